@@ -1,0 +1,35 @@
+"""Recover missing readings in electricity meter data.
+
+`read` and `recover` work on tables. The paper's method, as pure JAX functions, is in `npil_jax.core`.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from npil_jax.errors import DivergenceError, InputError
+
+if TYPE_CHECKING:
+    from npil_jax.data.reader import read
+    from npil_jax.data.sample import load_sample
+    from npil_jax.recovery.api import recover
+    from npil_jax.recovery.result import Recovery
+
+__all__ = ["DivergenceError", "InputError", "Recovery", "load_sample", "read", "recover"]
+
+# Imported on first use, so that `npil --help` waits for neither JAX nor pandas.
+_HOMES = {
+    "Recovery": "recovery.result",
+    "load_sample": "data.sample",
+    "read": "data.reader",
+    "recover": "recovery.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,1 @@
+"""Meter files, the time grid, and tables as tensors."""
