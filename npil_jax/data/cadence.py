@@ -1,0 +1,111 @@
+"""How often a meter reports, judged from the steps between its stamps. All times are in nanoseconds."""
+
+import re
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from npil_jax.errors import InputError
+
+Cadence = str | timedelta | np.timedelta64
+SECOND = 10**9
+MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86400 * SECOND
+_USUAL = np.array(
+    [SECOND // 1000 * n for n in (1, 2, 5, 10, 20, 50, 100, 200, 250, 500)]
+    + [SECOND * n for n in (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 30)]
+    + [MINUTE * n for n in (1, 2, 3, 5, 10, 15, 20, 30)]
+    + [HOUR * n for n in (1, 2, 3, 4, 6, 12, 24)]
+)
+
+
+def parse_cadence(cadence: Cadence) -> int:
+    """Return a cadence such as "15min" in nanoseconds."""
+    step = pd.NaT
+    if isinstance(cadence, pd.offsets.Tick):
+        return cadence.nanos
+    try:
+        # pandas takes a bare number for nanoseconds, which nobody means.
+        if isinstance(cadence, str) and (parts := re.fullmatch(r"\s*([\d.]*)\s*([a-zA-Z].*)", cadence)):
+            unit = {"h": "h", "s": "s", "t": "min", "d": "D"}.get(parts[2].lower(), parts[2])
+            step = pd.Timedelta(f"{parts[1] or 1}{unit}")
+        elif isinstance(cadence, timedelta | np.timedelta64):
+            step = pd.Timedelta(cadence)
+        if step is not pd.NaT and step.value > 0:
+            return step.value
+    except (ValueError, OverflowError):
+        pass
+    raise InputError(
+        f"The cadence {cadence!r} is not a positive length of time such as '1s', '15min' or '1h'."
+    )
+
+
+def describe_step(step: int) -> str:
+    """Return a step as people write it, such as "15 min"."""
+    for unit, name in ((DAY, "d"), (HOUR, "h"), (MINUTE, "min")):
+        if step % unit == 0:
+            return f"{step // unit} {name}"
+    return f"{step / SECOND:g} s"
+
+
+def infer_step(steps: Int[np.ndarray, " step"]) -> int:
+    """Return the cadence of a logger that may jitter, drop most of its rows or change its pace."""
+    sizes, counts = np.unique(steps[:: max(1, len(steps) // 200_000)], return_counts=True)
+    divisor = int(np.gcd.reduce(sizes))
+    commonest = {int(size) for size in sizes[np.argsort(-counts)[:8]]}
+    for step in sorted(commonest | {divisor}, reverse=True):
+        if _is_lattice(sizes, counts, step, tolerance=0):
+            return step
+    for step in _USUAL[::-1]:
+        if _is_lattice(sizes, counts, step, tolerance=0.2):
+            return _tidy(np.median(steps[np.abs(steps - step) <= 0.25 * step]), within=0.05)
+    median = np.median(steps)
+    if divisor >= MINUTE and median <= 50 * divisor and np.mean(np.abs(steps - median) < 0.25 * median) < 0.7:
+        return divisor
+    # No one pace: take the one that holds for most of the time, not for most of the rows.
+    paces = np.sort(_paces(steps, 16))
+    elapsed = np.cumsum(paces)
+    return _tidy(paces[np.searchsorted(elapsed, elapsed[-1] / 2)], within=np.inf)
+
+
+def longest_sustained_step(steps: Int[np.ndarray, " step"]) -> int:
+    """Return the longest step that a logger kept up for a dozen readings in a row, or 0."""
+    if len(steps) < 12:
+        return 0
+    blocks = steps[: len(steps) // 6 * 6].reshape(-1, 6)
+    shortest, longest = blocks.min(axis=1), blocks.max(axis=1)
+    steady = np.maximum(longest[1:], longest[:-1]) <= 1.1 * np.minimum(shortest[1:], shortest[:-1])
+    paces = np.sort(blocks[1:][steady].mean(axis=1))[::-1]
+    # Random dropouts line up now and then, but not for a hundredth of the record.
+    lasting = paces[6 * np.cumsum(paces) >= 0.01 * steps.sum(dtype=float)]
+    return _tidy(lasting[0], within=0.1) if len(lasting) else 0
+
+
+def _is_lattice(
+    sizes: Int[np.ndarray, " size"], counts: Int[np.ndarray, " size"], step: int, *, tolerance: float
+) -> bool:
+    """Whether nearly all steps are multiples of `step`, and `step` itself is among the common ones."""
+    multiples = (sizes + step // 2) // step
+    fits = (multiples > 0) & (np.abs(sizes - multiples * step) <= tolerance * step)
+    if counts[fits].sum() < 0.9 * counts.sum():
+        return False
+    near = fits & (multiples <= 1000)
+    tally = np.bincount(multiples[near], weights=counts[near], minlength=2)
+    # A burst of fast readings in a long slow record does not set the cadence.
+    filled = np.average(np.minimum(multiples, 1000), weights=counts) <= 100
+    return bool(filled and tally[1] > 0 and tally[1] >= 0.25 * tally.max())
+
+
+def _paces(steps: Int[np.ndarray, " step"], block: int) -> np.ndarray:
+    block = min(block, len(steps))
+    return np.median(steps[: len(steps) // block * block].reshape(-1, block), axis=1)
+
+
+def _tidy(step: float, *, within: float) -> int:
+    """Return the nearest usual cadence if it is close enough, or else the step in whole units."""
+    misfit = np.abs(np.log(_USUAL / step))
+    if misfit.min() <= within and step < 1.5 * DAY:
+        return int(_USUAL[misfit.argmin()])
+    unit = next((unit for unit in (DAY, MINUTE, SECOND, SECOND // 1000) if step >= 1.5 * unit), 1)
+    return round(step / unit) * unit
