@@ -1,0 +1,45 @@
+"""The NPIL paper as pure JAX functions. `docs/paper.md` maps each equation to its function."""
+
+from npil_jax.core.controllers import TABLE_II, Controller, LinearPid, NoController, NonlinearPid
+from npil_jax.core.entries import Entries, observe
+from npil_jax.core.exact import Exact
+from npil_jax.core.fit import Fit, fit
+from npil_jax.core.model import Params, Score, init_params, loss, predict, reconstruct, score
+from npil_jax.core.npil import Npil, NpilState
+from npil_jax.core.pytree import pytree, static
+from npil_jax.core.schedule import Rule, epoch
+from npil_jax.core.solver import Data, Solver
+from npil_jax.core.swarm import Range, Swarm, SwarmState
+from npil_jax.core.tiled import Tiled
+
+__all__ = [
+    "TABLE_II",
+    "Controller",
+    "Data",
+    "Entries",
+    "Exact",
+    "Fit",
+    "LinearPid",
+    "NoController",
+    "NonlinearPid",
+    "Npil",
+    "NpilState",
+    "Params",
+    "Range",
+    "Rule",
+    "Score",
+    "Solver",
+    "Swarm",
+    "SwarmState",
+    "Tiled",
+    "epoch",
+    "fit",
+    "init_params",
+    "loss",
+    "observe",
+    "predict",
+    "pytree",
+    "reconstruct",
+    "score",
+    "static",
+]

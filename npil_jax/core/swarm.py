@@ -1,0 +1,97 @@
+"""Particle swarm optimisation (eq. 12, 14, 15) as ask and tell. It knows nothing of tensors."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from npil_jax.core.model import Scalar
+from npil_jax.core.pytree import pytree, static
+from npil_jax.errors import InputError
+
+# Any pytree. Its `Range` nodes are searched, in the order of its leaves; its other leaves stay as they are.
+Space = Any
+
+
+class Range(NamedTuple):
+    """Stands where a number would, and asks the swarm to search from `low` to `high`."""
+
+    low: Scalar
+    high: Scalar
+
+
+class SwarmState(NamedTuple):
+    """Each particle's position and velocity (eq. 12), and the best place that it has seen."""
+
+    position: Float[Array, "particle dimension"]
+    velocity: Float[Array, "particle dimension"]
+    best_position: Float[Array, "particle dimension"]
+    best_cost: Float[Array, " particle"]
+
+
+def _is_range(node: Any) -> bool:
+    return isinstance(node, Range)
+
+
+def ranges(space: Space) -> list[Range]:
+    """List the dimensions of a search space."""
+    return [node for node in jax.tree.leaves(space, is_leaf=_is_range) if _is_range(node)]
+
+
+def settle(space: Space, position: Float[Array, " dimension"]) -> Space:
+    """Replace each `Range` by its coordinate in `position`."""
+    coordinates = iter(position)
+    return jax.tree.map(lambda node: next(coordinates) if _is_range(node) else node, space, is_leaf=_is_range)
+
+
+def _bounds(space: Space) -> tuple[Float[Array, " dimension"], Float[Array, " dimension"]]:
+    low, high = jnp.array(ranges(space), jnp.float32).reshape(-1, 2).T
+    return low, high
+
+
+@pytree
+class Swarm:
+    """A swarm that minimises a cost. The defaults are the paper's; it gives no `max_speed` (m in eq. 15)."""
+
+    particles: int = static(default=5)
+    inertia: Scalar = 0.729
+    cognitive: Scalar = 2.0
+    social: Scalar = 2.0
+    max_speed: Scalar = 0.2
+
+    def __post_init__(self) -> None:
+        if self.particles < 1:
+            raise InputError(f"A swarm needs at least 1 particle, not {self.particles}.")
+
+    def init(self, key: PRNGKeyArray, space: Space) -> SwarmState:
+        """Scatter the particles uniformly over the space, at rest."""
+        low, high = _bounds(space)
+        position = jax.random.uniform(key, (self.particles, len(low)), jnp.float32, low, high)
+        unseen = jnp.full(self.particles, jnp.inf, jnp.float32)
+        return SwarmState(position, jnp.zeros_like(position), position, unseen)
+
+    def ask(self, state: SwarmState, space: Space) -> Space:
+        """Return every particle's point in the space, stacked on a leading axis for `vmap` or `scan`."""
+        return jax.vmap(lambda position: settle(space, position))(state.position)
+
+    def tell(
+        self, key: PRNGKeyArray, state: SwarmState, space: Space, cost: Float[Array, " particle"]
+    ) -> SwarmState:
+        """Record each particle's cost, then move it (eq. 14, 15). A NaN cost counts as the worst.
+
+        v <- w v + c1 r1 (own best - s) + c2 r2 (swarm's best - s), and s <- s + v, both clamped.
+        """
+        improved = cost < state.best_cost
+        best_cost = jnp.where(improved, cost, state.best_cost)
+        best_position = jnp.where(improved[:, None], state.position, state.best_position)
+        r1, r2 = jax.random.uniform(key, (2, *state.position.shape), jnp.float32)
+        velocity = (
+            self.inertia * state.velocity
+            + self.cognitive * r1 * (best_position - state.position)
+            + self.social * r2 * (best_position[jnp.argmin(best_cost)] - state.position)
+        )
+        low, high = _bounds(space)
+        limit = self.max_speed * (high - low)
+        velocity = jnp.clip(velocity, -limit, limit)
+        return SwarmState(jnp.clip(state.position + velocity, low, high), velocity, best_position, best_cost)
