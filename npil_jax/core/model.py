@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from npil_jax.core.entries import Entries, Shape
+from npil_jax.errors import InputError
 
 Scalar = float | Float[Array, ""]
 
@@ -52,9 +53,30 @@ def khatri_rao(b: Float[Array, "channel rank"], c: Float[Array, "day rank"]) -> 
 
 def predict(params: Params, entries: Entries) -> Float[Array, " entry"]:
     """Estimate the listed cells: sum_r a_ir b_jr c_kr + u_i + f_j + d_k (eq. 2, 8)."""
-    a, b, c, u, f, d = params
+    _check_shape(params, entries)
+    a, b, c, u, f, d = map(jnp.asarray, params)
     i, j, k = entries.i, entries.j, entries.k
     return (a[i] * b[j] * c[k]).sum(-1) + u[i] + f[j] + d[k]
+
+
+def _predict_fused(params: Params, entries: Entries) -> Float[Array, " entry"]:
+    """`predict` term by term, which XLA runs without (entry, rank) arrays. Its gradient is much slower."""
+    _check_shape(params, entries)
+    a, b, c, u, f, d = map(jnp.asarray, params)
+    rank, weights = a.shape[1], khatri_rao(b, c)
+    row, column = entries.i.astype(jnp.uint32), (entries.j * len(c) + entries.k).astype(jnp.uint32)
+
+    def take(table: Array, index: Array) -> Array:
+        return table.ravel().at[index].get(mode="promise_in_bounds")
+
+    product = sum(take(a, row * rank + r) * take(weights, column * rank + r) for r in range(rank))
+    return product + take(u, row) + take(f[:, None] + d, column)
+
+
+def _check_shape(params: Params, entries: Entries) -> None:
+    shape = tuple(len(factor) for factor in params[:3])
+    if shape != entries.shape:
+        raise InputError(f"The model has shape {shape}, but the entries have {entries.shape}.")
 
 
 def reconstruct(params: Params) -> Float[Array, "slot channel day"]:
@@ -74,9 +96,10 @@ def loss(params: Params, entries: Entries, regularization: Scalar = 0.0) -> Floa
     return 0.5 * jnp.sum((entries.values - predict(params, entries)) ** 2 + regularization * penalty)
 
 
+@jax.jit
 def score(params: Params, entries: Entries) -> Score:
     """Measure the model's error on `entries` (eq. 22)."""
-    errors = entries.values - predict(params, entries)
+    errors = entries.values - _predict_fused(params, entries)
     return Score(jnp.sqrt(jnp.mean(errors**2)), jnp.mean(jnp.abs(errors)))
 
 

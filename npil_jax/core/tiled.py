@@ -46,7 +46,7 @@ class _Shared(NamedTuple):
 class Tiled:
     """Update about `cells` cells of the tensor at once. The default keeps a tile in a CPU's L2 cache."""
 
-    cells: int = static(default=40_000)
+    cells: int = static(default=80_000)
 
     def __post_init__(self) -> None:
         if self.cells < 1:
