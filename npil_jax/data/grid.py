@@ -127,9 +127,10 @@ def check_size(rows: int, channels: int, step: int | None = None) -> None:
     """Refuse a table past the size limit, before it is allocated."""
     if rows * channels > MAX_CELLS:
         pace = f" at {describe_step(step)}" if step else ""
+        coarser = ", a longer cadence (--cadence)" if step else ""
         raise InputError(
             f"{rows:,} rows{pace} x {channels} channel(s) exceed the limit of {MAX_CELLS:,} values: choose a "
-            "shorter period (--start, --end), fewer channels (--channels) or a longer cadence (--cadence)."
+            f"shorter period (--start, --end){coarser} or fewer channels (--channels)."
         )
 
 

@@ -1,0 +1,125 @@
+"""Split a long table, with one row per sensor and time, into its sensors."""
+
+import re
+from collections.abc import Mapping
+from itertools import permutations
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from npil_jax.data.columns import words
+from npil_jax.data.kinds import Kind
+from npil_jax.data.options import Log, listing
+from npil_jax.data.table import Rows
+from npil_jax.errors import InputError
+
+_SENSOR = re.compile(
+    r"(.* )?(entity|statistic|sensor|register|channel|meter|device|variable|metric|measurement|parameter|"
+    r"series|field|topic|tag|obis|phase|circuit|appliance|house|household|site|name|id)( id| name| code)?"
+)
+_VALUE = re.compile(r"state|value|val|reading|volume|quantity|amount|wert|waarde|valeur|column \d+")
+_UNIT = re.compile(r"units?|uom|unit of measure(ment)?|einheit|eenheid|unité|unidad")
+_REMARK = re.compile(r"status|quality|flag|comment|note|remark|estimated")
+
+
+class Sensor(NamedTuple):
+    rows: Int[np.ndarray, " row"] | slice
+    channels: dict[str, str]  # Each channel's column.
+    unit: str
+
+
+def split_sensors(table: Rows, log: Log) -> list[Sensor]:
+    """Return the sensors in order of first appearance. A wide table is one sensor."""
+    unit = next((cells for name, cells in table.labels.items() if _UNIT.fullmatch(words(name))), None)
+    keys = _find_keys(table)
+    # Beside a table's sensor column, an empty one is a remark that nobody made; elsewhere it is a dead channel.
+    columns = [
+        name
+        for name, values in table.values.items()
+        if not (keys or name.startswith("column_") or _REMARK.search(words(name)))
+        or not np.isnan(values).all()
+    ]
+    if not keys and len(columns) == 1 and _VALUE.fullmatch(words(columns[0])):
+        keys = [name for name in table.labels if _SENSOR.fullmatch(words(name))][:1]
+        keys = [name for name in keys if len(table.labels[name].categories) == 1]
+    log.left_out |= {name: "empty" for name in table.values if name not in columns}
+    log.left_out |= {
+        name: "a label" for name, cells in table.labels.items() if name not in keys and cells is not unit
+    }
+    if not keys:
+        units = [] if unit is None else list(unit.categories)
+        return [Sensor(slice(None), {name: name for name in columns}, " ".join(units))]
+
+    log.note(f"The table is long: {listing(keys)} names the channel of each row.")
+    labels = pd.DataFrame({name: table.labels[name] for name in keys})
+    sensors = []
+    for rows in sorted(labels.groupby(keys, observed=True).indices.values(), key=lambda rows: rows[0]):
+        name = " ".join(" ".join(labels.iloc[rows[0]]).split()) or "unnamed"
+        channels = {name if len(columns) == 1 else f"{name} {column}": column for column in columns}
+        empty = [
+            channel for channel, column in channels.items() if np.isnan(table.values[column][rows]).all()
+        ]
+        log.left_out |= dict.fromkeys(empty, "no numbers")
+        units = [] if unit is None else [text for text in unit[rows].unique() if text]
+        if len(units) > 1:
+            raise InputError(f"The channel {name!r} mixes the units {listing(units)}.")
+        if channels := {channel: column for channel, column in channels.items() if channel not in empty}:
+            sensors.append(Sensor(rows, channels, "".join(units)))
+    return sensors
+
+
+def zero_idle_registers(
+    frames: list[pd.DataFrame], kinds: Mapping[str, Kind], log: Log
+) -> list[pd.DataFrame]:
+    """Where tariff registers take turns, give each one zero energy while another is counting."""
+    energy = [at for at, frame in enumerate(frames) if all(kinds[name] == "energy" for name in frame)]
+    times = {at: np.unique(frames[at].index.asi8) for at in energy if len(energy) <= 24}
+    idle: dict[int, list[pd.Index]] = {}
+    for one, other in permutations(times, 2):
+        if _take_turns(times[one], times[other]):
+            idle.setdefault(one, []).append(frames[other].index)
+    result = list(frames)
+    for at, (first, *others) in idle.items():
+        zeros = pd.DataFrame(0.0, first.append(others).unique(), frames[at].columns).astype(frames[at].dtypes)
+        result[at] = pd.concat([frames[at], zeros]).sort_index(kind="stable")
+    if idle:
+        names = listing(name for at in sorted(idle) for name in frames[at])
+        log.note(f"{names} take turns, like tariffs: each is 0, not missing, while another counts.")
+    return result
+
+
+def _take_turns(one: Int[np.ndarray, " row"], other: Int[np.ndarray, " other"]) -> bool:
+    """Whether two sensors never share a time, and hand over to each other after runs of readings."""
+    both = np.concatenate([one, other])
+    order = np.argsort(both)
+    steps, handover = np.diff(both[order]), np.diff(order < len(one))
+    if not steps.all() or handover.mean() > 0.5:
+        return False
+    return bool(np.median(steps[handover]) <= 1.1 * np.median(steps[~handover]))
+
+
+def _find_keys(table: Rows) -> list[str]:
+    """Return the label columns that tell apart rows of the same time, or whose name says that they would."""
+    varied = {name: cells for name, cells in table.labels.items() if len(cells.categories) > 1}
+    if not varied:
+        return []
+    ticks, offsets = table.stamps
+    ticks = ticks if offsets is None else ticks - (np.nan_to_num(offsets) * 3600).astype(np.int64) * 10**6
+    groups, keys = pd.factorize(ticks)[0], []
+    named = [name for name in varied if _SENSOR.fullmatch(words(name)) and not _REMARK.search(words(name))]
+    named = [name for name in named if 2 * len(varied[name].categories) <= len(ticks)]
+    while candidates := [name for name in varied if name not in keys]:
+        splits = {
+            name: pd.factorize(groups * len(varied[name].categories) + varied[name].codes)[0]
+            for name in candidates
+        }
+        # Of columns that split equally well, one named for sensors wins, and then the more specific.
+        best = max(
+            candidates, key=lambda name: (splits[name].max(), name in named, len(varied[name].categories))
+        )
+        if splits[best].max() - groups.max() < 0.1 * len(ticks):
+            break
+        groups, keys = splits[best], [*keys, best]
+    return [name for name in varied if name in keys] or named[:1]
