@@ -1,11 +1,15 @@
 """The NPIL paper as pure JAX functions. `docs/paper.md` maps each equation to its function."""
 
+from npil_jax.core.adrc import Adrc
 from npil_jax.core.controllers import TABLE_II, Controller, LinearPid, NoController, NonlinearPid
+from npil_jax.core.dense import Dense, DenseSolver, DenseState
 from npil_jax.core.entries import Entries, observe
 from npil_jax.core.exact import Exact
 from npil_jax.core.fit import Fit, fit
+from npil_jax.core.fuzzy import Fuzzy, FuzzyRule
 from npil_jax.core.model import Params, Score, init_params, loss, predict, reconstruct, score
 from npil_jax.core.npil import Npil, NpilState
+from npil_jax.core.optax_solver import OptaxSolver
 from npil_jax.core.pytree import pytree, static
 from npil_jax.core.schedule import Rule, epoch
 from npil_jax.core.solver import Data, Solver
@@ -14,16 +18,23 @@ from npil_jax.core.tiled import Tiled
 
 __all__ = [
     "TABLE_II",
+    "Adrc",
     "Controller",
     "Data",
+    "Dense",
+    "DenseSolver",
+    "DenseState",
     "Entries",
     "Exact",
     "Fit",
+    "Fuzzy",
+    "FuzzyRule",
     "LinearPid",
     "NoController",
     "NonlinearPid",
     "Npil",
     "NpilState",
+    "OptaxSolver",
     "Params",
     "Range",
     "Rule",

@@ -38,7 +38,13 @@ class Score(NamedTuple):
         return 0.5 * self.rmse + 0.5 * self.mae
 
 
-def init_params(key: PRNGKeyArray, shape: Shape, rank: int, scale: Scalar = 0.1) -> Params:
+def check_rank(rank: int) -> None:
+    """Refuse a model without factors."""
+    if rank < 1:
+        raise InputError(f"The rank must be at least 1, not {rank}.")
+
+
+def init_params(key: PRNGKeyArray, shape: Shape, rank: int, scale: Scalar = 0.4) -> Params:
     """Draw the factors uniformly from [0, scale), and start the biases at 0."""
     # One draw, because each one compiles its own generator.
     rows = scale * jax.random.uniform(key, (sum(shape), rank), jnp.float32)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from npil_jax.core.controllers import TABLE_II, Controller, Errors, Memory
 from npil_jax.core.devices import vmap_over_devices
 from npil_jax.core.entries import Entries
-from npil_jax.core.model import Params, Scalar, Score, has_diverged, init_params, score
+from npil_jax.core.model import Params, Scalar, Score, check_rank, has_diverged, init_params, score
 from npil_jax.core.pytree import pytree, static
 from npil_jax.core.schedule import Rule, Schedule, epoch
 from npil_jax.core.solver import Data
@@ -42,7 +42,7 @@ class Npil:
     rank: int = static(default=20)
     learning_rate: Scalar | Range = 0.002
     regularization: Scalar | Range = 0.01
-    init_scale: Scalar = 0.1
+    init_scale: Scalar = 0.4
     controller: Controller = TABLE_II
     schedule: Schedule = Tiled()
     swarm: Swarm = Swarm()
@@ -50,8 +50,7 @@ class Npil:
     all_devices: bool = static(default=False)
 
     def __post_init__(self) -> None:
-        if self.rank < 1:
-            raise InputError(f"The rank must be at least 1, not {self.rank}.")
+        check_rank(self.rank)
         if self.form not in ("parallel", "relay"):
             raise InputError(f"The swarm's form is 'parallel' or 'relay', not {self.form!r}.")
         if self.all_devices and self.form == "relay":

@@ -1,0 +1,198 @@
+"""`recover`: check the request, fill the record window by window, and assemble the result."""
+
+import warnings
+from collections.abc import Hashable, Mapping
+from datetime import timedelta
+from numbers import Integral, Real
+from typing import Literal, get_args
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from tqdm.auto import tqdm
+
+from npil_jax.data.cadence import parse_cadence
+from npil_jax.data.grid import regularize
+from npil_jax.data.kinds import Kind
+from npil_jax.errors import InputError
+from npil_jax.recovery import audit, plain, windows
+from npil_jax.recovery.learned import Learned
+from npil_jax.recovery.registers import to_load
+from npil_jax.recovery.result import Recovery
+from npil_jax.recovery.task import Method, runs
+
+METHODS: dict[str, Method] = {"auto": Learned(), "npil": plain.npil, "linear": plain.linear}
+
+Column = Float[np.ndarray, " time"]
+ColumnBands = Float[np.ndarray, "3 time"]
+
+
+def recover(
+    frame: pd.DataFrame | pd.Series,
+    *,
+    method: Literal["auto", "npil", "linear"] = "auto",
+    max_gap: str | timedelta | None = None,
+    coverage: float = 0.9,
+    kinds: Mapping[Hashable, Kind] | None = None,
+    seed: int = 0,
+    progress: bool = False,
+) -> Recovery:
+    """Fill the gaps in a table of meter readings. Measured readings come back unchanged.
+
+    Args:
+        frame: readings under a DatetimeIndex. A gap is NaN or absent rows. It is not modified.
+        method: "auto" learns from the table itself, "npil" is the paper's method as published, and
+            "linear" draws straight lines.
+        max_gap: leave longer gaps wholly empty, such as "6h". By default every gap is filled.
+        coverage: the share of true values that the intervals should hold.
+        kinds: "level", "energy" or "register" by channel name. For a channel not named here, the kind
+            that `read` found, or else "level".
+        seed: the same seed gives the same result.
+        progress: show a progress bar.
+
+    Raises:
+        InputError: if the table or an option cannot be used.
+    """
+    _check_options(frame, method, coverage, seed)
+    longest = _parse_max_gap(max_gap)
+    table = frame.to_frame() if isinstance(frame, pd.Series) else frame
+    kinds = _resolve_kinds(table, frame.attrs.get("kinds", {}), {} if kinds is None else kinds)
+    table, facts = regularize(table, kinds=kinds)
+    for line in facts.warnings:
+        warnings.warn(line, stacklevel=2)
+    columns = [table.iloc[:, position].to_numpy() for position in range(table.shape[1])]
+    for name, column in zip(table.columns, columns, strict=True):
+        if np.isinf(column).any():
+            raise InputError(
+                f"The channel {name!r} holds an infinite value: replace it with NaN to have it filled."
+            )
+        if np.isnan(column).all():
+            warnings.warn(f"The channel {name!r} has no readings, so it stays empty.", stacklevel=2)
+
+    is_register = [kinds[name] == "register" for name in table.columns]
+    job = windows.Job(METHODS[method], facts.cadence, is_register, float(coverage), method == "linear")
+    bands, tallies = _fill(job, columns, table.index, int(seed), progress)
+    gaps = _settle_gaps(table, bands, facts.cadence, longest)
+    estimated = [np.isnan(column) & ~np.isnan(band[0]) for column, band in zip(columns, bands, strict=True)]
+
+    def like_input(arrays: list[np.ndarray]) -> pd.DataFrame | pd.Series:
+        if isinstance(frame, pd.Series):
+            result = pd.Series(arrays[0], table.index, name=frame.name, copy=False)
+        else:
+            result = pd.DataFrame(dict(enumerate(arrays)), table.index, copy=False)
+            result.columns = table.columns
+        result.attrs = dict(frame.attrs)
+        return result
+
+    filled, lower, upper = (like_input([band[row] for band in bands]) for row in range(3))
+    errors = audit.error_table(tallies, table.columns, facts.cadence)
+    return Recovery(filled, like_input(estimated), lower, upper, errors, gaps, float(coverage), method)
+
+
+def _check_options(frame: object, method: str, coverage: float, seed: int) -> None:
+    if not isinstance(frame, pd.DataFrame | pd.Series):
+        raise InputError(
+            f"recover takes a DataFrame or a Series, not a {type(frame).__name__}: for a file, call read."
+        )
+    if not isinstance(method, str) or method not in METHODS:
+        raise InputError(f"The method is one of {', '.join(map(repr, METHODS))}, not {method!r}.")
+    if not isinstance(coverage, Real) or not 0 < coverage < 1:
+        raise InputError(f"The coverage is a share between 0 and 1, such as 0.9, not {coverage!r}.")
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"The seed is a whole number from 0 up, not {seed!r}.")
+
+
+def _parse_max_gap(max_gap: str | timedelta | None) -> pd.Timedelta | None:
+    try:
+        return None if max_gap is None else pd.Timedelta(parse_cadence(max_gap))
+    except InputError:
+        raise InputError(
+            f"max_gap is a positive duration with its unit, such as '6h', not {max_gap!r}."
+        ) from None
+
+
+def _resolve_kinds(
+    table: pd.DataFrame, found: Mapping[Hashable, Kind], given: Mapping[Hashable, Kind]
+) -> dict[Hashable, Kind]:
+    if not isinstance(given, Mapping):
+        raise InputError(
+            f"kinds maps channel names to kinds, such as {{'total': 'register'}}, not {given!r}."
+        )
+    for name in given:
+        if name not in table.columns:
+            raise InputError(
+                f"kinds names {name!r}, but the channels are {', '.join(map(repr, table.columns))}."
+            )
+    kinds = {name: given.get(name, found.get(name, "level")) for name in table.columns}
+    for name, kind in kinds.items():
+        if kind not in get_args(Kind):
+            raise InputError(
+                f"The kind of {name!r} is one of {', '.join(map(repr, get_args(Kind)))}, not {kind!r}."
+            )
+    return kinds
+
+
+def _fill(
+    job: windows.Job, columns: list[Column], index: pd.DatetimeIndex, seed: int, progress: bool
+) -> tuple[list[ColumnBands], Float[np.ndarray, "channel field length"]]:
+    """Return each channel's bands in its own float type, and the tallies of the hidden readings."""
+    bands = [np.zeros((3, len(column)), column.dtype) for column in columns]
+    tallies = np.zeros((len(columns), len(audit.Tally._fields), audit.CLASSES))
+    alive = [channel for channel, column in enumerate(columns) if not np.isnan(column).all()]
+    job = job._replace(is_register=[job.is_register[channel] for channel in alive])
+    plan = windows.plan(len(index), len(alive), job.cadence) if alive else []
+    with tqdm(
+        total=len(plan), disable=not progress, bar_format="Recovering {percentage:3.0f}%|{bar}| {elapsed}"
+    ) as bar:
+        for number, (window, fade) in enumerate(zip(plan, windows.fades(plan), strict=True)):
+            readings = np.array([columns[channel][window] for channel in alive], float)
+            rng = np.random.default_rng([seed, number])
+            part, tally = windows.fill_window(
+                job, readings, index[window], rng, lambda share: bar.update(min(share, bar.total - bar.n))
+            )
+            tallies[alive] += tally
+            for row, channel in enumerate(alive):
+                if np.isnan(part[0, row, 0]):
+                    record = to_load(columns[channel]) if job.is_register[row] else columns[channel]
+                    part[:, row] = windows.borrow_days(record, window, job.cadence, job.coverage)
+                bands[channel][:, window] += fade * part[:, row]
+            del part
+            bar.update(number + 1 - bar.n)
+
+    for channel, (column, band) in enumerate(zip(columns, bands, strict=True)):
+        if channel not in alive:
+            band[:] = np.nan
+            continue
+        if job.is_register[alive.index(channel)]:
+            band[:] = job.accumulate(column.astype(float), band.astype(float))
+        elif (low := np.nanmin(column)) == np.nanmax(column):
+            band[:] = low  # Fading between windows would round it.
+        elif low >= 0:
+            np.maximum(band, 0, out=band)
+        np.copyto(band, column, where=~np.isnan(column))
+    return bands, tallies
+
+
+def _settle_gaps(
+    table: pd.DataFrame, bands: list[ColumnBands], cadence: pd.Timedelta, longest: pd.Timedelta | None
+) -> pd.DataFrame:
+    """List the gaps, and empty again those longer than `longest`."""
+    found = []
+    for position, band in enumerate(bands):
+        missing = np.isnan(table.iloc[:, position].to_numpy())
+        starts, stops = runs(missing)
+        filled = np.full(len(starts), not missing.all())
+        if longest is not None:
+            filled &= stops - starts <= longest // cadence
+            band[:, np.flatnonzero(missing)[np.repeat(~filled, stops - starts)]] = np.nan
+        found.append((np.full(len(starts), position), starts, stops, filled))
+    channel, starts, stops, filled = map(np.concatenate, zip(*found, strict=True))
+    return pd.DataFrame(
+        {
+            "channel": table.columns.to_flat_index()[channel],
+            "start": table.index[starts],
+            "end": table.index[stops - 1],
+            "length": (stops - starts) * cadence.to_timedelta64(),
+            "filled": filled,
+        }
+    )

@@ -1,0 +1,178 @@
+"""Describe the surroundings of a cell: its own channel on both sides, and the channels most like it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from npil_jax.recovery.practice import Cells
+from npil_jax.recovery.task import Numbers, Steps
+from npil_jax.recovery.track import Track
+
+MAX_PARTNERS = 3
+# The network sees this many partners directly, and the rest through the regression.
+NETWORK_PARTNERS = 2
+WINDOWS = 5
+# Depth is the logarithm, to this base, of a cell's distance from the readings.
+DEPTH_BASE = 3.0
+
+
+class Features(NamedTuple):
+    """Everything that the regression and the network know about some cells.
+
+    Attributes:
+        anchor: the usual value.
+        depth: 0 for a lone missing reading, and 1 more each time the readings are three times as far.
+        informed: bit p is set if partner p has readings much nearer than the channel's own.
+        own, borrowed: regressors from the channel itself, and from its partners.
+        levels: candidate estimates.
+        shifts: candidate corrections.
+        context: what tells the network how far to trust each candidate.
+    """
+
+    anchor: Numbers
+    depth: Numbers
+    informed: Int[np.ndarray, " cell"]
+    own: Float[np.ndarray, "own cell"]
+    borrowed: Float[np.ndarray, "borrowed cell"]
+    levels: Float[np.ndarray, "level cell"]
+    shifts: Float[np.ndarray, "shift cell"]
+    context: Float[np.ndarray, "context cell"]
+
+
+class _Gap(NamedTuple):
+    """The readings on either side of each cell, their distances, and the left one's share of a straight line."""
+
+    left: Steps
+    right: Steps
+    to_left: Numbers
+    to_right: Numbers
+    share: Numbers
+
+    @property
+    def distance(self) -> Numbers:
+        """The harmonic mean, to which a random walk's variance inside the gap is proportional."""
+        return 2 * self.to_left * self.share
+
+    def mix(self, left: Numbers, right: Numbers) -> Numbers:
+        return right + self.share * (left - right)
+
+
+class _Side(NamedTuple):
+    residuals: list[Numbers]
+    levels: list[Numbers]
+    context: list[Numbers]
+
+
+def depth_of(distance: Numbers, day: int) -> Numbers:
+    """Past half a day, more distance changes little."""
+    return np.log(np.clip(distance, 1, max(day / 2, DEPTH_BASE))) / np.float32(np.log(DEPTH_BASE))
+
+
+def describe(tracks: Sequence[Track], slopes: Sequence[float], cells: Cells, day: int) -> Features:
+    """Describe cells of the first track. `slopes` are its correlations with the others; `day` is in steps."""
+    track, times = tracks[0], cells.times
+    gap = _locate(track, cells, 0)
+    usual = track.usual[times]
+    widths = np.geomspace(3, max(2 * day, 48), WINDOWS).round().astype(int).tolist()
+    reach = np.minimum(2 * gap.distance + 2, day).astype(np.intp)
+    left = _side(track, gap.left, gap.to_left, -1, [*widths, reach])
+    right = _side(track, gap.right, gap.to_right, 1, [*widths, reach])
+
+    near, far = left.levels[0], right.levels[0]
+    depth = depth_of(gap.distance, day)
+    own = [gap.mix(*pair) for pair in zip(left.residuals, right.residuals, strict=True)]
+    own += [usual - gap.mix(near - left.residuals[0], far - right.residuals[0]), usual]
+    own += [(left.residuals[-2] + right.residuals[-2]) / 2, (left.residuals[0] + right.residuals[0]) / 2]
+    levels = [usual, *left.levels, *right.levels]
+    levels += [usual + mean for side in (left, right) for mean in side.residuals[2:]]
+    shifts = [near - far, near - left.levels[1], far - right.levels[1]]
+    context = [depth / 2 - 1, 4 * gap.share - 2, track.spread[times], *left.context, *right.context]
+    context += [np.arcsinh(level) for level in (near, far, usual)]
+
+    informed = np.zeros(len(times), np.intp)
+    borrowed: list[Numbers] = []
+    zero = np.zeros(len(times), np.float32)
+    for source in range(1, max(len(tracks), NETWORK_PARTNERS + 1)):
+        if source >= len(tracks):
+            levels += [usual] * 2
+            shifts += [zero] * 2
+            context += [zero] * 6
+            continue
+        partner, slope = tracks[source], np.float32(slopes[source - 1])
+        other = _locate(partner, cells, source)
+        ends = partner.values[other.left], partner.values[other.right]
+        now, partner_usual = other.mix(*ends), partner.usual[times]
+        edges = [
+            _value_at(partner, other, track.times[edge].astype(np.intp)) for edge in (gap.left, gap.right)
+        ]
+        last = np.minimum(partner.at_or_before(track.times[gap.left]), other.left)
+        first = np.maximum(partner.at_or_after(track.times[gap.right]), other.right)
+        around = gap.mix(
+            partner.mean_residual(_reach(partner, last, -reach), last),
+            partner.mean_residual(first, _reach(partner, first, reach)),
+        )
+        nearer = other.distance < 0.4 * gap.distance
+        informed += nearer << (source - 1)
+        borrowed += [now - partner_usual, now - gap.mix(*edges), around, partner_usual - usual]
+        if source <= NETWORK_PARTNERS:
+            levels += [slope * end for end in ends]
+            shifts += [slope * (now - edge) for edge in edges]
+            context += [_log_steps(other.to_left), _log_steps(other.to_right), 4 * other.share - 2]
+            context += [np.log((other.distance + 0.3) / (gap.distance + 0.3)).clip(-3, 3) / 2]
+            context += [np.arcsinh(now), np.arcsinh(8 * (ends[0] - ends[1])) / 2]
+
+    def stack(rows: list[Numbers]) -> Float[np.ndarray, "row cell"]:
+        return np.array(rows, np.float32).reshape(len(rows), len(times))
+
+    return Features(usual, depth, informed, *map(stack, (own, borrowed, levels, shifts, context)))
+
+
+def _locate(track: Track, cells: Cells, source: int) -> _Gap:
+    left = track.at_or_before(cells.times - cells.before[source])
+    right = track.at_or_after(cells.times + cells.after[source])
+    to_left = (cells.times - track.times[left]).astype(np.float32)
+    to_right = (track.times[right] - cells.times).astype(np.float32)
+    return _Gap(left, right, to_left, to_right, (to_right + 1e-3) / (to_left + to_right + 2e-3))
+
+
+def _reach(track: Track, edge: Steps, steps: Steps | int) -> Steps:
+    """Return the farthest reading fewer than `steps` from the one at `edge`: before it, if they are negative."""
+    if np.all(np.less(steps, 0)):
+        return np.minimum(track.at_or_after(track.times[edge] + steps + 1), edge)
+    return np.maximum(track.at_or_before(track.times[edge] + steps - 1), edge)
+
+
+def _side(track: Track, edge: Steps, distance: Numbers, way: int, widths: Sequence[Steps | int]) -> _Side:
+    """Look away from the gap: `way` is -1 on its left and 1 on its right."""
+    ends = [_reach(track, edge, way * width) for width in widths]
+    spans = [(end, edge) if way < 0 else (edge, end) for end in ends]
+    run_end = (track.run_first if way < 0 else track.run_last)[edge].astype(np.intp)
+    age = np.abs(track.times[run_end] - track.times[edge]).astype(np.float32)
+    return _Side(
+        residuals=[track.residuals[edge], track.residuals[edge + way]]
+        + [track.mean_residual(*span) for span in spans],
+        levels=[track.values[index] for index in (edge, edge + way, edge + 2 * way, run_end + way)],
+        context=[
+            _log_steps(distance),
+            _log_steps(np.abs(track.times[edge + way] - track.times[edge]).astype(np.float32)),
+            _log_steps(age),
+            _log_steps(age + distance),
+            *(np.log(track.mean_change(*span) + 0.003) / 2 + 1.5 for span in spans[1:3]),
+        ],
+    )
+
+
+def _value_at(track: Track, gap: _Gap, times: Steps) -> Numbers:
+    """Interpolate a track at `times`, without the readings inside `gap`."""
+    left, right = track.at_or_before(times), track.at_or_after(times)
+    left = np.where((left > gap.left) & (left < gap.right), gap.left, left)
+    right = np.where((right > gap.left) & (right < gap.right), gap.right, right)
+    start, first = track.times[left], track.values[left]
+    along = ((times - start) / np.maximum(track.times[right] - start, 1)).astype(np.float32)
+    return first + along * (track.values[right] - first)
+
+
+def _log_steps(steps: Numbers) -> Numbers:
+    return np.log(np.minimum(steps, 1e5) + 0.5) / 2 - 1

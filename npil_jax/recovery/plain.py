@@ -1,0 +1,77 @@
+"""Methods that give no interval of their own: linear interpolation and the published NPIL."""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+import pandas as pd
+
+from npil_jax import core
+from npil_jax.data.tensor import Calendar, to_table, to_tensor
+from npil_jax.recovery.audit import hide
+from npil_jax.recovery.calibration import at_depth, quantile_by_depth
+from npil_jax.recovery.features import depth_of
+from npil_jax.recovery.task import Bands, Estimator, Mask, Numbers, Steps, Table, Task, interpolate
+from npil_jax.recovery.track import FAR
+
+VALIDATION_SHARE = 0.1
+
+
+def linear(task: Task) -> Estimator:
+    """Draw a straight line across each gap."""
+    times = np.arange(task.values.shape[1])
+    return _with_intervals(task, lambda values: np.stack([interpolate(series, times) for series in values]))
+
+
+def npil(task: Task) -> Estimator:
+    """Fit the paper's model with the paper's settings."""
+    seed = int(task.rng.integers(2**31))
+    return _with_intervals(task, lambda values: complete_tensor(values, task.calendar, core.Npil(), seed))
+
+
+def complete_tensor(values: Table, calendar: Calendar, solver: core.Solver, seed: int) -> Table:
+    """Scale each channel to [0, 1], fit the tensor model until it settles on validation, and read it back."""
+    low = np.nanmin(values, axis=1, keepdims=True)
+    span = np.nanmax(values, axis=1, keepdims=True) - low
+    tensor = to_tensor(((values - low) / np.where(span > 0, span, 1)).T, calendar)
+    known = ~np.isnan(tensor)
+    cells = np.flatnonzero(known)
+    held = np.zeros_like(known)
+    held.flat[np.random.default_rng(seed).choice(cells, int(VALIDATION_SHARE * len(cells)) + 1, False)] = True
+    data = solver.prepare(core.observe(tensor, known & ~held), core.observe(tensor, held))
+    params = core.fit(solver, jax.random.key(seed), data).params
+    return low + span * to_table(np.asarray(core.reconstruct(params)), calendar).T
+
+
+def _with_intervals(task: Task, fill: Callable[[Table], Table]) -> Estimator:
+    """Size the intervals by the errors on further hidden readings at a like distance from the rest."""
+    day = task.calendar.slots
+    depths = int(depth_of(np.array(np.inf), day)) + 2
+    hidden = hide(task.rng, np.isnan(task.values), pd.Timedelta(days=1) / day)
+    seen = np.where(hidden, np.nan, task.values)
+    reaches = []
+    for series, truth, filled, held in zip(seen, task.values, fill(seen), hidden, strict=True):
+        times = np.flatnonzero(held)
+        if len(times):
+            errors, depth = np.abs(filled - truth)[times], _depth(series, times, day)
+            reach = quantile_by_depth(errors, np.ones(len(times)), depth, depths, task.coverage)
+        else:
+            reach = np.full(depths, np.nanmax(truth) - np.nanmin(truth))
+        reaches.append(np.maximum.accumulate(reach))
+
+    def estimate(values: Table, wanted: Mask) -> Bands:
+        bands = np.tile(fill(values), (3, 1, 1))
+        for channel, reach in enumerate(reaches):
+            times = np.flatnonzero(wanted[channel])
+            bands[1:, channel, times] += np.outer(
+                [-1, 1], at_depth(reach, _depth(values[channel], times, day))
+            )
+        return bands
+
+    return estimate
+
+
+def _depth(series: Numbers, times: Steps, day: int) -> Numbers:
+    known = np.concatenate([[-FAR], np.flatnonzero(~np.isnan(series)), [FAR]])
+    after = np.searchsorted(known, times)
+    return depth_of(2 / (1 / (times - known[after - 1]) + 1 / (known[after] - times)), day)

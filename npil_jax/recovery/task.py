@@ -1,0 +1,52 @@
+"""What a filling method is given, and what it hands back."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from npil_jax.data.tensor import Calendar
+
+Table = Float[np.ndarray, "channel time"]
+Mask = Bool[np.ndarray, "channel time"]
+# The estimate, its lower bound and its upper bound.
+Bands = Float[np.ndarray, "3 channel time"]
+Steps = Int[np.ndarray, " cell"]
+Numbers = Float[np.ndarray, " cell"]
+
+
+class Task(NamedTuple):
+    """One stretch of a record to learn from.
+
+    Attributes:
+        values: the readings that the method may see, NaN elsewhere. Every channel has some that differ.
+        missing: the record's own gaps, whose shapes the method should prepare for.
+        weekday: of the calendar's first day, with Monday as 0.
+        advance: called with each share of the method's work as it is done.
+    """
+
+    values: Table
+    missing: Mask
+    calendar: Calendar
+    weekday: int
+    coverage: float
+    rng: np.random.Generator
+    advance: Callable[[float], object]
+
+
+# Given readings and the cells wanted, return bands that hold at those cells.
+Estimator = Callable[[Table, Mask], Bands]
+Method = Callable[[Task], Estimator]
+
+
+def runs(mask: Bool[np.ndarray, " time"]) -> tuple[Int[np.ndarray, " run"], Int[np.ndarray, " run"]]:
+    """Return where each run of True starts, and where it stops (exclusive)."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return edges[::2], edges[1::2]
+
+
+def interpolate(values: Float[np.ndarray, " time"], times: Steps) -> Numbers:
+    """Return the straight line between the readings at `times`, held flat beyond the first and the last."""
+    known = np.flatnonzero(~np.isnan(values))
+    return np.interp(times, known, values[known])

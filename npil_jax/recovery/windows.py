@@ -1,0 +1,169 @@
+"""Recover a record of any length, one overlapping window at a time, so that memory stays bounded."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from npil_jax.data.tensor import calendar
+from npil_jax.recovery import audit
+from npil_jax.recovery.registers import accumulate, to_load
+from npil_jax.recovery.task import Bands, Mask, Method, Table, Task, interpolate
+
+# A window aims at this many rows, within these limits on its days and its cells.
+WINDOW_ROWS = 2**17
+MIN_DAYS, MAX_DAYS = 35, 730
+MAX_CELLS = 10_000_000
+OVERLAP = 0.125
+# With fewer readings than this there is nothing to learn from.
+MIN_READINGS = 24
+
+
+class Job(NamedTuple):
+    """What holds for every window of a record."""
+
+    method: Method
+    cadence: pd.Timedelta
+    is_register: Sequence[bool]
+    coverage: float
+    straight_registers: bool
+
+    def accumulate(
+        self, register: Float[np.ndarray, " time"], loads: Float[np.ndarray, "3 time"]
+    ) -> Float[np.ndarray, "3 time"]:
+        """Fill a register. A straight line through it is an even load, not an interpolated one."""
+        if self.straight_registers and np.isfinite(loads[0]).any():
+            loads = np.stack([np.full(len(register), np.nanmean(loads[0])), *loads[1:]])
+        return accumulate(register, loads)
+
+
+def plan(rows: int, channels: int, cadence: pd.Timedelta) -> list[slice]:
+    """Cover the rows with the fewest windows of equal length."""
+    day = pd.Timedelta(days=1) / cadence
+    longest = min(
+        max(WINDOW_ROWS, MIN_DAYS * day), max(MAX_DAYS * day, 1000), max(MAX_CELLS / channels, 3 * day)
+    )
+    longest = min(longest, MAX_CELLS)
+    if rows <= longest:
+        return [slice(0, rows)]
+    overlap = int(OVERLAP * longest)
+    starts = np.linspace(0, rows - overlap, int(np.ceil((rows - overlap) / (longest - overlap))) + 1).astype(
+        int
+    )
+    return [slice(int(start), int(stop) + overlap) for start, stop in zip(starts, starts[1:], strict=False)]
+
+
+def fades(windows: list[slice]) -> Iterator[Float[np.ndarray, " time"]]:
+    """Yield each window's weights. They sum to 1, and pass smoothly from one window to the next."""
+    overlap = windows[0].stop - windows[1].start if len(windows) > 1 else 0
+    rise = np.sin(np.linspace(0, np.pi / 2, overlap + 2)[1:-1]) ** 2
+    for window in windows:
+        weights = np.ones(window.stop - window.start)
+        if window != windows[0]:
+            weights[:overlap] = rise
+        if window != windows[-1]:
+            weights[-overlap:] = 1 - rise
+        yield weights
+
+
+def fill_window(
+    job: Job,
+    readings: Table,
+    index: pd.DatetimeIndex,
+    rng: np.random.Generator,
+    advance: Callable[[float], object],
+) -> tuple[Bands, Float[np.ndarray, "channel field length"]]:
+    """Return bands for every cell (of the load, for a register), and the tallies of the hidden readings.
+
+    The method is fitted once, without the hidden readings. It is scored on them, and only then given them
+    as context for the real gaps. A channel without readings comes back as NaN.
+    """
+    hidden = audit.hide(rng, np.isnan(readings), job.cadence)
+    seen = np.where(hidden, np.nan, readings)
+    loads, seen_loads = _loads(job, readings), _loads(job, seen)
+    varied = np.array([_can_learn(series) for series in seen_loads])
+    missing = np.isnan(loads)
+    learns = varied.any() and np.isnan(readings).any()
+    varied &= learns
+    known = seen_loads[varied]
+    if learns:
+        task = Task(known, missing[varied], calendar(index), index[0].weekday(), job.coverage, rng, advance)
+        estimator = job.method(task)
+
+    def complete(values: Table, learnable: Table, wanted: Mask) -> Bands:
+        bands = np.empty((3, *values.shape))
+        if learns:
+            bands[:, varied] = estimator(learnable, wanted[varied])
+        for channel, series in enumerate(values):
+            if not varied[channel]:
+                bands[:, channel] = _without_learning(series)
+            _keep_plausible(bands[:, channel], series)
+        return bands
+
+    is_register = np.array(job.is_register)[:, None]
+    trial = complete(seen_loads, known, np.where(is_register, np.isnan(seen_loads), hidden))
+    tallies = [
+        audit.tally(truth, series, job.accumulate(series, bands) if register else bands, job.cadence)
+        for truth, series, bands, register in zip(
+            readings, seen, trial.swapaxes(0, 1), job.is_register, strict=True
+        )
+    ]
+    del trial, seen, seen_loads
+    return complete(loads, loads[varied], missing), np.array(tallies)
+
+
+def borrow_days(
+    record: Float[np.ndarray, " time"], window: slice, cadence: pd.Timedelta, coverage: float
+) -> Float[np.ndarray, "3 time"]:
+    """Fill a window that lies inside one gap with the hourly mean and spread of the nearest readings."""
+    times = np.flatnonzero(~np.isnan(record))
+    if not len(times):
+        return np.zeros((3, window.stop - window.start))
+    size, middle = window.stop - window.start, np.searchsorted(times, window.start)
+    times = times[max(middle - size // 2, 0) : middle + size // 2]
+    hours = cadence / pd.Timedelta(hours=1)
+    by_hour = pd.Series(record[times], dtype=float).groupby((times * hours).astype(int) % 24)
+    table = [by_hour.mean(), by_hour.quantile((1 - coverage) / 2), by_hour.quantile((1 + coverage) / 2)]
+    clock = (np.arange(window.start, window.stop) + 0.5) * hours - 0.5
+    bands = np.array([np.interp(clock, column.index, column, period=24) for column in table])
+    return np.stack([bands[0], bands.min(axis=0), bands.max(axis=0)])
+
+
+def _loads(job: Job, readings: Table) -> Table:
+    if not any(job.is_register):
+        return readings
+    pairs = zip(readings, job.is_register, strict=True)
+    return np.stack([to_load(series) if register else series for series, register in pairs])
+
+
+def _can_learn(series: Float[np.ndarray, " time"]) -> bool:
+    known = series[~np.isnan(series)]
+    return len(known) >= MIN_READINGS and bool(known.min() < known.max())
+
+
+def _without_learning(series: Float[np.ndarray, " time"]) -> Float[np.ndarray, "3 time"]:
+    """A straight line, inside the range of the readings."""
+    if np.isnan(series).all():
+        return np.full((3, len(series)), np.nan)
+    line = interpolate(series, np.arange(len(series)))
+    return np.stack([line, np.full_like(line, np.nanmin(series)), np.full_like(line, np.nanmax(series))])
+
+
+def _keep_plausible(bands: Float[np.ndarray, "3 time"], series: Float[np.ndarray, " time"]) -> None:
+    """Keep the bands near the range of the readings, and equal to the readings where there are some."""
+    known: Bool[np.ndarray, " time"] = ~np.isnan(series)
+    if not known.any():
+        return
+    readings = series[known]
+    low, high = readings.min(), readings.max()
+    margin = 0.25 * (high - low)
+    if np.mean(readings == low) >= 0.02:
+        # An appliance that is off reads exactly its floor, which a bound a hair above would always miss.
+        floor = low
+        bands[1, bands[1] < low + 0.02 * readings.std()] = low
+    else:
+        floor = max(low - margin, 0) if low >= 0 else low - margin
+    np.clip(bands, floor, min(high + margin, 0) if high <= 0 else high + margin, out=bands)
+    bands[:, known] = readings
