@@ -30,7 +30,7 @@ class SparseGraphCp(DenseSolver):
             pull = contract(train.values, params, mode)
             push = contract(train.known(reconstruct(params)), params, mode) + self.sparsity
             if mode == 0:
-                # The Laplacian is split as 3 - (1 + neighbours). With 2 - neighbours, a zigzag would never fade.
+                # The Laplacian as 3 - (1 + neighbours): with 2 - neighbours, a zigzag would never fade.
                 pull += self.smoothness * (jnp.roll(params.a, 1, 0) + params.a + jnp.roll(params.a, -1, 0))
                 push += self.smoothness * 3 * params.a
             params = with_factor(params, mode, rescale(params[mode], pull, push))

@@ -19,8 +19,8 @@ class OptaxSolver(DenseSolver):
     """Take one optimiser step on eq. 8 in each iteration.
 
     Attributes:
-        optimizer: makes the optimiser from `learning_rate`, as `optax.adam` and `optax.lbfgs` do. For a chain,
-            write `lambda rate: optax.chain(...)`.
+        optimizer: makes the optimiser from `learning_rate`, as `optax.adam` and `optax.lbfgs` do.
+            For a chain, write `lambda rate: optax.chain(...)`.
         biases: if False, the biases stay 0 (eq. 7).
     """
 

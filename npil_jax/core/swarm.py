@@ -1,5 +1,6 @@
 """Particle swarm optimisation (eq. 12, 14, 15) as ask and tell. It knows nothing of tensors."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -50,6 +51,11 @@ def _bounds(space: Space) -> tuple[Float[Array, " dimension"], Float[Array, " di
     return low, high
 
 
+def _uniform(key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "*shape"]:
+    # Drawn flat, because XLA takes a second to compile the generator for a small array of several axes.
+    return jax.random.uniform(key, (math.prod(shape),), jnp.float32).reshape(shape)
+
+
 @pytree
 class Swarm:
     """A swarm that minimises a cost. The defaults are the paper's; it gives no `max_speed` (m in eq. 15)."""
@@ -67,7 +73,7 @@ class Swarm:
     def init(self, key: PRNGKeyArray, space: Space) -> SwarmState:
         """Scatter the particles uniformly over the space, at rest."""
         low, high = _bounds(space)
-        position = jax.random.uniform(key, (self.particles, len(low)), jnp.float32, low, high)
+        position = low + (high - low) * _uniform(key, (self.particles, len(low)))
         unseen = jnp.full(self.particles, jnp.inf, jnp.float32)
         return SwarmState(position, jnp.zeros_like(position), position, unseen)
 
@@ -85,7 +91,7 @@ class Swarm:
         improved = cost < state.best_cost
         best_cost = jnp.where(improved, cost, state.best_cost)
         best_position = jnp.where(improved[:, None], state.position, state.best_position)
-        r1, r2 = jax.random.uniform(key, (2, *state.position.shape), jnp.float32)
+        r1, r2 = _uniform(key, (2, *state.position.shape))
         velocity = (
             self.inertia * state.velocity
             + self.cognitive * r1 * (best_position - state.position)

@@ -52,7 +52,9 @@ def split_tensor(tensor: Tensor, *, density: float = 0.15, seed: int = 0, scalin
         raise InputError(f"A density of {density:g} leaves {count} readings, and an 8:1:1 split needs 10.")
     drawn = np.random.default_rng(seed).choice(known, count, replace=False)
     masks = np.zeros((3, *tensor.shape), bool)
-    for mask, cells in zip(masks, np.split(drawn, [count - 2 * (count // 10), count - count // 10]), strict=True):
+    for mask, cells in zip(
+        masks, np.split(drawn, [count - 2 * (count // 10), count - count // 10]), strict=True
+    ):
         mask.flat[cells] = True
     fitted = _fit_scaling([tensor[:, j][masks[0, :, j]] for j in range(tensor.shape[1])], scaling)
     scaled = fitted.apply(tensor)

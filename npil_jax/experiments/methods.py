@@ -1,0 +1,55 @@
+"""What a study compares: a solver with its grid of hyper-parameters, or a filler from outside the paper."""
+
+import dataclasses
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from npil_jax.core import Solver
+from npil_jax.errors import InputError
+from npil_jax.experiments.references import Filler
+
+
+@dataclasses.dataclass(frozen=True)
+class Method:
+    """A row of the study's tables.
+
+    Attributes:
+        name: the row's label.
+        grid: the values to try for fields of the solver, such as `{"learning_rate": (0.01, 0.1)}`. A dot
+            reaches into a field, as in "controller.kp". Every combination is tried.
+    """
+
+    name: str
+    solver: Solver
+    grid: Mapping[str, Sequence[Any]] = dataclasses.field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for field, values in self.grid.items():
+            if not len(values):
+                raise InputError(f"The grid of {self.name!r} has no value for {field!r}.")
+            with_settings(self.solver, {field: values[0]})
+
+
+class Reference(NamedTuple):
+    """A row that needs no training loop."""
+
+    name: str
+    filler: Filler
+
+
+def grid_points(method: Method) -> list[dict[str, Any]]:
+    """List every combination of the grid's values."""
+    return [dict(zip(method.grid, point, strict=True)) for point in itertools.product(*method.grid.values())]
+
+
+def with_settings(node: Any, settings: Mapping[str, Any]) -> Any:
+    """Return a dataclass or NamedTuple with the named fields replaced."""
+    for path, value in settings.items():
+        field, _, rest = path.partition(".")
+        is_dataclass = dataclasses.is_dataclass(node)
+        if field not in (vars(node) if is_dataclass else getattr(node, "_fields", ())):
+            raise InputError(f"The grid names {field!r}, but {type(node).__name__} has no such field.")
+        change = {field: with_settings(getattr(node, field), {rest: value}) if rest else value}
+        node = dataclasses.replace(node, **change) if is_dataclass else node._replace(**change)
+    return node

@@ -1,0 +1,80 @@
+"""A trained model on disk: a NumPy archive of plain arrays and text, with no pickle."""
+
+import json
+import os
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+
+from npil_jax.core import Params, reconstruct
+from npil_jax.errors import InputError
+from npil_jax.experiments.protocol import Scaling
+from npil_jax.experiments.records import check_version
+from npil_jax.files import atomic_path
+
+FORMAT_VERSION = 1
+FILE_NAME = "model.npz"
+
+
+@dataclass(frozen=True, eq=False)
+class SavedModel:
+    """The parameters, and what is needed to turn their estimates back into readings."""
+
+    params: Params
+    scaling: Scaling
+    channels: tuple[str, ...]
+    first_day: pd.Timestamp
+    cadence: pd.Timedelta
+    dataset: str
+    stand_in: bool
+
+    def to_frame(self) -> pd.DataFrame:
+        """Estimate every cell, in the readings' own units and by the local clock."""
+        by_day = self.scaling.undo(np.asarray(reconstruct(self.params))).transpose(2, 0, 1)
+        midnights = pd.date_range(self.first_day, periods=len(by_day), freq="D").to_numpy()
+        times = midnights[:, None] + np.arange(by_day.shape[1]) * self.cadence.to_timedelta64()
+        index = pd.DatetimeIndex(times.ravel(), name="time")
+        return pd.DataFrame(by_day.reshape(len(index), -1), index, list(self.channels))
+
+
+def save_model(model: SavedModel, path: Path) -> None:
+    """Write the model atomically."""
+    about = {
+        "format_version": FORMAT_VERSION,
+        "channels": model.channels,
+        "first_day": model.first_day.date().isoformat(),
+        "cadence_ns": model.cadence.value,
+        "dataset": model.dataset,
+        "stand_in": model.stand_in,
+    }
+    with atomic_path(path) as draft, draft.open("wb") as file:
+        np.savez(file, about=json.dumps(about), **model.params._asdict(), **model.scaling._asdict())
+
+
+def load_model(path: str | os.PathLike[str]) -> SavedModel:
+    """Open the model that a run saved, given the file or its workdir."""
+    file = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
+    if not file.is_file():
+        raise InputError(f"{file}: There is no such file.")
+    try:
+        with file.open("rb") as stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
+            about = json.loads(archive["about"].item())
+            check_version(about, FORMAT_VERSION, file)
+            return SavedModel(
+                params=jax.device_put(Params(*(archive[name] for name in Params._fields))),
+                scaling=Scaling(*(archive[name] for name in Scaling._fields)),
+                channels=tuple(about["channels"]),
+                first_day=pd.Timestamp(about["first_day"]),
+                cadence=pd.Timedelta(about["cadence_ns"], "ns"),
+                dataset=about["dataset"],
+                stand_in=about["stand_in"],
+            )
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{file}: This is not a saved model, or it is damaged ({error}).") from None

@@ -1,0 +1,123 @@
+"""The base that every config shares, and the NPIL solver that a config describes."""
+
+import math
+
+from ml_collections import ConfigDict
+
+from npil_jax.core import TABLE_II, Exact, LinearPid, NoController, NonlinearPid, Npil, Range, Swarm, Tiled
+from npil_jax.core.controllers import Controller
+from npil_jax.core.schedule import Schedule
+from npil_jax.errors import InputError
+
+
+def default_config() -> ConfigDict:
+    """Return the paper's settings for iAWE, locked. `docs/launcher.md` describes each field."""
+    npil = Npil()
+    swarm = npil.swarm
+    return ConfigDict(
+        {
+            "task": "fit",
+            "seed": 0,
+            "data": {
+                "dataset": "iawe",
+                "path": "",
+                "meter": "mains",
+                "house": 1,
+                "channels": (),
+                "cadence": "",
+                "first_day": "",
+                "days": 28,
+                "tz": "",
+                "density": 0.15,
+                "scaling": "minmax",
+            },
+            "model": {
+                "rank": npil.rank,
+                "learning_rate": npil.learning_rate,
+                "regularization": npil.regularization,
+                "init_scale": npil.init_scale,
+                "controller": "nonlinear_pid",
+                "schedule": "tiled",
+            },
+            "gains": {name: tuple(span) for name, span in TABLE_II._asdict().items()},
+            "swarm": {"form": npil.form, "all_devices": False, **vars(swarm)},
+            "stop": {"max_iterations": 500, "tolerance": 1e-4},
+            "study": {
+                "methods": ("m1", "m2", "m3", "m4", "m5", "m6"),
+                "references": ("channel_mean", "biases_only", "linear", "recover"),
+                "densities": (0.15, 0.1, 0.05),
+                "seeds": 15,
+                "search": True,
+            },
+        }
+    ).lock()
+
+
+def check_config(config: ConfigDict) -> None:
+    """Refuse values that no run can use, before any data is read."""
+    choose(config, "task", ("fit", "study"))
+    choose(config, "data.dataset", ("iawe", "ukdale", "table"))
+    choose(config, "data.scaling", ("minmax", "standard", "none"))
+    lowest = {
+        "seed": 0,
+        "model.regularization": 0,
+        "model.init_scale": 0,
+        "stop.max_iterations": 1,
+        "stop.tolerance": 0,
+        "study.seeds": 1,
+    }
+    for field, low in lowest.items():
+        if not low <= config[field] < math.inf:
+            raise InputError(f"config.{field} must be at least {low}, not {config[field]}.")
+    for field in ("model.learning_rate", "swarm.max_speed"):
+        if not 0 < config[field] < math.inf:
+            raise InputError(f"config.{field} must be above 0, not {config[field]}.")
+    densities = config.study.densities
+    if not densities or len(set(densities)) < len(densities):
+        raise InputError(f"config.study.densities needs one or more different values, not {densities}.")
+    for density in (config.data.density, *densities):
+        if not (isinstance(density, int | float) and 0 < density <= 1):
+            raise InputError(f"A density is a share above 0 and at most 1, such as 0.15, not {density!r}.")
+    build_npil(config)
+
+
+def choose(config: ConfigDict, field: str, choices: tuple[str, ...]) -> str:
+    """Return a field that must be one of `choices`."""
+    if config[field] not in choices:
+        raise InputError(f"config.{field} is one of {', '.join(choices)}, not {config[field]!r}.")
+    return config[field]
+
+
+def build_gains(config: ConfigDict) -> NonlinearPid:
+    """Return the nine gains: a range for the swarm, or a number where both ends are equal."""
+    gains = {}
+    for name, ends in config.gains.items():
+        numbers = all(isinstance(end, int | float) and math.isfinite(end) for end in ends)
+        if len(ends) != 2 or not numbers or ends[0] > ends[1]:
+            raise InputError(f"config.gains.{name} is a range (low, high), not {ends}.")
+        low, high = map(float, ends)
+        gains[name] = low if low == high else Range(low, high)
+    return NonlinearPid(**gains)
+
+
+def build_npil(config: ConfigDict) -> Npil:
+    """Return the solver that the `model`, `gains` and `swarm` fields describe."""
+    gains, model, swarm = build_gains(config), config.model, config.swarm.to_dict()
+    controllers: dict[str, Controller] = {
+        "nonlinear_pid": gains,
+        "linear_pid": LinearPid(gains.kp1, gains.ki1, gains.kd1),
+        "none": NoController(),
+    }
+    schedules: dict[str, Schedule] = {"tiled": Tiled(), "exact": Exact()}
+    form, all_devices = swarm.pop("form"), swarm.pop("all_devices")
+    return Npil(
+        rank=model.rank,
+        learning_rate=model.learning_rate,
+        regularization=model.regularization,
+        init_scale=model.init_scale,
+        controller=controllers[choose(config, "model.controller", tuple(controllers))],
+        schedule=schedules[choose(config, "model.schedule", tuple(schedules))],
+        swarm=Swarm(**swarm),
+        form=form,
+        all_devices=all_devices,
+    )

@@ -1,0 +1,114 @@
+"""Every method at every density and seed: search on the first seed, then run. Finished work is kept."""
+
+import hashlib
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from ml_collections import ConfigDict
+from tqdm.auto import tqdm
+
+from npil_jax.errors import DivergenceError
+from npil_jax.experiments import study_files
+from npil_jax.experiments.catalogue import Row, select_rows
+from npil_jax.experiments.dataset import Dataset
+from npil_jax.experiments.methods import Method, Reference, grid_points, with_settings
+from npil_jax.experiments.protocol import Split, split_tensor
+from npil_jax.experiments.records import Record, read_record, write_record
+from npil_jax.experiments.references import score_filler
+from npil_jax.experiments.study_report import write_report
+from npil_jax.experiments.training import finite_or_none, fit_in_one_call, measure, quiet_fit
+from npil_jax.runtime import Share
+
+
+def run_study(config: ConfigDict, dataset: Dataset, workdir: Path, share: Share) -> None:
+    """Do this process's share of the unfinished runs. Whoever finds all runs done writes the tables."""
+    study, rows = _Study(config, dataset, workdir), select_rows(config)
+    study.split(max(config.study.densities), config.seed)  # Refuses a density that the data cannot give.
+    study_files.claim(workdir, study.settings(rows))
+    # A search and its seeds stay in one process, so that none waits for another.
+    groups = [(row, density) for row in rows for density in config.study.densities]
+    with tqdm(total=len(share.mine(groups)) * len(study.seeds), unit="run", disable=None) as bar:
+        for row, density in share.mine(groups):
+            bar.set_description(f"{row.name} at {density:g}")
+            for seed in study.seeds:
+                path = study_files.run_path(workdir, row.name, density, seed)
+                if not path.exists():
+                    write_record(path, study.run(row, density, seed))
+                bar.update()
+    runs = study_files.load_study(workdir)
+    if left := len(groups) * len(study.seeds) - len(runs):
+        print(
+            f"This process is done. Others have {left} runs left, and the last to finish writes the tables."
+        )
+    else:
+        print(write_report(runs, workdir))
+
+
+@dataclass(frozen=True)
+class _Study:
+    config: ConfigDict
+    dataset: Dataset
+    workdir: Path
+
+    @property
+    def seeds(self) -> range:
+        return range(self.config.seed, self.config.seed + self.config.study.seeds)
+
+    def settings(self, rows: list[Row]) -> Record:
+        """Everything that the results depend on. The readings count, but not the path they came from."""
+        config, dataset = self.config, self.dataset
+        return {
+            "dataset": dataset.name,
+            "stand_in": dataset.stand_in,
+            "notice": dataset.notice,
+            "shape": dataset.tensor.shape,
+            "first_day": dataset.first_day.date().isoformat(),
+            "readings_sha256": hashlib.sha256(
+                np.nan_to_num(dataset.tensor, nan=np.inf).tobytes()
+            ).hexdigest(),
+            "scaling": config.data.scaling,
+            "densities": config.study.densities,
+            "seeds": list(self.seeds),
+            **{section: config[section].to_dict() for section in ("stop", "model", "gains", "swarm")},
+            "methods": [row.name for row in rows],
+            "solvers": {row.name: row for row in rows if isinstance(row, Method)},
+        }
+
+    def split(self, density: float, seed: int) -> Split:
+        return split_tensor(self.dataset.tensor, density=density, seed=seed, scaling=self.config.data.scaling)
+
+    def run(self, row: Row, density: float, seed: int) -> Record:
+        record = {"method": row.name, "density": density, "seed": seed}
+        split = self.split(density, seed)
+        if isinstance(row, Reference):
+            start = time.perf_counter()
+            rmse, mae = score_filler(row.filler, split, self.dataset)
+            return record | {"test_rmse": rmse, "test_mae": mae, "seconds": time.perf_counter() - start}
+        chosen = self.search(row, density)
+        solver = with_settings(row.solver, chosen)
+        timed = fit_in_one_call(solver, seed, split, self.config.stop)
+        return record | {"hyper_parameters": chosen} | measure(timed, solver, split)
+
+    def search(self, method: Method, density: float) -> dict[str, Any]:
+        """Return the grid point with the lowest RMSE on the first seed's validation entries."""
+        points, path = grid_points(method), study_files.search_path(self.workdir, method.name, density)
+        if len(points) == 1:
+            return points[0]
+        if not path.exists():
+            split, key, trials = self.split(density, self.config.seed), jax.random.key(self.config.seed), []
+            for point in points:
+                solver = with_settings(method.solver, point)
+                result = quiet_fit(
+                    solver, key, solver.prepare(split.train, split.validation), **self.config.stop
+                )
+                rmse = np.nan if result.diverged else np.asarray(result.history.rmse)[result.best_iteration]
+                trials.append({"hyper_parameters": point, "validation_rmse": finite_or_none(rmse)})
+            write_record(path, {"method": method.name, "density": density, "trials": trials})
+        errors = np.array([trial["validation_rmse"] for trial in read_record(path)["trials"]], float)
+        if np.isnan(errors).all():
+            raise DivergenceError(f"{method.name} diverged at every point of its grid: lower its rates.")
+        return points[np.nanargmin(errors)]

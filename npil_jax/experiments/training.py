@@ -1,0 +1,78 @@
+"""`fit` with a clock that keeps compile time apart."""
+
+import time
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from ml_collections import ConfigDict
+from tqdm.auto import tqdm
+
+from npil_jax.core import Fit, Score, Solver, fit, score
+from npil_jax.experiments.protocol import Split
+
+# Under `jit`, a fit that diverges says so in its result, and a study goes on.
+quiet_fit = jax.jit(fit, static_argnames="max_iterations")
+
+
+class TimedFit(NamedTuple):
+    """A fit and its cost. `seconds` covers laying out the entries, training and validating."""
+
+    fit: Fit
+    seconds: float
+    compile_seconds: float
+
+
+def fit_in_one_call(solver: Solver, seed: int, split: Split, stop: ConfigDict) -> TimedFit:
+    """Compile the whole loop ahead of time, then run it."""
+    key, start = jax.random.key(seed), time.perf_counter()
+    example = solver.prepare(split.train, split.validation)
+    program = quiet_fit.lower(solver, key, example, **stop).compile()
+    del example
+    compiled = time.perf_counter()
+    result = program(solver, key, solver.prepare(split.train, split.validation), tolerance=stop.tolerance)
+    jax.block_until_ready(result)
+    return TimedFit(result, time.perf_counter() - compiled, compiled - start)
+
+
+def fit_with_progress(solver: Solver, seed: int, split: Split, stop: ConfigDict) -> TimedFit:
+    """Run an iteration at a time under a progress bar."""
+    start = time.perf_counter()
+    data = solver.prepare(split.train, split.validation)
+    ticks = [time.perf_counter()]
+    with tqdm(total=stop.max_iterations, desc="Training", leave=False, disable=None) as bar:
+
+        def tick(iteration: int, validation: Score) -> None:
+            ticks.append(time.perf_counter())
+            bar.set_postfix_str(f"validation RMSE {validation.rmse:.4f}", refresh=False)
+            bar.update(iteration - bar.n)
+
+        result = fit(solver, jax.random.key(seed), data, **stop, callback=tick)
+    compile_seconds = ticks[1] - ticks[0]
+    return TimedFit(result, ticks[-1] - start - compile_seconds, compile_seconds)
+
+
+def measure(timed: TimedFit, solver: Solver, split: Split) -> dict[str, Any]:
+    """Score the best model on the test entries, and return everything as plain numbers."""
+    result, iterations = timed.fit, int(timed.fit.iterations)
+    test = score(result.params, split.test)
+    return {
+        "test_rmse": float(test.rmse),
+        "test_mae": float(test.mae),
+        "iterations": iterations,
+        "best_iteration": int(result.best_iteration),
+        "particle_epochs": iterations * solver.epochs_per_step,
+        "converged": bool(result.converged),
+        "diverged": bool(result.diverged),
+        "seconds": timed.seconds,
+        "compile_seconds": timed.compile_seconds,
+        **{
+            f"validation_{name}": [finite_or_none(value) for value in np.asarray(curve)[: iterations + 1]]
+            for name, curve in result.history._asdict().items()
+        },
+    }
+
+
+def finite_or_none(value: float) -> float | None:
+    """JSON has no NaN."""
+    return float(value) if np.isfinite(value) else None
