@@ -13,19 +13,20 @@ from npil_jax.data.options import Log, flag
 
 
 def align(
-    frames: list[pd.DataFrame], *, cadence: Cadence | None, kinds: Mapping[str, Kind], log: Log
+    frames: list[pd.DataFrame], cadence: Cadence | None, kinds: Mapping[str, Kind], log: Log, *, ends: bool
 ) -> tuple[pd.DataFrame, GridFacts]:
     """Return the frames side by side on one regular grid, and the sum of what that took."""
     own: dict[int, tuple[pd.DataFrame, GridFacts]] = {}
     if cadence is None:
         timed = [at for at, frame in enumerate(frames) if len(frame) >= min(10, max(map(len, frames)))]
-        own = {at: regularize(frames[at], kinds=kinds) for at in timed}
+        own = {at: regularize(frames[at], kinds=kinds, ends=ends) for at in timed}
         step = _common_step(list(own.values()), kinds, log)
     else:
         step = parse_cadence(cadence)
     own = {at: result for at, result in own.items() if result[1].cadence.value == step}
     results = [
-        own.get(at) or regularize(f, cadence=pd.Timedelta(step), kinds=kinds) for at, f in enumerate(frames)
+        own.get(at) or regularize(f, cadence=pd.Timedelta(step), kinds=kinds, ends=ends)
+        for at, f in enumerate(frames)
     ]
     if len(results) == 1:
         return results[0]
@@ -42,6 +43,7 @@ def align(
     return frame, GridFacts(
         pd.Timedelta(step),
         unsorted=any(part.unsorted for part in facts),
+        first_partial=min((part.first_partial for part in facts if part.partial), default=""),
         first_stray=max(part.first_stray for part in facts),
         **{name: sum(getattr(part, name) for part in facts) for name in counts},
     )
@@ -59,6 +61,7 @@ def _common_step(results: list[tuple[pd.DataFrame, GridFacts]], kinds: Mapping[s
     if set(steps) != {step}:
         paces = ", ".join(map(describe_step, sorted({*steps, step})))
         log.warn(
-            f"The channels report every {paces}; all are read at {describe_step(step)}. See {flag('cadence')}."
+            f"The channels report every {paces}; all are read at {describe_step(step)}. "
+            f"See {flag('cadence')}."
         )
     return step

@@ -11,10 +11,11 @@ import pandas as pd
 
 from npil_jax.data.cadence import Cadence
 from npil_jax.data.formats import MAINS_CHANNELS
+from npil_jax.data.loading import FilePath, naming_errors, open_tables
 from npil_jax.data.options import Log, Options, listing
-from npil_jax.data.reader import FilePath, checked, inspect, naming_errors, open_tables, parse_time
+from npil_jax.data.reader import checked, inspect, parse_time
 from npil_jax.data.stamps import HOUR_US
-from npil_jax.data.zones import as_index, parse_zone
+from npil_jax.data.zones import as_index
 from npil_jax.errors import InputError
 
 _IAWE_COLUMNS = (("W",), ("VA",), ("VLN", "V"))
@@ -150,11 +151,11 @@ def _readings_per_day(file: Path, options: Options) -> pd.Series:
     with naming_errors(file):
         options = checked(options)
         for table in open_tables(file, options, Log()):
-            zone = parse_zone(options.tz) or table.zone
+            zone = table.timeline.zone if table.timeline.is_absolute else None
             for (ticks, offsets), values, _ in table.stream():
                 codes, quarters = pd.factorize(ticks // quarter)
                 present = sum((~np.isnan(column) for column in values.values()), np.zeros(len(ticks)))
-                times = as_index(quarters * quarter, zone if table.zone and offsets is None else None)
+                times = as_index(quarters * quarter, zone if offsets is None else None)
                 counts.append(pd.Series(np.bincount(codes, present), times.tz_localize(None).normalize()))
     per_day = pd.concat(counts).groupby(level=0).sum()
     per_day = per_day[per_day > 0]

@@ -19,17 +19,10 @@ DATE = (
     rf"|{_WORD}[-/. ]+{_DAY}[-/, ]+{_YEAR}|\d{{4}}[-/ ]{_WORD}[-/ ]\d{{1,2}}|(?:19|20)\d\d[01]\d[0-3]\d)"
 )
 # The first letters of each month in English, German, Dutch, French, Spanish, Italian and Portuguese.
-_MONTHS = (
-    *(
-        "jan|ene|gen",
-        "fe[bv]",
-        "mar|mrz|mrt|maa|maer",
-        "a[pvb]r",
-        "ma[yigj]|mei",
-        "jun|juin|giu",
-        "jul|juil|lug",
-    ),
-    *("aug|aou|ago", "se[pt]", "o[ckut]t", "nov", "d[ei]c|dez"),
+_MONTHS = re.findall(
+    r"\S+",
+    "jan|ene|gen fe[bv] mar|mrz|mrt|maa|maer a[pvb]r ma[yigj]|mei jun|juin|giu jul|juil|lug aug|aou|ago "
+    "se[pt] o[ckut]t nov d[ei]c|dez",
 )
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 

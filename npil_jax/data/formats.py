@@ -19,7 +19,7 @@ from npil_jax.data.layout import unique_names
 from npil_jax.data.nilmtk import open_nilmtk
 from npil_jax.data.options import Log, Options, flag, listing, select
 from npil_jax.data.source import Chunk, Source
-from npil_jax.data.text import open_text
+from npil_jax.data.text import BLOCK, open_text
 from npil_jax.errors import InputError
 
 MAINS_CHANNELS = ("active_power", "apparent_power", "voltage")
@@ -50,9 +50,15 @@ def open_sources(path: Path, options: Options, log: Log) -> list[Source]:
         raise InputError("It is an old or password-protected Excel file: save it as xlsx or CSV.")
     for mark, (name, unpack) in _PACKED.items():
         if magic.startswith(mark):
-            source = open_text(partial(unpack, path), path.stat().st_size, options, log)
+            source = open_text(partial(unpack, path), _unpacked_size(path, unpack), options, log)
             return [_named_by_house(replace(source, format=f"{source.format}, {name}"), path)]
     return [_named_by_house(open_text(lambda: path.open("rb"), path.stat().st_size, options, log), path)]
+
+
+def _unpacked_size(path: Path, unpack: Callable[..., Any]) -> int:
+    """Estimate from its start how long a compressed file is, so that a huge one is refused at once."""
+    with path.open("rb") as packed, unpack(packed) as file:
+        return len(file.read(BLOCK)) * path.stat().st_size // packed.tell()
 
 
 def _open_parquet(path: Path) -> Source:

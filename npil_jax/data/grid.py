@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
 
+from npil_jax.data.binning import Ticks, Values, bin_backwards, bin_forwards, merge_duplicates
 from npil_jax.data.cadence import (
     DAY,
     Cadence,
@@ -21,9 +21,6 @@ from npil_jax.errors import InputError
 # Five years at 1 Hz x 3 channels.
 MAX_CELLS = 500_000_000
 
-Ticks = Int[np.ndarray, " row"]
-Values = Float[np.ndarray, " row"]
-
 
 @dataclass(frozen=True)
 class GridFacts:
@@ -36,6 +33,7 @@ class GridFacts:
     conflicts: int = 0
     moved: int = 0
     partial: int = 0
+    first_partial: str = ""
     strays: int = 0
     first_stray: str = ""
 
@@ -45,9 +43,9 @@ class GridFacts:
         lines = {
             f"Left out {self.strays:,} row(s) with no time or one far from all others "
             f"(such as {self.first_stray}).": self.strays,
-            f"{self.conflicts:,} row(s) repeat a time with another value; their mean is used.": self.conflicts,
+            f"{self.conflicts:,} row(s) repeat a time with other values; the mean is used.": self.conflicts,
             f"{self.partial:,} energy bin(s) hold only some of their intervals, "
-            "so their sums are too low.": self.partial,
+            f"so their sums are too low (first at {self.first_partial}).": self.partial,
         }
         return [line for line, count in lines.items() if count]
 
@@ -64,13 +62,17 @@ class GridFacts:
 
 
 def regularize(
-    frame: pd.DataFrame, *, cadence: Cadence | None = None, kinds: Mapping[Hashable, Kind] | None = None
+    frame: pd.DataFrame,
+    *,
+    cadence: Cadence | None = None,
+    kinds: Mapping[Hashable, Kind] | None = None,
+    ends: bool = False,
 ) -> tuple[pd.DataFrame, GridFacts]:
     """Return `frame` on a regular grid, with NaN in empty bins, and what was done to it.
 
     Readings that are on a grid already keep their stamps, bits and float type. `kinds` defaults to
-    `frame.attrs["kinds"]`, and a channel that it does not name is a level. The input is not modified,
-    but the result may share its memory.
+    `frame.attrs["kinds"]`, and a channel that it does not name is a level. With `ends`, stamps close
+    their intervals and their bins. The input is not modified, but the result may share its memory.
     """
     frame = _as_floats(frame)
     kinds = frame.attrs.get("kinds", {}) if kinds is None else kinds
@@ -93,7 +95,7 @@ def regularize(
     except (ValueError, OverflowError):
         raise InputError(f"The times, from {index[rows[0]]}, lie outside the years 1678 to 2261.") from None
     columns = [frame.iloc[:, position].to_numpy()[rows] for position in range(frame.shape[1])]
-    ticks, columns, conflicts = _merge_duplicates(stamps.asi8, columns)
+    ticks, columns, conflicts = merge_duplicates(stamps.asi8, columns)
     column_kinds = [kinds.get(name, "level") for name in frame.columns]
     step = _choose_step(ticks, columns, column_kinds, step)
 
@@ -105,7 +107,9 @@ def regularize(
     if index.tz is not None and not by_wall_clock:
         midnight -= pd.Timedelta(stamps[0].utcoffset()).value
     check_size((int(ticks[-1]) - int(ticks[0])) // step + 1, len(columns), step)
-    grid, columns, moved, partial = _bin(ticks, columns, column_kinds, step, midnight)
+    grid, columns, moved, partial = (bin_backwards if ends else bin_forwards)(
+        ticks, columns, column_kinds, step, midnight
+    )
 
     if by_wall_clock:
         summer = np.ones(len(grid), bool)
@@ -120,7 +124,9 @@ def regularize(
     )
     result.attrs = dict(frame.attrs)
     facts = replace(facts, cadence=pd.Timedelta(step), duplicates=len(rows) - len(ticks), conflicts=conflicts)
-    return result, replace(facts, moved=moved, partial=partial)
+    return result, replace(
+        facts, moved=moved, partial=len(partial), first_partial="".join(map(str, new_index[partial[:1]]))
+    )
 
 
 def check_size(rows: int, channels: int, step: int | None = None) -> None:
@@ -167,33 +173,18 @@ def _rows_in_order(index: pd.DatetimeIndex) -> tuple[Ticks, Ticks]:
     first, last = int(index.isna().sum()), len(order)  # NaT sorts first.
     if first == last:
         raise InputError("No row of the table has a time.")
-    if last - first >= 4:
+    if (count := last - first) >= 3:
+        days = index.asi8[order[first:]] / (DAY / pd.Timedelta(1, index.unit).value)
         # Up to 1% of the rows at either end are stray if a gap that dwarfs the record cuts them off.
-        few = max(1, (last - first) // 100, min(5, (last - first) // 10))
-        per_day = DAY / pd.Timedelta(1, index.unit).value
-        head, tail = (index.asi8[part] / per_day for part in (order[first:][: few + 1], order[-few - 1 :]))
-        span = tail[0] - head[-1]
-        limit = min(max(10 * span, 30), max(span, 365))
-        early, late = np.flatnonzero(np.diff(head) > limit), np.flatnonzero(np.diff(tail) > limit)
-        first += early[-1] + 1 if len(early) else 0
-        last -= few - late[0] if len(late) else 0
+        few = max(1, count // 100, min(5, count // 10))
+        span = days[-few - 1] - days[few]
+        gaps = np.diff(days)
+        breaks = np.flatnonzero(gaps > min(max(10 * span, 30), max(span, 365))) + 1
+        # So are a third of them if it lasts decades: a logger counts from 1970 until its clock is set.
+        most = np.where(gaps[breaks - 1] > 20 * 365, count // 3, few if count > 3 else 0)
+        last = first + breaks[count - breaks <= most].min(initial=count)
+        first += breaks[breaks <= most].max(initial=0)
     return order[first:last], np.concatenate([order[:first], order[last:]])
-
-
-def _merge_duplicates(ticks: Ticks, columns: list[Values]) -> tuple[Ticks, list[Values], int]:
-    """Return one row per stamp, and the number of rows that disagreed with another."""
-    starts = _run_starts(ticks)
-    if len(starts) == len(ticks):
-        return ticks, columns, 0
-    sizes = np.diff(starts, append=len(ticks))
-    merged, disagree = [], np.zeros(len(starts), bool)
-    for values in columns:
-        low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
-        counts = np.add.reduceat(~np.isnan(values), starts, dtype=np.int64)
-        sums = np.add.reduceat(np.where(np.isnan(values), 0, values), starts, dtype=np.float64)
-        merged.append(np.where(low < high, sums / np.maximum(counts, 1), low).astype(values.dtype))
-        disagree |= low < high
-    return ticks[starts], merged, int((sizes[disagree] - 1).sum())
 
 
 def _choose_step(ticks: Ticks, columns: list[Values], kinds: list[Kind], wanted: int | None) -> int:
@@ -215,80 +206,10 @@ def _choose_step(ticks: Ticks, columns: list[Values], kinds: list[Kind], wanted:
     in_turn = max(mask.sum() for mask in present) < 0.7 * np.logical_or.reduce(present).sum()
     paces = [infer_step(np.diff(ticks[mask])) for mask in present if in_turn and mask.sum() >= 10]
     step = sorted(paces)[(len(paces) - 1) // 2] if paces else infer_step(np.diff(ticks))
-    return interval if interval > 1.2 * step else step
-
-
-def _bin(
-    ticks: Ticks, columns: list[Values], kinds: list[Kind], step: int, midnight: int
-) -> tuple[Int[np.ndarray, " time"], list[Float[np.ndarray, " time"]], int, int]:
-    """Return the grid, the channels on it, and the numbers of off-grid rows and of part-filled energy bins."""
-    origin = _origin(ticks, step, midnight)
-    since = ticks - origin
-    off_grid = since % step != 0
-    moved, partial = int(off_grid.sum()), 0
-    binned = []
-    for values, kind in zip(columns, kinds, strict=True):
-        present = ~np.isnan(values)
-        times, values = since[present], values[present]
-        if not off_grid[present].any():
-            binned.append((times // step, values))
-            continue
-        slots = (times + step // 2) // step if kind == "register" else _slots(times, step)
-        starts = _run_starts(slots)
-        sizes = np.diff(starts, append=len(slots))
-        if kind == "register":
-            merged = values[np.lexsort((np.abs(times - slots * step), slots))[starts]]
-        else:
-            merged = np.add.reduceat(values, starts, dtype=np.float64) / (sizes if kind == "level" else 1)
-        if kind == "energy" and len(times) > 1:
-            partial += _count_partial(times, starts, step)
-        binned.append((slots[starts], merged.astype(values.dtype)))
-
-    # Rows with no reading still say how far the table reaches.
-    ends = [slots[at] for slots, _ in binned if len(slots) for at in (0, -1)]
-    ends += [since[at] // step for at in (0, -1) if all(np.isnan(values[at]) for values in columns)]
-    first, last = min(ends), max(ends)
-    spread = [np.full(last - first + 1, np.nan, values.dtype) for values in columns]
-    for column, (slots, values) in zip(spread, binned, strict=True):
-        column[slots - first] = values
-    return origin + step * np.arange(first, last + 1), spread, moved, partial
-
-
-def _origin(ticks: Ticks, step: int, midnight: int) -> int:
-    """Return a time on the grid: the readings' own phase if most share one, or else the clock's."""
-    sample = ticks if len(ticks) < 200_000 else np.random.default_rng(0).choice(ticks, 100_000)
-    phases, counts = np.unique((sample - midnight) % step, return_counts=True)
-    return midnight + (int(phases[counts.argmax()]) if counts.max() > 0.7 * len(sample) else 0)
-
-
-def _slots(times: Ticks, step: int) -> Ticks:
-    """Return each reading's bin. A bin runs from its stamp to the next, unless stamps jitter about a beat."""
-    crowded = np.diff(times) < step // 3
-    alone = ~(np.append(crowded, False) | np.append(False, crowded))
-    if alone.sum() < 0.02 * len(times):
-        return times // step
-    beat = np.exp(2j * np.pi * (times[alone][:: max(1, len(times) // 100_001)] % step) / step).mean()
-    if abs(beat) < 0.4:
-        return times // step
-    # Edges half a step from the beat keep an early and a late reading out of each other's bins.
-    phase = round(((np.angle(beat) / (2 * np.pi) + 0.25) % 1 - 0.25) * step / 100) * 100
-    slots = np.where(alone, (times - phase + (step - 1) // 2) // step, times // step)
-    return np.maximum.accumulate(slots)
-
-
-def _count_partial(times: Ticks, starts: Ticks, step: int) -> int:
-    """Count the bins whose readings' intervals add up to less than the bin."""
-    steps = np.diff(times)
-    lengths = np.minimum(np.append(steps, steps[-1]), np.append(steps[0], steps))
-    covered = np.add.reduceat(lengths, starts)
-    # A lone reading just after a change to a slower pace covers the time up to the next one.
-    reach = np.append(steps, steps[-1])
-    slower = (np.diff(starts, append=len(times)) == 1) & (reach[starts] >= 0.8 * step)
-    return int(((covered < 0.8 * step) & ~(slower & (np.roll(reach, -1)[starts] >= 0.8 * step))).sum())
-
-
-def _run_starts(sorted_values: Ticks) -> Ticks:
-    return np.flatnonzero(np.append(True, sorted_values[1:] != sorted_values[:-1]))
+    step = interval if interval > 1.2 * step else step
+    if step >= 27 * DAY and (np.diff(ticks) % step).any():
+        raise InputError("The readings are a month or more apart, and months make no regular grid.")
+    return step
 
 
 def _stamps(ticks: Ticks, like: pd.DatetimeIndex) -> pd.DatetimeIndex:

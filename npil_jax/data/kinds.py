@@ -9,7 +9,7 @@ import pandas as pd
 # level: W or V at an instant. energy: Wh used in each interval. register: a running total.
 Kind = Literal["level", "energy", "register"]
 
-_ENERGY_UNIT = re.compile(r"(wh|vah|varh)\b|\b([kmg]j|m3|m³|ccf|therms?|watt ?hours?|kilowatt ?hours?)\b")
+_ENERGY_UNIT = re.compile(r"(wh|vah|varh)s?\b|\b([kmg]j|m3|m³|ccf|therms?|(kilo)?watt[- ]?hours?)\b")
 _LEVEL_UNIT = re.compile(r"\b([km]?(w|va|var)|v|vln|hz|pf|(kilo)?watts?|volts?|amps?)\b|°|%")
 _ENERGY_WORD = re.compile(r"energ|énerg|sub metering")
 _LEVEL_WORD = re.compile(
@@ -17,7 +17,8 @@ _LEVEL_WORD = re.compile(
 )
 _USAGE_WORD = re.compile(
     r"consum|consom|usage|volume|verbrauch|verbruik|förbruk|forbru|tarif|electricity|\bgas\b|"
-    r"import|export|offtake|injection|deliver|return|feed in|bezug|einspeis|afname|yield"
+    r"import|export|offtake|injection|deliver|return|feed in|bezug|einspeis|afname|yield|"
+    r"generat|produc|\b(net|costs?|kosten)\b"
 )
 _TOTAL_WORD = re.compile(r"cumul|counter|lifetime|z(ä|ae|a)hlerstand|meterstand|\bindex\b")
 
@@ -45,6 +46,12 @@ def infer_kind(readings: pd.Series, label: str) -> Kind:
         return "level"
     if is_energy and len(changes) >= 3 and not falls and readings.iloc[0] > 100 * np.ptp(readings.to_numpy()):
         return "register"  # A total that hardly moves, such as export in winter.
+    if (
+        is_energy
+        and len(changes) >= 50
+        and readings.abs().min() > 100 * np.quantile(np.abs(changes), 0.9) > 0
+    ):
+        return "level"  # A total that runs both ways, such as net import, must not be summed.
     # "Consumption" every few seconds is power; every quarter of an hour it is energy.
     slow = len(readings) > 1 and readings.index.unique().diff().median() >= pd.Timedelta("5min")
     return "energy" if is_energy or (says_usage and slow) else "level"

@@ -24,7 +24,7 @@ _WITH_POINT = r"\d*\.\d+|\d+\.|\d{1,3}(?:,\d{2,3})*,\d{3}\.\d*|\d{1,3}(?:,\d{2,3
 _WITH_COMMA = r"\d*,\d+|\d+,|\d{1,3}(?:\.\d{3})+,\d*|\d{1,3}(?:\.\d{3}){2,}"
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 _NUMBER = re.compile(
-    rf"=?[\"']?[-+\u2212(]?(?:\d+|{_GROUPED}|{_WITH_POINT}|{_WITH_COMMA})(?:[eE][-+]?\d+)?[-)]?\s*(?:{_UNIT})?\"?"
+    rf"=?[\"']?[-+\u2212(]?(?:\d+|{_GROUPED}|{_WITH_POINT}|{_WITH_COMMA})(?:[eE][-+]?\d+)?[-)]?[\s*]*(?:{_UNIT})?\"?"
 )
 
 
@@ -36,7 +36,12 @@ class NumberParser:
     """Turns one table's columns into floats, chunk by chunk, and counts the cells that it cannot read."""
 
     def __init__(
-        self, options: Options, scan: Callable[[], Iterable[dict[str, pa.Array]]], *, point_is_usual: bool
+        self,
+        options: Options,
+        scan: Callable[[], Iterable[dict[str, pa.Array]]],
+        log: Log,
+        *,
+        point_is_usual: bool,
     ) -> None:
         if options.decimal not in (None, ".", ","):
             raise InputError(f"{flag('decimal')} must be '.' or ',', not {options.decimal!r}.")
@@ -46,8 +51,9 @@ class NumberParser:
         self._sentinels = [
             float(marker) for marker in named if re.fullmatch(r"-?\d+\.?\d*(e[-+]?\d+)?", marker)
         ]
-        self._decimal, self._scan = options.decimal, scan
+        self._decimal, self._scan, self._log = options.decimal, scan, log
         self._point_is_usual = point_is_usual
+        self._plain: dict[str, bool] = {}
         self._marks: dict[str, str] = {}
         self._unreadable: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
@@ -61,19 +67,22 @@ class NumberParser:
         values[np.isinf(values) | np.isin(values, np.array(self._sentinels, values.dtype))] = np.nan
         return values
 
-    def report(self, log: Log, names: Iterable[str]) -> None:
+    def report(self, names: Iterable[str]) -> None:
         for name in names:
             if count := self._unreadable[name]:
                 example = self._examples[name][:40]
-                log.warn(
+                self._log.warn(
                     f"{count:,} cell(s) of {name!r} are not numbers (such as {example!r}) and count as gaps."
                 )
 
     def _from_text(self, name: str, cells: pa.Array) -> pa.Array:
         # Meters repeat their values, so the slow rules below see each spelling once.
         cells = pc.if_else(pc.equal(cells, ""), None, cells)
-        floats = _cast(cells)
-        if floats is not None and self._point_is_usual and self._decimal != "," and not self._marks:
+        if name not in self._plain:
+            self._plain[name] = self._decimal == "." or (
+                not self._decimal and self._point_is_usual and not _grouping_mark(cells[:2000])
+            )
+        if self._plain[name] and "," not in self._marks.values() and (floats := _cast(cells)) is not None:
             return floats
         encoded = cells.dictionary_encode()
         raw = pc.utf8_trim_whitespace(encoded.dictionary)
@@ -96,10 +105,12 @@ class NumberParser:
         return pc.if_else(readable, plain, None).cast(pa.float64()).take(encoded.indices)
 
     def _without_unit(self, name: str, text: pa.Array) -> pa.Array:
-        found = pc.extract_regex(text, rf"^[^a-zA-Z]*\d[{_SPACES}]*(?P<unit>{_UNIT})$").drop_null()
+        found = pc.extract_regex(text, rf"^[^a-zA-Z]*\d[{_SPACES}*]*(?P<unit>{_UNIT})$").drop_null()
         for unit in found.field("unit").unique().to_pylist():
             if self.units.setdefault(name, unit) != unit:
-                raise InputError(f"The column {name!r} mixes the units {listing([self.units[name], unit])}.")
+                raise InputError(
+                    f"The column {name!r} mixes {listing([self.units[name], unit])}: export it in one unit."
+                )
         return _bare(text)
 
     def _decimal_mark(self, name: str, example: str) -> str:
@@ -107,12 +118,24 @@ class NumberParser:
         if self._decimal:
             return self._decimal
         if name not in self._marks:
+            grouping = None
             for chunk in self._scan():
                 for column, cells in chunk.items():
                     if column not in self._marks and (mark := _evident_mark(cells)):
                         self._marks[column] = mark
                 if name in self._marks:
                     break
+                grouping = grouping or _grouping_mark(chunk[name])
+            if (
+                grouping
+                and name not in self._marks
+                and {*self._marks.values()} != {".,".replace(grouping, "")}
+            ):
+                self._marks[name] = ".,".replace(grouping, "")
+                self._log.warn(
+                    f"{example!r} in {name!r} was read as thousands, as smaller numbers have no decimals; "
+                    f"{flag('decimal')} overrides."
+                )
         marks = {self._marks[name]} if name in self._marks else set(self._marks.values())
         if len(marks) != 1 and not (self._point_is_usual and "." in example):
             raise InputError(
@@ -138,7 +161,7 @@ def _cast(cells: pa.Array) -> pa.Array | None:
 
 def _bare(text: pa.Array) -> pa.Array:
     """Strip units, spreadsheet quoting and spaces between thousands, and put any minus sign in front."""
-    text = pc.replace_substring_regex(text, rf"^=?[\"']|\"$|[{_SPACES}]*(?:{_UNIT})$", "")
+    text = pc.replace_substring_regex(text, rf"^=?[\"']|\"$|[{_SPACES}*]*(?:{_UNIT})$", "")
     text = pc.replace_substring_regex(text, "^(?:\u2212(.*)|\\((.*)\\)|(.*\\d)-)$", r"-\1\2\3")
     return pc.if_else(_matches(text, _GROUPED), pc.replace_substring_regex(text, f"[{_SPACES}]", ""), text)
 
@@ -154,3 +177,15 @@ def _evident_mark(cells: pa.Array) -> str | None:
     text = text.filter(pc.invert(pc.match_substring_regex(text, _EITHER)))
     points, commas = (pc.sum(_matches(text, digits)).as_py() or 0 for digits in (_WITH_POINT, _WITH_COMMA))
     return None if points == commas else "." if points > commas else ","
+
+
+def _grouping_mark(cells: pa.Array) -> str | None:
+    """Return the mark in a column like 987 and 1,353. Decimals would be on every number or vary in length."""
+    text = _bare(pc.utf8_trim_whitespace(cells.unique()))
+    marked = text.filter(pc.match_substring_regex(text, _EITHER)).to_pylist()
+    small = text.filter(pc.match_substring_regex(text, r"^-?[1-9]\d\d?\d?$")).cast(pa.float64())
+    marks = {cell[-4] for cell in marked}
+    if len(marks) != 1 or len(small) < 3 or _evident_mark(text):
+        return None
+    below = np.median([abs(int(cell[:-4])) for cell in marked]) < np.median(np.abs(small.to_numpy()))
+    return marks.pop() if below else None

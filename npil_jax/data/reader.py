@@ -1,13 +1,7 @@
 """Read a meter file as people have it, and return a table on a regular grid."""
 
-import csv
-import lzma
-import os
 import warnings
-import zipfile
-import zlib
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date, tzinfo
 from pathlib import Path
@@ -15,22 +9,16 @@ from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from npil_jax.data.align import align
 from npil_jax.data.cadence import Cadence, parse_cadence
-from npil_jax.data.formats import open_sources
-from npil_jax.data.grid import check_size
 from npil_jax.data.inspection import Inspection
 from npil_jax.data.kinds import Kind, infer_kind
+from npil_jax.data.loading import FilePath, load_sensors, naming_errors, open_tables
 from npil_jax.data.options import Log, Options, flag, listing, matching, select
-from npil_jax.data.sensors import split_sensors, zero_idle_registers
-from npil_jax.data.stamps import DAY_US, Stamps
-from npil_jax.data.table import Rows, Table
-from npil_jax.data.zones import as_index, parse_zone, place, zone_of_offsets
+from npil_jax.data.sensors import zero_idle_registers
+from npil_jax.data.zones import parse_zone
 from npil_jax.errors import InputError
-
-FilePath = str | os.PathLike[str]
 
 
 def read(
@@ -80,12 +68,12 @@ def read(
 
 
 def inspect(path: FilePath, **options: Any) -> Inspection:
-    """Read a file as `read` does, with its options, and return the table with an account instead of warnings."""
+    """Read a file as `read` does, with its options, and return the table with an account of it."""
     log = Log()
     settings = checked(Options(**options))
     with naming_errors(path):
         tables = open_tables(Path(path).expanduser(), settings, log)
-        frames, units = _load(tables, settings, log)
+        frames, units = load_sensors(tables, settings, log)
         names = [name for frame in frames for name in frame]
         kinds = _choose_kinds(frames, units, settings)
         rows = {name: len(frame) for frame in frames for name in frame}
@@ -94,11 +82,17 @@ def inspect(path: FilePath, **options: Any) -> Inspection:
         if settings.channels:
             names = select(settings.channels, names, "channel")
             frames = [frame[kept] for frame in frames if (kept := [name for name in frame if name in names])]
-        frame, facts = align(frames, cadence=settings.cadence, kinds=kinds, log=log)
+        time = tables[0].columns.time
+        frame, facts = align(frames, settings.cadence, kinds, log, ends=time.marks_ends)
     frame = frame if list(frame) == names else frame[names]
     frame = frame.rename_axis("timestamp" if "timestamp" not in names else "time")
     frame.attrs = {"kinds": {name: kinds[name] for name in names}}
     _note_kinds(frame, settings, log)
+    if "changed" in time.day[0].lower() and (sparse := _patchy_levels(frame)):
+        log.warn(
+            f"The file seems to log changes only, so a gap in {listing(sparse)} may mean that nothing "
+            "changed. Such gaps count as missing."
+        )
     if log.left_out:
         reasons = [f"{name[:70]!r} ({reason})" for name, reason in log.left_out.items()]
         more = f" and {len(reasons) - 20} more" if len(reasons) > 20 else ""
@@ -144,113 +138,6 @@ def parse_time(value: str | date | None, option: str) -> pd.Timestamp | None:
     raise InputError(f"{option} must be a time such as '2024-03-01' or '2024-03-01 18:00', not {value!r}.")
 
 
-@contextmanager
-def naming_errors(path: FilePath) -> Iterator[None]:
-    """Turn whatever a bad file raises into one line that starts with its name."""
-    damaged = (
-        EOFError,
-        zlib.error,
-        lzma.LZMAError,
-        zipfile.BadZipFile,
-        csv.Error,
-        pa.ArrowException,
-        UnicodeError,
-    )
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except (*damaged, OSError, NotImplementedError) as error:
-        cause = getattr(error, "strerror", None) or f"The file is cut short or damaged ({error})"
-        raise InputError(f"{path}: {' '.join(cause.split())[:200]}.") from error
-
-
-def open_tables(path: Path, options: Options, log: Log) -> list[Table]:
-    """Open the tables at `path` that hold a wanted channel."""
-    sources = open_sources(path, options, log)
-    if options.channels and all(source.channels for source in sources):
-        wanted = set(
-            select(options.channels, [name for source in sources for name in source.channels], "channel")
-        )
-        sources = [source for source in sources if wanted & set(source.channels)]
-    return [Table(source, options, log) for source in sources]
-
-
-def _load(tables: list[Table], options: Options, log: Log) -> tuple[list[pd.DataFrame], dict[str, str]]:
-    """Return each sensor's readings in file order, and each channel's unit as far as the file states it."""
-    window = None
-    if options.start is None and options.end is None:
-        cells = sum(table.source.rows * len(table.wanted) for table in tables)
-        channels = max(1, sum(len(table.wanted) for table in tables))
-        check_size(cells // channels, channels)
-    else:
-        # A day's margin covers any zone; the exact cut follows once the times are placed.
-        first, last = (
-            None if at is None else int(pd.Timestamp(at).asm8.view("i8"))
-            for at in (options.start, options.end)
-        )
-        window = (-(2**62) if first is None else first - DAY_US, 2**62 if last is None else last + DAY_US)
-    frames, units = [], {}
-    for table in tables:
-        if (rows := table.load(window)) is None:
-            continue
-        zone = parse_zone(options.tz) or table.zone
-        if zone is None and rows.stamps.offsets is not None:
-            zone = zone_of_offsets(rows.stamps, log)
-        for sensor in split_sensors(rows, log):
-            columns = {name: rows.values[column][sensor.rows] for name, column in sensor.channels.items()}
-            frame = pd.DataFrame(columns, _index(table, rows, sensor.rows, zone, log), copy=False)
-            frames.append(_within(_without_skipped_hour(frame, rows.stamps.ticks[sensor.rows]), options))
-            units |= {
-                name: table.numbers.units.get(column, sensor.unit) for name, column in sensor.channels.items()
-            }
-            if len(sensor.channels) == 1:  # A long table's one column of values may name their unit.
-                units |= {name: f"{units[name]} {column}" for name, column in sensor.channels.items()}
-    frames = [frame for frame in frames if not frame.empty]
-    if not any(frame.notna().any(axis=None) for frame in frames):
-        raise InputError(
-            "There are no readings between start and end." if window else "No column holds numeric readings."
-        )
-    names = pd.Index([name for frame in frames for name in frame])
-    if names.has_duplicates:
-        raise InputError(f"Several channels are called {names[names.duplicated()][0]!r}.")
-    return frames, units
-
-
-def _index(
-    table: Table, rows: Rows, which: np.ndarray | slice, zone: tzinfo | None, log: Log
-) -> pd.DatetimeIndex:
-    ticks, offsets = rows.stamps
-    if table.zone is not None and offsets is None:
-        return as_index(ticks[which], zone)
-    return place(Stamps(ticks[which], None if offsets is None else offsets[which]), zone, log)
-
-
-def _without_skipped_hour(frame: pd.DataFrame, wall: np.ndarray) -> pd.DataFrame:
-    """Drop the empty rows that some exports keep for the skipped hour. Readings there disprove the zone."""
-    if not frame.index.hasnans:
-        return frame
-    skipped = frame.index.isna()
-    if (real := skipped & frame.fillna(0).any(axis=1).to_numpy()).any():
-        raise InputError(
-            f"There is a reading at {as_index(wall[real])[0]}, which the clocks skipped in {frame.index.tz}: "
-            f"leave out {flag('tz')}, or give the meter's fixed offset, such as +01:00."
-        )
-    return frame[~skipped]
-
-
-def _within(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
-    for bound, is_start in ((options.start, True), (options.end, False)):
-        if bound is not None:
-            time = pd.Timestamp(bound)
-            if time.tz is None or frame.index.tz is None:
-                time = time.tz_localize(None).tz_localize(
-                    frame.index.tz, ambiguous=True, nonexistent="shift_forward"
-                )
-            frame = frame[(frame.index >= time) == is_start]
-    return frame
-
-
 def _choose_kinds(frames: list[pd.DataFrame], units: dict[str, str], options: Options) -> dict[str, Kind]:
     kinds = {name: infer_kind(frame[name], f"{name} {units[name]}") for frame in frames for name in frame}
     for wanted, kind in _given_kinds(options).items():
@@ -278,3 +165,8 @@ def _note_kinds(frame: pd.DataFrame, options: Options, log: Log) -> None:
             log.note(
                 f"The register {name!r} falls {falls:,} time(s): a reset, a rollover or a false reading."
             )
+
+
+def _patchy_levels(frame: pd.DataFrame) -> list[str]:
+    levels = [name for name, kind in frame.attrs["kinds"].items() if kind == "level"]
+    return [name for name in levels if frame[name].isna().mean() > 0.05]

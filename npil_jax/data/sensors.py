@@ -1,7 +1,7 @@
 """Split a long table, with one row per sensor and time, into its sensors."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import permutations
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from npil_jax.data.columns import words
+from npil_jax.data.cells import words
 from npil_jax.data.kinds import Kind
 from npil_jax.data.options import Log, listing
 from npil_jax.data.table import Rows
@@ -17,11 +17,12 @@ from npil_jax.errors import InputError
 
 _SENSOR = re.compile(
     r"(.* )?(entity|statistic|sensor|register|channel|meter|device|variable|metric|measurement|parameter|"
-    r"series|field|topic|tag|obis|phase|circuit|appliance|house|household|site|name|id)( id| name| code)?"
+    r"series|field|topic|tag|obis|phase|circuit|appliance|house|household|site|"
+    r"customer|name|\w*id)( id| name| code)?"
 )
 _VALUE = re.compile(r"state|value|val|reading|volume|quantity|amount|wert|waarde|valeur|column \d+")
 _UNIT = re.compile(r"units?|uom|unit of measure(ment)?|einheit|eenheid|unité|unidad")
-_REMARK = re.compile(r"status|quality|flag|comment|note|remark|estimated")
+_REMARK = re.compile(r"status|quality|valid|flag|comment|note|remark|estimated")
 
 
 class Sensor(NamedTuple):
@@ -32,9 +33,9 @@ class Sensor(NamedTuple):
 
 def split_sensors(table: Rows, log: Log) -> list[Sensor]:
     """Return the sensors in order of first appearance. A wide table is one sensor."""
-    unit = next((cells for name, cells in table.labels.items() if _UNIT.fullmatch(words(name))), None)
+    unit = next((cells for name, cells in table.labels.items() if _holds_units(name, table)), None)
     keys = _find_keys(table)
-    # Beside a table's sensor column, an empty one is a remark that nobody made; elsewhere it is a dead channel.
+    # In a long table an empty column is a remark that nobody made; in a wide one it is a dead channel.
     columns = [
         name
         for name, values in table.values.items()
@@ -49,8 +50,7 @@ def split_sensors(table: Rows, log: Log) -> list[Sensor]:
         name: "a label" for name, cells in table.labels.items() if name not in keys and cells is not unit
     }
     if not keys:
-        units = [] if unit is None else list(unit.categories)
-        return [Sensor(slice(None), {name: name for name in columns}, " ".join(units))]
+        return [Sensor(slice(None), {name: name for name in columns}, _one_unit(unit, slice(None), columns))]
 
     log.note(f"The table is long: {listing(keys)} names the channel of each row.")
     labels = pd.DataFrame({name: table.labels[name] for name in keys})
@@ -62,11 +62,8 @@ def split_sensors(table: Rows, log: Log) -> list[Sensor]:
             channel for channel, column in channels.items() if np.isnan(table.values[column][rows]).all()
         ]
         log.left_out |= dict.fromkeys(empty, "no numbers")
-        units = [] if unit is None else [text for text in unit[rows].unique() if text]
-        if len(units) > 1:
-            raise InputError(f"The channel {name!r} mixes the units {listing(units)}.")
         if channels := {channel: column for channel, column in channels.items() if channel not in empty}:
-            sensors.append(Sensor(rows, channels, "".join(units)))
+            sensors.append(Sensor(rows, channels, _one_unit(unit, rows, channels)))
     return sensors
 
 
@@ -88,6 +85,19 @@ def zero_idle_registers(
         names = listing(name for at in sorted(idle) for name in frames[at])
         log.note(f"{names} take turns, like tariffs: each is 0, not missing, while another counts.")
     return result
+
+
+def _holds_units(name: str, table: Rows) -> bool:
+    """Whether a label column gives the unit, by its name or, beside one column of values, by its cells."""
+    energy = all(re.fullmatch(r"(?i)[km]?(w|var?)h", text) for text in table.labels[name].categories)
+    return bool(_UNIT.fullmatch(words(name))) or (energy and len(table.values) == 1)
+
+
+def _one_unit(unit: pd.Categorical | None, rows: np.ndarray | slice, channels: Iterable[str]) -> str:
+    units = {} if unit is None else {text.lower(): text for text in unit[rows].unique() if text}
+    if len(units) > 1:
+        raise InputError(f"The rows of {listing(channels)} mix the units {listing(units.values())}: use one.")
+    return "".join(units)
 
 
 def _take_turns(one: Int[np.ndarray, " row"], other: Int[np.ndarray, " other"]) -> bool:

@@ -14,36 +14,33 @@ from jaxtyping import Float, Int
 from npil_jax.data.dates import DATE, needs_order, parse_date, settle_order
 from npil_jax.data.options import Log
 
-Style = Literal["stamp", "date", "clock", "unix", "serial"]
+Style = Literal["stamp", "date", "clock", "unix", "serial", "period"]
 NO_TIME = np.iinfo(np.int64).min
 SECOND_US = 10**6
 HOUR_US, DAY_US = 3600 * SECOND_US, 86400 * SECOND_US
 
+MIDNIGHT = r"[ T]00:00(:00(\.0+)?)?$"
+# The patterns are for lower-case text, in the syntax that Python and Arrow share.
+_SPACE = "[ \xa0\u202f]"
 _CLOCK = (
     r"(?P<hour>\d{1,2})(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d)(?:[.,:](?P<fraction>\d{1,9}))?)?)?"
-    r"[ \xa0\u202f]*(?P<half>[ap]\.? ?m\.?)?(?: ?uhr)?"
-).replace(r"\u202f", "\u202f")
-# "00:00 - 00:15" names an interval by its start; the spaces tell it from an offset.
-_TAIL = (
-    r"(?: +(?:-|to|\u2013) +.*\d:\d\d.*| *(?P<zone>(?:utc|gmt)?[-+]\d{1,2}(?::?\d\d)?|[a-z]{1,5}))?".replace(
-        r"\u2013", "\u2013"
-    )
+    rf"{_SPACE}*(?P<half>[ap]\.?{_SPACE}?m\.?)?(?: ?uhr)?"
 )
-_STAMP = rf"^(?P<date>{DATE})(?:(?:[t_ ,-]+| at ){_CLOCK}{_TAIL})?(?: ?[\[(].*[\])]| [a-z]{{3,4}})?$"
-_COMPACT = r"^((?:19[789]|20[0-2])\d(?:0[1-9]|1[0-2])[0-3]\d)([0-2]\d(?:[0-5]\d){0,2})$"
-_OFFSETS = {
-    "z": 0,
-    "utc": 0,
-    "gmt": 0,
-    "wet": 0,
-    "west": 1,
-    "cet": 1,
-    "cest": 2,
-    "mez": 1,
-    "mesz": 2,
-    "eet": 2,
+# "00:00 - 00:15" names an interval by its start; the spaces tell it from an offset.
+_UNTIL = f"{_SPACE}+(?:-|to|\u2013){_SPACE}+" + r".*\d:\d\d.*"
+_ZONE = r" *(?P<zone>(?:utc|gmt)?[-+]\d{1,2}(?::?\d\d)?|[a-z]{1,5})"
+_STAMP = rf"^(?P<date>{DATE})(?:(?:[t_,-]|{_SPACE}|at )+{_CLOCK}(?:{_UNTIL}|{_ZONE})?)?(?: ?[\[(].*[\])]| [a-z]{{3,4}})?$"
+# Spellings to put in the usual order first: 20240301183000, "fri mar 1 18:30:00 2024" and "18:30 1/3/2024".
+_REWRITES = {
+    r"^((?:19[789]|20[0-2])\d(?:0[1-9]|1[0-2])[0-3]\d)([0-2]\d(?:[0-5]\d){0,2})$": r"\1 \2",
+    r"^(?:[a-z]{3} )?([a-z]{3} +\d\d?) (\d\d:[\d:.]+(?: [-+a-z0-9]{3,5})?) (\d{4})$": r"\1 \3 \2",
+    rf"^(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?),? +({DATE})$": r"\2 \1",
 }
-_OFFSETS |= {"bst": 1, "eest": 3, "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_NAMED_OFFSETS = (
+    "z=0 utc=0 gmt=0 wet=0 west=1 bst=1 cet=1 mez=1 cest=2 mesz=2 eet=2 eest=3 aest=10 aedt=11 nzst=12 nzdt=13 "
+    "edt=-4 est=-5 cdt=-5 mdt=-6 mst=-7 pdt=-7 pst=-8"
+)
+_OFFSETS = {name: float(hours) for name, hours in re.findall(r"(\w+)=(\S+)", _NAMED_OFFSETS)}
 
 
 class Stamps(NamedTuple):
@@ -56,8 +53,10 @@ class Stamps(NamedTuple):
 def style_of(cell: str) -> Style | None:
     """Return the way in which one cell could be a time, if any."""
     cell = cell.lower().lstrip("'")
-    if re.match(_COMPACT, cell):
-        return "stamp"
+    if len(cell) > 120:
+        return None
+    for pattern, usual in _REWRITES.items():
+        cell = re.sub(pattern, usual, cell)
     if found := re.match(_STAMP, cell):
         return "stamp" if found["hour"] else "date"
     if re.fullmatch(
@@ -158,8 +157,9 @@ def _from_iso(cells: pa.Array) -> Stamps | None:
 
 def _split(cells: pa.Array) -> dict[str, pa.Array]:
     text = pc.utf8_lower(pc.utf8_trim(cells, " \t'\xa0"))
-    if pc.any(pc.utf8_is_digit(text)).as_py():
-        text = pc.replace_substring_regex(text, _COMPACT, r"\1 \2")
+    for pattern, usual in _REWRITES.items():
+        if pc.any(pc.match_substring_regex(text[:1000], pattern)).as_py():
+            text = pc.replace_substring_regex(text, pattern, usual)
     found = pc.extract_regex(text, _STAMP)
     return {
         field.name: pc.fill_null(part, "") for field, part in zip(found.type, found.flatten(), strict=True)

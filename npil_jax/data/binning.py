@@ -1,0 +1,111 @@
+"""Merge readings that share a stamp or a bin. All times are in nanoseconds, in rising order."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from npil_jax.data.kinds import Kind
+
+Ticks = Int[np.ndarray, " row"]
+Values = Float[np.ndarray, " row"]
+
+
+class Bins(NamedTuple):
+    grid: Int[np.ndarray, " time"]
+    columns: list[Float[np.ndarray, " time"]]
+    moved: int  # Rows that lay off the grid.
+    partial: Int[np.ndarray, " bin"]  # Where energy bins hold only some of their intervals.
+
+
+def merge_duplicates(ticks: Ticks, columns: list[Values]) -> tuple[Ticks, list[Values], int]:
+    """Return one row per stamp, and the number of rows that disagreed with another."""
+    starts = _run_starts(ticks)
+    if len(starts) == len(ticks):
+        return ticks, columns, 0
+    sizes = np.diff(starts, append=len(ticks))
+    merged, disagree = [], np.zeros(len(starts), bool)
+    for values in columns:
+        low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+        counts = np.add.reduceat(~np.isnan(values), starts, dtype=np.int64)
+        sums = np.add.reduceat(np.where(np.isnan(values), 0, values), starts, dtype=np.float64)
+        merged.append(np.where(low < high, sums / np.maximum(counts, 1), low).astype(values.dtype))
+        disagree |= low < high
+    return ticks[starts], merged, int((sizes[disagree] - 1).sum())
+
+
+def bin_backwards(ticks: Ticks, columns: list[Values], kinds: list[Kind], step: int, midnight: int) -> Bins:
+    """Bin stamps that close their intervals, so that each bin's stamp closes it too."""
+    bins = bin_forwards(-ticks[::-1], [values[::-1] for values in columns], kinds, step, -midnight)
+    partial = len(bins.grid) - 1 - bins.partial[::-1]
+    return Bins(-bins.grid[::-1], [values[::-1].copy() for values in bins.columns], bins.moved, partial)
+
+
+def bin_forwards(ticks: Ticks, columns: list[Values], kinds: list[Kind], step: int, midnight: int) -> Bins:
+    """Average levels, sum energy, and keep a register's nearest reading."""
+    origin = _origin(ticks, step, midnight)
+    since = ticks - origin
+    off_grid = since % step != 0
+    binned, partial = [], np.zeros(0, np.int64)
+    for values, kind in zip(columns, kinds, strict=True):
+        present = ~np.isnan(values)
+        times, values = since[present], values[present]
+        if not off_grid[present].any():
+            binned.append((times // step, values))
+            continue
+        slots = (times + step // 2) // step if kind == "register" else _slots(times, step)
+        starts = _run_starts(slots)
+        sizes = np.diff(starts, append=len(slots))
+        if kind == "register":
+            merged = values[np.lexsort((np.abs(times - slots * step), slots))[starts]]
+        else:
+            merged = np.add.reduceat(values, starts, dtype=np.float64) / (sizes if kind == "level" else 1)
+        if kind == "energy" and len(times) > 1:
+            partial = np.union1d(partial, slots[starts][_is_partial(times, starts, step)])
+        binned.append((slots[starts], merged.astype(values.dtype)))
+
+    # Rows with no reading still say how far the table reaches.
+    ends = [slots[at] for slots, _ in binned if len(slots) for at in (0, -1)]
+    ends += [since[at] // step for at in (0, -1) if all(np.isnan(values[at]) for values in columns)]
+    first, last = min(ends), max(ends)
+    spread = [np.full(last - first + 1, np.nan, values.dtype) for values in columns]
+    for column, (slots, values) in zip(spread, binned, strict=True):
+        column[slots - first] = values
+    return Bins(origin + step * np.arange(first, last + 1), spread, int(off_grid.sum()), partial - first)
+
+
+def _origin(ticks: Ticks, step: int, midnight: int) -> int:
+    """Return a time on the grid: the readings' own phase if most share one, or else the clock's."""
+    sample = ticks if len(ticks) < 200_000 else np.random.default_rng(0).choice(ticks, 100_000)
+    phases, counts = np.unique((sample - midnight) % step, return_counts=True)
+    return midnight + (int(phases[counts.argmax()]) if counts.max() > 0.7 * len(sample) else 0)
+
+
+def _slots(times: Ticks, step: int) -> Ticks:
+    """Return each reading's bin. A bin runs from its stamp to the next, unless stamps jitter about a beat."""
+    crowded = np.diff(times) < step // 3
+    alone = ~(np.append(crowded, False) | np.append(False, crowded))
+    if alone.sum() < 0.02 * len(times):
+        return times // step
+    beat = np.exp(2j * np.pi * (times[alone][:: max(1, len(times) // 100_001)] % step) / step).mean()
+    if abs(beat) < 0.4:
+        return times // step
+    # Edges half a step from the beat keep an early and a late reading out of each other's bins.
+    phase = round(((np.angle(beat) / (2 * np.pi) + 0.25) % 1 - 0.25) * step / 100) * 100
+    slots = np.where(alone, (times - phase + (step - 1) // 2) // step, times // step)
+    return np.maximum.accumulate(slots)
+
+
+def _is_partial(times: Ticks, starts: Ticks, step: int) -> Bool[np.ndarray, " bin"]:
+    """Mark the bins whose readings' intervals add up to less than the bin."""
+    steps = np.diff(times)
+    lengths = np.minimum(np.append(steps, steps[-1]), np.append(steps[0], steps))
+    covered = np.add.reduceat(lengths, starts)
+    # A lone reading just after a change to a slower pace covers the time up to the next one.
+    reach = np.append(steps, steps[-1])
+    slower = (np.diff(starts, append=len(times)) == 1) & (reach[starts] >= 0.8 * step)
+    return (covered < 0.8 * step) & ~(slower & (np.roll(reach, -1)[starts] >= 0.8 * step))
+
+
+def _run_starts(sorted_values: Ticks) -> Ticks:
+    return np.flatnonzero(np.append(True, sorted_values[1:] != sorted_values[:-1]))

@@ -1,0 +1,34 @@
+"""First impressions of a column: its name as words, and a sample of its cells."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+
+def words(name: str) -> str:
+    """Return a name as lower-case words, however it joined them."""
+    return re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)).strip().lower() or name
+
+
+def sample(cells: pa.Array, markers: Sequence[str]) -> list[str]:
+    """Return up to 200 of the cells that are not missing, from all over the chunk, as text."""
+    if pa.types.is_string(cells.type):
+        distinct = cells.unique() if len(cells[:2000].unique()) < 500 else cells[:20_000]
+        absent = pc.is_in(pc.utf8_lower(pc.utf8_trim_whitespace(distinct)), pa.array(markers))
+        cells = cells.filter(pc.invert(pc.is_in(cells, distinct.filter(absent))))
+    cells = cells.drop_null()
+    # Even spacing would see the same time of day, or the same sensor, again and again.
+    cells = cells.take(np.sort(np.random.default_rng(0).choice(len(cells), min(len(cells), 200), False)))
+    if pa.types.is_timestamp(cells.type):
+        cells = cells.cast(pa.timestamp(cells.type.unit))
+    text = map(str.strip, cells.cast(pa.string()).to_pylist())
+    return [cell for cell in text if cell.lower() not in markers]
+
+
+def count_distinct(columns: Sequence[pa.Array]) -> int:
+    """Count the different rows that these columns hold."""
+    names = [str(at) for at in range(len(columns))]
+    return len(pa.table(list(columns), names).group_by(names, use_threads=False).aggregate([]))
