@@ -1,0 +1,174 @@
+"""The command's flags. Each option of `read` and `recover` is the flag of the same name."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any, NoReturn
+
+FORMATS = ("csv", "csv.gz", "parquet")
+KINDS = ("level", "energy", "register")
+
+_EXAMPLES = """examples:
+  npil recover meter.csv -o whole.csv
+  npil recover meter.csv -o whole.parquet --tz Europe/London --intervals --report meter.html
+  npil recover homes/ -o recovered/ --max-gap 2d"""
+
+
+class _Parser(argparse.ArgumentParser):
+    """Reports a mistake in one line, and takes -05:00 for a value."""
+
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings)
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"npil: error: {' '.join(message.split())} (see {self.prog} --help)\n")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> NoReturn:
+        print(f"npil {package_version()}")
+        parser.exit()
+
+
+def package_version() -> str:
+    from importlib import metadata
+
+    try:
+        return metadata.version("npil-jax")
+    except metadata.PackageNotFoundError:
+        return "(not installed)"
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="npil", description="Recover missing readings in electricity meter data.", epilog=_EXAMPLES
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", required=True, title="commands", prog="npil")
+
+    recover = commands.add_parser(
+        "recover",
+        help="fill the gaps in a file, or in a folder of files",
+        usage="npil recover IN -o OUT [options]",
+        description="Fill the gaps in a meter file, or in each file of a folder.\n"
+        "Measured readings come back unchanged, and every estimate is flagged.",
+        epilog=_EXAMPLES,
+    )
+    recover.add_argument(
+        "input", metavar="IN", type=_path, help="a meter file, a UK-DALE house folder, or a folder of either"
+    )
+    _add_writing(recover)
+    _add_recovering(recover)
+    _add_reading(recover)
+    _add_processes(recover)
+
+    inspect = commands.add_parser(
+        "inspect",
+        help="show how a file is understood",
+        usage="npil inspect FILE [options]",
+        description="Show a file's format, time zone, cadence, channels, gaps and duplicates.",
+    )
+    inspect.add_argument("input", metavar="FILE", type=_path, help="a meter file or a UK-DALE house folder")
+    _add_reading(inspect)
+    return parser
+
+
+def _add_writing(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("writing").add_argument
+    add(
+        "-o",
+        "--output",
+        metavar="OUT",
+        required=True,
+        type=_not_empty,
+        help="a .csv, .csv.gz or .parquet file, or a folder",
+    )
+    add("--format", choices=FORMATS, help="for a folder (default: each input's own if it can be, or csv)")
+    add("--intervals", action="store_true", help="add <channel>_lower and <channel>_upper columns")
+    add(
+        "--report",
+        metavar="R.html",
+        type=_path,
+        help="also write a self-contained page; if IN is a folder of files, a folder for their pages",
+    )
+    add("-q", "--quiet", action="store_true", help="print only warnings and errors")
+
+
+def _add_recovering(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("recovering").add_argument
+    add(
+        "--method",
+        choices=("auto", "npil", "linear"),
+        default="auto",
+        help="auto learns from the file (default); npil is the paper's method; linear draws straight lines",
+    )
+    add("--max-gap", metavar="LENGTH", help="leave longer gaps wholly empty, such as 6h (default: fill all)")
+    add(
+        "--coverage",
+        metavar="SHARE",
+        type=_share,
+        default=0.9,
+        help="the share of true values that the intervals should hold (default: 0.9)",
+    )
+    add(
+        "--seed", metavar="N", type=_count, default=0, help="the same seed gives the same result (default: 0)"
+    )
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading (by default, worked out from the file)").add_argument
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    add("--tz", metavar="ZONE", help="such as Europe/London or +01:00: places local times, converts others")
+    add("--cadence", metavar="STEP", help="the grid's step, such as 15min")
+    add("--channels", metavar="NAME", help="the channels to keep, in this order; * is a wildcard", **several)
+    add("--kinds", metavar="[NAME=]KIND", help=f"{', '.join(KINDS)}: for all channels, or by name", **several)
+    add("--missing", metavar="MARK", type=_mark, help="further marks for no reading, such as -1", **several)
+    add("--start", metavar="TIME", help="the first time to keep, such as 2024-03-01")
+    add("--end", metavar="TIME", help="the first time not to keep")
+    add("--time-column", metavar="NAME", help="the column of times")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="03/04/2024 is 3 April, or else 4 March")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", metavar="NAME", help="the text's encoding, such as cp1252")
+    add(
+        "--table", metavar="NAME", help="the sheet of a workbook, member of a zip or building of an HDF5 file"
+    )
+
+
+def _add_processes(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("dividing a folder among processes").add_argument
+    add("--distributed", action="store_true", help="let JAX detect the Slurm, Open MPI or TPU cluster")
+    add("--coordinator", metavar="HOST:PORT", help="or else: where process 0 listens")
+    add("--processes", metavar="N", type=_count, help="how many processes there are")
+    add("--process-id", metavar="I", type=_count, help="which of them this is, from 0")
+
+
+def _not_empty(text: str) -> str:
+    if not text:
+        raise argparse.ArgumentTypeError("the path is empty")
+    return text
+
+
+def _path(text: str) -> Path:
+    return Path(_not_empty(text))
+
+
+def _share(text: str) -> float:
+    if not re.fullmatch(r"0?\.[0-9]+", text) or not 0 < float(text) < 1:
+        raise argparse.ArgumentTypeError(f"give a share between 0 and 1, such as 0.9, not {text!r}")
+    return float(text)
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"give a whole number from 0 up, not {text!r}")
+    return int(text)
+
+
+def _mark(text: str) -> str:
+    if re.search(r"\d,\s*-?\d", text):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} may be one mark or several: put spaces between marks, and write decimals with a point"
+        )
+    return text

@@ -1,0 +1,78 @@
+"""`npil recover` and `npil inspect`: everything is checked first, and then the work is done."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from npil_jax.cli import plan
+from npil_jax.cli.console import Console
+from npil_jax.cli.folder import run_jobs, summarize
+from npil_jax.cli.receipts import receipt_path
+from npil_jax.cli.settings import Settings, reading_options, settings_from
+from npil_jax.cli.work import run_job
+from npil_jax.data import reader
+from npil_jax.data.options import listing
+from npil_jax.errors import InputError
+from npil_jax.files import remove_drafts
+from npil_jax.runtime import Share, join_processes
+
+
+def inspect(arguments: Namespace) -> int:
+    options, console = reading_options(arguments), Console()
+    with console.busy(f"Reading {arguments.input}"):
+        inspection = reader.inspect(arguments.input, **options)
+    console.show(str(inspection))
+    return 0
+
+
+def recover(arguments: Namespace) -> int:
+    settings, console = settings_from(arguments), Console(arguments.quiet)
+    if plan.is_folder_of_records(arguments.input):
+        return _recover_folder(arguments, settings, console)
+    if _is_distributed(arguments):
+        raise InputError(
+            f"Processes divide a folder's files among them, but {arguments.input} is one record."
+        )
+    job = plan.plan_file(arguments.input, arguments.output, arguments.report, arguments.format)
+    plan.check_outputs([job])
+    remove_drafts(job.outputs.values())
+    console.show(run_job(job, settings, console).summary())
+    return 0
+
+
+def _recover_folder(arguments: Namespace, settings: Settings, console: Console) -> int:
+    jobs, left_out = plan.plan_folder(
+        arguments.input, Path(arguments.output), arguments.report, arguments.format
+    )
+    plan.check_outputs(jobs)
+    plan.check_folders([receipt_path(jobs[0]).parent])
+    share = _join(arguments) if _is_distributed(arguments) else Share(0, 1)
+    if left_out and share.index == 0:
+        console.warn(f"Left out, as neither meter files nor house folders: {listing(left_out)}.")
+    # Finished files are divided too, or else processes that start at different times would disagree.
+    mine = share.mine(jobs)
+    if share.count > 1:
+        console.say(f"Process {share.index} of {share.count} takes {len(mine)} of {len(jobs)} file(s).")
+    remove_drafts(path for job in mine for path in (*job.outputs.values(), receipt_path(job)))
+    outcomes = run_jobs(mine, settings, console)
+    console.show(summarize(outcomes))
+    return int(any(outcome.status == "failed" for outcome in outcomes))
+
+
+def _process_flags(arguments: Namespace) -> dict[str, str | int | None]:
+    return {
+        "--coordinator": arguments.coordinator,
+        "--processes": arguments.processes,
+        "--process-id": arguments.process_id,
+    }
+
+
+def _is_distributed(arguments: Namespace) -> bool:
+    return arguments.distributed or any(value is not None for value in _process_flags(arguments).values())
+
+
+def _join(arguments: Namespace) -> Share:
+    flags = _process_flags(arguments)
+    absent = [flag for flag, value in flags.items() if value is None]
+    if 0 < len(absent) < len(flags):
+        raise InputError(f"{', '.join(flags)} go together: add {' and '.join(absent)}.")
+    return join_processes(arguments.coordinator, arguments.processes, arguments.process_id)

@@ -1,0 +1,80 @@
+"""Work through a folder's records, past any that fail, and sum up."""
+
+import time
+from collections import Counter
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from tqdm import tqdm
+
+from npil_jax.cli.console import Console, complain, explain, one_line
+from npil_jax.cli.plan import Job
+from npil_jax.cli.receipts import Counts, describe_request, find_finished, mark_finished
+from npil_jax.cli.settings import Settings
+from npil_jax.cli.work import run_job
+
+
+class Outcome(NamedTuple):
+    name: str
+    status: Literal["done", "skipped", "failed"]
+    counts: Counts | None = None
+    seconds: float = 0.0
+    cause: str = ""
+
+
+def run_jobs(jobs: Sequence[Job], settings: Settings, console: Console) -> list[Outcome]:
+    outcomes = []
+    for number, job in enumerate(tqdm(jobs, unit="file", leave=False, disable=not console.shows_bars), 1):
+        outcome = _attempt(job, settings)
+        outcomes.append(outcome)
+        if outcome.status == "failed":
+            complain(f"{job.source}: {outcome.cause}")
+        took = f" in {outcome.seconds:.1f} s" if outcome.status == "done" else ""
+        console.say(f"[{number}/{len(jobs)}] {outcome.name}: {outcome.status}{took}")
+    return outcomes
+
+
+def summarize(outcomes: Sequence[Outcome]) -> str:
+    rows = [("File", "Status", "Channels", "Readings", "Estimated", "Left empty", "Seconds")]
+    rows += [_row(outcome) for outcome in outcomes]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "  ".join(map(format, row, (f"{side}{width}" for side, width in zip("<<<>>>>", widths, strict=True))))
+        for row in rows
+    ]
+    tally = Counter(outcome.status for outcome in outcomes)
+    lines += ["", f"{tally['done']} done, {tally['skipped']} skipped as finished, {tally['failed']} failed."]
+    lines += [one_line(f"  {outcome.name}: {outcome.cause}") for outcome in outcomes if outcome.cause]
+    return "\n".join(lines)
+
+
+def _attempt(job: Job, settings: Settings) -> Outcome:
+    name, started = job.source.name, time.perf_counter()
+    try:
+        request = describe_request(job, settings)
+        if counts := find_finished(job, request):
+            return Outcome(name, "skipped", counts)
+        recovery = run_job(job, settings, Console(quiet=True, subject=name))
+        frame = recovery.frame
+        kinds = Counter(frame.attrs["kinds"].values())
+        counts = Counts(
+            channels=", ".join(f"{count} {kind}" for kind, count in kinds.items()),
+            readings=int(frame.size),
+            estimated=int(recovery.estimated.sum().sum()),
+            empty=int(frame.size - frame.count().sum()),
+        )
+        mark_finished(job, request, counts)
+    except Exception as error:  # Not even a fault of ours may cost the other files.
+        cause = explain(error).removeprefix(f"{job.source}: ")
+        stale = f" {job.table} is there, but may be out of date." if job.table.exists() else ""
+        return Outcome(name, "failed", cause=cause + stale)
+    return Outcome(name, "done", counts, time.perf_counter() - started)
+
+
+def _row(outcome: Outcome) -> tuple[str, str, str, str, str, str, str]:
+    name, counts = one_line(outcome.name), outcome.counts
+    if counts is None:
+        return name, outcome.status, "-", "-", "-", "-", "-"
+    seconds = f"{outcome.seconds:.1f}" if outcome.status == "done" else "-"
+    numbers = f"{counts.readings:,}", f"{counts.estimated:,}", f"{counts.empty:,}"
+    return name, outcome.status, counts.channels, *numbers, seconds

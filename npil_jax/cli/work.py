@@ -1,0 +1,81 @@
+"""Read, recover and write one record."""
+
+import contextlib
+import os
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from npil_jax.cli.console import Console, with_flags
+from npil_jax.cli.plan import Job
+from npil_jax.cli.settings import Settings
+from npil_jax.data.cadence import describe_step
+from npil_jax.data.reader import inspect
+from npil_jax.errors import InputError
+from npil_jax.files import write_text
+from npil_jax.runtime import use_compilation_cache
+
+if TYPE_CHECKING:
+    from npil_jax.recovery.result import Recovery
+
+
+def run_job(job: Job, settings: Settings, console: Console) -> "Recovery":
+    with console.busy(f"Reading {job.source}"):
+        inspection = inspect(job.source, **settings.reading)
+    frame, step = inspection.frame, describe_step(inspection.facts.cadence.value)
+    console.say(f"Read {job.source}: {frame.shape[1]} channel(s) x {len(frame):,} steps of {step}.")
+    notes = list(dict.fromkeys(inspection.warnings + inspection.notes))
+    for note in notes:
+        if note in inspection.warnings:
+            console.warn(note)
+        else:
+            console.say(f"note: {note}")
+
+    # Imported only now, so that a bad file is refused without waiting for JAX.
+    use_compilation_cache()
+    from npil_jax.cli.output import write_table
+    from npil_jax.recovery.api import recover
+
+    if not console.shows_bars:
+        console.say(f"Recovering {frame.size - int(frame.count().sum()):,} missing reading(s).")
+    with _passing_on_warnings(console, notes):
+        recovery = recover(frame, progress=console.shows_bars, **settings.recovering)
+    del frame, inspection
+
+    with _writing(job.table, console):
+        renamed = write_table(recovery, job.table, intervals=settings.intervals)
+    for old, new in renamed.items():
+        console.warn(f"A column {old!r} is written as {new!r}, to keep names distinct and free of formulas.")
+    if job.report:
+        from npil_jax.report.page import render_page
+
+        with _writing(job.report, console):
+            title = Path(os.path.abspath(job.source)).name
+            write_text(job.report, render_page(recovery, title, [with_flags(note) for note in notes]))
+    return recovery
+
+
+@contextlib.contextmanager
+def _passing_on_warnings(console: Console, notes: list[str]) -> Iterator[None]:
+    """Print the library's warnings as plain lines, and add them to `notes`."""
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in notes:
+            notes.append(str(message))
+            console.warn(str(message))
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
+
+
+@contextlib.contextmanager
+def _writing(path: Path, console: Console) -> Iterator[None]:
+    try:
+        with console.busy(f"Writing {path}"):
+            Path(os.path.realpath(path)).parent.mkdir(parents=True, exist_ok=True)
+            yield
+    except OSError as error:
+        raise InputError(f"{path} could not be written: {error.strerror or error}.") from error
+    console.say(f"Wrote {path}.")

@@ -1,0 +1,106 @@
+"""Draw a filled gap with its band, between the readings around it."""
+
+from collections.abc import Hashable
+from xml.etree.ElementTree import Element
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from npil_jax.recovery.result import Recovery
+from npil_jax.report.markup import Tick, axes, tag
+from npil_jax.report.ticks import round_times, value_ticks
+
+MAX_FILLS = 8
+# One outage often strikes every channel, and should not crowd out the others.
+MAX_CHANNELS_PER_OUTAGE = 3
+MAX_POINTS = 500
+MIN_CONTEXT = 20
+SIZE = 1000
+
+Series = Float[np.ndarray, " time"]
+Points = Float[np.ndarray, " point"]
+
+
+def longest_fills(gaps: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of `Recovery.gaps` to draw, longest first."""
+    filled = gaps[gaps["filled"]].nlargest(5000, "length").sort_index()
+    filled = filled.sort_values(["length", "start"], ascending=[False, True], kind="stable")
+    return filled.groupby(["start", "end"]).head(MAX_CHANNELS_PER_OUTAGE).head(MAX_FILLS)
+
+
+def draw(recovery: Recovery, channel: Hashable, start: pd.Timestamp, end: pd.Timestamp) -> Element:
+    index = recovery.frame.index
+    first, last = index.searchsorted(start), index.searchsorted(end)
+    context = max(MIN_CONTEXT, (last - first) // 2)
+    rows = slice(max(0, first - context), min(len(index), last + 1 + context))
+    values, lower, upper, estimated = (
+        table[channel].to_numpy()[rows]
+        for table in (recovery.frame, recovery.lower, recovery.upper, recovery.estimated)
+    )
+    count = len(values)
+    starts = np.linspace(0, count, min(count, MAX_POINTS), endpoint=False).astype(int)
+    middles = (starts + np.append(starts[1:], count) - 1) / 2 / (count - 1)
+
+    # Where a point stands for many steps, readings keep their extremes and estimates are averaged.
+    measured = np.where(estimated, np.nan, values)
+    extremes = np.column_stack([np.fmin.reduceat(measured, starts), np.fmax.reduceat(measured, starts)])
+    shown = _with_neighbours(estimated) & ~np.isnan(values) if count == len(starts) else estimated
+    line, floor, ceiling = (_means(series, shown, starts) for series in (values, lower, upper))
+    low, high = _limits(np.concatenate([extremes.ravel(), floor, ceiling]))
+
+    def path(x: Points, y: Points, runs: list[np.ndarray], style: str) -> Element:
+        points = np.char.add(
+            np.char.mod("%.1f,", x * SIZE), np.char.mod("%.0f", (high - y) / (high - low) * SIZE)
+        )
+        # The closing h0 makes a lone point visible.
+        return tag("path", d="".join(f"M{' '.join(points[run])}h0" for run in runs), class_=style)
+
+    outlines = [np.concatenate([run, run[::-1] + len(starts)]) for run in _runs(line)]
+    left, right = (np.array([first - 0.5, last + 0.5]) - rows.start).clip(0, count - 1) / (count - 1) * SIZE
+    y_ticks = value_ticks(low, high)
+    picture = tag(
+        "svg",
+        tag("rect", x=f"{left:.1f}", width=f"{right - left:.1f}", height=str(SIZE), class_="gap"),
+        tag("path", d="".join(f"M0,{tick.place * SIZE:.0f}H{SIZE}" for tick in y_ticks), class_="grid"),
+        path(np.tile(middles, 2), np.concatenate([floor, ceiling]), outlines, "band"),
+        path(np.repeat(middles, 2), extremes.ravel(), _runs(extremes.ravel()), "measured"),
+        path(middles, line, _runs(line), "estimate"),
+        viewBox=f"0 0 {SIZE} {SIZE}",
+        preserveAspectRatio="none",
+        role="img",
+        aria_label="The fill and its interval, between the measured readings",
+    )
+    return axes(picture, _time_ticks(index[rows]), y_ticks)
+
+
+def _with_neighbours(mask: Bool[np.ndarray, " time"]) -> Bool[np.ndarray, " time"]:
+    return mask | np.append(mask[1:], False) | np.append(False, mask[:-1])
+
+
+def _means(series: Series, shown: Bool[np.ndarray, " time"], starts: np.ndarray) -> Points:
+    counts = np.add.reduceat(shown, starts, dtype=float)
+    return np.add.reduceat(np.where(shown, series, 0), starts, dtype=float) / np.where(counts, counts, np.nan)
+
+
+def _limits(values: Points) -> tuple[float, float]:
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    is_flat = high - low <= 1e-12 * abs(high)
+    margin = (0.05 * abs(high) or 1) if is_flat else 0.05 * (high - low)
+    return low - margin, high + margin
+
+
+def _runs(values: Points) -> list[np.ndarray]:
+    """Return the positions in each unbroken stretch of values."""
+    known = np.flatnonzero(~np.isnan(values))
+    return np.split(known, np.flatnonzero(np.diff(known) > 1) + 1) if len(known) else []
+
+
+def _time_ticks(index: pd.DatetimeIndex) -> list[Tick]:
+    first, last = index[0], index[-1]
+    ticks = []
+    for clock, label in round_times(first.tz_localize(None), last.tz_localize(None)).items():
+        time = clock.tz_localize(index.tz, ambiguous=True, nonexistent="NaT")
+        if first <= time <= last:
+            ticks.append(Tick((time - first) / (last - first), label))
+    return ticks
