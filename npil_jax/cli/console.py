@@ -1,4 +1,4 @@
-"""What the command tells its user. Results go to standard output; progress and errors do not."""
+"""What the command tells its user."""
 
 import contextlib
 import io
@@ -14,7 +14,7 @@ EXPECTED_ERRORS = (InputError, DivergenceError, OSError, MemoryError)
 
 @dataclass(frozen=True)
 class Console:
-    """Progress and warnings on standard error: bars on a terminal, plain lines in a log."""
+    """Prints progress and warnings on standard error, and results on standard output."""
 
     quiet: bool = False
     subject: str = ""  # The file that warnings are about, if there are several.

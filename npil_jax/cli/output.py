@@ -89,7 +89,7 @@ def _blocks(
 
 
 def _iso_times(index: pd.DatetimeIndex) -> pa.Array:
-    """Return local times with their offsets, some fifty times faster than strftime."""
+    """Return local times with their offsets. strftime would take most of the writing's time."""
     clock = index.tz_localize(None)
     text = pa.array(clock).cast(pa.string())
     if index.tz is None:

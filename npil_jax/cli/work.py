@@ -37,10 +37,8 @@ def run_job(job: Job, settings: Settings, console: Console) -> "Recovery":
     from npil_jax.cli.output import write_table
     from npil_jax.recovery.api import recover
 
-    if not console.shows_bars:
-        console.say(f"Recovering {frame.size - int(frame.count().sum()):,} missing reading(s).")
     with _passing_on_warnings(console, notes):
-        recovery = recover(frame, progress=console.shows_bars, **settings.recovering)
+        recovery = recover(frame, progress=not console.quiet, **settings.recovering)
     del frame, inspection
 
     with _writing(job.table, console):

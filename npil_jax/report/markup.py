@@ -51,7 +51,7 @@ def axes(picture: Element, x_ticks: Sequence[Tick], y_ticks: Sequence[Tick]) -> 
     def labels(ticks: Sequence[Tick], side: str) -> list[Element]:
         return [tag("span", label, style=f"{side}:{place:.2%}") for place, label in ticks]
 
-    margin = max(5, *(len(tick.label) for tick in y_ticks)) + 1
+    margin = max([5, *(len(tick.label) for tick in y_ticks)]) + 1
     return tag(
         "div",
         tag("div", *labels(y_ticks, "top"), class_="y"),

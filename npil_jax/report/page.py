@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from importlib import resources
+from itertools import pairwise
 from xml.etree.ElementTree import Element, tostring
 
 import numpy as np
@@ -78,8 +79,7 @@ def _channels(recovery: Recovery) -> list[Element]:
         kind = frame.attrs.get("kinds", {}).get(name, "level")
         rows.append([str(name), kind, *map(as_share, shares), f"{len(lengths):,}", longest])
     headings = ["Channel", "Kind", "Measured", "Estimated", "Left empty", "Gaps", "Longest"]
-    listed = table(headings, rows, text_columns=2)
-    return [listed if len(rows) <= MAX_OPEN_ROWS else _folded(f"All {len(rows)} channels", listed)]
+    return _long_table(headings, rows)
 
 
 def _gap_maps(recovery: Recovery, cadence: pd.Timedelta) -> list[Element]:
@@ -98,35 +98,44 @@ def _gap_maps(recovery: Recovery, cadence: pd.Timedelta) -> list[Element]:
         for names in alike.values()
     ]
     if len(maps) > MAX_OPEN_MAPS or (len(maps) == 1 and len(shares) > 6):
-        overall = gap_map.draw(cells, np.mean(list(shares.values()), axis=0))
+        # A channel with no readings would tint the whole map.
+        alive = [share for share in shares.values() if np.nanmin(share) < 1] or list(shares.values())
         each = [_folded("Each channel's map", *maps)] if len(maps) > 1 else []
-        maps = [_figure(f"All {len(shares)} channels", "", overall), *each]
+        overall = gap_map.draw(cells, np.mean(alive, axis=0))
+        maps = [_figure(f"All {len(alive)} channel(s) with readings", "", overall), *each]
     width = "a day" if cells.days_per_column == 1 else f"{cells.days_per_column} days"
     height = as_length(gap_map.DAY / len(cells.steps))
     return [
         tag("p", f"Before filling. Each column is {width}, and each row {height} of the local clock."),
-        legend({"whole": "none missing", "some": "some missing", "all": "all missing"}),
+        legend(
+            {
+                "whole": "none missing",
+                "some": "some missing",
+                "all": "all missing",
+                "outside": "not in the record",
+            }
+        ),
         *maps,
     ]
 
 
 def _gap_lengths(gaps: pd.DataFrame, cadence: pd.Timedelta) -> list[Element]:
-    limits = pd.TimedeltaIndex([cadence, *LENGTH_LIMITS[1.5 * cadence < LENGTH_LIMITS]])
+    limits = pd.TimedeltaIndex([cadence, *LENGTH_LIMITS[2 * cadence <= LENGTH_LIMITS]])
     names = [as_length(limit) for limit in limits]
-    labels = [f"{names[0]} (one step)", *(f"up to {name}" for name in names[1:]), f"over {names[-1]}"]
+    labels = [f"{names[0]} (one step)", *map(" to ".join, pairwise(names)), f"over {names[-1]}"]
     steps = np.rint((gaps["length"] / cadence).to_numpy())
     classes = np.searchsorted(np.asarray(limits / cadence), steps)
     counts, readings = np.bincount(classes), np.bincount(classes, steps).astype(int)
 
     def bar(amounts: np.ndarray, at: int) -> Element:
         style = f"width:{amounts[at] / amounts.max():.1%}"
-        return tag("div", tag("span", f"{amounts[at]:,}"), tag("div", tag("i", style=style)), class_="bar")
+        return tag("div", tag("i", style=style), tag("span", f"{amounts[at]:,}"), class_="bar")
 
     rows: list[list[Content]] = [
         [labels[at], bar(counts, at), bar(readings, at)] for at in range(len(counts))
     ]
     return [
-        tag("p", "Each channel's gaps are counted separately."),
+        tag("p", "Each channel's gaps are counted separately. A class includes its upper limit."),
         table(["Length", "Gaps", "Missing readings"], rows, text_columns=3),
     ]
 
@@ -142,7 +151,9 @@ def _longest_fills(recovery: Recovery, cadence: pd.Timedelta) -> list[Element]:
     ]
     interval = f"{100 * recovery.coverage:g}% interval"
     return [
-        tag("p", "The estimate is the expected reading, so it is smoother than the true ones were."),
+        tag(
+            "p", "The gap is shaded. Estimates are smoother than true readings, whose spread the band shows."
+        ),
         legend({"measured": "measured", "estimate": "estimate", "band": interval}),
         tag("div", *figures, class_="fills"),
     ]
@@ -172,15 +183,23 @@ def _errors(recovery: Recovery) -> list[Element]:
             "compared with the truth. RMSE is in each channel's units. A ratio below 1 beats linear "
             f"interpolation. The intervals aim to hold {100 * recovery.coverage:g}% of the readings.",
         ),
-        table(headings, rows[:MAX_OPEN_ROWS], text_columns=2),
+        *_long_table(headings, rows),
     ]
-    if rest := rows[MAX_OPEN_ROWS:]:
-        content.append(_folded(f"{len(rest)} more row(s)", table(headings, rest, text_columns=2)))
     if (recovery.errors["gaps"] < FEW_GAPS).any():
         content.append(
             tag("p", f"* Fewer than {FEW_GAPS} gaps were hidden, so the row is only a rough guide.")
         )
     return content
+
+
+def _long_table(headings: Sequence[str], rows: Sequence[Sequence[Content]]) -> list[Element]:
+    if len(rows) <= MAX_OPEN_ROWS:
+        return [table(headings, rows, text_columns=2)]
+    first, rest = rows[: MAX_OPEN_ROWS // 2], rows[MAX_OPEN_ROWS // 2 :]
+    return [
+        table(headings, first, text_columns=2),
+        _folded(f"{len(rest)} more rows", table(headings, rest, text_columns=2)),
+    ]
 
 
 def _figure(name: str, detail: str, picture: Element) -> Element:

@@ -30,12 +30,13 @@ def round_times(
     else:
         start = first.ceil("D") if seconds < 30 * _DAY else first.normalize().replace(month=1, day=1)
     times = [time for time in pd.date_range(start, last, freq=frequency) if time >= first]
-    return {
-        time: time.strftime("%d %b" if style == "%H:%M" and time == time.normalize() else style).removeprefix(
-            "0" if seconds >= _DAY else ""
-        )
-        for time in times
-    }
+    return {time: _label(time, style) for time in times}
+
+
+def _label(time: pd.Timestamp, style: str) -> str:
+    if style == "%d %b" or (style == "%H:%M" and time == time.normalize()):
+        return f"{time.day} {time:%b}"
+    return time.strftime(style)
 
 
 def value_ticks(low: float, high: float) -> list[Tick]:
