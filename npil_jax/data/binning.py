@@ -20,9 +20,9 @@ class Bins(NamedTuple):
 
 def merge_duplicates(ticks: Ticks, columns: list[Values]) -> tuple[Ticks, list[Values], int]:
     """Return one row per stamp, and the number of rows that disagreed with another."""
-    starts = _run_starts(ticks)
-    if len(starts) == len(ticks):
+    if not (ticks[1:] == ticks[:-1]).any():
         return ticks, columns, 0
+    starts = _run_starts(ticks)
     sizes = np.diff(starts, append=len(ticks))
     merged, disagree = [], np.zeros(len(starts), bool)
     for values in columns:
@@ -45,14 +45,16 @@ def bin_forwards(ticks: Ticks, columns: list[Values], kinds: list[Kind], step: i
     """Average levels, sum energy, and keep a register's nearest reading."""
     origin = _origin(ticks, step, midnight)
     since = ticks - origin
-    off_grid = since % step != 0
+    floors = since // step
+    off_grid = floors * step != since
     binned, partial = [], np.zeros(0, np.int64)
     for values, kind in zip(columns, kinds, strict=True):
         present = ~np.isnan(values)
-        times, values = since[present], values[present]
-        if not off_grid[present].any():
-            binned.append((times // step, values))
+        rows = slice(None) if present.all() else present
+        if not (off_grid & present).any():
+            binned.append((floors[rows], values[rows]))
             continue
+        times, values = since[rows], values[rows]
         slots = (times + step // 2) // step if kind == "register" else _slots(times, step)
         starts = _run_starts(slots)
         sizes = np.diff(starts, append=len(slots))
@@ -66,17 +68,19 @@ def bin_forwards(ticks: Ticks, columns: list[Values], kinds: list[Kind], step: i
 
     # Rows with no reading still say how far the table reaches.
     ends = [slots[at] for slots, _ in binned if len(slots) for at in (0, -1)]
-    ends += [since[at] // step for at in (0, -1) if all(np.isnan(values[at]) for values in columns)]
+    ends += [floors[at] for at in (0, -1) if all(np.isnan(values[at]) for values in columns)]
     first, last = min(ends), max(ends)
     spread = [np.full(last - first + 1, np.nan, values.dtype) for values in columns]
     for column, (slots, values) in zip(spread, binned, strict=True):
         column[slots - first] = values
-    return Bins(origin + step * np.arange(first, last + 1), spread, int(off_grid.sum()), partial - first)
+    grid = step * np.arange(first, last + 1)
+    grid += origin
+    return Bins(grid, spread, int(np.count_nonzero(off_grid)), partial - first)
 
 
 def _origin(ticks: Ticks, step: int, midnight: int) -> int:
     """Return a time on the grid: the readings' own phase if most share one, or else the clock's."""
-    sample = ticks if len(ticks) < 200_000 else np.random.default_rng(0).choice(ticks, 100_000)
+    sample = ticks if len(ticks) < 50_000 else np.random.default_rng(0).choice(ticks, 20_000)
     phases, counts = np.unique((sample - midnight) % step, return_counts=True)
     return midnight + (int(phases[counts.argmax()]) if counts.max() > 0.7 * len(sample) else 0)
 

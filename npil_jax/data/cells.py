@@ -32,3 +32,9 @@ def count_distinct(columns: Sequence[pa.Array]) -> int:
     """Count the different rows that these columns hold."""
     names = [str(at) for at in range(len(columns))]
     return len(pa.table(list(columns), names).group_by(names, use_threads=False).aggregate([]))
+
+
+def mostly(pattern: str, cells: Sequence[str]) -> bool:
+    """Whether the cells match, but for a totals line or a few slips."""
+    misfits = sum(not re.fullmatch(pattern, cell) for cell in cells)
+    return misfits < len(cells) - misfits and misfits <= max(1, len(cells) // 20)

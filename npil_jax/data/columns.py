@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from npil_jax.data.cells import count_distinct, sample, words
+from npil_jax.data.cells import count_distinct, mostly, sample, words
 from npil_jax.data.numbers import is_number
 from npil_jax.data.options import Log, Options, listing, matching
 from npil_jax.data.source import Chunk
@@ -32,12 +32,14 @@ def find_columns(chunk: Chunk, options: Options, markers: Sequence[str], log: Lo
     samples = {name: sample(cells, markers) for name, cells in chunk.items()}
     styles = find_styles(samples, options)
     time = find_time(chunk, samples, styles, options)
-    values, labels = [], []
+    values, labels, derived = [], [], _from_recovery(samples, log)
     for position, (name, cells) in enumerate(samples.items()):
         if name in time.names:
             continue
         numeric = 2 * sum(map(is_number, cells)) >= len(cells)
-        if numeric and any(
+        if name in derived:
+            log.left_out[name] = "from an earlier recovery"
+        elif numeric and any(
             matching(wanted, [name]) for wanted in options.channels or () if "*" not in wanted
         ):
             values.append(name)
@@ -57,8 +59,20 @@ def find_columns(chunk: Chunk, options: Options, markers: Sequence[str], log: Lo
     return Columns(time, values, labels)
 
 
+def _from_recovery(samples: dict[str, list[str]], log: Log) -> set[str]:
+    """Return the flags and intervals that `npil recover` writes beside each channel."""
+    flagged = [
+        name
+        for name in samples
+        if {cell.lower() for cell in samples.get(f"{name}_estimated") or ["none"]} <= {"true", "false"}
+    ]
+    if flagged:
+        log.warn(f"{listing(flagged)} went through a recovery before; any estimates now count as readings.")
+    return {f"{name}_{suffix}" for name in flagged for suffix in ("estimated", "lower", "upper")}
+
+
 def _is_identifier(name: str, cells: list[str], *, is_first: bool) -> bool:
-    if not cells or not all(re.fullmatch(r"""=?["']?\d+"?""", cell) for cell in cells):
+    if not mostly(r"""=?["']?\d+"?""", cells):
         return False
     if is_first and name.startswith(("column_", "index")) and len(set(cells)) == len(cells):
         return True  # Row numbers.
@@ -67,7 +81,7 @@ def _is_identifier(name: str, cells: list[str], *, is_first: bool) -> bool:
         and len(set(cells)) > len(cells) // 2
     ):
         return False  # What the meter or the house drew.
-    return bool(_IDENTIFIER.fullmatch(words(name))) or min(map(len, cells)) >= 13
+    return bool(_IDENTIFIER.fullmatch(words(name))) or mostly(".{13,}", cells)
 
 
 def _numbered_sensors(
@@ -76,7 +90,7 @@ def _numbered_sensors(
     """Return a column of whole numbers without which most rows would repeat another's time and labels."""
     known = [chunk[name] for name in time.names + labels]
     rows = len(known[0])
-    whole = [name for name, cells in samples.items() if cells and all(map(str.isdecimal, cells))]
+    whole = [name for name, cells in samples.items() if mostly(r"\d+", cells)]
     if not whole or (distinct := count_distinct(known)) > 0.7 * rows or distinct < 10:
         return None
     for name in whole:

@@ -123,7 +123,7 @@ def _load_days(
             axis=1
         )
         if not counts.any():
-            raise InputError(f"{requests[0][0]}: There is no day with readings of all the meters.")
+            raise InputError(f"{requests[0][0]}: There is no day with readings of every meter.")
         # Duplicates must not make a day look better than a full one.
         counts = counts.clip(upper=counts[counts > 0].quantile(0.9, interpolation="higher"))
         first = counts.index[np.convolve(counts, np.ones(min(days, len(counts))), "valid").argmax()]
@@ -158,9 +158,8 @@ def _readings_per_day(file: Path, options: Options) -> pd.Series:
                 times = as_index(quarters * quarter, zone if offsets is None else None)
                 counts.append(pd.Series(np.bincount(codes, present), times.tz_localize(None).normalize()))
     per_day = pd.concat(counts).groupby(level=0).sum()
-    per_day = per_day[per_day > 0]
-    # A day of one or two rows at either end is a stray stamp, unless all days are like it.
-    return per_day[per_day >= min(10, per_day.median())].asfreq("D", fill_value=0)
+    per_day = per_day[(per_day > 0) & per_day.index.year.isin(range(1700, 2200))]
+    return per_day.asfreq("D", fill_value=0)
 
 
 def _whole_days(frame: pd.DataFrame, first: pd.Timestamp, last: pd.Timestamp) -> pd.DataFrame:

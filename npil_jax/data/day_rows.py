@@ -47,7 +47,7 @@ def unfold_days(source: Source, columns: Columns, log: Log) -> tuple[Source, Col
             )
 
     log.note(f"Each row is a day, with {len(slots)} columns for the times of day.")
-    log.left_out |= {name: "one value a day" for name in columns.values if name not in slots}
+    log.left_out |= {name: "no time of day" for name in columns.values if name not in slots}
     time = TimeColumns(columns.time.day, [clock], style)
     return replace(source, chunks=chunks, rows=source.rows * len(slots)), Columns(
         time, [value], columns.labels

@@ -106,14 +106,18 @@ def _open_zip(path: Path, options: Options, log: Log) -> Source:
     return replace(source, format=f"{source.format}, {tables[0]!r} in a zip archive")
 
 
+def house_files(folder: Path) -> list[Path]:
+    """Return a house folder's mains.dat and channel_N.dat in order; none if it is no house."""
+    pattern = r"(?i)(mains|channel_\d+)\.dat(\.gz)?"
+    files = [file for file in folder.iterdir() if re.fullmatch(pattern, file.name)] if folder.is_dir() else []
+    return sorted(files, key=lambda file: int(re.sub(r"\D", "", file.name) or 0))
+
+
 def _open_house(folder: Path, options: Options, log: Log) -> list[Source]:
-    files = [
-        file for file in folder.glob("*.dat*") if re.fullmatch(r"(mains|channel_\d+)\.dat(\.gz)?", file.name)
-    ]
-    if not files:
+    if not (files := house_files(folder)):
         raise InputError("It is a folder, but not a house with mains.dat or channel_N.dat: name one file.")
     sources = []
-    for file in sorted(files, key=lambda file: int(re.sub(r"\D", "", file.name) or 0)):
+    for file in files:
         if file.stat().st_size:
             sources += open_sources(file, options, log)
         else:
@@ -125,7 +129,7 @@ def _open_house(folder: Path, options: Options, log: Log) -> list[Source]:
 
 def _named_by_house(source: Source, path: Path) -> Source:
     """Name the columns of UK-DALE's and REDD's files, which have no header."""
-    if channel := re.fullmatch(r"channel_(\d+)\.dat(\.gz)?", path.name):
+    if channel := re.fullmatch(r"(?i)channel_(\d+)\.dat(\.gz)?", path.name):
         listed = path.with_name("labels.dat")
         text = listed.read_text("utf-8-sig", "replace") if listed.is_file() else ""
         labels = dict(re.findall(r"(?m)^\s*(\d+)[ \t]+(.*\S)", text))
@@ -133,7 +137,7 @@ def _named_by_house(source: Source, path: Path) -> Source:
         names: tuple[str, ...] = (
             label if list(labels.values()).count(label) == 1 else f"{label}_{channel[1]}",
         )
-    elif re.fullmatch(r"mains\.dat(\.gz)?", path.name):
+    elif re.fullmatch(r"(?i)mains\.dat(\.gz)?", path.name):
         names = MAINS_CHANNELS
     else:
         return source

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
@@ -86,23 +87,22 @@ def regularize(
     facts = GridFacts(
         pd.Timedelta(0),
         len(frame),
-        unsorted=bool((rows[1:] < rows[:-1]).any()),
+        unsorted=not isinstance(rows, slice) and bool((rows[1:] < rows[:-1]).any()),
         strays=len(strays),
         first_stray=str(index[strays[0]]) if len(strays) else "",
     )
-    try:
-        stamps = index[rows].as_unit("ns")
-    except (ValueError, OverflowError):
-        raise InputError(f"The times, from {index[rows[0]]}, lie outside the years 1678 to 2261.") from None
+    stamps, tick = index[rows], pd.Timedelta(1, index.unit).value
+    if max(-int(stamps.asi8[0]), int(stamps.asi8[-1])) * tick > 9.2e18:
+        raise InputError("The times lie outside the years 1679 to 2260.")
     columns = [frame.iloc[:, position].to_numpy()[rows] for position in range(frame.shape[1])]
-    ticks, columns, conflicts = merge_duplicates(stamps.asi8, columns)
+    ticks, columns, conflicts = merge_duplicates(stamps.asi8 * tick, columns)
     column_kinds = [kinds.get(name, "level") for name in frame.columns]
     step = _choose_step(ticks, columns, column_kinds, step)
 
     # Days are 23 to 25 hours long, so daily readings follow the local clock.
     by_wall_clock = index.tz is not None and step % DAY == 0
     if by_wall_clock:
-        ticks = _stamps(ticks, index).tz_localize(None).asi8
+        ticks = _stamps(ticks, "ns", index.tz).tz_localize(None).asi8
     midnight = ticks[0] // DAY * DAY
     if index.tz is not None and not by_wall_clock:
         midnight -= pd.Timedelta(stamps[0].utcoffset()).value
@@ -111,19 +111,19 @@ def regularize(
         ticks, columns, column_kinds, step, midnight
     )
 
+    unit = "ns" if (grid[:2] % tick).any() else index.unit
+    grid //= pd.Timedelta(1, unit).value
+    new_index = _stamps(grid, unit, None if by_wall_clock else index.tz).rename(index.name)
     if by_wall_clock:
         summer = np.ones(len(grid), bool)
-        new_index = pd.DatetimeIndex(grid.view("M8[ns]"), name=index.name)
         new_index = new_index.tz_localize(index.tz, ambiguous=summer, nonexistent="shift_forward")
-    else:
-        new_index = _stamps(grid, index)
-    if not (grid[:2] % pd.Timedelta(1, index.unit).value).any():
-        new_index = new_index.as_unit(index.unit)
     result = pd.DataFrame(dict(enumerate(columns)), index=new_index, copy=False).set_axis(
         frame.columns, axis=1
     )
     result.attrs = dict(frame.attrs)
-    facts = replace(facts, cadence=pd.Timedelta(step), duplicates=len(rows) - len(ticks), conflicts=conflicts)
+    facts = replace(
+        facts, cadence=pd.Timedelta(step), duplicates=len(stamps) - len(ticks), conflicts=conflicts
+    )
     return result, replace(
         facts, moved=moved, partial=len(partial), first_partial="".join(map(str, new_index[partial[:1]]))
     )
@@ -162,25 +162,31 @@ def _as_floats(frame: pd.DataFrame) -> pd.DataFrame:
 def _regular_step(index: pd.DatetimeIndex, wanted: int | None) -> int | None:
     if len(index) < 2 or index.hasnans:
         return None
-    steps = np.diff(index.asi8)
-    step = int(steps[0]) * pd.Timedelta(1, index.unit).value
-    return step if 0 < step < 2**62 and wanted in (None, step) and (steps == steps[0]).all() else None
+    first, second, last = map(int, index.asi8[[0, 1, -1]])
+    step = (second - first) * pd.Timedelta(1, index.unit).value
+    plausible = (
+        0 < step < 2**62 and wanted in (None, step) and last - first == (len(index) - 1) * (second - first)
+    )
+    return step if plausible and (np.diff(index.asi8) == second - first).all() else None
 
 
-def _rows_in_order(index: pd.DatetimeIndex) -> tuple[Ticks, Ticks]:
+def _rows_in_order(index: pd.DatetimeIndex) -> tuple[Ticks | slice, Ticks]:
     """Return the positions of the rows in time order, and of those whose stamp is absent or stray."""
+    steps, per_day = np.diff(index.asi8), DAY / pd.Timedelta(1, index.unit).value
+    if not index.hasnans and steps.min(initial=0) >= 0 and steps.max(initial=0) <= 30 * per_day:
+        return slice(None), steps[:0]
     order = np.argsort(index.asi8, kind="stable")
     first, last = int(index.isna().sum()), len(order)  # NaT sorts first.
     if first == last:
         raise InputError("No row of the table has a time.")
     if (count := last - first) >= 3:
-        days = index.asi8[order[first:]] / (DAY / pd.Timedelta(1, index.unit).value)
+        days = index.asi8[order[first:]] / per_day
         # Up to 1% of the rows at either end are stray if a gap that dwarfs the record cuts them off.
         few = max(1, count // 100, min(5, count // 10))
         span = days[-few - 1] - days[few]
         gaps = np.diff(days)
-        breaks = np.flatnonzero(gaps > min(max(10 * span, 30), max(span, 365))) + 1
         # So are a third of them if it lasts decades: a logger counts from 1970 until its clock is set.
+        breaks = np.flatnonzero(gaps > min(max(10 * span, 30), max(span, 365), 20 * 365)) + 1
         most = np.where(gaps[breaks - 1] > 20 * 365, count // 3, few if count > 3 else 0)
         last = first + breaks[count - breaks <= most].min(initial=count)
         first += breaks[breaks <= most].max(initial=0)
@@ -203,7 +209,7 @@ def _choose_step(ticks: Ticks, columns: list[Values], kinds: list[Kind], wanted:
         raise InputError("The table has only one time, so it has no cadence.")
     present = [~np.isnan(values) for values in columns]
     # Sensors that report in turn each keep a pace, which the steps between all rows do not show.
-    in_turn = max(mask.sum() for mask in present) < 0.7 * np.logical_or.reduce(present).sum()
+    in_turn = max(map(np.count_nonzero, present)) < 0.7 * np.count_nonzero(np.logical_or.reduce(present))
     paces = [infer_step(np.diff(ticks[mask])) for mask in present if in_turn and mask.sum() >= 10]
     step = sorted(paces)[(len(paces) - 1) // 2] if paces else infer_step(np.diff(ticks))
     step = interval if interval > 1.2 * step else step
@@ -212,6 +218,6 @@ def _choose_step(ticks: Ticks, columns: list[Values], kinds: list[Kind], wanted:
     return step
 
 
-def _stamps(ticks: Ticks, like: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    index = pd.DatetimeIndex(ticks.view("M8[ns]"), name=like.name)
-    return index if like.tz is None else index.tz_localize("UTC").tz_convert(like.tz)
+def _stamps(ticks: Ticks, unit: str, zone: tzinfo | None) -> pd.DatetimeIndex:
+    index = pd.DatetimeIndex(ticks.view(f"M8[{unit}]"), copy=False)
+    return index if zone is None else index.tz_localize("UTC").tz_convert(zone)

@@ -53,5 +53,6 @@ def infer_kind(readings: pd.Series, label: str) -> Kind:
     ):
         return "level"  # A total that runs both ways, such as net import, must not be summed.
     # "Consumption" every few seconds is power; every quarter of an hour it is energy.
-    slow = len(readings) > 1 and readings.index.unique().diff().median() >= pd.Timedelta("5min")
-    return "energy" if is_energy or (says_usage and slow) else "level"
+    if says_usage and not is_energy and len(readings) > 1:
+        is_energy = readings.index.unique().diff().median() >= pd.Timedelta("5min")
+    return "energy" if is_energy else "level"

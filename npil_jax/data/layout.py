@@ -98,6 +98,7 @@ def unique_names(names: Iterable[str]) -> list[str]:
     result: dict[str, None] = {}
     for number, name in enumerate(names, 1):
         name = re.sub(r"[\s\x00-\x1f\x7f\ufeff]+", " ", name).strip() or f"column_{number}"
+        name = re.sub(r"^'(?=[-=+@])", "", name)  # The quote that keeps a spreadsheet from seeing a formula.
         while name in result:
             name = f"{name}_{number}"
         result[name] = None

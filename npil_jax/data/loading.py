@@ -69,11 +69,11 @@ def load_sensors(
     for table in tables:
         if (rows := table.load(window)) is None:
             continue
-        (ticks, offsets), zone = rows.stamps, table.timeline.zone
-        if zone is None and offsets is not None:
+        zone = table.timeline.zone
+        if zone is None and rows.stamps.offsets is not None:
             zone = zone_of_offsets(rows.stamps, log)
         for sensor in split_sensors(rows, log):
-            stamps = Stamps(ticks[sensor.rows], None if offsets is None else offsets[sensor.rows])
+            stamps = rows.stamps.take(sensor.rows)
             columns = {name: rows.values[column][sensor.rows] for name, column in sensor.channels.items()}
             frame = pd.DataFrame(columns, _index(table, stamps, zone, log), copy=False)
             frames.append(_within(_without_skipped_hour(frame, stamps.ticks), options))
@@ -81,7 +81,7 @@ def load_sensors(
                 # A long table's one column of values may name their unit.
                 units[name] = f"{table.numbers.units.get(column, sensor.unit)} {column}"
     frames = [frame for frame in frames if not frame.empty]
-    if not any(frame.notna().any(axis=None) for frame in frames):
+    if not any(column.notna().any() for frame in frames for _, column in frame.items()):
         raise InputError(
             "There are no readings in the period asked for."
             if window

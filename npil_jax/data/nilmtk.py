@@ -2,11 +2,15 @@
 
 import io
 import pickle
+import pickletools
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NoReturn
+from zoneinfo import ZoneInfo
 
 import pyarrow as pa
 
@@ -47,7 +51,7 @@ def open_nilmtk(path: Path, options: Options) -> list[Source]:
                 continue
             blocks = {block: _names(table, block, meter) for block in table.dtype.names if block != "index"}
             channels = tuple(name for names in blocks.values() for name in names)
-            chunks = partial(_chunks, path, table.name, blocks)
+            chunks = partial(_chunks, path, table.name, blocks, _zone(file))
             sources.append(Source(f"NILMTK HDF5, {buildings[0]}", chunks, len(table), channels))
     if not sources:
         raise InputError("The HDF5 file has no NILMTK table such as /building1/elec/meter1.")
@@ -61,7 +65,7 @@ def _numbered(group: Any, prefix: str) -> list[str]:
 
 def _names(table: Any, block: str, meter: str) -> list[str]:
     try:
-        labels = _PlainUnpickler(io.BytesIO(bytes(table.attrs[f"{block}_kind"])), encoding="utf-8").load()
+        labels = _PlainUnpickler(io.BytesIO(table.attrs[f"{block}_kind"].tobytes()), encoding="utf-8").load()
         parts = [label if isinstance(label, tuple) else (label,) for label in labels]
         words = [[meter, *(word for word in part if isinstance(word, str) and word)] for part in parts]
         if len(words) != (table.dtype[block].shape or (1,))[0]:
@@ -71,14 +75,23 @@ def _names(table: Any, block: str, meter: str) -> list[str]:
     return unique_names("_".join(name).replace(" ", "_") for name in words)
 
 
-def _chunks(path: Path, key: str, blocks: dict[str, list[str]]) -> Iterator[Chunk]:
+def _zone(file: Any) -> str:
+    """Find the zone in the dataset's metadata, by listing the pickle's strings without loading it."""
+    with suppress(AttributeError, KeyError, ValueError, TypeError, OSError):
+        steps = pickletools.genops(file.attrs["metadata"].tobytes())
+        strings = [text for _, text, _ in steps if isinstance(text, str)]
+        return str(ZoneInfo(dict(pairwise(strings))["timezone"]))
+    return "UTC"
+
+
+def _chunks(path: Path, key: str, blocks: dict[str, list[str]], zone: str) -> Iterator[Chunk]:
     with import_extra("h5py", "hdf5").File(path, "r") as file:
         table = file[key]
         # Since pandas 2 the index may be in another unit than nanoseconds.
         unit = re.search(r"\[(s|ms|us|ns)\b", str(table.attrs.get("index_kind", "")))
         for first in range(0, len(table), _ROWS):
             records = table[first : first + _ROWS]
-            chunk = {"timestamp": pa.array(records["index"], pa.timestamp(unit[1] if unit else "ns", "UTC"))}
+            chunk = {"timestamp": pa.array(records["index"], pa.timestamp(unit[1] if unit else "ns", zone))}
             for block, names in blocks.items():
                 chunk |= dict(
                     zip(names, map(pa.array, records[block].reshape(len(records), -1).T), strict=True)

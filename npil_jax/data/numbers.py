@@ -43,8 +43,6 @@ class NumberParser:
         *,
         point_is_usual: bool,
     ) -> None:
-        if options.decimal not in (None, ".", ","):
-            raise InputError(f"{flag('decimal')} must be '.' or ',', not {options.decimal!r}.")
         named = [str(marker).strip().lower() for marker in options.missing]
         self.markers = [*MISSING, *named]
         self.units: dict[str, str] = {}
@@ -62,10 +60,12 @@ class NumberParser:
         if pa.types.is_string(cells.type):
             cells = self._from_text(name, cells)
         floats = cells if pa.types.is_float32(cells.type) else cells.cast(pa.float64(), safe=False)
-        values = floats.to_numpy(zero_copy_only=False, writable=True)
-        self._count(name, int(np.isinf(values).sum()), "inf")
-        values[np.isinf(values) | np.isin(values, np.array(self._sentinels, values.dtype))] = np.nan
-        return values
+        values = floats.to_numpy(zero_copy_only=False)
+        absent = np.isinf(values)
+        self._count(name, int(absent.sum()), "inf")
+        for sentinel in self._sentinels:
+            absent |= values == sentinel
+        return np.where(absent, np.nan, values) if absent.any() else values
 
     def report(self, names: Iterable[str]) -> None:
         for name in names:
@@ -76,14 +76,15 @@ class NumberParser:
                 )
 
     def _from_text(self, name: str, cells: pa.Array) -> pa.Array:
-        # Meters repeat their values, so the slow rules below see each spelling once.
-        cells = pc.if_else(pc.equal(cells, ""), None, cells)
+        if pc.min(lengths := pc.binary_length(cells)).as_py() == 0:
+            cells = pc.if_else(pc.equal(lengths, 0), None, cells)
         if name not in self._plain:
             self._plain[name] = self._decimal == "." or (
                 not self._decimal and self._point_is_usual and not _grouping_mark(cells[:2000])
             )
         if self._plain[name] and "," not in self._marks.values() and (floats := _cast(cells)) is not None:
             return floats
+        # Meters repeat their values, so the slow rules below see each spelling once.
         encoded = cells.dictionary_encode()
         raw = pc.utf8_trim_whitespace(encoded.dictionary)
         absent = pc.is_in(pc.utf8_lower(raw), pa.array(self.markers))

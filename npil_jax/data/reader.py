@@ -114,6 +114,14 @@ def checked(options: Options) -> Options:
     given = options.kinds.values() if isinstance(options.kinds, Mapping) else [options.kinds or "level"]
     if wrong := [kind for kind in given if kind not in get_args(Kind)]:
         raise InputError(f"{wrong[0]!r} is no kind: {flag('kinds')} takes {listing(get_args(Kind))}.")
+    if options.decimal not in (None, ".", ","):
+        raise InputError(f"{flag('decimal')} must be '.' or ',', not {options.decimal!r}.")
+    try:
+        "".encode(options.encoding or "utf-8")
+    except (LookupError, UnicodeError):
+        raise InputError(
+            f"{options.encoding!r} is no encoding: {flag('encoding')} takes cp1252 or such."
+        ) from None
     channels = [options.channels] if isinstance(options.channels, str) else options.channels
     missing = [options.missing] if isinstance(options.missing, str | int | float) else options.missing
     return replace(
@@ -121,8 +129,8 @@ def checked(options: Options) -> Options:
         tz=parse_zone(options.tz),
         channels=None if channels is None else [str(name) for name in channels],
         missing=() if missing is None else missing,
-        start=parse_time(options.start, "start"),
-        end=parse_time(options.end, "end"),
+        start=parse_time(options.start, flag("start")),
+        end=parse_time(options.end, flag("end")),
     )
 
 

@@ -42,9 +42,11 @@ def split_sensors(table: Rows, log: Log) -> list[Sensor]:
         if not (keys or name.startswith("column_") or _REMARK.search(words(name)))
         or not np.isnan(values).all()
     ]
-    if not keys and len(columns) == 1 and _VALUE.fullmatch(words(columns[0])):
+    live = [name for name in columns if not np.isnan(table.values[name]).all()]
+    if not keys and len(live) == 1 and _VALUE.fullmatch(words(live[0])):
         keys = [name for name in table.labels if _SENSOR.fullmatch(words(name))][:1]
         keys = [name for name in keys if len(table.labels[name].categories) == 1]
+        columns = live if keys else columns
     log.left_out |= {name: "empty" for name in table.values if name not in columns}
     log.left_out |= {
         name: "a label" for name, cells in table.labels.items() if name not in keys and cells is not unit
@@ -94,7 +96,7 @@ def _holds_units(name: str, table: Rows) -> bool:
 
 
 def _one_unit(unit: pd.Categorical | None, rows: np.ndarray | slice, channels: Iterable[str]) -> str:
-    units = {} if unit is None else {text.lower(): text for text in unit[rows].unique() if text}
+    units = {} if unit is None else {words(text.lower()): text for text in unit[rows].unique() if text}
     if len(units) > 1:
         raise InputError(f"The rows of {listing(channels)} mix the units {listing(units.values())}: use one.")
     return "".join(units)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable
 from datetime import date
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -29,7 +29,11 @@ _CLOCK = (
 # "00:00 - 00:15" names an interval by its start; the spaces tell it from an offset.
 _UNTIL = f"{_SPACE}+(?:-|to|\u2013){_SPACE}+" + r".*\d:\d\d.*"
 _ZONE = r" *(?P<zone>(?:utc|gmt)?[-+]\d{1,2}(?::?\d\d)?|[a-z]{1,5})"
-_STAMP = rf"^(?P<date>{DATE})(?:(?:[t_,-]|{_SPACE}|at )+{_CLOCK}(?:{_UNTIL}|{_ZONE})?)?(?: ?[\[(].*[\])]| [a-z]{{3,4}})?$"
+_REMARK = r" ?[\[(].*[\])]| [a-z]{3,4}"
+_STAMP = rf"^(?P<date>{DATE})(?:(?:[t_,-]|{_SPACE}|at )+{_CLOCK}(?:{_UNTIL}|{_ZONE})?)?(?:{_REMARK})?$"
+_CLOCK_ALONE = re.compile(
+    r"\d{1,2}[:h]\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?|z|uhr)?( *(-|to|\u2013|\+) *[\d:]+ ?([ap]m)?)?"
+)
 # Spellings to put in the usual order first: 20240301183000, "fri mar 1 18:30:00 2024" and "18:30 1/3/2024".
 _REWRITES = {
     r"^((?:19[789]|20[0-2])\d(?:0[1-9]|1[0-2])[0-3]\d)([0-2]\d(?:[0-5]\d){0,2})$": r"\1 \2",
@@ -37,8 +41,8 @@ _REWRITES = {
     rf"^(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?),? +({DATE})$": r"\2 \1",
 }
 _NAMED_OFFSETS = (
-    "z=0 utc=0 gmt=0 wet=0 west=1 bst=1 cet=1 mez=1 cest=2 mesz=2 eet=2 eest=3 aest=10 aedt=11 nzst=12 nzdt=13 "
-    "edt=-4 est=-5 cdt=-5 mdt=-6 mst=-7 pdt=-7 pst=-8"
+    "z=0 utc=0 gmt=0 wet=0 west=1 bst=1 cet=1 mez=1 cest=2 mesz=2 eet=2 eest=3 aest=10 aedt=11 "
+    "nzst=12 nzdt=13 edt=-4 est=-5 cdt=-5 mdt=-6 mst=-7 pdt=-7 pst=-8"
 )
 _OFFSETS = {name: float(hours) for name, hours in re.findall(r"(\w+)=(\S+)", _NAMED_OFFSETS)}
 
@@ -49,27 +53,28 @@ class Stamps(NamedTuple):
     ticks: Int[np.ndarray, " row"]
     offsets: Float[np.ndarray, " row"] | None = None
 
+    def take(self, rows: np.ndarray | slice) -> "Stamps":
+        return Stamps(self.ticks[rows], None if self.offsets is None else self.offsets[rows])
 
+
+@lru_cache(4096)
 def style_of(cell: str) -> Style | None:
     """Return the way in which one cell could be a time, if any."""
     cell = cell.lower().lstrip("'")
-    if len(cell) > 120:
+    if not 3 < len(cell) < 120:
         return None
-    for pattern, usual in _REWRITES.items():
-        cell = re.sub(pattern, usual, cell)
-    if found := re.match(_STAMP, cell):
-        return "stamp" if found["hour"] else "date"
-    if re.fullmatch(
-        r"\d{1,2}[:h]\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?|z|uhr)?( *(-|to|\+) *[\d:]+ ?([ap]m)?)?", cell
-    ):
-        return "clock"
-    if re.fullmatch(r"\d+([.,]\d*)?(e\+?\d\d?)?", cell):
-        number = float(cell.replace(",", "."))
-        if any(3e8 <= number / scale < 4.2e9 for scale in (1, 1e3, 1e6, 1e9)):
-            return "unix"
-        if 29_000 < number < 73_000:
-            return "serial"
-    return None
+    is_number = re.fullmatch(r"\d+([.,]\d*)?(e\+?\d\d?)?", cell)
+    if not is_number or (cell.isdecimal() and cell.startswith(("19", "20"))):
+        for pattern, usual in _REWRITES.items():
+            cell = re.sub(pattern, usual, cell)
+        if found := re.match(_STAMP, cell):
+            return "stamp" if found["hour"] else "date"
+    if not is_number:
+        return "clock" if _CLOCK_ALONE.fullmatch(cell) else None
+    number = float(cell.replace(",", "."))
+    if 29_000 < number < 73_000:
+        return "serial"
+    return "unix" if any(3e8 <= number / scale < 4.2e9 for scale in (1, 1e3, 1e6, 1e9)) else None
 
 
 def from_numbers(cells: pa.Array, style: Style) -> Stamps:
@@ -80,6 +85,8 @@ def from_numbers(cells: pa.Array, style: Style) -> Stamps:
         text = pc.replace_substring(pc.utf8_trim_whitespace(cells), ",", ".")
         numbers = pc.if_else(pc.match_substring_regex(text, r"^\d+\.?\d*([eE]\+?\d+)?$"), text, None)
     values = numbers.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    if style == "unix" and values.min() >= 0 and values.max() < 1e11:
+        return Stamps(np.rint(values * SECOND_US).astype(np.int64))
     values = np.where(np.abs(values) < 1e19, values, np.nan)
     if style == "serial":
         micros = np.rint((values - 25_569) * 86_400) * SECOND_US
@@ -141,18 +148,21 @@ def _from_iso(cells: pa.Array) -> Stamps | None:
     first = re.fullmatch(r"\d{4}-\d\d-\d\d[T ][\d:.]+(Z|[-+]\d\d:?\d\d|)", cells[0].as_py() or "")
     if not first or cells.null_count:
         return None
-    offsets = None
-    if width := len(first[1]):
-        zones = pc.utf8_slice_codeunits(cells, -width)
-        offsets = _each(zones, lambda zone: _offset(zone.lower())).astype(np.float32)
-        cells = pc.utf8_slice_codeunits(cells, 0, -width)
-        if np.isnan(offsets).any():
-            return None
     try:
-        cells[:50].cast(pa.timestamp("us"))
-        return Stamps(cells.cast(pa.timestamp("us")).cast(pa.int64()).to_numpy(), offsets)
+        if not first[1]:
+            cells[:50].cast(pa.timestamp("us"))  # A cast that fails is slow, so a few cells go first.
+            return Stamps(cells.cast(pa.timestamp("us")).cast(pa.int64()).to_numpy())
+        cells[:50].cast(pa.timestamp("us", "UTC"))
+        utc = cells.cast(pa.timestamp("us", "UTC")).cast(pa.int64()).to_numpy()
     except pa.ArrowInvalid:
         return None
+    if pc.all(pc.ends_with(cells, first[1])).as_py():
+        offsets = np.full(len(cells), _offset(first[1].lower()))
+    else:
+        offsets = _each(pc.utf8_slice_codeunits(cells, -len(first[1])), lambda zone: _offset(zone.lower()))
+    if np.isnan(offsets).any():
+        return None
+    return Stamps(utc + np.rint(offsets * HOUR_US).astype(np.int64), offsets.astype(np.float32))
 
 
 def _split(cells: pa.Array) -> dict[str, pa.Array]:

@@ -1,5 +1,6 @@
 """Parse one source's chunks into times, readings and labels."""
 
+import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -67,10 +68,7 @@ class Table:
             if window:
                 keep &= (ticks >= window[0]) & (ticks < window[1])
             if keep.any():
-                rows = pa.array(keep)
-                values = {name: self.numbers.parse(name, chunk[name].filter(rows)) for name in self.wanted}
-                labels = {name: _categories(chunk[name].filter(rows)) for name in self.columns.labels}
-                yield Rows(Stamps(ticks[keep], None if offsets is None else offsets[keep]), values, labels)
+                yield self._rows(chunk, Stamps(ticks, offsets), keep)
         if not dated or undated > max(10, dated // 4):
             raise InputError(
                 f"{undated:,} of {dated + undated:,} rows have no time that can be read: {example!r}."
@@ -103,6 +101,13 @@ class Table:
             },
         )
 
+    def _rows(self, chunk: Chunk, stamps: Stamps, keep: np.ndarray) -> Rows:
+        if not keep.all():
+            chunk = {name: chunk[name].filter(pa.array(keep)) for name in self.wanted + self.columns.labels}
+            stamps = stamps.take(keep)
+        values = {name: self.numbers.parse(name, chunk[name]) for name in self.wanted}
+        return Rows(stamps, values, {name: _categories(chunk[name]) for name in self.columns.labels})
+
     def _chunks(self) -> Iterator[Chunk]:
         return (chunk for chunk in self.source.chunks() if chunk and len(next(iter(chunk.values()))))
 
@@ -119,7 +124,8 @@ def _as_lines(chunk: Chunk, rows: np.ndarray) -> list[str]:
 
 
 def _categories(cells: pa.Array) -> pd.Categorical:
-    encoded = pc.utf8_trim_whitespace(pc.fill_null(cells.cast(pa.string()), "")).dictionary_encode()
-    return pd.Categorical.from_codes(
-        encoded.indices.to_numpy(), pd.Index(encoded.dictionary.to_pylist(), object)
-    )
+    """Return labels, with those that differ only in spacing or Unicode form made one."""
+    encoded = pc.fill_null(cells.cast(pa.string()), "").dictionary_encode()
+    tidy = [" ".join(unicodedata.normalize("NFC", text).split()) for text in encoded.dictionary.to_pylist()]
+    codes, labels = pd.factorize(np.array(tidy, object))
+    return pd.Categorical.from_codes(codes[encoded.indices.to_numpy()], pd.Index(labels, object))

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from npil_jax.data.cells import count_distinct, words
+from npil_jax.data.cells import count_distinct, mostly, words
 from npil_jax.data.options import Options, flag, listing, matching, select
 from npil_jax.data.source import Chunk
 from npil_jax.data.stamps import MIDNIGHT, Style, style_of
@@ -18,7 +18,7 @@ _TIME = re.compile(
     r"time|date|stamp|epoch|unix|zeit|datum|tijd|fecha|heure|\b(ts|t|dt|utc|start|from|created|updated)\b"
 )
 _END = re.compile(r"\b(end|ending|until|to|stop|bis|tot|til|fin|ende|eind)\b")
-_BARE_CLOCK = re.compile(r"[0-2]?\d\.[0-5]\d(\.[0-5]\d)?|[0-2]?\d?[0-5]?\d|[0-2]\d([0-5]\d){2}")
+_BARE_CLOCK = r"[0-2]?\d\.[0-5]\d(\.[0-5]\d)?|[0-2]?\d?[0-5]?\d|[0-2]\d([0-5]\d){2}"
 
 
 class TimeColumns(NamedTuple):
@@ -47,11 +47,12 @@ def find_styles(samples: Samples, options: Options) -> dict[str, Style]:
         if not found or not (style := found.most_common(1)[0][0]):
             continue
         # A register can reach the size of a date, so a bare number needs its name or place to vouch for it.
-        bare = style in ("unix", "serial") or all(re.fullmatch(r"\d+", cell) for cell in cells[:-1])
+        bare = style in ("unix", "serial") or mostly(r"\d+", cells)
         named = _TIME.search(words(name)) or matching(options.time_column or "", [name])
         leading = position == 0 or (position == 1 and name.startswith("column_"))
         if not bare or named or (leading and style != "serial" and len(set(cells)) > 1):
-            only_days = style == "stamp" and all(re.search(MIDNIGHT, cell) for cell in cells)
+            stamps = [cell for cell in cells if style_of(cell) == "stamp"]
+            only_days = style == "stamp" and all(re.search(MIDNIGHT, cell) for cell in stamps)
             styles[name] = "date" if only_days else style
     return styles
 
@@ -88,7 +89,8 @@ def find_time(chunk: Chunk, samples: Samples, styles: dict[str, Style], options:
         # A date belongs with the clock that follows it.
         apart = abs(2 * (names.index(time.names[-1]) - names.index(time.day[0])) - 1)
         coarse = (counts[at] < 0.8 * max(counts), time.style == "date")
-        return (*coarse, time.marks_ends, time.style == "period", not absolute, apart, at)
+        ends = sum(bool(_END.search(words(name))) for name in time.names)
+        return (*coarse, ends, time.style == "period", not absolute, apart, at)
 
     return candidates[min(range(len(candidates)), key=rank)]
 
@@ -104,9 +106,9 @@ def _clocks(samples: Samples, styles: dict[str, Style]) -> list[tuple[list[str],
             clocks.append(([name], "stamp"))
         elif name in styles or len(set(cells)) < 3:
             continue
-        elif all(cell.isdecimal() and int(cell[:4]) <= 300 for cell in cells):
+        elif mostly(r"[0-2]?\d?\d", cells):
             clocks += [([name], "period")] if HOUR.fullmatch(title) or _PERIOD.fullmatch(title) else []
-        elif (_TIME.search(title) or HOUR.fullmatch(title)) and all(map(_BARE_CLOCK.fullmatch, cells)):
+        elif (_TIME.search(title) or HOUR.fullmatch(title)) and mostly(_BARE_CLOCK, cells):
             clocks.append(([name], "stamp"))
     return clocks
 

@@ -87,8 +87,7 @@ def _named_zone(title: str) -> tzinfo | None:
 def _with_closing_midnights(stamps: Stamps, log: Log) -> Stamps:
     """Move 00:00 to the next day where it is written for 24:00: next to the evening of its own date."""
     ticks = stamps.ticks
-    midnight = ticks % DAY_US == 0
-    if not midnight.any():
+    if (ticks[1:] > ticks[:-1]).all() or not (midnight := ticks % DAY_US == 0).any():
         return stamps
     times = ticks[np.append(True, ticks[1:] != ticks[:-1])]  # A long table repeats each.
     at = np.flatnonzero(times % DAY_US == 0)

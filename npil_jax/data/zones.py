@@ -38,7 +38,7 @@ def parse_zone(tz: str | tzinfo | None) -> tzinfo | None:
 
 def as_index(ticks: Ticks, zone: tzinfo | None = None) -> pd.DatetimeIndex:
     """Return microseconds as an index: clock readings without a zone, and UTC shown in it with one."""
-    index = pd.DatetimeIndex(ticks.view("M8[us]"))
+    index = pd.DatetimeIndex(ticks.view("M8[us]"), copy=False)
     return index if zone is None else index.tz_localize(UTC).tz_convert(zone)
 
 
@@ -52,7 +52,7 @@ def zone_of_offsets(stamps: Stamps, log: Log) -> tzinfo:
     if (stamps.offsets == stamps.offsets[0]).all():
         return timezone(timedelta(hours=float(stamps.offsets[0]))) if stamps.offsets[0] else UTC
     rows = slice(None, None, max(1, len(stamps.ticks) // 20_000))
-    utc = _to_utc(Stamps(stamps.ticks[rows], stamps.offsets[rows]))
+    utc = _to_utc(stamps.take(rows))
     for zone in map(ZoneInfo, _RULES):
         if (as_index(utc, zone).tz_localize(None).asi8 == stamps.ticks[rows]).all():
             log.note(
@@ -71,12 +71,15 @@ def place(stamps: Stamps, zone: tzinfo | None, log: Log) -> pd.DatetimeIndex:
     if stamps.offsets is None:
         return as_index(_localize(stamps.ticks, zone, log), zone)
     ticks, local = _to_utc(stamps), np.isnan(stamps.offsets)
-    ticks[local] = _localize(stamps.ticks[local], zone, log)
+    if local.any():
+        ticks[local] = _localize(stamps.ticks[local], zone, log)
     return as_index(ticks, zone)
 
 
 def _to_utc(stamps: Stamps) -> Ticks:
     assert stamps.offsets is not None
+    if len(stamps.ticks) and (stamps.offsets == stamps.offsets[0]).all():
+        return stamps.ticks - round(stamps.offsets[0] * 60) * (HOUR_US // 60)
     return stamps.ticks - np.rint(np.nan_to_num(stamps.offsets) * 60).astype(np.int64) * (HOUR_US // 60)
 
 

@@ -1,0 +1,116 @@
+"""Dates, zones and clock changes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from npil_jax.errors import InputError
+
+
+def lines(index, spelling="%Y-%m-%d %H:%M", header="time,count (W)"):
+    return [header, *(f"{t:{spelling}},{n}" for n, t in enumerate(index))]
+
+
+def night(day, step="15min", tz="Europe/Berlin"):
+    return pd.date_range(day, pd.Timestamp(day) + pd.Timedelta("6h"), freq=step, tz=tz)
+
+
+@pytest.mark.parametrize("newest_first", [False, True])
+@pytest.mark.parametrize("step", ["1min", "15min", "1h"])
+@pytest.mark.parametrize(
+    ("day", "tz"),
+    [
+        ("2024-10-27", "Europe/Berlin"),
+        ("2024-03-31", "Europe/Berlin"),
+        ("2024-11-03", "America/New_York"),
+        ("2024-04-07", "Australia/Adelaide"),
+    ],
+)
+def test_a_clock_change_loses_no_reading_and_makes_no_gap(look, day, tz, step, newest_first):
+    index = night(day, step, tz)
+    header, *rows = lines(index)
+    frame = look([header, *rows[:: -1 if newest_first else 1]], tz=tz).frame
+    assert list(frame.index) == list(index)
+    assert frame.iloc[:, 0].tolist() == list(range(len(index)))
+
+
+def test_a_repeated_hour_whose_passes_alternate(look):
+    header, *rows = lines(index := night("2024-10-27"))
+    frame = look([header, *sorted(rows, key=lambda row: row[:16])], tz="Europe/Berlin").frame
+    assert frame.iloc[:, 0].tolist() == list(range(len(index)))
+
+
+def test_without_a_zone_a_clock_change_suggests_one(look):
+    with pytest.raises(InputError, match=r"2024-10-27 02:00:00 comes twice.*--tz"):
+        look(lines(night("2024-10-27")))
+    (warning,) = look(lines(night("2024-03-31"))).warnings
+    assert "--tz" in warning
+    assert look(lines(night("2024-10-27", tz=None))).warnings == []
+
+
+def test_a_reading_in_the_skipped_hour_disproves_the_zone(look):
+    standard_time = lines(night("2024-03-31", tz=None))
+    with pytest.raises(InputError, match="the clocks skipped"):
+        look(standard_time, tz="Europe/Berlin")
+    assert look(standard_time, tz="+01:00").frame.index[0] == pd.Timestamp("2024-03-30 23:00Z")
+
+
+def test_offsets_keep_the_local_clock(look):
+    index = night("2024-10-27")
+    frame = look(lines(index, "%Y-%m-%dT%H:%M:%S%z")).frame
+    assert [t.isoformat() for t in frame.index] == [t.isoformat() for t in index]
+
+
+@pytest.mark.parametrize(
+    ("name", "first"),
+    [("Time UTC", "00:00Z"), ("Time (America/Denver)", "06:00Z"), ("Time UTC-2", "02:00Z")],
+)
+def test_a_zone_in_the_header(look, name, first):
+    frame = look(lines(night("2024-06-01", tz=None), header=f"{name},W")).frame
+    assert frame.index[0] == pd.Timestamp(f"2024-06-01 {first}")
+
+
+def test_a_zone_converts_absolute_times(look):
+    frame = look(lines(night("2024-06-01", tz=None), header="Time UTC,W"), tz="Asia/Kolkata").frame
+    assert frame.index[0].isoformat() == "2024-06-01T05:30:00+05:30"
+
+
+def test_daily_readings_follow_the_local_clock(look):
+    index = pd.date_range("2024-03-20", periods=20, tz="Europe/Berlin")
+    assert list(look(lines(index, "%Y-%m-%d"), tz="Europe/Berlin").frame.index) == list(index)
+
+
+def test_one_ambiguous_date_asks_for_the_option(look):
+    content = lines(night("2024-04-03"), "%d/%m/%Y %H:%M")
+    with pytest.raises(InputError, match=r"'03/04/2024'.*--dayfirst"):
+        look(content)
+    assert [look(content, dayfirst=choice).frame.index[0].month for choice in (True, False)] == [4, 3]
+
+
+@pytest.mark.parametrize("spelling", ["%d/%m/%Y %H:%M", "%m/%d/%Y %H:%M"])
+def test_days_that_follow_one_another_settle_the_order_aloud(look, spelling):
+    index = pd.date_range("2024-04-03", periods=72, freq="1h")
+    inspection = look(lines(index, spelling))
+    assert list(inspection.frame.index) == list(index)
+    assert "--dayfirst" in inspection.warnings[0]
+
+
+def test_dates_that_contradict_the_option_or_each_other(look):
+    with pytest.raises(InputError, match="not month first"):
+        look(lines(night("2024-04-13"), "%d/%m/%Y %H:%M"), dayfirst=False)
+    with pytest.raises(InputError, match="mix day first and month first"):
+        look(["time,W", "13/04/2024 00:00,1", "04/14/2024 00:00,2"])
+
+
+def test_a_period_includes_its_start_and_not_its_end(look):
+    frame = look(
+        lines(night("2024-06-01")), tz="Europe/Berlin", start="2024-06-01 01:00", end="2024-06-01 02:00"
+    )
+    assert frame.frame.iloc[:, 0].tolist() == [4, 5, 6, 7]
+
+
+def test_energy_stamped_at_its_end_is_binned_to_its_end(look):
+    index = pd.date_range("2024-06-01 00:15", periods=8, freq="15min")
+    frame = look(lines(index, header="End time,kWh"), cadence="1h", kinds="energy").frame
+    assert frame.index.hour.tolist() == [1, 2]
+    np.testing.assert_array_equal(frame["kWh"], [0 + 1 + 2 + 3, 4 + 5 + 6 + 7])
