@@ -3,6 +3,7 @@
 import os
 import re
 import signal
+import socket
 import threading
 import warnings
 from collections.abc import Iterable
@@ -100,6 +101,8 @@ def _explicit_arguments(coordinator: str | None, processes: int | None, process_
     if not 0 <= process_id < processes:
         raise InputError(f"The process id runs from 0 to {processes - 1}, not {process_id}.")
     is_loopback = re.fullmatch(r"localhost|127(\.\d+){3}|\[::1\]", address[1])
+    if process_id == 0:
+        _check_port(address[1].strip("[]") if is_loopback else "", int(address[2]))
     return {
         "coordinator_address": coordinator,
         "num_processes": processes,
@@ -108,3 +111,16 @@ def _explicit_arguments(coordinator: str | None, processes: int | None, process_
         # JAX would listen on every interface.
         "coordinator_bind_address": coordinator if is_loopback else None,
     }
+
+
+def _check_port(host: str, port: int) -> None:
+    """Try the coordinator's port first, since JAX crashes on one that is taken."""
+    try:
+        with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
+            # A port that the last run has only just closed is free.
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            probe.bind((host, port))
+    except OSError as error:
+        raise InputError(
+            f"The coordinator cannot listen on port {port}: {error.strerror}. Choose another."
+        ) from None

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import socket
 import subprocess
 import sys
 import warnings
@@ -146,6 +147,12 @@ def test_explicit_values_switch_detection_off_and_loopback_stays_on_loopback(mee
 def test_bad_values_are_refused_before_any_connection(meetings, values, cause):
     with pytest.raises(InputError, match=cause):
         join_processes(*values)
+    assert meetings == []
+
+
+def test_a_port_that_is_taken_is_a_clear_error(meetings):
+    with socket.create_server(("127.0.0.1", 0)) as other, pytest.raises(InputError, match="cannot listen"):
+        join_processes(f"127.0.0.1:{other.getsockname()[1]}", 2, 0)
     assert meetings == []
 
 

@@ -1,6 +1,7 @@
 """The command's flags. Each option of `read` and `recover` is the flag of the same name."""
 
 import argparse
+import os
 import re
 from pathlib import Path
 from typing import Any, NoReturn
@@ -82,7 +83,7 @@ def _add_writing(parser: argparse.ArgumentParser) -> None:
         "--output",
         metavar="OUT",
         required=True,
-        type=_not_empty,
+        type=_path_text,
         help="a .csv, .csv.gz or .parquet file, or a folder",
     )
     add("--format", choices=FORMATS, help="for a folder (default: each input's own if it can be, or csv)")
@@ -144,14 +145,14 @@ def _add_processes(parser: argparse.ArgumentParser) -> None:
     add("--process-id", metavar="I", type=_count, help="which of them this is, from 0")
 
 
-def _not_empty(text: str) -> str:
+def _path_text(text: str) -> str:
     if not text:
         raise argparse.ArgumentTypeError("the path is empty")
-    return text
+    return os.path.expanduser(text)  # No shell expands the ~ in --output=~/a.csv.
 
 
 def _path(text: str) -> Path:
-    return Path(_not_empty(text))
+    return Path(_path_text(text))
 
 
 def _share(text: str) -> float:

@@ -45,7 +45,7 @@ def _recover_folder(arguments: Namespace, settings: Settings, console: Console) 
     )
     plan.check_outputs(jobs)
     plan.check_folders([receipt_path(jobs[0]).parent])
-    share = _join(arguments) if _is_distributed(arguments) else Share(0, 1)
+    share = _join(arguments, console) if _is_distributed(arguments) else Share(0, 1)
     if left_out and share.index == 0:
         console.warn(f"Left out, as neither meter files nor house folders: {listing(left_out)}.")
     # Finished files are divided too, or else processes that start at different times would disagree.
@@ -70,9 +70,10 @@ def _is_distributed(arguments: Namespace) -> bool:
     return arguments.distributed or any(value is not None for value in _process_flags(arguments).values())
 
 
-def _join(arguments: Namespace) -> Share:
+def _join(arguments: Namespace, console: Console) -> Share:
     flags = _process_flags(arguments)
     absent = [flag for flag, value in flags.items() if value is None]
     if 0 < len(absent) < len(flags):
         raise InputError(f"{', '.join(flags)} go together: add {' and '.join(absent)}.")
-    return join_processes(arguments.coordinator, arguments.processes, arguments.process_id)
+    with console.busy("Waiting for the other processes"):
+        return join_processes(arguments.coordinator, arguments.processes, arguments.process_id)

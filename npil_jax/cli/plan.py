@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from npil_jax.cli.arguments import FORMATS
+from npil_jax.data.formats import house_files
 from npil_jax.errors import InputError
 
 _NOT_DATA = re.compile(
-    r"(?i)(readme|licen[cs]e|~\$).*|thumbs\.db|desktop\.ini|"
+    r"(?i)(readme|licen[cs]e|~\$).*|labels\.dat|thumbs\.db|desktop\.ini|"
     r".*\.(md|rst|pdf|docx?|html?|png|jpe?g|svg|py|ipynb|sh|ya?ml|toml)"
 )
 _DATA_SUFFIX = re.compile(r"(?i)(\.(csv|tsv|txt|dat|log|parquet|pq|xlsx|h5|hdf5?))?(\.(gz|bz2|xz|zip))?$")
@@ -157,9 +158,3 @@ def _identity(path: Path) -> tuple[int, int] | None:
     except OSError:
         return None
     return status.st_dev, status.st_ino
-
-
-def house_files(folder: Path) -> list[Path]:
-    return [
-        file for file in folder.glob("*.dat*") if re.fullmatch(r"(mains|channel_\d+)\.dat(\.gz)?", file.name)
-    ]

@@ -72,7 +72,7 @@ def _passing_on_warnings(console: Console, notes: list[str]) -> Iterator[None]:
 def _writing(path: Path, console: Console) -> Iterator[None]:
     try:
         with console.busy(f"Writing {path}"):
-            Path(os.path.realpath(path)).parent.mkdir(parents=True, exist_ok=True)
+            path.parent.mkdir(parents=True, exist_ok=True)
             yield
     except OSError as error:
         raise InputError(f"{path} could not be written: {error.strerror or error}.") from error
