@@ -1,7 +1,11 @@
 """The peer: eq. 10-11 as a compiled per-entry loop (float32, fastmath, one thread)."""
 
+from collections.abc import Callable
+
 import numba
 import numpy as np
+
+from npil_jax.core import Entries, NonlinearPid, Npil
 
 ONE, TWO = np.float32(1), np.float32(2)
 
@@ -41,3 +45,18 @@ def epoch(params, entries, integral, previous, gains, eta, lam):
         u[i] = keep * u[i] + step
         f[j] = keep * f[j] + step
         d[k] = keep * d[k] + step
+
+
+def prepare(train: Entries, solver: Npil) -> Callable[[], None]:
+    """Shuffle the entries and draw a model. Each call of the result runs one epoch, at Table II's middle."""
+    rng = np.random.default_rng(0)
+    order = rng.permutation(len(train.values))
+    entries = tuple(np.asarray(column)[order] for column in (train.i, train.j, train.k, train.values))
+    factors = [solver.init_scale * rng.random((size, solver.rank), np.float32) for size in train.shape]
+    params = (*factors, *(np.zeros(size, np.float32) for size in train.shape))
+    integral, previous = np.zeros((2, len(order)), np.float32)
+    gains, rates = (
+        tuple(np.float32(NonlinearPid())),
+        np.float32([solver.learning_rate, solver.regularization]),
+    )
+    return lambda: epoch(params, entries, integral, previous, gains, *rates)

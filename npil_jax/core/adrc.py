@@ -25,7 +25,7 @@ class Adrc(NamedTuple):
     kp: Gain = 4.0
     power: Gain = 0.75
     linear_zone: Gain = 0.25
-    bandwidth: Gain = 0.1
+    bandwidth: Gain = 0.03
     plant_gain: Gain = 0.5
 
     def init(self, zeros: Errors) -> AdrcMemory:

@@ -21,6 +21,8 @@ def as_one_kernel(function: Callable[..., Any], *args: Any) -> Any:
         return function(*args)
 
     def marked(*args: Any) -> Any:
+        # XLA aborts the process if it can fold a constant argument into the marked call.
+        args = jax.lax.optimization_barrier(args)
         return set_xla_metadata(jax.jit(function)(*args), xla_cpu_small_call="true", inlineable="false")
 
     return jax.lax.platform_dependent(*args, cpu=marked, default=function)

@@ -38,7 +38,7 @@ def visit_entries(
 ) -> tuple[Table, Errors]:
     """Run eq. 10-11 over the entries. All six updates read the values from before the step."""
     is_bias = np.arange(table.shape[1]) == table.shape[1] - 1
-    keep = 1 - rule.learning_rate * rule.regularization
+    decay = rule.learning_rate * rule.regularization
 
     def read(table: Table, three: UInt[Array, " 3"]) -> list[Array]:
         return [jax.lax.dynamic_index_in_dim(table, row, keepdims=False) for row in three]
@@ -49,7 +49,7 @@ def visit_entries(
         error = value - jnp.where(is_bias, a + b + c, a * b * c).sum()
         step = rule.learning_rate * rule.controller.refine(error, memory)[0]
         for row, own, others in zip(current, (a, b, c), (b * c, a * c, a * b), strict=True):
-            moved = keep * own + step * jnp.where(is_bias, 1, others)
+            moved = own + (step * jnp.where(is_bias, 1, others) - decay * own)
             table = jax.lax.dynamic_update_index_in_dim(table, moved, row, 0)
         # Reading the next rows after the write lets XLA update in place, not copy the table for each entry.
         return (table, read(table, following)), error

@@ -73,14 +73,12 @@ class Tiled:
         def count(index: np.ndarray, size: int) -> np.ndarray:
             return np.bincount(tile * size + index, minlength=tiles * size).astype(np.float32)
 
-        return jax.device_put(
-            Tiles(
-                cells=cells,
-                values=values,
-                row_counts=count(row, rows).reshape(tiles, rows),
-                column_counts=count(column, columns).reshape(tiles, channels, days),
-                shape=entries.shape,
-            )
+        return Tiles(
+            cells=jax.device_put(cells),
+            values=jax.device_put(values),
+            row_counts=jax.device_put(count(row, rows).reshape(tiles, rows)),
+            column_counts=jax.device_put(count(column, columns).reshape(tiles, channels, days)),
+            shape=entries.shape,
         )
 
     def sweep(self, rule: Rule, params: Params, memory: Memory, layout: Tiles) -> tuple[Params, Errors]:
@@ -95,11 +93,11 @@ class Tiled:
             shared, block, errors = _update_tile(rule, gain, shared, *inputs)
             return shared, (block, errors)
 
-        (b, c, f, d), (blocks, errors) = jax.lax.scan(
+        shared, (blocks, errors) = jax.lax.scan(
             visit, _Shared(b, c, f, d), (packed.transpose(1, 2, 0), layout, memory)
         )
         packed = blocks.transpose(2, 0, 1).reshape(tiles * rows, rank + 2)[:slots]
-        return Params(packed[:, :rank], b, c, packed[:, rank], f, d), errors
+        return Params(packed[:, :rank], shared.b, shared.c, packed[:, rank], shared.f, shared.d), errors
 
 
 def _round_up(count: int) -> int:

@@ -11,6 +11,7 @@ from npil_jax.core import Adrc, Fuzzy, LinearPid, NoController, NonlinearPid, Np
 from npil_jax.errors import InputError
 from npil_jax.experiments import references
 from npil_jax.experiments.methods import Method, Reference
+from npil_jax.experiments.published import MODELS
 from npil_jax.experiments.settings import build_gains, build_npil
 
 Row = Method | Reference
@@ -46,36 +47,27 @@ def select_rows(config: ConfigDict) -> list[Row]:
 
 
 def _paper_models(npil: Npil) -> dict[str, Row]:
-    """Every model gets the same effort: twelve points over its two main hyper-parameters."""
+    """Every model gets the same effort: twelve points over the settings that matter most to it."""
     size: dict = {"rank": npil.rank, "init_scale": npil.init_scale}
-    ridge = (1e-4, 1e-3, 1e-2)
-    starts = {"regularization": ridge, "init_scale": (0.03, 0.1, 0.4, 1.0)}
-    return {
-        "m1": Method("M1 BNLFT", Bnlft(**size), starts),
-        "m2": Method(
-            "M2 HDOP", Hdop(**size), {"regularization": ridge, "learning_rate": (0.001, 0.004, 0.016, 0.064)}
-        ),
-        "m3": Method("M3 alternating CP", AlternatingCp(**size), starts),
-        "m4": Method(
-            "M4 sparse graph CP",
-            SparseGraphCp(**size),
-            {"sparsity": (1e-4, 1e-2, 1.0), "smoothness": (1.0, 10.0, 100.0, 1000.0)},
-        ),
-        "m5": Method(
-            "M5 Cauchy CP",
-            CauchyCp(**size),
-            {"regularization": (0.1, 1.0, 10.0), "gamma": (0.1, 0.3, 1.0, 3.0)},
-        ),
-        "m6": Method(
-            "M6 NPIL", npil, {"regularization": ridge, "learning_rate": (0.002, 0.004, 0.016, 0.064)}
-        ),
-    }
+    ridge: dict = {"regularization": (1e-4, 1e-3, 1e-2)}
+    two_starts, four_starts = {"init_scale": (0.1, 0.4)}, {"init_scale": (0.03, 0.1, 0.4, 1.0)}
+    graph = {"sparsity": (1e-3, 1e-2, 0.1), "smoothness": (0.3, 1.0, 3.0, 10.0)}
+    cauchy = {"regularization": (0.1, 1.0, 10.0), "gamma": (0.3, 1.0)}
+    models = (
+        (Bnlft(**size), ridge | four_starts),
+        (Hdop(**size), ridge | {"learning_rate": (0.002, 0.016)} | two_starts),
+        (AlternatingCp(**size), ridge | four_starts),
+        (SparseGraphCp(**size), graph),
+        (CauchyCp(**size), cauchy | two_starts),
+        (npil, ridge | {"learning_rate": (0.001, 0.002, 0.004, 0.016)}),
+    )
+    return {name[:2].lower(): Method(name, *model) for name, model in zip(MODELS, models, strict=True)}
 
 
 def _references(npil: Npil) -> dict[str, Row]:
     # Factors that start at 0 stay there.
     biases = replace(npil, rank=1, init_scale=0.0, controller=NoController())
-    grid = {"regularization": (1e-4, 1e-3, 1e-2), "learning_rate": (0.002, 0.008, 0.032, 0.128)}
+    grid = {"regularization": (1e-4, 1e-3, 1e-2), "learning_rate": (0.0005, 0.002, 0.008, 0.032)}
     return {
         "channel_mean": Reference("channel mean", references.channel_mean),
         "biases_only": Method("biases only", biases, grid),

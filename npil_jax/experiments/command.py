@@ -58,8 +58,8 @@ def _run(_: list[str]) -> None:
 
 def _default_workdir(config: ConfigDict) -> Path:
     """A study returns to its folder to resume. A fit takes a new one, and so overwrites no earlier model."""
-    file = getattr(FLAGS["config"], "config_filename", "") or config.data.dataset
-    first = Path("runs", Path(file).stem)
+    file = config_flags.get_config_filename(FLAGS["config"])
+    first = Path("runs", Path(file).stem if isinstance(file, str) else config.task)
     if config.task == "study":
         return first
     later = (Path(f"{first}-{number}") for number in itertools.count(2))

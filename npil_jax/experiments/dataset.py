@@ -60,7 +60,7 @@ class Dataset:
 
 def load_dataset(data: ConfigDict) -> Dataset:
     """Read what a config's `data` fields name. Without a path, the shipped sample stands in."""
-    window = {"first_day": data.first_day or None, "days": data.days}
+    window: dict = {"first_day": data.first_day or None, "days": data.days}
     zone = {"tz": data.tz} if data.tz else {}
     selection = {"channels": data.channels or None, "cadence": data.cadence or None}
     if data.dataset == "table":

@@ -15,7 +15,7 @@ from npil_jax.core import Params, reconstruct
 from npil_jax.errors import InputError
 from npil_jax.experiments.protocol import Scaling
 from npil_jax.experiments.records import check_version
-from npil_jax.files import atomic_path
+from npil_jax.files import atomic_file
 
 FORMAT_VERSION = 1
 FILE_NAME = "model.npz"
@@ -52,7 +52,7 @@ def save_model(model: SavedModel, path: Path) -> None:
         "dataset": model.dataset,
         "stand_in": model.stand_in,
     }
-    with atomic_path(path) as draft, draft.open("wb") as file:
+    with atomic_file(path) as file:
         np.savez(file, about=json.dumps(about), **model.params._asdict(), **model.scaling._asdict())
 
 
@@ -66,7 +66,7 @@ def load_model(path: str | os.PathLike[str]) -> SavedModel:
             about = json.loads(archive["about"].item())
             check_version(about, FORMAT_VERSION, file)
             return SavedModel(
-                params=jax.device_put(Params(*(archive[name] for name in Params._fields))),
+                params=Params(*(jax.device_put(archive[name]) for name in Params._fields)),
                 scaling=Scaling(*(archive[name] for name in Scaling._fields)),
                 channels=tuple(about["channels"]),
                 first_day=pd.Timestamp(about["first_day"]),

@@ -10,7 +10,7 @@ from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from npil_jax.files import atomic_path
+from npil_jax.files import atomic_file
 
 Curve = tuple[Float[np.ndarray, " step"], Float[np.ndarray, " step"]]
 
@@ -35,20 +35,21 @@ def draw_curves(panels: Sequence[Sequence[Panel]], title: str, step: str, path: 
     handles, names = figure.axes[0].get_legend_handles_labels()
     figure.legend(handles, names, loc="outside lower center", ncols=max(3, columns + 1), frameon=False)
     figure.suptitle(title, parse_math=False)
-    with atomic_path(path) as draft:
-        figure.savefig(draft, format="png", dpi=100)
+    with atomic_file(path) as file:
+        figure.savefig(file, format="png", dpi=100)
 
 
 def _draw_panel(axes: Axes, panel: Panel, step: str) -> None:
     for number, (name, (steps, errors)) in enumerate(panel.curves.items()):
         # Step 0 is the untrained model, whose error would flatten the rest.
-        style = {"color": _COLOURS[number % 10], "linestyle": "-" if number < 10 else "--"}
+        style: dict = {"color": _COLOURS[number % 10], "linestyle": "-" if number < 10 else "--"}
         axes.plot(steps[1:], errors[1:], label=name, marker="o", markersize=4, markevery=[-1], **style)
     for (name, level), dashes in zip(panel.levels.items(), ("--", ":", "-."), strict=False):
         axes.axhline(level, color="0.35", linestyle=dashes, label=name)
     axes.set(xlabel=step, ylabel=panel.label)
     if max(steps[-1] for steps, _ in panel.curves.values()) > 20:
         axes.set_xscale("log")
+        axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_minor_formatter(ticker.NullFormatter())
     else:

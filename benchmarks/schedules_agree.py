@@ -1,0 +1,42 @@
+"""The test RMSE of NPIL under the tiled schedule, over that under the exact one.
+
+    python benchmarks/schedules_agree.py [FILE ...]
+
+It runs the paper's protocol at 15% density on the shipped sample, on a synthetic low-rank tensor of the paper's
+size, and on each FILE. Both schedules get the same splits, seeds and swarm.
+"""
+
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+from tensors import named
+
+from npil_jax.core import Exact, Npil, Tiled, fit, score
+from npil_jax.experiments import Split, split_tensor
+
+SEEDS = 3
+
+
+def final_rmse(solver: Npil, split: Split, seed: int) -> float:
+    result = fit(solver, jax.random.key(seed), solver.prepare(split.train, split.validation))
+    return float(score(result.params, split.test).rmse)
+
+
+def main() -> None:
+    print("| data | tiled | exact | tiled / exact, by seed |\n" + "|---" * 4 + "|")
+    for source in ["sample", *sys.argv[1:], "planted"]:
+        tensor, errors = named(source), []
+        for seed in range(SEEDS):
+            split = split_tensor(tensor, seed=seed)
+            errors.append(
+                [final_rmse(Npil(schedule=schedule), split, seed) for schedule in (Tiled(), Exact())]
+            )
+        tiled, exact = np.transpose(errors)
+        ratios = ", ".join(f"{ratio:.3f}" for ratio in tiled / exact)
+        print(f"| {Path(source).name} | {tiled.mean():.4f} | {exact.mean():.4f} | {ratios} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

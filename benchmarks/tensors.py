@@ -1,0 +1,25 @@
+"""The tensors that the core's benchmarks run on."""
+
+import numpy as np
+
+from npil_jax.experiments import default_config, load_dataset
+
+
+def planted(days: int = 28, slots: int = 86400, rank: int = 5, noise: float = 0.02) -> np.ndarray:
+    """A synthetic tensor of the paper's shape: low rank plus noise."""
+    rng = np.random.default_rng(0)
+    a, b, c = (rng.random((size, rank), np.float32) for size in (slots, 3, days))
+    tensor = (a @ (b[:, None] * c).reshape(-1, rank).T).reshape(slots, 3, days)
+    tensor += noise * rng.standard_normal(tensor.shape, np.float32)
+    return tensor
+
+
+def named(name: str, days: int = 28) -> np.ndarray:
+    """Return "planted", the shipped "sample", or the best-covered days of a file."""
+    if name == "planted":
+        return planted(days)
+    data = default_config().data
+    if name != "sample":
+        data.dataset, data.path = "table", name
+    data.days = days
+    return load_dataset(data).tensor

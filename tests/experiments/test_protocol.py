@@ -1,0 +1,111 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from npil_jax import InputError
+from npil_jax.experiments import Dataset, default_config, load_dataset, references, split_tensor
+
+RNG = np.random.default_rng(0)
+TENSOR = np.where(RNG.random((50, 2, 10)) < 0.1, np.nan, RNG.normal([[100], [-5]], 3, (50, 2, 10)))
+
+
+def cells(entries):
+    return tuple(np.asarray(index) for index in (entries.i, entries.j, entries.k))
+
+
+@given(
+    st.integers(0, 2**31), st.sampled_from([0.1, 0.15, 0.8]), st.sampled_from(["minmax", "standard", "none"])
+)
+def test_the_split_is_8_1_1_and_only_training_readings_set_the_scale(seed, density, scaling):
+    split = split_tensor(TENSOR, density=density, seed=seed, scaling=scaling)
+    assert [len(part.values) for part in split[:3]] == [round(density * n) for n in (800, 100, 100)]
+    assert len({cell for part in split[:3] for cell in zip(*cells(part), strict=True)}) == round(
+        density * 1000
+    )
+    for part in split[:3]:
+        restored = part.values * split.scaling.span[part.j] + split.scaling.offset[part.j]
+        np.testing.assert_allclose(restored, TENSOR[cells(part)], atol=1e-4)
+    spoiled = TENSOR * 1e3
+    spoiled[cells(split.train)] = TENSOR[cells(split.train)]
+    other = split_tensor(spoiled, density=density, seed=seed, scaling=scaling)
+    np.testing.assert_array_equal(other.train.values, split.train.values)
+
+
+def test_minmax_spans_0_to_1_and_a_constant_channel_is_0():
+    train = split_tensor(TENSOR * [[1], [0]], density=0.5).train
+    first, second = (np.asarray(train.values)[train.j == channel] for channel in (0, 1))
+    assert (first.min(), first.max(), second.any()) == (0, 1, False)
+
+
+@pytest.mark.parametrize(
+    ("tensor", "density", "cause"),
+    [
+        (TENSOR, 0.95, "at most 0.9"),
+        (TENSOR, 0.005, "needs 10"),
+        (TENSOR * [[1], [np.nan]], 0.2, "Channel 1"),
+    ],
+)
+def test_a_split_that_cannot_be_made_is_refused(tensor, density, cause):
+    with pytest.raises(InputError, match=cause):
+        split_tensor(tensor, density=density)
+
+
+def test_the_simple_references_agree_with_pandas(readings):
+    dataset = Dataset.from_frame(readings)
+    split = split_tensor(dataset.tensor, density=0.4, scaling="none")
+    train, test = (np.full(readings.shape, np.nan) for _ in range(2))
+    for table, part in ((train, split.train), (test, split.test)):
+        table[part.k * 48 + part.i, part.j] = readings.to_numpy()[part.k * 48 + part.i, part.j]
+    frame = pd.DataFrame(train)
+    for filler, filled in (
+        (references.linear, frame.interpolate(limit_direction="both")),
+        (references.channel_mean, frame.fillna(frame.mean())),
+    ):
+        errors = filled.to_numpy() - test
+        expected = np.sqrt(np.nanmean(errors**2)), np.nanmean(np.abs(errors))
+        np.testing.assert_allclose(references.score_filler(filler, split, dataset), expected, rtol=1e-4)
+
+
+def test_days_follow_the_local_clock():
+    index = pd.date_range("2024-03-30", "2024-04-02", freq="h", tz="Europe/Paris", inclusive="left")
+    dataset = Dataset.from_frame(pd.DataFrame({"hour": index.hour}, index))
+    expected = np.tile(np.arange(24.0)[:, None], 3)
+    expected[2, 1] = np.nan
+    np.testing.assert_array_equal(dataset.tensor[:, 0], expected)
+
+
+@pytest.mark.parametrize(("name", "address"), [("iawe", "iawe.github.io"), ("ukdale", "jack-kelly.com")])
+def test_the_sample_stands_in_only_when_no_path_is_given(name, address, tmp_path):
+    data = default_config().data
+    data.dataset = name
+    dataset = load_dataset(data)
+    assert (dataset.name, dataset.stand_in, dataset.tensor.shape) == ("uci_household", True, (1440, 3, 28))
+    assert address in dataset.notice
+    for path in (tmp_path, tmp_path / "absent"):
+        data.path = str(path)
+        with pytest.raises(InputError, match="download"):
+            load_dataset(data)
+
+
+def test_native_downloads_become_the_papers_tensor(tmp_path):
+    seconds, data = np.arange(600), default_config().data
+    data.path, data.days = str(tmp_path), 1
+
+    (tmp_path / "electricity").mkdir()
+    midnight = int(pd.Timestamp("2013-06-10", tz="Asia/Kolkata").timestamp())
+    for meter in (1, 2):
+        columns = {"timestamp": midnight + seconds, "VA": 30 * meter, "W": 10 * meter + seconds, "VLN": 230}
+        pd.DataFrame(columns).to_csv(tmp_path / "electricity" / f"{meter}.csv", index=False)
+    iawe = load_dataset(data)
+    assert (iawe.name, iawe.stand_in, iawe.tensor.shape) == ("iawe", False, (86400, 3, 1))
+    np.testing.assert_array_equal(iawe.tensor[5, :, 0], [40, 90, 230])
+
+    (tmp_path / "house_2").mkdir()
+    noon = int(pd.Timestamp("2013-06-10 12:00", tz="Europe/London").timestamp())
+    (tmp_path / "house_2" / "mains.dat").write_text(
+        "".join(f"{noon + s}.2 {s}.5 700.0 241.0\n" for s in seconds)
+    )
+    data.dataset, data.house = "ukdale", 2
+    np.testing.assert_array_equal(load_dataset(data).tensor[43205, :, 0], [5.5, 700, 241])
