@@ -34,6 +34,8 @@ def recover(arguments: Namespace) -> int:
         )
     job = plan.plan_file(arguments.input, arguments.output, arguments.report, arguments.format)
     plan.check_outputs([job])
+    if others := plan.beside_house(job.source):
+        console.warn(f"{job.source} is read as one UK-DALE house, without {listing(others)}.")
     remove_drafts(job.outputs.values())
     console.show(run_job(job, settings, console).summary())
     return 0

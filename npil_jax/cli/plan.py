@@ -34,9 +34,13 @@ class Job(NamedTuple):
     def inputs(self) -> list[Path]:
         """The files that reading the record may open."""
         is_house = self.source.is_dir()
-        files = sorted(house_files(self.source)) if is_house else [self.source]
+        files = house_files(self.source) if is_house else [self.source]
         labels = (self.source if is_house else self.source.parent) / "labels.dat"
-        return [*files, labels] if (is_house or ".dat" in self.source.name) and labels.is_file() else files
+        return (
+            [*files, labels]
+            if (is_house or ".dat" in self.source.name.lower()) and labels.is_file()
+            else files
+        )
 
 
 def format_of(path: Path) -> str | None:
@@ -46,6 +50,13 @@ def format_of(path: Path) -> str | None:
 
 def is_folder_of_records(path: Path) -> bool:
     return path.is_dir() and not house_files(path)
+
+
+def beside_house(path: Path) -> list[str]:
+    """Return the records in a house folder that are no part of the house."""
+    house = house_files(path)
+    others = (other for other in path.iterdir() if other not in house) if house else ()
+    return sorted(other.name for other in others if not other.name.startswith(".") and _is_record(other))
 
 
 def plan_file(source: Path, output: str, report: Path | None, file_format: str | None) -> Job:
@@ -80,7 +91,7 @@ def plan_folder(
     for path in sorted(folder.iterdir(), key=lambda path: path.name):
         if path.name.startswith("."):
             continue
-        if house_files(path) if path.is_dir() else not _NOT_DATA.fullmatch(path.name):
+        if _is_record(path):
             sources.append(path)
         elif _real(path) not in own:
             left_out.append(path.name)
@@ -123,6 +134,12 @@ def check_folders(folders: Iterable[Path]) -> None:
             tempfile.TemporaryFile(dir=existing, prefix=".").close()
         except OSError as error:
             raise InputError(f"Nothing can be written in {folder}: {error.strerror}.") from None
+
+
+def _is_record(path: Path) -> bool:
+    if path.is_dir():
+        return os.access(path, os.R_OK | os.X_OK) and bool(house_files(path))
+    return not _NOT_DATA.fullmatch(path.name)
 
 
 def _output_names(sources: Sequence[Path], file_format: str | None) -> list[str]:

@@ -55,7 +55,7 @@ def missing_share(cells: Cells, missing: Bool[np.ndarray, " time"]) -> Float[np.
 
 def draw(cells: Cells, share: Float[np.ndarray, "row column"]) -> Element:
     # A single missing reading gets a colour that can be seen.
-    shade = FEW_MISSING + np.sqrt(np.nan_to_num(share))[..., None] * (ALL_MISSING - FEW_MISSING)
+    shade = FEW_MISSING + np.nan_to_num(share)[..., None] * (ALL_MISSING - FEW_MISSING)
     colours = np.where(share[..., None] > 0, shade, MEASURED)
     png = io.BytesIO()
     Image.fromarray(np.dstack([colours, 255 * ~np.isnan(share)]).round().astype(np.uint8)).save(png, "PNG")

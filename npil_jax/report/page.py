@@ -110,8 +110,9 @@ def _gap_maps(recovery: Recovery, cadence: pd.Timedelta) -> list[Element]:
         legend(
             {
                 "whole": "none missing",
-                "some": "some missing",
-                "all": "all missing",
+                "few": "a few",
+                "half": "half",
+                "all": "all",
                 "outside": "not in the record",
             }
         ),

@@ -129,6 +129,11 @@ def test_a_house_is_one_record_with_its_labels(npil, house):
     assert pd.read_csv("out/house_1.csv")["kettle_estimated"].sum() == 1
 
 
+def test_other_meters_in_a_house_folder_are_not_passed_over_in_silence(npil, house, meter):
+    meter("in/house_1/other.csv")
+    assert "one UK-DALE house, without 'other.csv'." in npil("recover in/house_1 -o out -q").err
+
+
 def test_outputs_are_named_after_inputs_and_never_clash(npil, meter):
     for name in ("a.csv", "a.txt", "b.2024.txt.gz", "c.csv.gz", "README.md", ".hidden.csv", "old/d.csv"):
         meter(f"in/{name}")
