@@ -6,6 +6,7 @@ Every measurement is a fresh process, timed after its imports. The files take up
 """
 
 import argparse
+import io
 import json
 import resource
 import subprocess
@@ -25,7 +26,14 @@ from npil_jax.data.datasets import load_ukdale
 from npil_jax.data.reader import read
 
 START = 1_362_096_000  # 2013-03-01 UTC
-SPELLINGS = ("ISO", "ISO with offset", "Unix seconds", "day first")
+SPELLINGS = (
+    "ISO",
+    "ISO with offset",
+    "ISO, NULL cells",
+    "day first",
+    "day first, decimal comma",
+    "Unix seconds",
+)
 
 
 class Cost(NamedTuple):
@@ -40,13 +48,24 @@ def write(path: Path, spelling: str, days: int) -> int:
     options = pyarrow.csv.WriteOptions(
         include_header=False, delimiter=" " if spelling == "mains" else ",", quoting_style="none"
     )
+    marks = bytes.maketrans(b",.", b";,") if "comma" in spelling else None
     with path.open("wb") as file:
-        file.write(b"" if spelling == "mains" else b"timestamp,active_power,apparent_power,voltage\n")
+        file.write(
+            b""
+            if spelling == "mains"
+            else b"timestamp,active_power,apparent_power,voltage\n".translate(marks)
+        )
         for day in range(days):
             seconds = START + 86_400 * day + np.flatnonzero(rng.random(86_400) > 0.02)
             power = rng.gamma(2, 200, len(seconds))
             values = [(100 * x).round() / 100 for x in (power, 1.1 * power, rng.normal(240, 2, len(seconds)))]
-            pyarrow.csv.write_csv(pa.table([_spell(seconds, spelling), *values], list("tpsv")), file, options)
+            if "NULL" in spelling:
+                values[2] = pc.if_else(
+                    rng.random(len(seconds)) < 0.01, "NULL", pa.array(values[2]).cast("str")
+                )
+            table = pa.table([_spell(seconds, spelling), *values], list("tpsv"))
+            pyarrow.csv.write_csv(table, text := io.BytesIO(), options)
+            file.write(text.getvalue().translate(marks))
             rows += len(seconds)
     return rows
 
@@ -57,16 +76,18 @@ def _spell(seconds: np.ndarray, spelling: str) -> pa.Array:
     if spelling == "mains":  # A logger that drifts against the clock, so that bins collide and stay empty.
         return pa.array((10 * seconds + seconds // 50 % 10) / 10)
     text = pa.array(seconds, pa.timestamp("s")).cast(pa.string())
-    if spelling == "day first":
+    if "day first" in spelling:
         return pc.replace_substring_regex(text, r"^(\d+)-(\d+)-(\d+)", r"\3/\2/\1")
-    return text if spelling == "ISO" else pc.binary_join_element_wise(text, "+01:00", "")
+    return pc.binary_join_element_wise(text, "+01:00", "") if "offset" in spelling else text
 
 
 def with_pandas(path: str, spelling: str) -> pd.DataFrame:
     """The peer, which is told the spelling and builds no grid."""
     hints = {"Unix seconds": {"unit": "s"}, "day first": {"format": "%d/%m/%Y %H:%M:%S"}}
-    frame = pd.read_csv(path)
-    frame["timestamp"] = pd.to_datetime(frame["timestamp"], **hints.get(spelling, {"format": "ISO8601"}))
+    frame = pd.read_csv(path, sep=";", decimal=",") if "comma" in spelling else pd.read_csv(path)
+    frame["timestamp"] = pd.to_datetime(
+        frame["timestamp"], **hints.get(spelling.split(",")[0], {"format": "ISO8601"})
+    )
     return frame
 
 
@@ -90,7 +111,7 @@ def measure(job: str, path: Path, argument: str = "", repeats: int = 1) -> Cost:
 
 
 def compare_with_pandas(path: Path, days: int) -> None:
-    print("| stamps | days | rows | pandas, s | `read`, s | ratio | CPU ratio | pandas, GB | `read`, GB |")
+    print("| spelling | days | rows | pandas, s | `read`, s | ratio | CPU ratio | pandas, GB | `read`, GB |")
     print("|---|--:|--:|--:|--:|--:|--:|--:|--:|")
     for spelling, length in [*((spelling, days) for spelling in SPELLINGS), ("ISO", 10 * days)]:
         rows = write(path, spelling, length)

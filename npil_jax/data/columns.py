@@ -16,9 +16,13 @@ _CALENDAR = re.compile(
     r"(duration|interval|interval length)( \(?(s|seconds|min|minutes))?"
 )
 _IDENTIFIER = re.compile(
-    r"(.* )?(id|ean|mpan|mprn|nmi|serial|number|no|nr|code|postcode|status|quality|flag)|#|row|unnamed.*|"
-    r"(data|meter|sensor|channel|device|house|household|building|site|customer|account|phase|table)(id)?"
+    r"(.* )?(id|ean|mpan|mprn|nmi|postcode)( code)?|(.* )?(serial|meter|account) (number|no|nr)|"
+    r"(data|meter|sensor|device|house|site|customer)id"
 )
+_STATE = re.compile(r"(.* )?(serial|number|no|nr|code|status|quality|flag)|table")
+# Such a column names a sensor if it never changes, and holds what the sensor measured otherwise.
+_SENSOR = re.compile(r"meter|sensor|channel|device|house|household|building|site|customer|account|phase")
+_ROW_NUMBER = re.compile(r"column 1|index|#|row|n[or]|unnamed.*")
 
 
 class Columns(NamedTuple):
@@ -33,10 +37,10 @@ def find_columns(chunk: Chunk, options: Options, markers: Sequence[str], log: Lo
     styles = find_styles(samples, options)
     time = find_time(chunk, samples, styles, options)
     values, labels, derived = [], [], _from_recovery(samples, log)
-    for position, (name, cells) in enumerate(samples.items()):
+    for name, cells in samples.items():
         if name in time.names:
             continue
-        numeric = 2 * sum(map(is_number, cells)) >= len(cells)
+        numeric = _is_numeric(cells)
         if name in derived:
             log.left_out[name] = "from an earlier recovery"
         elif numeric and any(
@@ -45,7 +49,7 @@ def find_columns(chunk: Chunk, options: Options, markers: Sequence[str], log: Lo
             values.append(name)
         elif name in styles or _CALENDAR.fullmatch(words(name)):
             log.left_out[name] = "another time"
-        elif numeric and not _is_identifier(name, cells, is_first=position == 0):
+        elif numeric and not _is_identifier(name, cells):
             values.append(name)
         elif count_distinct([chunk[name]]) <= max(50, len(chunk[name]) // 3):
             labels.append(name)
@@ -53,7 +57,7 @@ def find_columns(chunk: Chunk, options: Options, markers: Sequence[str], log: Lo
             log.left_out[name] = "an identifier" if numeric else "text"
     if not values:
         raise InputError(f"No column holds numeric readings; the columns are {listing(chunk)}.")
-    if len(values) > 1 and (key := _numbered_sensors(chunk, time, labels, {n: samples[n] for n in values})):
+    if len(values) > 1 and (key := _numbered_sensors(chunk, time.names + labels, values)):
         values.remove(key)
         labels.append(key)
     return Columns(time, values, labels)
@@ -71,29 +75,29 @@ def _from_recovery(samples: dict[str, list[str]], log: Log) -> set[str]:
     return {f"{name}_{suffix}" for name in flagged for suffix in ("estimated", "lower", "upper")}
 
 
-def _is_identifier(name: str, cells: list[str], *, is_first: bool) -> bool:
+def _is_numeric(cells: list[str]) -> bool:
+    """Whether most cells are numbers, or most different ones: a meter may be "offline" for long."""
+    return any(2 * sum(map(is_number, group)) >= len(group) for group in (cells, set(cells)))
+
+
+def _is_identifier(name: str, cells: list[str]) -> bool:
+    title, distinct = words(name), len(set(cells))
+    if cells and _IDENTIFIER.fullmatch(title):
+        return True
     if not mostly(r"""=?["']?\d+"?""", cells):
         return False
-    if is_first and name.startswith(("column_", "index")) and len(set(cells)) == len(cells):
-        return True  # Row numbers.
-    if (
-        words(name) in ("meter", "house", "household", "building", "site")
-        and len(set(cells)) > len(cells) // 2
-    ):
-        return False  # What the meter or the house drew.
-    return bool(_IDENTIFIER.fullmatch(words(name))) or mostly(".{13,}", cells)
+    if _ROW_NUMBER.fullmatch(title):
+        return distinct == len(cells)
+    if _STATE.fullmatch(title):
+        return distinct <= 10
+    return mostly(".{13,}", cells) or (distinct == 1 and bool(_SENSOR.fullmatch(title)))
 
 
-def _numbered_sensors(
-    chunk: Chunk, time: TimeColumns, labels: list[str], samples: dict[str, list[str]]
-) -> str | None:
-    """Return a column of whole numbers without which most rows would repeat another's time and labels."""
-    known = [chunk[name] for name in time.names + labels]
-    rows = len(known[0])
-    whole = [name for name, cells in samples.items() if mostly(r"\d+", cells)]
-    if not whole or (distinct := count_distinct(known)) > 0.7 * rows or distinct < 10:
-        return None
-    for name in whole:
+def _numbered_sensors(chunk: Chunk, keys: list[str], values: list[str]) -> str | None:
+    """Return a column of a few numbers without which most rows would repeat another's time and labels."""
+    known = [chunk[name] for name in keys]
+    rows, distinct = len(known[0]), count_distinct(known)
+    for name in values if 10 <= distinct <= 0.7 * rows else ():
         few = count_distinct([chunk[name]]) <= 2 * rows / distinct
         if few and count_distinct([*known, chunk[name]]) > 0.98 * rows:
             return name

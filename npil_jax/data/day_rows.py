@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from npil_jax.data.cells import words
 from npil_jax.data.columns import Columns
@@ -41,7 +42,7 @@ def unfold_days(source: Source, columns: Columns, log: Log) -> tuple[Source, Col
             long[clock] = pa.array(slots.values(), pa.string()).take(slot)
             long[value] = pa.concat_arrays(cells).take(slot * days + day)
             # Room for the 25th hour, or a 24th on the short day, is no gap.
-            filled = [cell not in ("", None) for cell in long[value].to_pylist()]
+            filled = pc.not_equal(long[value].cast(pa.string()), "")
             yield (
                 {name: column.filter(filled) for name, column in long.items()} if style == "period" else long
             )

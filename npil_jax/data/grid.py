@@ -1,8 +1,9 @@
 """Put readings on a regular grid in absolute time."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import tzinfo
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -66,7 +67,7 @@ def regularize(
     frame: pd.DataFrame,
     *,
     cadence: Cadence | None = None,
-    kinds: Mapping[Hashable, Kind] | None = None,
+    kinds: Mapping[Any, Kind] | None = None,
     ends: bool = False,
 ) -> tuple[pd.DataFrame, GridFacts]:
     """Return `frame` on a regular grid, with NaN in empty bins, and what was done to it.

@@ -51,7 +51,8 @@ class NumberParser:
         ]
         self._decimal, self._scan, self._log = options.decimal, scan, log
         self._point_is_usual = point_is_usual
-        self._plain: dict[str, bool] = {}
+        self._quick_marks: dict[str, str | None] = {}
+        self._seen_markers: list[str] = []
         self._marks: dict[str, str] = {}
         self._unreadable: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
@@ -61,7 +62,7 @@ class NumberParser:
             cells = self._from_text(name, cells)
         floats = cells if pa.types.is_float32(cells.type) else cells.cast(pa.float64(), safe=False)
         values = floats.to_numpy(zero_copy_only=False)
-        absent = np.isinf(values)
+        absent = np.abs(values) >= 1e37  # Infinity, or what an instrument writes for an overload.
         self._count(name, int(absent.sum()), "inf")
         for sentinel in self._sentinels:
             absent |= values == sentinel
@@ -76,18 +77,20 @@ class NumberParser:
                 )
 
     def _from_text(self, name: str, cells: pa.Array) -> pa.Array:
-        if pc.min(lengths := pc.binary_length(cells)).as_py() == 0:
+        if self._seen_markers:
+            cells = pc.if_else(pc.is_in(cells, pa.array(self._seen_markers)), None, cells)
+        elif pc.min(lengths := pc.binary_length(cells)).as_py() == 0:
             cells = pc.if_else(pc.equal(lengths, 0), None, cells)
-        if name not in self._plain:
-            self._plain[name] = self._decimal == "." or (
-                not self._decimal and self._point_is_usual and not _grouping_mark(cells[:2000])
-            )
-        if self._plain[name] and "," not in self._marks.values() and (floats := _cast(cells)) is not None:
+        if (floats := self._cast_whole(name, cells)) is not None:
             return floats
         # Meters repeat their values, so the slow rules below see each spelling once.
         encoded = cells.dictionary_encode()
         raw = pc.utf8_trim_whitespace(encoded.dictionary)
         absent = pc.is_in(pc.utf8_lower(raw), pa.array(self.markers))
+        if pc.any(absent).as_py():
+            self._seen_markers = list(
+                {"", *self._seen_markers, *encoded.dictionary.filter(absent).to_pylist()}
+            )
         text = self._without_unit(name, pc.if_else(absent, None, raw))
         either = pc.match_substring_regex(text, _EITHER)
         comma = _matches(text, _WITH_COMMA)
@@ -104,6 +107,16 @@ class NumberParser:
                 name, pc.sum(unreadable.take(encoded.indices)).as_py(), raw.filter(unreadable)[0].as_py()
             )
         return pc.if_else(readable, plain, None).cast(pa.float64()).take(encoded.indices)
+
+    def _cast_whole(self, name: str, cells: pa.Array) -> pa.Array | None:
+        """The fast path, for bare numbers whose decimal mark is in no doubt."""
+        if name not in self._quick_marks:
+            commas = "," in {*self._marks.values(), *self._quick_marks.values()}
+            usual = "." if self._point_is_usual and not commas and not _grouping_mark(cells[:2000]) else None
+            self._quick_marks[name] = self._decimal or _evident_mark(cells[:2000]) or usual
+        if self._quick_marks[name] == "," and not pc.any(pc.match_substring(cells, ".")).as_py():
+            return _cast(pc.replace_substring(cells, ",", "."))
+        return _cast(cells) if self._quick_marks[name] == "." else None
 
     def _without_unit(self, name: str, text: pa.Array) -> pa.Array:
         found = pc.extract_regex(text, rf"^[^a-zA-Z]*\d[{_SPACES}*]*(?P<unit>{_UNIT})$").drop_null()

@@ -1,6 +1,6 @@
 """Times given as a date and the number of an interval, such as hour 1 to 24 or half-hour 1 to 48."""
 
-from datetime import timedelta, tzinfo
+from datetime import tzinfo
 from typing import NamedTuple
 
 import numpy as np
@@ -37,8 +37,8 @@ class Numbering(NamedTuple):
 def period_numbers(cells: pa.Array) -> Integers:
     """Return each cell's number, or -1."""
     text = pc.utf8_trim_whitespace(cells.cast(pa.string()))
-    digits = pc.if_else(pc.match_substring_regex(text, r"^\d{1,3}$"), text, None)
-    return pc.fill_null(digits.cast(pa.int64()), -1).to_numpy()
+    digits = pc.if_else(pc.match_substring_regex(text, r"^\d{1,3}(\.0)?$"), text, None)
+    return pc.fill_null(digits.cast(pa.float64()), -1).to_numpy().astype(np.int64)
 
 
 def find_numbering(
@@ -54,9 +54,7 @@ def find_numbering(
     first = 0 if (numbers[valid] == 0).any() or (hourly and highest.max() < 24) else 1
     step = DAY_US // per_day
     if not hourly and abs(usual + 1 - first - per_day) > per_day // 24:
-        raise InputError(
-            f"The intervals of a day are numbered up to {usual}, which does not tell their length."
-        )
+        raise InputError(f"A day's intervals are numbered up to {usual}, which does not tell their length.")
     if first:
         log.note(f"Each day's intervals of {describe_step(1000 * step)} count from 1, which starts at 00:00.")
 
@@ -64,13 +62,13 @@ def find_numbering(
     for day, reach in ((highest + 1 - first) * step).items():
         if reach not in (DAY_US - HOUR_US, DAY_US + HOUR_US) and reach <= DAY_US:
             continue
-        start = as_index(np.array([day]))[0].to_pydatetime()
-        before, after = ((start + timedelta(days=n)).replace(tzinfo=zone).utcoffset() for n in (0, 1))
-        if reach == DAY_US + ((before - after) // timedelta(microseconds=1) if zone else 0):
-            offsets[day] = before / timedelta(hours=1)
+        midnights = as_index(np.array([day, day + DAY_US]))
+        start, end = midnights.tz_localize(zone, ambiguous=np.ones(2, bool), nonexistent="shift_forward").asi8
+        if reach == end - start:
+            offsets[day] = (day - start) / HOUR_US
         elif reach > DAY_US:
             raise InputError(
-                f"{start.date()} has more than 24 hours of intervals: if the clocks went back that day, "
+                f"{midnights[0].date()} has more than 24 hours of intervals: if the clocks went back then, "
                 f"give the meter's zone with {flag('tz')}."
             )
     return Numbering(first, step, offsets)

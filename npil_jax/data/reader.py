@@ -169,9 +169,11 @@ def _note_kinds(frame: pd.DataFrame, options: Options, log: Log) -> None:
         if names := [name for name in kinds if kinds[name] == kind and name not in given]:
             log.note(f"Taken as {meaning}: {listing(names)}; {flag('kinds')} overrides.")
     for name in (name for name in kinds if kinds[name] == "register"):
-        if falls := int((frame[name].dropna().diff() < 0).sum()):
+        changes = frame[name].dropna().diff()
+        if falls := int((changes < 0).sum()):
             log.note(
-                f"The register {name!r} falls {falls:,} time(s): a reset, a rollover or a false reading."
+                f"The register {name!r} falls {falls:,} time(s), most at {changes.idxmin()}: "
+                "a reset, a rollover or a false reading. It is kept as it is."
             )
 
 

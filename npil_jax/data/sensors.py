@@ -119,7 +119,8 @@ def _find_keys(table: Rows) -> list[str]:
         return []
     ticks, offsets = table.stamps
     ticks = ticks if offsets is None else ticks - (np.nan_to_num(offsets) * 3600).astype(np.int64) * 10**6
-    groups, keys = pd.factorize(ticks)[0], []
+    groups = pd.factorize(ticks)[0]
+    keys: list[str] = []
     named = [name for name in varied if _SENSOR.fullmatch(words(name)) and not _REMARK.search(words(name))]
     named = [name for name in named if 2 * len(varied[name].categories) <= len(ticks)]
     while candidates := [name for name in varied if name not in keys]:

@@ -32,7 +32,8 @@ _ZONE = r" *(?P<zone>(?:utc|gmt)?[-+]\d{1,2}(?::?\d\d)?|[a-z]{1,5})"
 _REMARK = r" ?[\[(].*[\])]| [a-z]{3,4}"
 _STAMP = rf"^(?P<date>{DATE})(?:(?:[t_,-]|{_SPACE}|at )+{_CLOCK}(?:{_UNTIL}|{_ZONE})?)?(?:{_REMARK})?$"
 _CLOCK_ALONE = re.compile(
-    r"\d{1,2}[:h]\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?|z|uhr)?( *(-|to|\u2013|\+) *[\d:]+ ?([ap]m)?)?"
+    r"\d{1,2}[:h]\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?|z|uhr)?( *(-|to|\u2013|\+) *[\d:]+ ?([ap]m)?)?|"
+    r"\d{1,2} ?[ap]m"
 )
 # Spellings to put in the usual order first: 20240301183000, "fri mar 1 18:30:00 2024" and "18:30 1/3/2024".
 _REWRITES = {
@@ -61,7 +62,7 @@ class Stamps(NamedTuple):
 def style_of(cell: str) -> Style | None:
     """Return the way in which one cell could be a time, if any."""
     cell = cell.lower().lstrip("'")
-    if not 3 < len(cell) < 120:
+    if not 3 <= len(cell) < 120:
         return None
     is_number = re.fullmatch(r"\d+([.,]\d*)?(e\+?\d\d?)?", cell)
     if not is_number or (cell.isdecimal() and cell.startswith(("19", "20"))):
@@ -114,7 +115,9 @@ class StampParser:
         hour = np.where(np.isnan(half) | (hour > 12), hour, hour % 12 + np.nan_to_num(half)).astype(np.int64)
         valid = ~np.isnan(days) & (hour <= 24) & (minute < 60) & (second <= 60)
         seconds = np.nan_to_num(days).astype(np.int64) * 86_400 + hour * 3600 + minute * 60 + second
-        offsets = _each(parts["zone"], _offset).astype(np.float32)
+        # On its own, CST may be China's.
+        central = {"cst": -6.0} if pc.any(pc.equal(parts["zone"], "cdt")).as_py() else {}
+        offsets = _each(parts["zone"], lambda zone: central.get(zone, _offset(zone))).astype(np.float32)
         ticks = np.where(valid, seconds * SECOND_US + micros, NO_TIME)
         return Stamps(ticks, None if np.isnan(offsets).all() else offsets)
 

@@ -23,7 +23,7 @@ _BARE_CLOCK = r"[0-2]?\d\.[0-5]\d(\.[0-5]\d)?|[0-2]?\d?[0-5]?\d|[0-2]\d([0-5]\d)
 
 class TimeColumns(NamedTuple):
     day: list[str]  # Whole stamps, dates, or year, month and day.
-    clock: list[str]  # Nothing, a time of day, the number of an interval, or hour, minute and second.
+    clock: list[str]  # Nothing, a time (and AM or PM), an interval's number, or hour, minute and second.
     style: Style
 
     @property
@@ -54,6 +54,9 @@ def find_styles(samples: Samples, options: Options) -> dict[str, Style]:
             stamps = [cell for cell in cells if style_of(cell) == "stamp"]
             only_days = style == "stamp" and all(re.search(MIDNIGHT, cell) for cell in stamps)
             styles[name] = "date" if only_days else style
+    if {*styles.values()} - {"serial", "clock"}:  # Beside real dates, 45000 is a reading.
+        chosen = matching(options.time_column or "", styles)
+        return {name: style for name, style in styles.items() if style != "serial" or name in chosen}
     return styles
 
 
@@ -74,7 +77,7 @@ def find_time(chunk: Chunk, samples: Samples, styles: dict[str, Style], options:
     candidates = []
     for day in days:
         candidates.append(TimeColumns(day, [], styles.get(day[0], "date")))
-        if candidates[-1].style == "date":
+        if candidates[-1].style == "date" or (styles[day[0]] == "serial" and mostly(r"\d+", samples[day[0]])):
             candidates += [TimeColumns(day, clock, style) for clock, style in clocks]
     if not candidates:
         raise InputError(
@@ -100,13 +103,14 @@ def _clocks(samples: Samples, styles: dict[str, Style]) -> list[tuple[list[str],
     clocks: list[tuple[list[str], Style]] = []
     if fields := _fields(list(samples), "hour", "minute", "second", least=2):
         clocks.append((fields, "stamp"))
+    halves = [name for name, cells in samples.items() if mostly("(?i)[ap]m", cells)][:1]
     for name, cells in samples.items():
         title = words(name)
         if styles.get(name) == "clock":
-            clocks.append(([name], "stamp"))
+            clocks.append(([name, *halves], "stamp"))
         elif name in styles or len(set(cells)) < 3:
             continue
-        elif mostly(r"[0-2]?\d?\d", cells):
+        elif mostly(r"[0-2]?\d?\d(\.0)?", cells):
             clocks += [([name], "period")] if HOUR.fullmatch(title) or _PERIOD.fullmatch(title) else []
         elif (_TIME.search(title) or HOUR.fullmatch(title)) and mostly(_BARE_CLOCK, cells):
             clocks.append(([name], "stamp"))

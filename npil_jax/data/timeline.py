@@ -10,11 +10,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from npil_jax.data.cells import words
+from npil_jax.data.cells import mostly, words
 from npil_jax.data.options import Log, Options
 from npil_jax.data.periods import Numbering, find_numbering, period_numbers
 from npil_jax.data.source import Chunk
-from npil_jax.data.stamps import DAY_US, HOUR_US, MIDNIGHT, NO_TIME, StampParser, Stamps, from_numbers
+from npil_jax.data.stamps import (
+    DAY_US,
+    HOUR_US,
+    MIDNIGHT,
+    NO_TIME,
+    SECOND_US,
+    StampParser,
+    Stamps,
+    from_numbers,
+)
 from npil_jax.data.time_columns import HOUR, TimeColumns
 from npil_jax.data.zones import parse_zone
 from npil_jax.errors import InputError
@@ -63,6 +72,9 @@ class Timeline:
             [pc.utf8_trim_whitespace(chunk[name].cast(pa.string())) for name in names]
             for names in (self._time.day, self._time.clock)
         )
+        if mostly(r"\d{5}", days[0][:200].drop_null().to_pylist()):  # A spreadsheet's count of days.
+            ticks = from_numbers(days[0], "serial").ticks
+            days = [pa.array(ticks // SECOND_US, pa.timestamp("s"), mask=ticks == NO_TIME).cast(pa.string())]
         day = pc.replace_substring_regex(pc.binary_join_element_wise(*days, "-"), MIDNIGHT, "")
         if 2 * (pc.sum(blank := pc.equal(day, "")).as_py() or 0) > len(day):
             day = pc.fill_null_forward(pc.if_else(blank, None, day))  # Only a day's first row names it.
@@ -70,6 +82,7 @@ class Timeline:
             return day
         if len(clocks) > 1:
             clock = pc.binary_join_element_wise(*(pc.utf8_lpad(part, 2, "0") for part in clocks), ":")
+            clock = pc.replace_substring_regex(clock, r"(?i):([ap]m)$", r" \1")
         else:
             clock = pc.replace_substring_regex(clocks[0], r"^([\d:]+)-(\d+:\d\d)$", r"\1")  # An interval.
             clock = pc.if_else(pc.utf8_is_digit(clock), pc.utf8_lpad(clock, 4, "0"), clock)

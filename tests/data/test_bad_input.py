@@ -9,7 +9,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 from npil_jax.data import grid
@@ -86,6 +86,13 @@ def test_damaged_tables(survives, seed, edits, options):
     delimiter=st.sampled_from(",;\t "),
     options=OPTIONS,
 )
+@example(
+    header=["time"] * 2,
+    columns=[["04/13/2024 1:00 PM", "2024-10-27T02:30"]],
+    rows=2,
+    delimiter="\t",
+    options={},
+)
 def test_tables_of_odd_cells(survives, header, columns, rows, delimiter, options):
     cells = [[column[row % len(column)] for column in columns] for row in range(rows)]
     survives([delimiter.join(row) for row in [header, *cells]], **options)
@@ -123,6 +130,7 @@ def packed(writer):
         ("time,power\n2024-01-01 00:00,?\n2024-01-01 00:01,?\n", "No column holds numeric"),
         ("time,power\n2024-01-01 00:00,1\n", "only one time"),
         ("month,kWh\n" + "".join(f"2024-{month:02}-01,9{month % 2}\n" for month in range(1, 13)), "a month"),
+        ("time,p\n2024-01-01 00:00,1,5\n2024-01-01 00:01,2,25\n", "2 names but rows have 3 cells"),
         ("time,p\n2024-01-01 00:00,900 W\n2024-01-01 00:01,1.1 kW\n", "mixes 'W', 'kW'"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 25 else "",

@@ -92,6 +92,12 @@ EXPORTS = {
         times("2024-03-08", "1h", "America/Chicago"),
         ("MW", "level"),
     ),
+    "a spreadsheet's days and a mangled meter number": (
+        "Date;Time;EAN code;kWh",
+        lambda t, x: f"{(t - pd.Timestamp('1899-12-30')).days};{t:%H:%M};5,41449E+17;{comma(x)}",
+        times(),
+        ("kWh", "energy"),
+    ),
     "calendar fields": (
         "year,month,day,hour,minute,kW",
         lambda t, x: f"{t.year},{t.month},{t.day},{t.hour},{t.minute},{x}",
@@ -219,6 +225,7 @@ def test_a_history_of_changes(look):
         ("Import kWh", 5000 + VALUES.cumsum(), "register"),
         ("Import kWh", (99_950 + VALUES.cumsum()) % 100_000, "register"),
         ("Energy today", VALUES.reshape(4, 48).cumsum(axis=1).ravel(), "register"),
+        ("Lifetime energy", 45_000 + VALUES.cumsum(), "register"),
         ("Export kWh", np.full(192, 12.5), "register"),
         ("Net kWh", 9000 + (VALUES - 1).cumsum(), "level"),
         ("a", VALUES.cumsum(), "register"),

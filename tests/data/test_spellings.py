@@ -33,6 +33,7 @@ STAMPS = {
     "clock first": lambda t: [f"{t:%H:%M %d/%m/%Y}"],
     "two columns": lambda t: [f"{t:%d/%m/%Y}", f"{t:%H:%M:%S}"],
     "two columns, am/pm": lambda t: [f"{t:%Y-%m-%d}", f"{t:%I:%M %p}".lstrip("0")],
+    "three columns": lambda t: f"{t:%Y-%m-%d %I:%M %p}".split(),
     "24:00": lambda t: (
         [f"{t - pd.Timedelta('1h'):%Y-%m-%d}", "24:00"]
         if t == t.normalize()
@@ -95,7 +96,7 @@ def spell(table, how, seed):
         return how["marker"] if np.isnan(value) else NUMBERS[how["number"]](value)
 
     stamp, extras = STAMPS[how["stamp"]], how["extras"]
-    header = ["Date", "Time"][-len(stamp(table.index[0])) :]
+    header = ["Date", "Time", "Half"][: len(stamp(table.index[0]))]
     if "long" in extras:
         header += ["Sensor", "Value"]
         rows = [[*stamp(t), name, number(x)] for name in table for t, x in table[name].items()]
@@ -195,3 +196,14 @@ def test_a_legacy_code_page_is_detected_and_said(write):
     assert list(inspection.frame) == ["Активная мощность дома"]
     assert "--encoding" in inspection.warnings[0]
     assert inspect(path, encoding="cp1251").warnings == []
+
+
+def test_a_meter_that_is_mostly_offline_stays_a_channel(look):
+    assert look(column(["4", "5"] + ["offline"] * 9)).frame["power"].count() == 2
+
+
+def test_a_channel_may_be_called_like_a_label(look):
+    frame = look(
+        ["time,house,meter", *(f"2024-01-01 00:{n:02},{100 + n % 3},{n % 2}" for n in range(60))]
+    ).frame
+    assert frame.mean().to_dict() == {"house": 101, "meter": 0.5}

@@ -55,9 +55,10 @@ def test_a_reading_in_the_skipped_hour_disproves_the_zone(look):
     assert look(standard_time, tz="+01:00").frame.index[0] == pd.Timestamp("2024-03-30 23:00Z")
 
 
-def test_offsets_keep_the_local_clock(look):
-    index = night("2024-10-27")
-    frame = look(lines(index, "%Y-%m-%dT%H:%M:%S%z")).frame
+@pytest.mark.parametrize("spelling", ["%Y-%m-%dT%H:%M:%S%z", "%Y-%m-%d %H:%M %Z"])
+@pytest.mark.parametrize("index", [night("2024-10-27"), night("2024-11-03", tz="America/Chicago")])
+def test_offsets_keep_the_local_clock(look, index, spelling):
+    frame = look(lines(index, spelling)).frame
     assert [t.isoformat() for t in frame.index] == [t.isoformat() for t in index]
 
 
