@@ -20,8 +20,8 @@ from npil_jax.data.cadence import (
 from npil_jax.data.kinds import Kind
 from npil_jax.errors import InputError
 
-# Five years at 1 Hz x 3 channels.
-MAX_CELLS = 500_000_000
+# Three years at 1 Hz x 3 channels, which take about 15 GB to read.
+MAX_CELLS = 300_000_000
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,9 @@ class NumberParser:
         self.markers = [*MISSING, *named]
         self.units: dict[str, str] = {}
         self._sentinels = [
-            float(marker) for marker in named if re.fullmatch(r"-?\d+\.?\d*(e[-+]?\d+)?", marker)
+            float(marker.replace(",", "."))
+            for marker in named
+            if re.fullmatch(r"[-+]?\d+[.,]?\d*(e[-+]?\d+)?", marker)
         ]
         self._decimal, self._scan, self._log = options.decimal, scan, log
         self._point_is_usual = point_is_usual

@@ -184,7 +184,7 @@ def test_a_grid_past_the_limit_is_refused_before_it_is_allocated(write):
     seconds = [start + n for start in (1_100_000_000, 1_700_000_000) for n in range(50)]
     path = write(["time,power", *(f"{t},1" for t in seconds)])
     tracemalloc.start()
-    with pytest.raises(InputError, match="limit of 500,000,000"):
+    with pytest.raises(InputError, match="limit of 300,000,000"):
         inspect(path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

@@ -179,6 +179,12 @@ def test_minus_one_is_a_reading_unless_it_is_named(look):
     assert look(lines, missing=-1).frame["power"].isna().tolist() == [False, True, False, False]
 
 
+@pytest.mark.parametrize("marker", ["-999,9", -999.9])
+def test_a_named_marker_with_a_decimal_comma(look, marker):
+    frame = look(column(["4,5", "-999,9", "5,5"]), missing=[marker]).frame
+    np.testing.assert_array_equal(frame["power"], [4.5, np.nan, 5.5])
+
+
 def test_unreadable_cells_are_counted(look):
     (warning,) = look(column(["4", "err", "err", "5", "6"])).warnings
     assert warning.startswith("2 cell(s) of 'power'")
