@@ -13,6 +13,7 @@ Scalar = float | Float[Array, ""]
 
 # Accelerators would otherwise multiply float32 matrices in 16 or 19 bits.
 PRECISION = jax.lax.Precision.HIGHEST
+_CHUNK = 1024
 
 
 class Params(NamedTuple):
@@ -65,18 +66,27 @@ def predict(params: Params, entries: Entries) -> Float[Array, " entry"]:
     return (a[i] * b[j] * c[k]).sum(-1) + u[i] + f[j] + d[k]
 
 
-def _predict_fused(params: Params, entries: Entries) -> Float[Array, " entry"]:
-    """`predict` term by term, which XLA runs without (entry, rank) arrays. Its gradient is much slower."""
+def _predict_in_chunks(params: Params, entries: Entries) -> Float[Array, " entry"]:
+    """`predict`, with so few rows gathered at a time that they stay in cache. Its gradient is much slower."""
     _check_shape(params, entries)
     a, b, c, u, f, d = map(jnp.asarray, params)
-    rank, weights = a.shape[1], khatri_rao(b, c)
-    row, column = entries.i.astype(jnp.uint32), (entries.j * len(c) + entries.k).astype(jnp.uint32)
+    weights, offsets = khatri_rao(b, c), (f[:, None] + d).ravel()
+    count = len(entries.i)
 
     def take(table: Array, index: Array) -> Array:
-        return table.ravel().at[index].get(mode="promise_in_bounds")
+        return table.at[index].get(mode="promise_in_bounds")
 
-    product = sum(take(a, row * rank + r) * take(weights, column * rank + r) for r in range(rank))
-    return product + take(u, row) + take(f[:, None] + d, column)
+    def estimate(chunk: tuple[Array, Array]) -> Array:
+        row, column = chunk
+        # On a CPU, a product with ones is twice as fast as a sum.
+        product = jnp.matmul(take(a, row) * take(weights, column), jnp.ones_like(a[0]), precision=PRECISION)
+        return product + take(u, row) + take(offsets, column)
+
+    row, column = (
+        jnp.pad(index.astype(jnp.uint32), (0, -count % _CHUNK)).reshape(-1, _CHUNK)
+        for index in (entries.i, entries.j * len(c) + entries.k)
+    )
+    return jax.lax.map(estimate, (row, column)).ravel()[:count]
 
 
 def _check_shape(params: Params, entries: Entries) -> None:
@@ -105,7 +115,7 @@ def loss(params: Params, entries: Entries, regularization: Scalar = 0.0) -> Floa
 @jax.jit
 def score(params: Params, entries: Entries) -> Score:
     """Measure the model's error on `entries` (eq. 22)."""
-    errors = entries.values - _predict_fused(params, entries)
+    errors = entries.values - _predict_in_chunks(params, entries)
     return Score(jnp.sqrt(jnp.mean(errors**2)), jnp.mean(jnp.abs(errors)))
 
 

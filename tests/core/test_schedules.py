@@ -70,12 +70,15 @@ def start(tiny):
 def test_exact_agrees_with_the_printed_equations_and_every_gain_matters(tiny, start):
     layout = Exact().arrange(tiny.train)
     params, memory = run_epochs(Exact(), start, layout)
-    expected, integral, previous = as_printed(start, layout, GAINS)
+    order = [tiny.train.values.tolist().index(value) for value in layout.values.tolist()]
+    assert sorted(order) == list(range(len(tiny.train.values))) != order
+    visited = jax.tree.map(lambda column: np.asarray(column)[order], tiny.train)
+    expected, integral, previous = as_printed(start, visited, GAINS)
     np.testing.assert_allclose(flat(params), expected, atol=1e-5)
     np.testing.assert_allclose(memory.integral, integral, atol=1e-5)
     np.testing.assert_allclose(memory.previous, previous, atol=1e-5)
     for name, gain in GAINS._asdict().items():
-        other = as_printed(start, layout, GAINS._replace(**{name: 1.5 * gain}))[0]
+        other = as_printed(start, visited, GAINS._replace(**{name: 1.5 * gain}))[0]
         assert np.abs(other - expected).max() > 5e-4, name
 
 
