@@ -8,8 +8,6 @@ from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
-from tqdm.auto import tqdm
 
 from npil_jax.data.cadence import parse_cadence
 from npil_jax.data.grid import regularize
@@ -17,14 +15,11 @@ from npil_jax.data.kinds import Kind
 from npil_jax.errors import InputError
 from npil_jax.recovery import audit, plain, windows
 from npil_jax.recovery.learned import Learned
-from npil_jax.recovery.registers import to_load
+from npil_jax.recovery.record import fill_record
 from npil_jax.recovery.result import Recovery
-from npil_jax.recovery.task import Method, runs
+from npil_jax.recovery.task import Method, SeriesBands, runs
 
 METHODS: dict[str, Method] = {"auto": Learned(), "npil": plain.npil, "linear": plain.linear}
-
-Column = Float[np.ndarray, " time"]
-ColumnBands = Float[np.ndarray, "3 time"]
 
 
 def recover(
@@ -71,7 +66,7 @@ def recover(
 
     is_register = [kinds[name] == "register" for name in table.columns]
     job = windows.Job(METHODS[method], facts.cadence, is_register, float(coverage), method == "linear")
-    bands, tallies = _fill(job, columns, table.index, int(seed), progress)
+    bands, tallies = fill_record(job, columns, table.index, int(seed), progress)
     gaps = _settle_gaps(table, bands, facts.cadence, longest)
     estimated = [np.isnan(column) & ~np.isnan(band[0]) for column, band in zip(columns, bands, strict=True)]
 
@@ -132,49 +127,8 @@ def _resolve_kinds(
     return kinds
 
 
-def _fill(
-    job: windows.Job, columns: list[Column], index: pd.DatetimeIndex, seed: int, progress: bool
-) -> tuple[list[ColumnBands], Float[np.ndarray, "channel field length"]]:
-    """Return each channel's bands in its own float type, and the tallies of the hidden readings."""
-    bands = [np.zeros((3, len(column)), column.dtype) for column in columns]
-    tallies = np.zeros((len(columns), len(audit.Tally._fields), audit.CLASSES))
-    alive = [channel for channel, column in enumerate(columns) if not np.isnan(column).all()]
-    job = job._replace(is_register=[job.is_register[channel] for channel in alive])
-    plan = windows.plan(len(index), len(alive), job.cadence) if alive else []
-    with tqdm(
-        total=len(plan), disable=not progress, bar_format="Recovering {percentage:3.0f}%|{bar}| {elapsed}"
-    ) as bar:
-        for number, (window, fade) in enumerate(zip(plan, windows.fades(plan), strict=True)):
-            readings = np.array([columns[channel][window] for channel in alive], float)
-            rng = np.random.default_rng([seed, number])
-            part, tally = windows.fill_window(
-                job, readings, index[window], rng, lambda share: bar.update(min(share, bar.total - bar.n))
-            )
-            tallies[alive] += tally
-            for row, channel in enumerate(alive):
-                if np.isnan(part[0, row, 0]):
-                    record = to_load(columns[channel]) if job.is_register[row] else columns[channel]
-                    part[:, row] = windows.borrow_days(record, window, job.cadence, job.coverage)
-                bands[channel][:, window] += fade * part[:, row]
-            del part
-            bar.update(number + 1 - bar.n)
-
-    for channel, (column, band) in enumerate(zip(columns, bands, strict=True)):
-        if channel not in alive:
-            band[:] = np.nan
-            continue
-        if job.is_register[alive.index(channel)]:
-            band[:] = job.accumulate(column.astype(float), band.astype(float))
-        elif (low := np.nanmin(column)) == np.nanmax(column):
-            band[:] = low  # Fading between windows would round it.
-        elif low >= 0:
-            np.maximum(band, 0, out=band)
-        np.copyto(band, column, where=~np.isnan(column))
-    return bands, tallies
-
-
 def _settle_gaps(
-    table: pd.DataFrame, bands: list[ColumnBands], cadence: pd.Timedelta, longest: pd.Timedelta | None
+    table: pd.DataFrame, bands: list[SeriesBands], cadence: pd.Timedelta, longest: pd.Timedelta | None
 ) -> pd.DataFrame:
     """List the gaps, and empty again those longer than `longest`."""
     found = []

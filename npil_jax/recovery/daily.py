@@ -11,19 +11,17 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import nnls
 
 from npil_jax.data.tensor import Calendar
+from npil_jax.recovery.task import Table
 
 MAX_SLOTS = 288
 SMOOTHING_MINUTES = (6, 25, 90)
 
-Series = Float[np.ndarray, " time"]
 Days = Float[np.ndarray, "day slot"]
 # From standardised readings, their calendar and its first weekday, to the usual value at each time.
-DailyStage = Callable[[Float[np.ndarray, "channel time"], Calendar, int], Float[np.ndarray, "channel time"]]
+DailyStage = Callable[[Table, Calendar, int], Table]
 
 
-def usual_values(
-    values: Float[np.ndarray, "channel time"], calendar: Calendar, weekday: int
-) -> Float[np.ndarray, "channel time"]:
+def usual_values(values: Table, calendar: Calendar, weekday: int) -> Table:
     """Blend averages over all days, like days and nearby days, by how well each predicts a day left out."""
     slots = min(calendar.slots, MAX_SLOTS)
     position = calendar.day * slots + (calendar.slot + 0.5) * (slots / calendar.slots)

@@ -8,9 +8,8 @@ from jaxtyping import Float, Int
 
 from npil_jax.recovery.practice import Cells
 from npil_jax.recovery.task import Numbers, Steps
-from npil_jax.recovery.track import Track
+from npil_jax.recovery.track import LEAST_SPREAD, Track
 
-MAX_PARTNERS = 3
 # The network sees this many partners directly, and the rest through the regression.
 NETWORK_PARTNERS = 2
 WINDOWS = 5
@@ -25,7 +24,7 @@ class Features(NamedTuple):
         anchor: the usual value.
         depth: 0 for a lone missing reading, and 1 more each time the readings are three times as far.
         informed: bit p is set if partner p has readings much nearer than the channel's own.
-        own, borrowed: regressors from the channel itself, and from its partners.
+        regressors: the first `own` come from the channel itself, and the rest from its `partners`.
         levels: candidate estimates.
         shifts: candidate corrections.
         context: what tells the network how far to trust each candidate.
@@ -34,15 +33,16 @@ class Features(NamedTuple):
     anchor: Numbers
     depth: Numbers
     informed: Int[np.ndarray, " cell"]
-    own: Float[np.ndarray, "own cell"]
-    borrowed: Float[np.ndarray, "borrowed cell"]
+    regressors: Float[np.ndarray, "cell regressor"]
+    own: int
+    partners: int
     levels: Float[np.ndarray, "level cell"]
     shifts: Float[np.ndarray, "shift cell"]
     context: Float[np.ndarray, "context cell"]
 
 
 class _Gap(NamedTuple):
-    """The readings on either side of each cell, their distances, and the left one's share of a straight line."""
+    """The readings either side of each cell, their distances, and the left one's share of a line."""
 
     left: Steps
     right: Steps
@@ -61,72 +61,107 @@ class _Gap(NamedTuple):
 
 class _Side(NamedTuple):
     residuals: list[Numbers]
+    surprises: list[Numbers]
     levels: list[Numbers]
     context: list[Numbers]
 
 
+class _Loan(NamedTuple):
+    """What one partner adds to the features."""
+
+    regressors: list[Numbers]
+    levels: list[Numbers]
+    shifts: list[Numbers]
+    context: list[Numbers]
+
+
 def depth_of(distance: Numbers, day: int) -> Numbers:
-    """Past half a day, more distance changes little."""
-    return np.log(np.clip(distance, 1, max(day / 2, DEPTH_BASE))) / np.float32(np.log(DEPTH_BASE))
+    """Past two days, more distance changes little."""
+    return np.log(np.clip(distance, 1, max(2 * day, DEPTH_BASE))) / np.float32(np.log(DEPTH_BASE))
+
+
+def count_depths(day: int) -> int:
+    """Count the whole depths that enclose every depth."""
+    return int(depth_of(np.array(np.inf), day)) + 2
 
 
 def describe(tracks: Sequence[Track], slopes: Sequence[float], cells: Cells, day: int) -> Features:
     """Describe cells of the first track. `slopes` are its correlations with the others; `day` is in steps."""
     track, times = tracks[0], cells.times
     gap = _locate(track, cells, 0)
-    usual = track.usual[times]
+    usual, spread, depth = track.usual[times], track.spread[times], depth_of(gap.distance, day)
     widths = np.geomspace(3, max(2 * day, 48), WINDOWS).round().astype(int).tolist()
     reach = np.minimum(2 * gap.distance + 2, day).astype(np.intp)
     left = _side(track, gap.left, gap.to_left, -1, [*widths, reach])
     right = _side(track, gap.right, gap.to_right, 1, [*widths, reach])
 
-    near, far = left.levels[0], right.levels[0]
-    depth = depth_of(gap.distance, day)
+    first, last = left.levels[0], right.levels[0]
     own = [gap.mix(*pair) for pair in zip(left.residuals, right.residuals, strict=True)]
-    own += [usual - gap.mix(near - left.residuals[0], far - right.residuals[0]), usual]
+    own += [usual - gap.mix(first - left.residuals[0], last - right.residuals[0]), usual]
     own += [(left.residuals[-2] + right.residuals[-2]) / 2, (left.residuals[0] + right.residuals[0]) / 2]
+    own += [
+        (spread + LEAST_SPREAD) * gap.mix(*pair) for pair in zip(left.surprises, right.surprises, strict=True)
+    ]
     levels = [usual, *left.levels, *right.levels]
     levels += [usual + mean for side in (left, right) for mean in side.residuals[2:]]
-    shifts = [near - far, near - left.levels[1], far - right.levels[1]]
-    context = [depth / 2 - 1, 4 * gap.share - 2, track.spread[times], *left.context, *right.context]
-    context += [np.arcsinh(level) for level in (near, far, usual)]
+    shifts = [first - last, first - left.levels[1], last - right.levels[1]]
+    context = [depth / 2 - 1, 4 * gap.share - 2, spread - 1, *left.context, *right.context]
+    context += [np.arcsinh(level) for level in (first, last, usual)]
 
-    informed = np.zeros(len(times), np.intp)
-    borrowed: list[Numbers] = []
-    zero = np.zeros(len(times), np.float32)
-    for source in range(1, max(len(tracks), NETWORK_PARTNERS + 1)):
-        if source >= len(tracks):
-            levels += [usual] * 2
-            shifts += [zero] * 2
-            context += [zero] * 6
-            continue
-        partner, slope = tracks[source], np.float32(slopes[source - 1])
+    informed, regressors, loans = np.zeros(len(times), np.intp), own.copy(), []
+    for source, (partner, slope) in enumerate(zip(tracks[1:], slopes, strict=True), 1):
         other = _locate(partner, cells, source)
-        ends = partner.values[other.left], partner.values[other.right]
-        now, partner_usual = other.mix(*ends), partner.usual[times]
-        edges = [
-            _value_at(partner, other, track.times[edge].astype(np.intp)) for edge in (gap.left, gap.right)
-        ]
-        last = np.minimum(partner.at_or_before(track.times[gap.left]), other.left)
-        first = np.maximum(partner.at_or_after(track.times[gap.right]), other.right)
-        around = gap.mix(
-            partner.mean_residual(_reach(partner, last, -reach), last),
-            partner.mean_residual(first, _reach(partner, first, reach)),
-        )
-        nearer = other.distance < 0.4 * gap.distance
-        informed += nearer << (source - 1)
-        borrowed += [now - partner_usual, now - gap.mix(*edges), around, partner_usual - usual]
-        if source <= NETWORK_PARTNERS:
-            levels += [slope * end for end in ends]
-            shifts += [slope * (now - edge) for edge in edges]
-            context += [_log_steps(other.to_left), _log_steps(other.to_right), 4 * other.share - 2]
-            context += [np.log((other.distance + 0.3) / (gap.distance + 0.3)).clip(-3, 3) / 2]
-            context += [np.arcsinh(now), np.arcsinh(8 * (ends[0] - ends[1])) / 2]
+        informed += (other.distance < 0.4 * gap.distance) << (source - 1)
+        loans.append(_borrow((track, gap), (partner, other), np.float32(slope), times, reach))
+        regressors += loans[-1].regressors
+    # The network's inputs have one shape, however few partners there are.
+    zero = np.zeros(len(times), np.float32)
+    loans += [_Loan([], [usual] * 2, [zero] * 5, [zero] * 6)] * NETWORK_PARTNERS
+    for loan in loans[:NETWORK_PARTNERS]:
+        levels, shifts, context = levels + loan.levels, shifts + loan.shifts, context + loan.context
+    design = np.ascontiguousarray(np.array(regressors, np.float32).T)
+    candidates = (np.array(rows, np.float32) for rows in (levels, shifts, context))
+    return Features(usual, depth, informed, design, len(own), len(slopes), *candidates)
 
-    def stack(rows: list[Numbers]) -> Float[np.ndarray, "row cell"]:
-        return np.array(rows, np.float32).reshape(len(rows), len(times))
 
-    return Features(usual, depth, informed, *map(stack, (own, borrowed, levels, shifts, context)))
+def _borrow(
+    own: tuple[Track, _Gap], lender: tuple[Track, _Gap], slope: np.float32, times: Steps, reach: Steps
+) -> _Loan:
+    """Compare the partner at `times` with its usual value, and with its value at the edges of the gap."""
+    (track, gap), (partner, other) = own, lender
+    ends = partner.values[other.left], partner.values[other.right]
+    now, usual = other.mix(*ends), partner.usual[times]
+    edges = [_value_at(partner, other, track.times[edge].astype(np.intp)) for edge in (gap.left, gap.right)]
+    last = np.minimum(partner.at_or_before(track.times[gap.left]), other.left)
+    first = np.maximum(partner.at_or_after(track.times[gap.right]), other.right)
+    around = gap.mix(
+        partner.mean_residual(_reach(partner, last, -reach), last),
+        partner.mean_residual(first, _reach(partner, first, reach)),
+    )
+    # A straight line between the nearest readings of either channel, which is best if the two are twins.
+    sign, own_ends = np.copysign(np.float32(1), slope), (track.values[gap.left], track.values[gap.right])
+    share = _share(np.minimum(gap.to_left, other.to_left), np.minimum(gap.to_right, other.to_right))
+    merged = share * np.where(other.to_left < gap.to_left, sign * ends[0], own_ends[0])
+    merged += (1 - share) * np.where(other.to_right < gap.to_right, sign * ends[1], own_ends[1])
+    merged -= gap.mix(*own_ends)
+    trends = ends[0] - partner.values[other.left - 1], ends[1] - partner.values[other.right + 1]
+    return _Loan(
+        regressors=[now - usual, now - gap.mix(*edges), around, usual - track.usual[times], merged],
+        levels=[slope * end for end in ends],
+        shifts=[abs(slope) * merged, *(slope * shift for shift in (now - edges[0], now - edges[1], *trends))],
+        context=[
+            _log_steps(other.to_left),
+            _log_steps(other.to_right),
+            4 * other.share - 2,
+            np.log((other.distance + 0.3) / (gap.distance + 0.3)).clip(-3, 3) / 2,
+            np.arcsinh(now),
+            np.arcsinh(8 * (ends[0] - ends[1])) / 2,
+        ],
+    )
+
+
+def _share(to_left: Numbers, to_right: Numbers) -> Numbers:
+    return (to_right + 1e-3) / (to_left + to_right + 2e-3)
 
 
 def _locate(track: Track, cells: Cells, source: int) -> _Gap:
@@ -134,11 +169,11 @@ def _locate(track: Track, cells: Cells, source: int) -> _Gap:
     right = track.at_or_after(cells.times + cells.after[source])
     to_left = (cells.times - track.times[left]).astype(np.float32)
     to_right = (track.times[right] - cells.times).astype(np.float32)
-    return _Gap(left, right, to_left, to_right, (to_right + 1e-3) / (to_left + to_right + 2e-3))
+    return _Gap(left, right, to_left, to_right, _share(to_left, to_right))
 
 
 def _reach(track: Track, edge: Steps, steps: Steps | int) -> Steps:
-    """Return the farthest reading fewer than `steps` from the one at `edge`: before it, if they are negative."""
+    """Return the farthest reading fewer than `steps` after the one at `edge`, or before it if negative."""
     if np.all(np.less(steps, 0)):
         return np.minimum(track.at_or_after(track.times[edge] + steps + 1), edge)
     return np.maximum(track.at_or_before(track.times[edge] + steps - 1), edge)
@@ -153,6 +188,7 @@ def _side(track: Track, edge: Steps, distance: Numbers, way: int, widths: Sequen
     return _Side(
         residuals=[track.residuals[edge], track.residuals[edge + way]]
         + [track.mean_residual(*span) for span in spans],
+        surprises=[track.mean_surprise(*span) for span in [(edge, edge), *spans[-3:]]],
         levels=[track.values[index] for index in (edge, edge + way, edge + 2 * way, run_end + way)],
         context=[
             _log_steps(distance),

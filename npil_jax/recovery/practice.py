@@ -10,6 +10,10 @@ from scipy.ndimage import uniform_filter1d
 from npil_jax.recovery.task import Numbers, Steps, runs
 from npil_jax.recovery.track import FAR, PADDING, Track
 
+FOLDS = 3
+# Folds are made of whole stretches of time, because neighbours would give each other away.
+STRETCHES = 9 * FOLDS
+# This share of the practice has gaps of every length, whatever gaps the record has.
 GENERIC_SHARE = 0.15
 # Within this many steps of a reading, nearly all the error arises where the load changes.
 NEAR = 12
@@ -29,14 +33,23 @@ class Cells(NamedTuple):
         return cls(times, nothing, nothing)
 
 
+class Practice(NamedTuple):
+    """Known readings in pretended gaps, in time order. The weights undo uneven sampling."""
+
+    cells: Cells
+    truth: Numbers
+    weights: Numbers
+    fold: Steps
+
+
 def draw_practice(
     rng: np.random.Generator,
     tracks: Sequence[Track],
     missing: Bool[np.ndarray, "source time"],
     count: int,
     day: int,
-) -> tuple[Cells, Numbers, Numbers]:
-    """Return `count` readings of the first track with a gap around each, their values and their weights."""
+) -> Practice:
+    """Draw `count` readings of the first track, and a gap around each."""
     before, after = _copy_gaps(rng, tracks, missing, count)
     generic = rng.random(count) < (GENERIC_SHARE if missing[0].any() else 1)
     length = np.exp(rng.uniform(0, np.log(max(2, min(day, missing.shape[1] / 8))), count)).astype(np.intp)
@@ -50,7 +63,8 @@ def draw_practice(
     index, weights = _draw_readings(rng, tracks[0], np.maximum(before[0], after[0]) <= NEAR)
     order = np.argsort(index, kind="stable")
     cells = Cells(tracks[0].times[index[order]].astype(np.intp), before[:, order], after[:, order])
-    return cells, tracks[0].values[index[order]], weights[order]
+    fold = (index[order] - PADDING) * STRETCHES // (len(tracks[0].times) - 2 * PADDING) % FOLDS
+    return Practice(cells, tracks[0].values[index[order]], weights[order], fold)
 
 
 def _copy_gaps(

@@ -41,7 +41,8 @@ class Recovery:
         count, left = int(self.estimated.to_numpy().sum()), int((~self.gaps["filled"]).sum())
         lines = [
             f"Estimated {count:,} of {self.frame.size:,} readings ({count / self.frame.size:.1%}) in "
-            f"{len(self.gaps) - left:,} gap(s), by method {self.method!r}, with {100 * self.coverage:g}% intervals."
+            f"{len(self.gaps) - left:,} gap(s), by method {self.method!r}, "
+            f"with {100 * self.coverage:g}% intervals."
         ]
         if left:
             lines.append(

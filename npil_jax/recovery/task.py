@@ -8,10 +8,12 @@ from jaxtyping import Bool, Float, Int
 
 from npil_jax.data.tensor import Calendar
 
+Series = Float[np.ndarray, " time"]
 Table = Float[np.ndarray, "channel time"]
 Mask = Bool[np.ndarray, "channel time"]
 # The estimate, its lower bound and its upper bound.
 Bands = Float[np.ndarray, "3 channel time"]
+SeriesBands = Float[np.ndarray, "3 time"]
 Steps = Int[np.ndarray, " cell"]
 Numbers = Float[np.ndarray, " cell"]
 
@@ -46,7 +48,7 @@ def runs(mask: Bool[np.ndarray, " time"]) -> tuple[Int[np.ndarray, " run"], Int[
     return edges[::2], edges[1::2]
 
 
-def interpolate(values: Float[np.ndarray, " time"], times: Steps) -> Numbers:
+def interpolate(values: Series, times: Steps) -> Numbers:
     """Return the straight line between the readings at `times`, held flat beyond the first and the last."""
     known = np.flatnonzero(~np.isnan(values))
     return np.interp(times, known, values[known])

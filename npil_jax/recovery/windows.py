@@ -1,16 +1,17 @@
-"""Recover a record of any length, one overlapping window at a time, so that memory stays bounded."""
+"""Cut a record into overlapping windows, so that memory stays bounded, and fill one of them."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from npil_jax.data.tensor import calendar
 from npil_jax.recovery import audit
 from npil_jax.recovery.registers import accumulate, to_load
-from npil_jax.recovery.task import Bands, Mask, Method, Table, Task, interpolate
+from npil_jax.recovery.task import Bands, Mask, Method, Series, SeriesBands, Table, Task, interpolate
 
 # A window aims at this many rows, within these limits on its days and its cells.
 WINDOW_ROWS = 2**17
@@ -22,19 +23,17 @@ MIN_READINGS = 24
 
 
 class Job(NamedTuple):
-    """What holds for every window of a record."""
+    """What holds for every window of a record. `straight` says that the method draws straight lines."""
 
     method: Method
     cadence: pd.Timedelta
     is_register: Sequence[bool]
     coverage: float
-    straight_registers: bool
+    straight: bool
 
-    def accumulate(
-        self, register: Float[np.ndarray, " time"], loads: Float[np.ndarray, "3 time"]
-    ) -> Float[np.ndarray, "3 time"]:
+    def accumulate(self, register: Series, loads: SeriesBands) -> SeriesBands:
         """Fill a register. A straight line through it is an even load, not an interpolated one."""
-        if self.straight_registers and np.isfinite(loads[0]).any():
+        if self.straight and np.isfinite(loads[0]).any():
             loads = np.stack([np.full(len(register), np.nanmean(loads[0])), *loads[1:]])
         return accumulate(register, loads)
 
@@ -49,13 +48,12 @@ def plan(rows: int, channels: int, cadence: pd.Timedelta) -> list[slice]:
     if rows <= longest:
         return [slice(0, rows)]
     overlap = int(OVERLAP * longest)
-    starts = np.linspace(0, rows - overlap, int(np.ceil((rows - overlap) / (longest - overlap))) + 1).astype(
-        int
-    )
-    return [slice(int(start), int(stop) + overlap) for start, stop in zip(starts, starts[1:], strict=False)]
+    count = int(np.ceil((rows - overlap) / (longest - overlap)))
+    starts = np.linspace(0, rows - overlap, count + 1).astype(int)
+    return [slice(int(start), int(stop) + overlap) for start, stop in pairwise(starts)]
 
 
-def fades(windows: list[slice]) -> Iterator[Float[np.ndarray, " time"]]:
+def fades(windows: list[slice]) -> Iterator[Series]:
     """Yield each window's weights. They sum to 1, and pass smoothly from one window to the next."""
     overlap = windows[0].stop - windows[1].start if len(windows) > 1 else 0
     rise = np.sin(np.linspace(0, np.pi / 2, overlap + 2)[1:-1]) ** 2
@@ -85,7 +83,7 @@ def fill_window(
     loads, seen_loads = _loads(job, readings), _loads(job, seen)
     varied = np.array([_can_learn(series) for series in seen_loads])
     missing = np.isnan(loads)
-    learns = varied.any() and np.isnan(readings).any()
+    learns = np.isnan(readings[varied]).any()
     varied &= learns
     known = seen_loads[varied]
     if learns:
@@ -114,23 +112,6 @@ def fill_window(
     return complete(loads, loads[varied], missing), np.array(tallies)
 
 
-def borrow_days(
-    record: Float[np.ndarray, " time"], window: slice, cadence: pd.Timedelta, coverage: float
-) -> Float[np.ndarray, "3 time"]:
-    """Fill a window that lies inside one gap with the hourly mean and spread of the nearest readings."""
-    times = np.flatnonzero(~np.isnan(record))
-    if not len(times):
-        return np.zeros((3, window.stop - window.start))
-    size, middle = window.stop - window.start, np.searchsorted(times, window.start)
-    times = times[max(middle - size // 2, 0) : middle + size // 2]
-    hours = cadence / pd.Timedelta(hours=1)
-    by_hour = pd.Series(record[times], dtype=float).groupby((times * hours).astype(int) % 24)
-    table = [by_hour.mean(), by_hour.quantile((1 - coverage) / 2), by_hour.quantile((1 + coverage) / 2)]
-    clock = (np.arange(window.start, window.stop) + 0.5) * hours - 0.5
-    bands = np.array([np.interp(clock, column.index, column, period=24) for column in table])
-    return np.stack([bands[0], bands.min(axis=0), bands.max(axis=0)])
-
-
 def _loads(job: Job, readings: Table) -> Table:
     if not any(job.is_register):
         return readings
@@ -138,12 +119,12 @@ def _loads(job: Job, readings: Table) -> Table:
     return np.stack([to_load(series) if register else series for series, register in pairs])
 
 
-def _can_learn(series: Float[np.ndarray, " time"]) -> bool:
+def _can_learn(series: Series) -> bool:
     known = series[~np.isnan(series)]
     return len(known) >= MIN_READINGS and bool(known.min() < known.max())
 
 
-def _without_learning(series: Float[np.ndarray, " time"]) -> Float[np.ndarray, "3 time"]:
+def _without_learning(series: Series) -> SeriesBands:
     """A straight line, inside the range of the readings."""
     if np.isnan(series).all():
         return np.full((3, len(series)), np.nan)
@@ -151,9 +132,9 @@ def _without_learning(series: Float[np.ndarray, " time"]) -> Float[np.ndarray, "
     return np.stack([line, np.full_like(line, np.nanmin(series)), np.full_like(line, np.nanmax(series))])
 
 
-def _keep_plausible(bands: Float[np.ndarray, "3 time"], series: Float[np.ndarray, " time"]) -> None:
+def _keep_plausible(bands: SeriesBands, series: Series) -> None:
     """Keep the bands near the range of the readings, and equal to the readings where there are some."""
-    known: Bool[np.ndarray, " time"] = ~np.isnan(series)
+    known = ~np.isnan(series)
     if not known.any():
         return
     readings = series[known]

@@ -1,0 +1,95 @@
+"""Fill a whole record: run the windows, fade them into each other, and finish each channel."""
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from tqdm.auto import tqdm
+
+from npil_jax.recovery import audit, windows
+from npil_jax.recovery.registers import to_load
+from npil_jax.recovery.task import Series, SeriesBands, interpolate
+
+# A window with less than this share of a channel's mean count of readings lies mostly inside an outage.
+STARVED = 0.25
+
+
+def fill_record(
+    job: windows.Job, columns: list[Series], index: pd.DatetimeIndex, seed: int, progress: bool
+) -> tuple[list[SeriesBands], Float[np.ndarray, "channel field length"]]:
+    """Return each channel's bands in its own float type, and the tallies of the hidden readings."""
+    counts = [np.count_nonzero(~np.isnan(column)) for column in columns]
+    alive = np.flatnonzero(counts)
+    bands = [np.zeros((3, len(column)), column.dtype) for column in columns]
+    tallies = np.zeros((len(columns), len(audit.Tally._fields), audit.CLASSES))
+    plan = windows.plan(len(index), len(alive), job.cadence) if len(alive) else []
+    living = job._replace(is_register=[job.is_register[channel] for channel in alive])
+    layout = "Recovering {percentage:3.0f}%|{bar}| {elapsed}"
+    with tqdm(total=len(plan), disable=not progress, bar_format=layout) as bar:
+        for number, (window, fade) in enumerate(zip(plan, windows.fades(plan), strict=True)):
+            readings = np.array([columns[channel][window] for channel in alive], float)
+            rng = np.random.default_rng([seed, number])
+            parts, tally = windows.fill_window(
+                living, readings, index[window], rng, lambda share: bar.update(min(share, bar.total - bar.n))
+            )
+            tallies[alive] += tally
+            for row, channel in enumerate(alive):
+                part, column = parts[:, row], columns[channel]
+                own = np.flatnonzero(~np.isnan(readings[row]))
+                if np.isnan(part[0, 0]) or len(own) < STARVED * counts[channel] * len(fade) / len(index):
+                    record = to_load(column) if job.is_register[channel] else column
+                    part = _lean_on_record(part, own, _usual_hours(record, index, window, job.coverage), job)
+                bands[channel][:, window] += fade * part
+            del parts, part
+            bar.update(number + 1 - bar.n)
+    for column, band, is_register in zip(columns, bands, job.is_register, strict=True):
+        _finish(job, column, band, is_register)
+    return bands, tallies
+
+
+def _usual_hours(record: Series, index: pd.DatetimeIndex, window: slice, coverage: float) -> SeriesBands:
+    """Fill a window with the mean and the spread, by hour of the day, of the record's nearest readings."""
+    times, size = np.flatnonzero(~np.isnan(record)), window.stop - window.start
+    if not len(times):
+        return np.zeros((3, size))
+    middle = np.searchsorted(times, window.start + size // 2)
+    times = times[max(middle - size // 2, 0) : middle + size // 2]
+    by_hour = pd.Series(record[times], dtype=float).groupby(index[times].hour)
+    table = [by_hour.mean(), by_hour.quantile((1 - coverage) / 2), by_hour.quantile((1 + coverage) / 2)]
+    clock = index[window].hour + index[window].minute / 60 - 0.5
+    bands = np.array([np.interp(clock, column.index, column, period=24) for column in table])
+    return np.stack([bands[0], bands.min(axis=0), bands.max(axis=0)])
+
+
+def _lean_on_record(part: SeriesBands, own: np.ndarray, usual: SeriesBands, job: windows.Job) -> SeriesBands:
+    """Pass from a starved window's own bands, beside its `own` readings, to the record's within six hours."""
+    if np.isnan(part[0, 0]):
+        return usual
+    times, own = np.arange(part.shape[1]), np.concatenate([[-np.inf], own, [np.inf]])
+    after = np.searchsorted(own, times)
+    distance = np.minimum(times - own[after - 1], own[after] - times)
+    return part + np.minimum(distance * (job.cadence / pd.Timedelta(hours=6)), 1) * (usual - part)
+
+
+def _finish(job: windows.Job, column: Series, band: SeriesBands, is_register: bool) -> None:
+    """Apply, in place, the rules that need the whole channel."""
+    missing = np.isnan(column)
+    if missing.all():
+        band[:] = np.nan
+        return
+    if is_register:
+        band[:] = job.accumulate(column.astype(float), band)
+    else:
+        low, high = np.nanmin(column), np.nanmax(column)
+        if job.straight:
+            # A gap may outlast a window, and its line needs both of its ends.
+            times = np.flatnonzero(missing)
+            line = interpolate(column, times)
+            band[:, times] += line - band[0, times]
+            band[0, times] = line
+        if low == high:
+            band[:] = low
+        elif low >= 0:
+            np.maximum(band, 0, out=band)
+        np.minimum(band[1], band[0], out=band[1])
+        np.maximum(band[2], band[0], out=band[2])
+    np.copyto(band, column, where=~missing)

@@ -1,0 +1,174 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from npil_jax import recover
+from npil_jax.data.tensor import calendar
+from npil_jax.recovery import api, audit
+from npil_jax.recovery.daily import usual_values
+from npil_jax.recovery.pool import _from_the_others
+
+
+def rmse(fill, truth, gappy):
+    errors = ((fill - truth) / truth.std()).to_numpy()[gappy.isna().to_numpy()]
+    return np.sqrt(np.nanmean(errors**2))
+
+
+def share_inside(result, truth):
+    inside = (result.lower <= truth) & (truth <= result.upper)
+    return inside.to_numpy()[(result.estimated & truth.notna()).to_numpy()].mean()
+
+
+def line(gappy):
+    return gappy.interpolate(limit_direction="both")
+
+
+@pytest.fixture(scope="module")
+def real_fill(real_weeks, punch):
+    gappy = punch(real_weeks, longest=120)
+    return gappy, recover(gappy)
+
+
+def test_real_gaps_come_back_better_than_by_interpolation(real_weeks, real_fill):
+    gappy, result = real_fill
+    assert rmse(result.frame, real_weeks, gappy) < 0.75 * rmse(line(gappy), real_weeks, gappy)
+    assert 0.85 < share_inside(result, real_weeks) < 0.95
+    filled, true = (table[result.estimated]["active_power"].mean() for table in (result.frame, real_weeks))
+    assert filled == pytest.approx(true, rel=0.05)
+
+
+def test_intervals_widen_away_from_the_readings(real_fill):
+    gappy, result = real_fill
+    known = np.flatnonzero(gappy["voltage"].notna())
+    distance = np.abs(np.flatnonzero(gappy["voltage"].isna())[:, None] - known).min(axis=1)
+    width = (result.upper - result.lower)["voltage"][gappy["voltage"].isna()]
+    assert width.groupby(np.digitize(distance, [2, 6, 20])).mean().is_monotonic_increasing
+
+
+@pytest.mark.parametrize("density", [0.04, 0.12])
+def test_very_sparse_readings(real_weeks, density):
+    gappy = real_weeks.mask(np.random.default_rng(0).random(real_weeks.shape) > density)
+    result = recover(gappy)
+    assert rmse(result.frame, real_weeks, gappy) < 0.9 * rmse(line(gappy), real_weeks, gappy)
+    assert 0.85 < share_inside(result, real_weeks) < 0.95
+
+
+@pytest.mark.parametrize("method", ["auto", "linear"])
+@pytest.mark.parametrize("coverage", [0.5, 0.95])
+def test_intervals_hold_the_share_asked_for(make_home, punch, method, coverage):
+    home = make_home(days=90)
+    result = recover(punch(home), method=method, coverage=coverage)
+    assert share_inside(result, home) == pytest.approx(coverage, abs=0.06 if coverage < 0.9 else 0.03)
+
+
+def test_missing_days_and_ends_get_the_daily_habit(make_home):
+    home = make_home(start="2024-01-01 13:30")
+    gappy = home.copy()
+    gappy.iloc[:20] = gappy.iloc[-40:] = gappy.loc["2024-01-06":"2024-01-07"] = np.nan
+    # The heater, which nothing foretells, alone has a deviation of 150 W.
+    assert (recover(gappy).frame - home)["power"][gappy["power"].isna()].std() < 190
+
+
+def test_weekends_are_filled_as_weekends(make_home):
+    home = make_home(days=35)[["power"]]
+    home["power"] += 2000 * ((home.index.day_of_week >= 5) & (home.index.hour // 4 == 2))
+    gappy = home.copy()
+    gappy.loc["2024-01-13"] = gappy.loc["2024-01-24"] = np.nan
+    mornings = recover(gappy).frame["power"].at_time("10:00")
+    assert mornings["2024-01-13"].item() > 1900
+    assert mornings["2024-01-24"].item() < 700
+
+
+@pytest.mark.parametrize(
+    ("start", "day", "hours"), [("03-19", "2024-03-31", 23), ("10-15", "2024-10-27", 25)]
+)
+def test_habits_follow_the_local_clock(make_home, start, day, hours):
+    gappy = make_home(start=f"2024-{start}", tz="Europe/Berlin")
+    gappy.loc[day] = np.nan
+    power = recover(gappy).frame.loc[day, "power"]
+    assert len(power) == 2 * hours
+    assert power.idxmax().strftime("%H:%M") in ("18:30", "19:00", "19:30")
+
+
+def test_a_circuit_is_recovered_from_a_total_of_many(make_home):
+    circuits = pd.DataFrame({seed: make_home(seed=seed)["power"] for seed in range(9)})
+    circuits["total"] = circuits.sum(axis=1)
+    gappy = circuits.copy()
+    gappy.iloc[200:300, 4] = np.nan
+    assert (recover(gappy).frame - circuits).iloc[200:300, 4].std() < 80
+
+
+def test_fifty_channels(make_home, punch):
+    homes = pd.DataFrame({seed: make_home(days=5, cadence="1h", seed=seed)["power"] for seed in range(50)})
+    gappy = punch(homes)
+    assert rmse(recover(gappy).frame, homes, gappy) < 0.7 * rmse(line(gappy), homes, gappy)
+
+
+def test_the_pool_is_the_gaussian_conditional_mean():
+    rng = np.random.default_rng(0)
+    covariance = np.cov(rng.normal(size=(5, 12)))
+    rows = np.where(rng.random((20, 5)) < 0.3, np.nan, rng.normal(size=(20, 5)))
+    means, explained = _from_the_others(rows, covariance)
+    for row, channel in np.ndindex(rows.shape):
+        others = ~np.isnan(rows[row]) & (np.arange(5) != channel)
+        weights = np.linalg.solve(covariance[np.ix_(others, others)], covariance[others, channel])
+        assert means[row, channel] == pytest.approx(weights @ rows[row, others], abs=1e-9)
+        assert explained[row, channel] == pytest.approx(weights @ covariance[others, channel], abs=1e-9)
+
+
+def test_an_appliance_that_is_mostly_off(punch):
+    rng = np.random.default_rng(0)
+    on = np.repeat(rng.random(400) < 0.04, 10)
+    kettle = pd.DataFrame(
+        {"kettle": on * rng.normal(2000, 20, 4000)}, pd.date_range("2024", periods=4000, freq="min")
+    )
+    result = recover(punch(kettle, longest=4))
+    idle = result.estimated["kettle"] & (kettle["kettle"].rolling(9, center=True).max() == 0)
+    assert (result.lower["kettle"][idle] == 0).all()
+    assert result.frame["kettle"][idle].median() < 20
+    assert result.upper["kettle"][idle].median() < 100
+    assert share_inside(result, kettle) > 0.87
+
+
+def test_one_wild_reading_does_not_spoil_the_rest(make_home, punch):
+    home = make_home()
+    gappy = punch(home)
+    spoiled = gappy.copy()
+    spoiled.iloc[np.flatnonzero(gappy["power"].notna())[100], 0] = 4.29e9
+    assert rmse(recover(spoiled).frame, home, gappy) < 1.5 * rmse(recover(gappy).frame, home, gappy)
+
+
+def test_a_day_barely_informs_its_own_usual_value(make_home):
+    power = make_home()["power"]
+    values = ((power - power.mean()) / power.std()).to_numpy()[None]
+    changed = values.copy()
+    changed[0, 5 * 48 + 10] += 3
+    before, after = (usual_values(table, calendar(power.index), 0)[0] for table in (values, changed))
+    assert abs(after - before)[5 * 48 + 10] < 0.1 * (after - before)[6 * 48 + 10]
+
+
+def test_the_error_table_foretells_the_real_error(make_home):
+    home = make_home(days=120)
+    gappy = home.mask(np.tile(np.random.default_rng(5).random((len(home), 1)) < 0.1, 2))
+    result = recover(gappy)
+    row = result.errors.query("channel == 'voltage'").iloc[0]
+    hidden = gappy["voltage"].isna()
+    for claim, fill in ((row["rmse"], result.frame), (row["linear_rmse"], line(gappy))):
+        assert claim == pytest.approx((fill - home)["voltage"][hidden].std(), rel=0.25)
+    assert row["gap_length"] == "up to 1 h"
+    assert "up to 1 h" in result.summary()
+
+
+def test_the_readings_that_score_a_method_are_hidden_from_its_fit(make_home, punch, monkeypatch):
+    gappy, shown = punch(make_home()), []
+
+    def spy(task):
+        shown.append(task.values)
+        return lambda values, wanted: np.tile(np.where(np.isnan(values), 500, values), (3, 1, 1))
+
+    monkeypatch.setitem(api.METHODS, "auto", spy)
+    errors = recover(gappy).errors.query("channel == 'power'")
+    withheld = gappy["power"][np.isnan(shown[0][0])].dropna()
+    assert 0.03 < len(withheld) / gappy["power"].count() <= audit.MAX_HIDDEN_SHARE
+    assert errors["readings"].sum() == len(withheld)
+    assert errors["readings"] @ errors["rmse"] ** 2 == pytest.approx(((withheld - 500) ** 2).sum())

@@ -1,0 +1,101 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from npil_jax import recover
+from npil_jax.recovery.registers import accumulate, to_load
+
+GAP = slice(5 * 48, 6 * 48)
+
+
+def fill(register, gap=GAP, **options):
+    gappy = register.rename("total")
+    gappy.iloc[gap] = np.nan
+    return recover(gappy, kinds={"total": "register"}, **options)
+
+
+@pytest.fixture
+def used(make_home):
+    """Running kWh from 0."""
+    return make_home()["power"].cumsum() / 2000
+
+
+def test_a_gap_rises_with_the_load_to_the_next_reading(used):
+    register = used + 5000
+    result, straight = fill(register), fill(register, method="linear")
+    assert result.frame.is_monotonic_increasing
+    assert result.frame.iloc[GAP.stop] == register.iloc[GAP.stop]
+    np.testing.assert_allclose(np.diff(straight.frame.iloc[GAP], 2), 0, atol=1e-9)
+    assert (result.frame - register).abs().max() < 0.4 * (straight.frame - register).abs().max()
+    assert result.frame.diff().iloc[GAP].idxmax().hour in (18, 19)
+    assert result.lower.iloc[GAP].min() >= register.iloc[GAP.start - 1]
+    assert result.upper.iloc[GAP].max() <= register.iloc[GAP.stop]
+
+
+def test_a_power_channel_shapes_the_register(make_home, used):
+    table = make_home().assign(total=used)
+    table.iloc[GAP, 2] = np.nan
+    table.attrs["kinds"] = {"total": "register"}
+    steps = recover(table).frame["total"].diff().iloc[GAP]
+    assert (steps - used.diff().iloc[GAP]).std() < 0.3 * (fill(used).frame - used).diff().iloc[GAP].std()
+
+
+def test_gaps_at_the_ends_go_on_counting(used):
+    register = used + 100
+    for gap in (slice(0, 48), slice(-48, None)):
+        filled = fill(register, gap).frame
+        assert filled.is_monotonic_increasing
+        assert (filled - register).abs().max() < 0.3 * used.iloc[48]
+
+
+def test_a_rollover_inside_a_gap(used):
+    register = (used - used.iloc[GAP.start + 30] + 100_000) % 100_000
+    filled = fill(register).frame
+    assert filled.between(0, 100_000, inclusive="left").all()
+    assert (filled.diff() < 0).sum() == 1
+    assert (filled.diff() % 100_000).sum() == pytest.approx(used.iloc[-1] - used.iloc[0])
+
+
+def test_a_reset_inside_a_gap(used):
+    moment = GAP.start + 36
+    register = (used + 4321).where(np.arange(len(used)) < moment, used - used.iloc[moment - 1])
+    steps = fill(register).frame.diff()
+    (fall,) = np.flatnonzero(steps < 0)
+    assert abs(fall - moment) <= 3
+    assert steps.max() < 1.5
+
+
+@pytest.mark.parametrize("spoiled", [slice(100, 101), slice(100, 104), slice(100, None)])
+def test_glitches_and_resets_are_not_consumption(used, spoiled):
+    register = used.to_numpy() + 5000
+    register[spoiled] = 0 if spoiled.stop else register[spoiled] - register[100]
+    assert 0 <= np.nanmin(to_load(register)) <= np.nanmax(to_load(register)) <= used.diff().max() + 1e-9
+
+
+def test_a_register_that_is_seldom_read(used):
+    seldom = np.flatnonzero(np.arange(len(used)) % 3 > 0)
+    result = fill(used, seldom)
+    assert result.frame.is_monotonic_increasing
+    assert (result.frame - used).abs().max() < 0.6
+    assert result.errors["readings"].sum() > 0
+
+
+def test_a_register_with_one_reading_stays_there():
+    register = pd.Series([np.nan, 7.0, np.nan], pd.date_range("2024", periods=3, freq="h"))
+    assert fill(register, []).frame.tolist() == [7.0] * 3
+
+
+@given(st.integers(0, 10_000), st.sampled_from([0.0, 1e-9, 1.0, 1e6]))
+@pytest.mark.filterwarnings("error")
+def test_whatever_the_load_a_rising_register_never_falls(seed, size):
+    rng = np.random.default_rng(seed)
+    register = np.cumsum(rng.integers(0, 3, 60) * (rng.random(60) < 0.5)) * 0.1
+    gappy = np.where(rng.random(60) < 0.7, np.nan, register)
+    gappy[30] = register[30]
+    load = size * rng.normal(size=60)
+    estimate, lower, upper = accumulate(gappy, np.stack([load, load - size, load + size]))
+    assert (np.diff(estimate) >= 0).all()
+    assert np.array_equal(estimate[~np.isnan(gappy)], gappy[~np.isnan(gappy)])
+    assert ((lower >= 0) & (lower <= estimate) & (estimate <= upper)).all()
