@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from ml_collections import ConfigDict
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from npil_jax.core import Fit, Score, Solver, fit, score
 from npil_jax.experiments.protocol import Split
