@@ -2,8 +2,8 @@
 
     python benchmarks/epoch_speed.py [DENSITY ...]
 
-The tensor is synthetic, 86400 x 3 x 28, and the rank is 20. JAX's steps are timed inside a `lax.scan`, as `fit`
-runs them. The contenders take turns, and each one's best time counts.
+The tensor is synthetic, 86400 x 3 x 28, and the rank is 20. JAX's steps are timed inside a `lax.scan`, as
+`fit` runs them. The contenders take turns, and each one's best time counts.
 """
 
 import sys
@@ -53,7 +53,7 @@ def scanned(solver: Npil, split: Split, repeats: int, validate: bool = False) ->
 def main() -> None:
     tensor, fixed = planted(), Npil(controller=NonlinearPid())
     print(
-        "| density | Numba, ms | tiled, ms | exact, ms | swarm step, ms | tiled: speed-up | exact: time ratio "
+        "| density | Numba, ms | tiled, ms | exact, ms | swarm step, ms | Numba / tiled | exact / Numba "
         "| swarm step / epoch | swarm step / validated epoch |\n" + "|---" * 9 + "|"
     )
     for density in map(float, sys.argv[1:] or (0.05, 0.15, 0.9)):

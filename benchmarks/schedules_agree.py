@@ -2,8 +2,8 @@
 
     python benchmarks/schedules_agree.py [FILE ...]
 
-It runs the paper's protocol at 15% density on the shipped sample, on a synthetic low-rank tensor of the paper's
-size, and on each FILE. Both schedules get the same splits, seeds and swarm.
+It runs the paper's protocol at 15% density on the shipped sample, on a synthetic low-rank tensor of the
+paper's size, and on each FILE. Both schedules get the same splits, seeds and swarm.
 """
 
 import sys
@@ -25,17 +25,17 @@ def final_rmse(solver: Npil, split: Split, seed: int) -> float:
 
 
 def main() -> None:
-    print("| data | tiled | exact | tiled / exact, by seed |\n" + "|---" * 4 + "|")
-    for source in ["sample", *sys.argv[1:], "planted"]:
+    print("| data | learning rate | tiled | exact | tiled / exact, by seed |\n" + "|---" * 5 + "|")
+    cases = [("sample", rate) for rate in (0.002, 0.004, 0.016)]
+    for source, rate in cases + [(source, 0.002) for source in (*sys.argv[1:], "planted")]:
         tensor, errors = named(source), []
         for seed in range(SEEDS):
             split = split_tensor(tensor, seed=seed)
-            errors.append(
-                [final_rmse(Npil(schedule=schedule), split, seed) for schedule in (Tiled(), Exact())]
-            )
+            solvers = [Npil(learning_rate=rate, schedule=schedule) for schedule in (Tiled(), Exact())]
+            errors.append([final_rmse(solver, split, seed) for solver in solvers])
         tiled, exact = np.transpose(errors)
         ratios = ", ".join(f"{ratio:.3f}" for ratio in tiled / exact)
-        print(f"| {Path(source).name} | {tiled.mean():.4f} | {exact.mean():.4f} | {ratios} |", flush=True)
+        print(f"| {Path(source).name} | {rate} | {tiled.mean():.4f} | {exact.mean():.4f} | {ratios} |")
 
 
 if __name__ == "__main__":

@@ -18,8 +18,9 @@ def named(name: str, days: int = 28) -> np.ndarray:
     """Return "planted", the shipped "sample", or the best-covered days of a file."""
     if name == "planted":
         return planted(days)
-    data = default_config().data
+    config = default_config()
+    data = config.data
     if name != "sample":
         data.dataset, data.path = "table", name
     data.days = days
-    return load_dataset(data).tensor
+    return load_dataset(config).tensor

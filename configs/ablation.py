@@ -18,6 +18,7 @@ def get_config() -> ConfigDict:
         "linear_pid",
         "nonlinear_pid",
         "parallel",
+        "exact",
         "relay",
         "wide_ranges",
         "adrc",

@@ -2,7 +2,7 @@
 
 from npil_jax.core.adrc import Adrc
 from npil_jax.core.controllers import TABLE_II, Controller, LinearPid, NoController, NonlinearPid
-from npil_jax.core.dense import Dense, DenseSolver, DenseState
+from npil_jax.core.dense import Dense, DenseSolver, DenseState, contract
 from npil_jax.core.entries import Entries, observe
 from npil_jax.core.exact import Exact
 from npil_jax.core.fit import Fit, fit
@@ -11,7 +11,7 @@ from npil_jax.core.model import Params, Score, init_params, loss, predict, recon
 from npil_jax.core.npil import Npil, NpilState
 from npil_jax.core.optax_solver import OptaxSolver
 from npil_jax.core.pytree import pytree, static
-from npil_jax.core.schedule import Rule, epoch
+from npil_jax.core.schedule import Rule, Schedule, epoch
 from npil_jax.core.solver import Data, Solver
 from npil_jax.core.swarm import Range, Swarm, SwarmState
 from npil_jax.core.tiled import Tiled
@@ -38,11 +38,13 @@ __all__ = [
     "Params",
     "Range",
     "Rule",
+    "Schedule",
     "Score",
     "Solver",
     "Swarm",
     "SwarmState",
     "Tiled",
+    "contract",
     "epoch",
     "fit",
     "init_params",

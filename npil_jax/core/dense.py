@@ -7,7 +7,17 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from npil_jax.core.entries import Entries, Shape
-from npil_jax.core.model import PRECISION, Params, Scalar, Score, check_rank, init_params, khatri_rao, score
+from npil_jax.core.model import (
+    PRECISION,
+    Params,
+    Scalar,
+    Score,
+    check_rank,
+    check_rate,
+    init_params,
+    khatri_rao,
+    score,
+)
 from npil_jax.core.pytree import pytree, static
 from npil_jax.core.solver import Data
 
@@ -75,6 +85,8 @@ class DenseSolver:
 
     def __post_init__(self) -> None:
         check_rank(self.rank)
+        for name in vars(self).keys() & {"learning_rate", "regularization"}:
+            check_rate(name, getattr(self, name))
 
     def update(self, state: DenseState, train: Dense) -> DenseState:
         """Run one iteration."""

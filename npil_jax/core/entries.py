@@ -14,7 +14,7 @@ Shape = tuple[int, int, int]
 
 @pytree
 class Entries:
-    """`values[n]` is the reading at slot `i[n]` of channel `j[n]` on day `k[n]`. No cell appears twice."""
+    """`values[n]` is the reading at slot `i[n]` of channel `j[n]` on day `k[n]`. `observe` makes them."""
 
     i: Int[Array, " entry"]
     j: Int[Array, " entry"]
@@ -31,6 +31,8 @@ def observe(tensor: ArrayLike, mask: ArrayLike | None = None) -> Entries:
     """
     if np.ndim(tensor) != 3:
         raise InputError(f"Expected a (slot, channel, day) tensor, but got shape {np.shape(tensor)}.")
+    if isinstance(tensor, np.ma.MaskedArray):
+        tensor = tensor.astype(float).filled(np.nan)
     slots, channels, days = np.shape(tensor)
     if isinstance(tensor if mask is None else mask, jax.core.Tracer):
         raise InputError("The known cells fix array shapes: call observe outside jit, or pass a NumPy mask.")

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
 from npil_jax.core.model import Params, Scalar, Score, has_diverged, score
+from npil_jax.core.pytree import with_floats_as
 from npil_jax.core.solver import Data, Solver, State
 from npil_jax.errors import DivergenceError, InputError
 
@@ -62,6 +63,10 @@ def fit(
     """
     if max_iterations < 1:
         raise InputError(f"max_iterations must be at least 1, not {max_iterations}.")
+    if isinstance(key, int):
+        raise InputError(f"fit takes a key, not a seed: pass jax.random.key({key}).")
+    if jax.tree_util.treedef_is_leaf(jax.tree.structure(solver)) and jax.tree.leaves(solver):
+        raise InputError(f"{type(solver).__name__} is no pytree: put @npil_jax.core.pytree above its class.")
     if not isinstance(data, Data):
         raise InputError("fit takes the data that solver.prepare(train, validation) returns.")
     if data.train.shape != data.validation.shape:
@@ -83,6 +88,7 @@ def fit(
 
 @functools.partial(jax.jit, static_argnames="max_iterations")
 def _start(solver: Solver, key: PRNGKeyArray, data: Data, max_iterations: int) -> _Loop:
+    solver = with_floats_as(jnp.float32, solver)
     init_key, loop_key = jax.random.split(key)
     state = solver.init(init_key, data)
     blank = jnp.full(max_iterations + 1, jnp.nan, jnp.float32)
@@ -93,6 +99,8 @@ def _start(solver: Solver, key: PRNGKeyArray, data: Data, max_iterations: int) -
 
 @functools.partial(jax.jit, donate_argnames="loop")
 def _advance(loop: _Loop, solver: Solver, data: Data, tolerance: Scalar, until: int) -> _Loop:
+    solver = with_floats_as(jnp.float32, solver)
+
     def running(loop: _Loop) -> Bool[Array, ""]:
         return (loop.fit.iterations < until) & ~loop.fit.converged & ~loop.fit.diverged
 

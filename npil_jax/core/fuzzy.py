@@ -66,6 +66,10 @@ class Fuzzy:
         return self.solver.prepare(train, validation)
 
     def init(self, key: PRNGKeyArray, data: Data) -> FuzzyState:
+        if not {"learning_rate", "regularization"} <= vars(self.solver).keys():
+            raise InputError(
+                f"{type(self.solver).__name__} has no learning_rate and regularization to adapt."
+            )
         if ranges((self.solver.learning_rate, self.solver.regularization)):
             raise InputError("Fuzzy rules need numbers for learning_rate and regularization, not ranges.")
         inner = self.solver.init(key, data)

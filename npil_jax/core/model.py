@@ -1,5 +1,6 @@
 """The biased CP model (eq. 2, 8) and its error measures (eq. 13, 22)."""
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -43,6 +44,14 @@ def check_rank(rank: int) -> None:
     """Refuse a model without factors."""
     if rank < 1:
         raise InputError(f"The rank must be at least 1, not {rank}.")
+
+
+def check_rate(name: str, rate: object) -> None:
+    """Refuse what cannot be a rate. Arrays pass, since they may be traced."""
+    if isinstance(rate, tuple | list | str) or callable(rate):
+        raise InputError(f"{name} is a number, or for Npil's swarm a Range(low, high), not {rate!r}.")
+    if isinstance(rate, float | int) and not 0 <= rate < math.inf:
+        raise InputError(f"{name} must be at least 0, not {rate}.")
 
 
 def init_params(key: PRNGKeyArray, shape: Shape, rank: int, scale: Scalar = 0.4) -> Params:

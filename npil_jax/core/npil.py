@@ -9,8 +9,17 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from npil_jax.core.controllers import TABLE_II, Controller, Errors, Memory
 from npil_jax.core.devices import vmap_over_devices
 from npil_jax.core.entries import Entries
-from npil_jax.core.model import Params, Scalar, Score, check_rank, has_diverged, init_params, score
-from npil_jax.core.pytree import pytree, static
+from npil_jax.core.model import (
+    Params,
+    Scalar,
+    Score,
+    check_rank,
+    check_rate,
+    has_diverged,
+    init_params,
+    score,
+)
+from npil_jax.core.pytree import pytree, static, with_floats_as
 from npil_jax.core.schedule import Rule, Schedule, epoch
 from npil_jax.core.solver import Data
 from npil_jax.core.swarm import Range, Swarm, SwarmState, ranges, settle
@@ -51,6 +60,14 @@ class Npil:
 
     def __post_init__(self) -> None:
         check_rank(self.rank)
+        for name in ("learning_rate", "regularization"):
+            rate = getattr(self, name)
+            check_rate(name, rate.low if isinstance(rate, Range) else rate)
+        for low, high in ranges(self.space):
+            if isinstance(low, float | int) and isinstance(high, float | int) and not low <= high:
+                raise InputError(f"A Range runs from low to high, not from {low} to {high}.")
+        if isinstance(self.schedule, str) or isinstance(self.controller, str):
+            raise InputError("The schedule and controller are objects, such as Exact() and LinearPid().")
         if self.form not in ("parallel", "relay"):
             raise InputError(f"The swarm's form is 'parallel' or 'relay', not {self.form!r}.")
         if self.all_devices and self.form == "relay":
@@ -86,7 +103,8 @@ class Npil:
             params, memory = epoch(self.schedule, self.space, state.params, state.memory, data.train)
             return NpilState(params, memory, state.swarm), score(params, data.validation)
         play = self._parallel_round if self.form == "parallel" else self._relay_round
-        params, memory, measured, cost = play(self.swarm.ask(state.swarm, self.space), state, data)
+        rules = with_floats_as(jnp.float32, self.swarm.ask(state.swarm, self.space))
+        params, memory, measured, cost = play(rules, state, data)
         return NpilState(params, memory, self.swarm.tell(key, state.swarm, self.space, cost)), measured
 
     def _parallel_round(

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Protocol
 from npil_jax.core.controllers import Controller, Errors, Memory
 from npil_jax.core.entries import Entries
 from npil_jax.core.model import Params, Scalar
+from npil_jax.core.pytree import with_floats_as
 
 # A schedule's own arrangement of the training entries. It has their `values` and the tensor's `shape`.
 Layout = Any
@@ -36,5 +37,6 @@ def epoch(
     schedule: Schedule, rule: Rule, params: Params, memory: Memory, layout: Layout
 ) -> tuple[Params, Memory]:
     """Apply eq. 10-11 to every training entry once."""
+    rule = with_floats_as(params.a.dtype, rule)
     params, errors = schedule.sweep(rule, params, memory, layout)
     return params, rule.controller.refine(errors, memory)[1]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, UInt
+from jaxtyping import Array, Float, Int, UInt
 
 from npil_jax.core.controllers import Controller, Errors, Memory
 from npil_jax.core.entries import Entries, Shape
@@ -60,6 +60,8 @@ class Tiled:
             rows -= rows % 16  # Whole SIMD vectors.
         tiles = -(-slots // rows)
         row, tile = np.divmod(np.asarray(entries.i), tiles)
+        if (turns := _turns(tiles, rows)) is not None:
+            tile = turns[tile]
         column = np.asarray(entries.j) * days + np.asarray(entries.k)
         cell = column * rows + row
 
@@ -93,11 +95,20 @@ class Tiled:
             shared, block, errors = _update_tile(rule, gain, shared, *inputs)
             return shared, (block, errors)
 
-        shared, (blocks, errors) = jax.lax.scan(
-            visit, _Shared(b, c, f, d), (packed.transpose(1, 2, 0), layout, memory)
-        )
+        blocks, turns = packed.transpose(1, 2, 0), _turns(tiles, rows)
+        blocks = blocks if turns is None else blocks[np.argsort(turns)]
+        shared, (blocks, errors) = jax.lax.scan(visit, _Shared(b, c, f, d), (blocks, layout, memory))
+        blocks = blocks if turns is None else blocks[turns]
         packed = blocks.transpose(2, 0, 1).reshape(tiles * rows, rank + 2)[:slots]
         return Params(packed[:, :rank], shared.b, shared.c, packed[:, rank], shared.f, shared.d), errors
+
+
+def _turns(tiles: int, rows: int) -> Int[np.ndarray, " tile"] | None:
+    """Give each tile its turn, if tiles are too thin to span the day. In order, the biases would chase it."""
+    if rows >= 16:
+        return None
+    # Steps of the golden ratio keep any run of turns spread evenly over the day.
+    return np.argsort(np.arange(tiles) * (5**0.5 - 1) / 2 % 1)
 
 
 def _round_up(count: int) -> int:

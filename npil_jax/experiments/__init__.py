@@ -1,6 +1,7 @@
 """The paper's protocol, single runs and whole studies."""
 
 from npil_jax.experiments.dataset import Dataset, load_dataset
+from npil_jax.experiments.fillers import Filler
 from npil_jax.experiments.launcher import launch
 from npil_jax.experiments.methods import Method
 from npil_jax.experiments.protocol import Scaling, Split, split_tensor
@@ -10,6 +11,7 @@ from npil_jax.experiments.study_files import load_study
 
 __all__ = [
     "Dataset",
+    "Filler",
     "Method",
     "SavedModel",
     "Scaling",

@@ -7,14 +7,14 @@ import optax
 from ml_collections import ConfigDict
 
 from npil_jax.baselines import AlternatingCp, Bnlft, CauchyCp, Hdop, SparseGraphCp
-from npil_jax.core import Adrc, Fuzzy, LinearPid, NoController, NonlinearPid, Npil, OptaxSolver, Range
+from npil_jax.core import Adrc, Exact, Fuzzy, LinearPid, NoController, NonlinearPid, Npil, OptaxSolver, Range
 from npil_jax.errors import InputError
-from npil_jax.experiments import references
-from npil_jax.experiments.methods import Method, Reference
+from npil_jax.experiments.fillers import FILLERS, Filler
+from npil_jax.experiments.methods import Method
 from npil_jax.experiments.published import MODELS
 from npil_jax.experiments.settings import build_gains, build_npil
 
-Row = Method | Reference
+Row = Method | Filler
 
 # Scaled errors are about 0.1, so sech and exp only bend with factors near 10. Table II stops at 0.01.
 WIDE_RANGES = NonlinearPid(
@@ -31,14 +31,16 @@ WIDE_RANGES = NonlinearPid(
 
 
 def select_rows(config: ConfigDict) -> list[Row]:
-    """Return the rows that `config.study` lists, each by its name here or as the user's own `Method`."""
+    """Return the rows that `config.study` lists, each by its name here or as the user's own object."""
     npil = build_npil(config)
     known = {**_paper_models(npil), **_references(npil), **_ablations(npil, build_gains(config))}
     rows = []
     for wanted in (*config.study.methods, *config.study.references):
-        if not isinstance(wanted, Method) and not (isinstance(wanted, str) and wanted in known):
-            raise InputError(f"A study's method is a Method or one of {', '.join(known)}, not {wanted!r}.")
-        row = wanted if isinstance(wanted, Method) else known[wanted]
+        if not isinstance(wanted, Row) and not (isinstance(wanted, str) and wanted in known):
+            raise InputError(
+                f"A study takes a Method, a Filler or one of {', '.join(known)}, not {wanted!r}."
+            )
+        row = wanted if isinstance(wanted, Row) else known[wanted]
         rows.append(replace(row, grid={}) if isinstance(row, Method) and not config.study.search else row)
     names = [row.name for row in rows]
     if not names or len(set(names)) < len(names):
@@ -68,12 +70,7 @@ def _references(npil: Npil) -> dict[str, Row]:
     # Factors that start at 0 stay there.
     biases = replace(npil, rank=1, init_scale=0.0, controller=NoController())
     grid = {"regularization": (1e-4, 1e-3, 1e-2), "learning_rate": (0.0005, 0.002, 0.008, 0.032)}
-    return {
-        "channel_mean": Reference("channel mean", references.channel_mean),
-        "biases_only": Method("biases only", biases, grid),
-        "linear": Reference("linear interpolation", references.linear),
-        "recover": Reference("recover", references.recovered),
-    }
+    return {"biases_only": Method("biases only", biases, grid), **FILLERS}
 
 
 def _ablations(npil: Npil, gains: NonlinearPid) -> dict[str, Row]:
@@ -93,6 +90,7 @@ def _ablations(npil: Npil, gains: NonlinearPid) -> dict[str, Row]:
         "linear_pid": Method("linear PID", replace(npil, controller=at_zero_error)),
         "nonlinear_pid": Method("nonlinear PID, fixed gains", fixed),
         "parallel": Method("parallel swarm", parallel),
+        "exact": Method("parallel swarm, exact schedule", replace(parallel, schedule=Exact())),
         "relay": Method("relay swarm", replace(parallel, form="relay", all_devices=False)),
         "wide_ranges": Method("swarm, wide ranges", replace(parallel, controller=WIDE_RANGES)),
         "adrc": Method("ADRC, fixed gains", replace(npil, controller=Adrc(kp=middle.kp1))),

@@ -41,6 +41,8 @@ class Dataset:
     def from_frame(cls, frame: pd.DataFrame, name: str = "table") -> "Dataset":
         """Fold a table of readings under a DatetimeIndex, such as `npil_jax.read` returns."""
         frame, facts = regularize(frame)
+        if empty := [str(name) for name, column in frame.items() if column.isna().all()]:
+            raise InputError(f"The channel {empty[0]!r} has no readings in these days: leave it out.")
         tensor = to_tensor(frame.to_numpy(np.float32), calendar(frame.index))
         first_day = frame.index[0].tz_localize(None).normalize()
         return cls(name, tensor, tuple(map(str, frame.columns)), first_day, facts.cadence)
@@ -58,8 +60,9 @@ class Dataset:
         )
 
 
-def load_dataset(data: ConfigDict) -> Dataset:
+def load_dataset(config: ConfigDict) -> Dataset:
     """Read what a config's `data` fields name. Without a path, the shipped sample stands in."""
+    data = config.data
     window: dict = {"first_day": data.first_day or None, "days": data.days}
     zone = {"tz": data.tz} if data.tz else {}
     selection = {"channels": data.channels or None, "cadence": data.cadence or None}

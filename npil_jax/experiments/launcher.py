@@ -27,7 +27,7 @@ def launch_share(config: ConfigDict, workdir: Path, share: Share) -> None:
         select_rows(config)  # Refuses an unknown name before the data is read.
     elif share.count > 1:
         raise InputError("Only a study divides among processes. For one fit, set config.swarm.all_devices.")
-    dataset = load_dataset(config.data)
+    dataset = load_dataset(config)
     workdir = workdir.expanduser()
     try:
         workdir.mkdir(parents=True, exist_ok=True)

@@ -1,13 +1,12 @@
-"""What a study compares: a solver with its grid of hyper-parameters, or a filler from outside the paper."""
+"""A solver with its grid of hyper-parameters."""
 
 import dataclasses
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from npil_jax.core import Solver
 from npil_jax.errors import InputError
-from npil_jax.experiments.references import Filler
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,13 +28,6 @@ class Method:
             if not len(values):
                 raise InputError(f"The grid of {self.name!r} has no value for {field!r}.")
             with_settings(self.solver, {field: values[0]})
-
-
-class Reference(NamedTuple):
-    """A row that needs no training loop."""
-
-    name: str
-    filler: Filler
 
 
 def grid_points(method: Method) -> list[dict[str, Any]]:

@@ -38,7 +38,7 @@ class Split(NamedTuple):
 
 def split_tensor(tensor: Tensor, *, density: float = 0.15, seed: int = 0, scaling: str = "minmax") -> Split:
     """Draw `density` of all cells from those that hold a reading, and split them 8:1:1 at random."""
-    tensor = np.asarray(tensor)
+    tensor = np.ma.filled(tensor.astype(float), np.nan) if np.ma.isMA(tensor) else np.asarray(tensor)
     if tensor.ndim != 3:
         raise InputError(f"Expected a (slot, channel, day) tensor, but got shape {tensor.shape}.")
     known = np.flatnonzero(np.isfinite(tensor))

@@ -1,7 +1,6 @@
 """Results as JSON files that carry a format version."""
 
 import json
-import re
 from pathlib import Path
 from typing import Any
 
@@ -13,20 +12,14 @@ FORMAT_VERSION = 1
 Record = dict[str, Any]
 
 
-def as_stored(record: Record) -> Record:
-    """Return what reading `record` back would give. Objects become their `repr`, less any address."""
-    return json.loads(json.dumps(record, allow_nan=False, default=_describe))
-
-
-def _describe(value: Any) -> Any:
-    if getattr(value, "shape", None) == ():
-        return value.item()
-    return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
-
-
 def write_record(path: Path, record: Record) -> None:
     """Write the record atomically."""
-    write_text(path, json.dumps(as_stored({"format_version": FORMAT_VERSION, **record}), indent=1) + "\n")
+    stored = {"format_version": FORMAT_VERSION, **record}
+    write_text(path, json.dumps(stored, indent=1, allow_nan=False, default=_as_number) + "\n")
+
+
+def _as_number(value: Any) -> Any:
+    return value.tolist()
 
 
 def read_record(path: Path) -> Record:

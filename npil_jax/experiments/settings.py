@@ -1,6 +1,7 @@
 """The base that every config shares, and the NPIL solver that a config describes."""
 
 import math
+import warnings
 
 from ml_collections import ConfigDict
 
@@ -62,6 +63,9 @@ def check_config(config: ConfigDict) -> None:
         "seed": 0,
         "model.regularization": 0,
         "model.init_scale": 0,
+        "swarm.inertia": 0,
+        "swarm.cognitive": 0,
+        "swarm.social": 0,
         "stop.max_iterations": 1,
         "stop.tolerance": 0,
         "study.seeds": 1,
@@ -79,6 +83,22 @@ def check_config(config: ConfigDict) -> None:
         if not (isinstance(density, int | float) and 0 < density <= 1):
             raise InputError(f"A density is a share above 0 and at most 1, such as 0.15, not {density!r}.")
     build_npil(config)
+    _warn_of_unused(config)
+
+
+def _warn_of_unused(config: ConfigDict) -> None:
+    remedies = {}
+    if config.task == "study":
+        remedies["data.density"] = "A study takes config.study.densities"
+        if config.study.search and "m6" in config.study.methods:
+            searched = "Unless config.study.search is False, M6's grid sets its rates"
+            remedies |= {"model.learning_rate": searched, "model.regularization": searched}
+    else:
+        remedies = {f"study.{field}": "Only a study reads it" for field in config.study}
+    default = default_config()
+    for field, remedy in remedies.items():
+        if config[field] != default[field]:
+            warnings.warn(f"config.{field} is not used. {remedy}.", stacklevel=4)
 
 
 def choose(config: ConfigDict, field: str, choices: tuple[str, ...]) -> str:

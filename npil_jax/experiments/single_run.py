@@ -2,19 +2,19 @@
 
 from pathlib import Path
 
-import jax
 import numpy as np
 from ml_collections import ConfigDict
 
-from npil_jax.experiments import references, saved_model
+from npil_jax.experiments import saved_model
 from npil_jax.experiments.dataset import Dataset
+from npil_jax.experiments.fillers import FILLERS, score_filler
 from npil_jax.experiments.protocol import split_tensor
 from npil_jax.experiments.records import Record, write_record
 from npil_jax.experiments.settings import build_npil
-from npil_jax.experiments.training import fit_with_progress, measure
+from npil_jax.experiments.training import environment, fit_with_progress, measure
 from npil_jax.report.curves import Panel, draw_curves
 
-_PEERS = {"linear": "linear interpolation", "channel_mean": "channel mean"}
+_PEERS = {key: FILLERS[key].name for key in ("linear", "channel_mean")}
 
 
 def run_once(config: ConfigDict, dataset: Dataset, workdir: Path) -> None:
@@ -40,11 +40,11 @@ def run_once(config: ConfigDict, dataset: Dataset, workdir: Path) -> None:
         "first_day": dataset.first_day.date().isoformat(),
         "density": config.data.density,
         "entries": counts,
-        "device": jax.local_devices()[0].device_kind,
+        **environment(),
     }
     for name in _PEERS:
-        errors = references.score_filler(getattr(references, name), split, dataset)
-        metrics[f"{name}_rmse"], metrics[f"{name}_mae"] = errors
+        errors = score_filler(FILLERS[name], split, dataset)
+        metrics[f"{name}_rmse"], metrics[f"{name}_mae"] = errors["test_rmse"], errors["test_mae"]
     metrics["gains"] = solver.best_rule(timed.fit.state).controller._asdict()  # type: ignore[attr-defined]
     metrics |= measure(timed, solver, split)
 

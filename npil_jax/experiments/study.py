@@ -1,7 +1,6 @@
 """Every method at every density and seed: search on the first seed, then run. Finished work is kept."""
 
 import hashlib
-import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,12 +14,13 @@ from npil_jax.errors import DivergenceError
 from npil_jax.experiments import study_files
 from npil_jax.experiments.catalogue import Row, select_rows
 from npil_jax.experiments.dataset import Dataset
-from npil_jax.experiments.methods import Method, Reference, grid_points, with_settings
+from npil_jax.experiments.fillers import Filler, score_filler
+from npil_jax.experiments.fingerprint import fingerprint
+from npil_jax.experiments.methods import Method, grid_points, with_settings
 from npil_jax.experiments.protocol import Split, split_tensor
 from npil_jax.experiments.records import Record, read_record, write_record
-from npil_jax.experiments.references import score_filler
 from npil_jax.experiments.study_report import write_report
-from npil_jax.experiments.training import finite_or_none, fit_in_one_call, measure, quiet_fit
+from npil_jax.experiments.training import environment, finite_or_none, fit_in_one_call, measure, quiet_fit
 from npil_jax.runtime import Share
 
 
@@ -28,7 +28,7 @@ def run_study(config: ConfigDict, dataset: Dataset, workdir: Path, share: Share)
     """Do this process's share of the unfinished runs. Whoever finds all runs done writes the tables."""
     study, rows = _Study(config, dataset, workdir), select_rows(config)
     study.split(max(config.study.densities), config.seed)  # Refuses a density that the data cannot give.
-    study_files.claim(workdir, study.settings(rows))
+    study_files.claim(workdir, fingerprint(study.settings(rows)))
     # A search and its seeds stay in one process, so that none waits for another.
     groups = [(row, density) for row in rows for density in config.study.densities]
     with tqdm(total=len(share.mine(groups)) * len(study.seeds), unit="run", disable=None) as bar:
@@ -72,26 +72,25 @@ class _Study:
             ).hexdigest(),
             "scaling": config.data.scaling,
             "densities": config.study.densities,
-            "seeds": list(self.seeds),
+            "seed": config.seed,
+            "seeds": config.study.seeds,
             **{section: config[section].to_dict() for section in ("stop", "model", "gains", "swarm")},
             "methods": [row.name for row in rows],
-            "solvers": {row.name: row for row in rows if isinstance(row, Method)},
+            "definitions": {row.name: row for row in rows},
         }
 
     def split(self, density: float, seed: int) -> Split:
         return split_tensor(self.dataset.tensor, density=density, seed=seed, scaling=self.config.data.scaling)
 
     def run(self, row: Row, density: float, seed: int) -> Record:
-        record = {"method": row.name, "density": density, "seed": seed}
+        record = {"method": row.name, "density": density, "seed": seed, **environment()}
         split = self.split(density, seed)
-        if isinstance(row, Reference):
-            start = time.perf_counter()
-            rmse, mae = score_filler(row.filler, split, self.dataset)
-            return record | {"test_rmse": rmse, "test_mae": mae, "seconds": time.perf_counter() - start}
+        if isinstance(row, Filler):
+            return record | score_filler(row, split, self.dataset)
         chosen = self.search(row, density)
         solver = with_settings(row.solver, chosen)
         timed = fit_in_one_call(solver, seed, split, self.config.stop)
-        return record | {"hyper_parameters": chosen} | measure(timed, solver, split)
+        return record | {"hyper_parameters": fingerprint(chosen)} | measure(timed, solver, split)
 
     def search(self, method: Method, density: float) -> dict[str, Any]:
         """Return the grid point with the lowest RMSE on the first seed's validation entries."""
@@ -106,7 +105,9 @@ class _Study:
                     solver, key, solver.prepare(split.train, split.validation), **self.config.stop
                 )
                 rmse = np.nan if result.diverged else np.asarray(result.history.rmse)[result.best_iteration]
-                trials.append({"hyper_parameters": point, "validation_rmse": finite_or_none(rmse)})
+                trials.append(
+                    {"hyper_parameters": fingerprint(point), "validation_rmse": finite_or_none(rmse)}
+                )
             write_record(path, {"method": method.name, "density": density, "trials": trials})
         errors = np.array([trial["validation_rmse"] for trial in read_record(path)["trials"]], float)
         if np.isnan(errors).all():

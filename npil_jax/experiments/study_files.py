@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from npil_jax.errors import InputError
-from npil_jax.experiments.records import Record, as_stored, read_record, write_record
+from npil_jax.experiments.records import Record, read_record, write_record
 
 SETTINGS_FILE = "study.json"
 
@@ -17,11 +17,11 @@ SETTINGS_FILE = "study.json"
 def claim(workdir: Path, settings: Record) -> None:
     """Start a study in the workdir, or check that the one there has the same settings."""
     path = workdir / SETTINGS_FILE
-    if not path.exists():
-        if any(workdir.glob("runs/*.json")) and not path.exists():
-            raise InputError(f"{workdir} holds runs but no {SETTINGS_FILE}: choose another workdir.")
+    if not any(workdir.glob("runs/*.json")) and not any(workdir.glob("searches/*.json")):
         write_record(path, settings)
-    elif changes := _differences(read_record(path), as_stored(settings)):
+    elif not path.exists():
+        raise InputError(f"{workdir} holds runs but no {SETTINGS_FILE}: choose another workdir.")
+    elif changes := _differences(read_record(path), settings):
         raise InputError(
             f"{workdir} holds a study made with other settings ({'; '.join(changes[:3])}): "
             "restore them, or choose another workdir."
@@ -32,13 +32,12 @@ def claim(workdir: Path, settings: Record) -> None:
 
 def _differences(old: Any, new: Any, name: str = "") -> list[str]:
     if isinstance(old, dict) and isinstance(new, dict):
-        return [
-            change
-            for key in {**old, **new}
-            for change in _differences(old.get(key), new.get(key), f"{name}.{key}".lstrip("."))
-        ]
+        # A later release may add a field, so only the stored ones count. A grid's fields are the user's.
+        keys = {**old, **new} if name.endswith(".grid") else old
+        return [line for key in keys for line in _differences(old.get(key), new.get(key), f"{name}.{key}")]
     if old == new:
         return []
+    name = name.lstrip(".")
     return [f"{name} was {old}, not {new}" if len(f"{old}{new}") < 60 else f"{name} differs"]
 
 
@@ -68,7 +67,7 @@ def load_study(workdir: str | os.PathLike[str]) -> pd.DataFrame:
         run_path(folder, method, density, seed)
         for method in settings["methods"]
         for density in settings["densities"]
-        for seed in settings["seeds"]
+        for seed in range(settings["seed"], settings["seed"] + settings["seeds"])
     ]
     runs = pd.DataFrame([read_record(path) for path in paths if path.exists()])
     runs.attrs["settings"] = settings

@@ -28,7 +28,7 @@ def write_report(runs: pd.DataFrame, workdir: Path) -> str:
     source = settings["dataset"] + (" (stand-in data, not the paper's)" if settings["stand_in"] else "")
     basis = (
         f"{source}, {' x '.join(map(str, settings['shape']))}, scaling {settings['scaling']}; "
-        f"mean ± standard deviation over {len(settings['seeds'])} seed(s).{_divergences(runs)}"
+        f"mean ± standard deviation over {settings['seeds']} seed(s).{_divergences(runs)}"
     )
     for name, (title, measures) in _TABLES.items():
         summary = summarize(runs, measures)
@@ -38,7 +38,7 @@ def write_report(runs: pd.DataFrame, workdir: Path) -> str:
         write_text(workdir / f"{name}.tex", to_latex(cells, caption))
         write_text(workdir / f"{name}.csv", summary.to_csv(index=False, lineterminator="\n"))
     if "iterations" in runs:
-        first = runs[(runs["seed"] == settings["seeds"][0]) & runs["iterations"].notna()]
+        first = runs[(runs["seed"] == settings["seed"]) & runs["iterations"].notna()]
         title = f"Training curves on {source}, first seed"
         draw_curves(_panels(first, "iterations"), title, "iteration", workdir / "figure3.png")
         draw_curves(_panels(first, "particle_epochs"), title, "particle-epoch", workdir / "effort.png")

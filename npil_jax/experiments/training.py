@@ -73,6 +73,11 @@ def measure(timed: TimedFit, solver: Solver, split: Split) -> dict[str, Any]:
     }
 
 
+def environment() -> dict[str, str]:
+    """What a run's seconds depend on."""
+    return {"device": jax.local_devices()[0].device_kind, "jax_version": jax.__version__}
+
+
 def finite_or_none(value: float) -> float | None:
     """JSON has no NaN."""
     return float(value) if np.isfinite(value) else None

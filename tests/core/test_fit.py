@@ -79,6 +79,10 @@ def test_fit_refuses_what_it_cannot_use(tiny):
     solver = Npil()
     with pytest.raises(InputError, match="prepare"):
         fit(solver, KEY, (tiny.train, tiny.validation))
+    with pytest.raises(InputError, match=r"jax.random.key\(3\)"):
+        fit(solver, 3, solver.prepare(ZEROS, ZEROS))
+    with pytest.raises(InputError, match="pytree"):
+        fit(type("Undecorated", (DenseSolver,), {})(), KEY, solver.prepare(ZEROS, ZEROS))
     with pytest.raises(InputError, match="shape"):
         fit(solver, KEY, solver.prepare(tiny.train, ZEROS))
     with pytest.raises(InputError, match="max_iterations"):

@@ -53,6 +53,11 @@ def test_the_start_is_small_and_positive():
     assert not np.concatenate(start[3:]).any()
 
 
+def test_a_masked_arrays_junk_is_not_observed(tiny):
+    masked = np.ma.array(np.where(tiny.masks[0], tiny.tensor, -999), mask=~tiny.masks[0])
+    np.testing.assert_array_equal(observe(masked).values, tiny.train.values)
+
+
 def test_a_traced_tensor_is_observed_through_a_concrete_mask(tiny):
     values = jax.jit(lambda tensor: observe(tensor, tiny.masks[0]).values)(tiny.tensor)
     np.testing.assert_array_equal(values, tiny.train.values)

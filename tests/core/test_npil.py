@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from npil_jax import InputError
-from npil_jax.core import Exact, NonlinearPid, Npil, Range, Rule, Swarm, Tiled, epoch, score
+from npil_jax.core import Exact, NonlinearPid, Npil, OptaxSolver, Range, Rule, Swarm, Tiled, epoch, score
 
 KEY = jax.random.key(0)
 SCHEDULES = pytest.mark.parametrize("schedule", [Tiled(), Exact()], ids=["tiled", "exact"])
@@ -126,6 +126,11 @@ def test_three_devices_match_one_when_the_counts_do_not_divide():
         (lambda: Npil(rank=0), "rank"),
         (lambda: Npil(form="serial"), "parallel"),
         (lambda: Npil(form="relay", all_devices=True), "take turns"),
+        (lambda: Npil(learning_rate=-0.1), "at least 0"),
+        (lambda: Npil(regularization=(0.0, 0.1)), "Range"),
+        (lambda: Npil(controller=NonlinearPid(kp1=Range(6, 2))), "low to high"),
+        (lambda: Npil(schedule="exact"), "Exact"),
+        (lambda: OptaxSolver(learning_rate=Range(0.0, 0.1)), "is a number"),
         (lambda: Swarm(particles=0), "particle"),
         (lambda: Tiled(cells=0), "cell"),
     ],

@@ -120,8 +120,9 @@ def test_tiles_give_each_entry_its_own_memory(planted):
     np.testing.assert_allclose(np.asarray(memory.integral)[real][found], 3 * errors[wanted], atol=1e-5)
 
 
-def test_tiled_tracks_exact(plant):
-    problem = plant((1000, 3, 28), share=0.3)
+@pytest.mark.parametrize("slots", [96, 1100])
+def test_tiled_tracks_exact(slots, plant):
+    problem = plant((slots, 3, 28), share=0.3)
 
     def test_error(schedule):
         solver = Npil(rank=4, controller=NonlinearPid(), schedule=schedule)

@@ -132,9 +132,25 @@ def test_the_objective_falls_in_every_iteration(solver, objective, planted):
 def test_hdop_moves_by_the_gradients_sign_and_has_no_biases(planted):
     path = trajectory(SOLVERS["m2"], planted, 3)
     gradient = jax.grad(loss)(path[0], planted.train, 1e-5).a
-    first_move = next(params.a - path[0].a for params in path if (params.a != path[0].a).any())
-    np.testing.assert_allclose(first_move, -0.01 * np.sign(gradient), atol=1e-6)
+    np.testing.assert_allclose(path[1].a - path[0].a, -0.01 * np.sign(gradient), atol=1e-6)
     assert not np.concatenate(path[-1][3:]).any()
+
+
+def test_rprop_against_worked_values():
+    optimizer, steps = Hdop().optimizer(0.1), []
+    state = optimizer.init(np.float32(0))
+    for gradient in (5.0, 1e-3, -2.0, -2.0, -7.0):
+        update, state = optimizer.update(np.float32(gradient), state)
+        steps.append(update)
+    np.testing.assert_allclose(steps, [-0.1, -0.12, 0, 0.06, 0.072], rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_float64_settings_under_x64_leave_the_model_in_float32(name, tiny):
+    with jax.enable_x64():
+        solver = jax.tree.map(np.float64, SOLVERS[name])
+        result = jax.eval_shape(fit, solver, KEY, solver.prepare(tiny.train, tiny.validation))
+    assert {leaf.dtype.name for leaf in result.params} == {"float32"}
 
 
 def test_optax_sgd_descends_the_gradient_of_equation_8(planted):

@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from npil_jax import InputError
-from npil_jax.experiments import Dataset, default_config, load_dataset, references, split_tensor
+from npil_jax.experiments import Dataset, default_config, load_dataset, split_tensor
+from npil_jax.experiments.fillers import FILLERS, Filler, score_filler
 
 RNG = np.random.default_rng(0)
 TENSOR = np.where(RNG.random((50, 2, 10)) < 0.1, np.nan, RNG.normal([[100], [-5]], 3, (50, 2, 10)))
@@ -52,20 +53,29 @@ def test_a_split_that_cannot_be_made_is_refused(tensor, density, cause):
         split_tensor(tensor, density=density)
 
 
-def test_the_simple_references_agree_with_pandas(readings):
-    dataset = Dataset.from_frame(readings)
-    split = split_tensor(dataset.tensor, density=0.4, scaling="none")
-    train, test = (np.full(readings.shape, np.nan) for _ in range(2))
-    for table, part in ((train, split.train), (test, split.test)):
-        table[part.k * 48 + part.i, part.j] = readings.to_numpy()[part.k * 48 + part.i, part.j]
-    frame = pd.DataFrame(train)
-    for filler, filled in (
-        (references.linear, frame.interpolate(limit_direction="both")),
-        (references.channel_mean, frame.fillna(frame.mean())),
-    ):
-        errors = filled.to_numpy() - test
-        expected = np.sqrt(np.nanmean(errors**2)), np.nanmean(np.abs(errors))
-        np.testing.assert_allclose(references.score_filler(filler, split, dataset), expected, rtol=1e-4)
+def test_a_masked_array_splits_like_one_with_nan():
+    masked = np.ma.masked_equal(np.nan_to_num(TENSOR, nan=-999), -999)
+    np.testing.assert_array_equal(split_tensor(masked).train.values, split_tensor(TENSOR).train.values)
+
+
+def test_fillers_get_the_training_readings_alone_and_are_scored_in_scaled_units(readings):
+    dataset, seen = Dataset.from_frame(readings), []
+    split = split_tensor(dataset.tensor, density=0.4)
+    offset = score_filler(Filler("spy", lambda table: seen.append(table) or readings + 1), split, dataset)
+    assert offset["test_mae"] == pytest.approx(np.mean(1 / split.scaling.span[split.test.j]), rel=1e-3)
+    assert seen[0].count().sum() == len(split.train.values)
+    assert (seen[0] - readings).abs().max().max() < 1e-3
+
+    (i, j, k), errors = cells(split.train), []
+    for slot, channel, day, value in zip(*cells(split.test), np.asarray(split.test.values), strict=True):
+        known = sorted(
+            zip((48 * k + i)[j == channel], np.asarray(split.train.values)[j == channel], strict=True)
+        )
+        errors.append(value - np.interp(48 * day + slot, *np.transpose(known)))
+    linear = score_filler(FILLERS["linear"], split, dataset)
+    assert linear["test_rmse"] == pytest.approx(np.sqrt(np.mean(np.square(errors))), rel=1e-4)
+    with pytest.raises(InputError, match="no gaps"):
+        score_filler(Filler("idle", lambda table: table), split, dataset)
 
 
 def test_days_follow_the_local_clock():
@@ -78,19 +88,21 @@ def test_days_follow_the_local_clock():
 
 @pytest.mark.parametrize(("name", "address"), [("iawe", "iawe.github.io"), ("ukdale", "jack-kelly.com")])
 def test_the_sample_stands_in_only_when_no_path_is_given(name, address, tmp_path):
-    data = default_config().data
+    config = default_config()
+    data = config.data
     data.dataset = name
-    dataset = load_dataset(data)
+    dataset = load_dataset(config)
     assert (dataset.name, dataset.stand_in, dataset.tensor.shape) == ("uci_household", True, (1440, 3, 28))
     assert address in dataset.notice
     for path in (tmp_path, tmp_path / "absent"):
         data.path = str(path)
         with pytest.raises(InputError, match="download"):
-            load_dataset(data)
+            load_dataset(config)
 
 
 def test_native_downloads_become_the_papers_tensor(tmp_path):
-    seconds, data = np.arange(600), default_config().data
+    seconds, config = np.arange(600), default_config()
+    data = config.data
     data.path, data.days = str(tmp_path), 1
 
     (tmp_path / "electricity").mkdir()
@@ -98,7 +110,7 @@ def test_native_downloads_become_the_papers_tensor(tmp_path):
     for meter in (1, 2):
         columns = {"timestamp": midnight + seconds, "VA": 30 * meter, "W": 10 * meter + seconds, "VLN": 230}
         pd.DataFrame(columns).to_csv(tmp_path / "electricity" / f"{meter}.csv", index=False)
-    iawe = load_dataset(data)
+    iawe = load_dataset(config)
     assert (iawe.name, iawe.stand_in, iawe.tensor.shape) == ("iawe", False, (86400, 3, 1))
     np.testing.assert_array_equal(iawe.tensor[5, :, 0], [40, 90, 230])
 
@@ -108,4 +120,4 @@ def test_native_downloads_become_the_papers_tensor(tmp_path):
         "".join(f"{noon + s}.2 {s}.5 700.0 241.0\n" for s in seconds)
     )
     data.dataset, data.house = "ukdale", 2
-    np.testing.assert_array_equal(load_dataset(data).tensor[43205, :, 0], [5.5, 700, 241])
+    np.testing.assert_array_equal(load_dataset(config).tensor[43205, :, 0], [5.5, 700, 241])

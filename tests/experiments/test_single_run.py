@@ -67,7 +67,7 @@ def test_the_saved_model_gives_the_reported_error_and_the_readings_units(small_c
     config = small_config()
     launch(config, tmp_path)
     model, metrics = load_model(tmp_path), json.loads((tmp_path / "metrics.json").read_text())
-    split = split_tensor(load_dataset(config.data).tensor, density=0.8)
+    split = split_tensor(load_dataset(config).tensor, density=0.8)
     assert score(model.params, split.test).rmse == pytest.approx(metrics["test_rmse"])
     frame = model.to_frame()
     assert frame.index.tolist() == readings.index.tolist()

@@ -1,4 +1,5 @@
 import json
+import os
 import runpy
 import shutil
 import socket
@@ -9,15 +10,18 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import optax
 import pandas as pd
 import pytest
 
 from npil_jax import InputError
 from npil_jax.baselines import Bnlft
-from npil_jax.core import LinearPid, Npil, fit, score
+from npil_jax.core import Exact, LinearPid, Npil, OptaxSolver, fit, score
 from npil_jax.experiments import Method, default_config, launch, load_dataset, load_study, split_tensor
 from npil_jax.experiments.catalogue import select_rows
+from npil_jax.experiments.fingerprint import fingerprint
 from npil_jax.experiments.methods import grid_points, with_settings
+from npil_jax.experiments.study_files import claim
 from npil_jax.experiments.study_report import write_report
 
 ROOT = Path(__file__).parents[2]
@@ -27,6 +31,7 @@ STUDY = {
     "study.references": ("channel_mean", "linear"),
     "study.densities": (0.8,),
     "study.seeds": 3,
+    "data.density": 0.15,
 }
 
 
@@ -46,7 +51,7 @@ def finished(small_config, tmp_path_factory):
 
 
 def test_the_search_uses_the_first_seeds_validation_and_the_tables_hold_the_runs(finished, small_config):
-    tensor, runs = load_dataset(small_config().data).tensor, load_study(finished)
+    tensor, runs = load_dataset(small_config()).tensor, load_study(finished)
 
     def train(point, seed):
         solver, split = Bnlft(rank=2, **point), split_tensor(tensor, density=0.8, seed=seed)
@@ -82,32 +87,65 @@ def test_a_workdir_with_other_settings_or_readings_is_refused(finished, small_co
     for changes, cause in (
         ({"model.rank": 3}, "model.rank was 2, not 3"),
         ({"study.seeds": 4}, "seeds"),
-        ({"study.search": False}, "solvers"),
+        ({"study.search": False}, "definitions"),
         ({"data.path": str(tmp_path / "meter.csv")}, "readings"),
     ):
         with pytest.raises(InputError, match=f"other settings.*{cause}"):
             launch(small_config(**(STUDY | changes)), finished)
 
 
+def test_only_a_change_that_can_move_a_result_counts_as_another_setting(tmp_path):
+    def settings(solver):
+        return fingerprint({"definitions": {"mine": Method("mine", solver)}})
+
+    adam = OptaxSolver(optimizer=lambda rate: optax.adam(rate))
+    sgd = OptaxSolver(optimizer=lambda rate: optax.sgd(rate))
+    assert settings(Npil()) == settings(Npil(all_devices=True)) != settings(Npil(schedule=Exact()))
+    claim(tmp_path, settings(sgd))
+    claim(tmp_path, settings(adam))  # Nothing had been run.
+    (tmp_path / "runs/one.json").touch()
+    claim(tmp_path, settings(adam) | {"field_of_a_later_release": 1})
+    with pytest.raises(InputError, match=r"mine\.solver\.optimizer\.code"):
+        claim(tmp_path, settings(sgd))
+
+
+def test_a_setting_that_a_study_ignores_gives_a_warning(finished, small_config):
+    with pytest.warns(UserWarning, match="data.density is not used"):
+        launch(small_config(**(STUDY | {"data.density": 0.5})), finished)
+
+
+DOOMED = """
+import os, signal
+from npil_jax.experiments import Filler, default_config
+
+calls = []
+
+def interpolate(table):
+    calls.append(table)
+    if len(calls) == 2 and "DOOMED" in os.environ:
+        os.kill(os.getpid(), signal.SIGKILL)
+    return table.interpolate(limit_direction="both")
+
+def get_config():
+    config = default_config()
+    config.update_from_flattened_dict(FIELDS)
+    config.study.references = ("channel_mean", Filler("linear interpolation", interpolate))
+    return config
+"""
+
+
 def test_two_processes_divide_the_runs_and_a_rerun_finishes_what_a_kill_left(finished, table, tmp_path):
-    fields = STUDY | {"data.path": table, "data.days": 6, "data.density": 0.8, "model.rank": 2}
-    words = [sys.executable, ROOT / "launch.py", f"--config={ROOT}/configs/table.py", f"--workdir={tmp_path}"]
-    words += [
-        f"--config.{field}={value}" for field, value in (fields | {"model.learning_rate": 0.01}).items()
-    ]
+    fields = STUDY | {"data.dataset": "table", "data.path": str(table), "data.days": 6, "model.rank": 2}
+    (tmp_path / "config.py").write_text(f"FIELDS = {fields}{DOOMED}")
+    words = [sys.executable, ROOT / "launch.py", f"--config={tmp_path}/config.py", f"--workdir={tmp_path}"]
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
-        team = [f"--coordinator=127.0.0.1:{free.getsockname()[1]}", "--processes=2"]
-    survivor, victim = (
-        subprocess.Popen([*words, *team, f"--process-id={number}"], stdout=subprocess.PIPE, text=True)
-        for number in (0, 1)
-    )
-    with survivor, victim:
-        victim.stdout.readline()  # It has met the other process and read the data.
-        victim.kill()
-        assert "runs left" in survivor.communicate(timeout=120)[0]
-    assert survivor.returncode == 0
-    assert set(load_study(tmp_path)["method"]) == {"M1 BNLFT", "channel mean"}
+        team = [*words, f"--coordinator=127.0.0.1:{free.getsockname()[1]}", "--processes=2"]
+    with subprocess.Popen([*team, "--process-id=1"], env={**os.environ, "DOOMED": "1"}) as victim:
+        survivor = subprocess.run([*team, "--process-id=0"], capture_output=True, text=True, timeout=200)
+    assert (survivor.returncode, victim.returncode) == (0, -9)
+    assert "runs left" in survivor.stdout
+    assert load_study(tmp_path)["method"].value_counts(sort=False).tolist() == [3, 3, 3, 1]
     subprocess.run(words, check=True, capture_output=True)
     pd.testing.assert_frame_equal(results(tmp_path), results(finished))
 
@@ -131,7 +169,7 @@ def test_a_stand_in_is_named_in_every_table(finished, tmp_path):
 
 def test_study_format_1_opens(tmp_path):
     """Spelled out: every later release must open it."""
-    settings = {"methods": ["channel mean"], "densities": [0.15], "seeds": [0, 1]}
+    settings = {"methods": ["channel mean"], "densities": [0.15], "seed": 0, "seeds": 2}
     run = {"method": "channel mean", "density": 0.15, "seed": 1, "test_rmse": 0.5, "test_mae": 0.25}
     (tmp_path / "runs").mkdir()
     for name, record in {"study.json": settings, "runs/channel_mean-74e7ec-0.15-seed1.json": run}.items():
@@ -154,7 +192,7 @@ def test_the_study_is_the_papers_with_the_same_effort_for_every_model():
 
 
 def test_the_ablations_first_rungs_differ_only_by_the_controller(small_config, tmp_path):
-    assert len(select_rows(config_file("ablation"))) == 15
+    assert len(select_rows(config_file("ablation"))) == 16
     rungs = ("sgd", "sgd_kp1", "linear_pid", "nonlinear_pid", "swarm_rates")
     changes = {"study.methods": rungs, "study.references": ("channel_mean", "recover"), "study.seeds": 1}
     launch(small_config(**(STUDY | changes | {"stop.max_iterations": 12, "stop.tolerance": 0.0})), tmp_path)

@@ -1,0 +1,61 @@
+"""Methods from outside the paper, scored on its split. They see the training entries alone."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from npil_jax.core import Entries
+from npil_jax.data.tensor import DAY
+from npil_jax.errors import InputError
+from npil_jax.experiments.dataset import Dataset
+from npil_jax.experiments.protocol import Split
+from npil_jax.recovery.api import recover
+
+
+@dataclass(frozen=True)
+class Filler:
+    """A row of a study that is no tensor model.
+
+    Attributes:
+        name: the row's label.
+        fill: takes a table of the training readings in their own units, with NaN elsewhere, and returns it
+            filled.
+    """
+
+    name: str
+    fill: Callable[[pd.DataFrame], pd.DataFrame]
+
+
+FILLERS = {
+    "channel_mean": Filler("channel mean", lambda table: table.fillna(table.mean())),
+    "linear": Filler("linear interpolation", lambda table: table.interpolate(limit_direction="both")),
+    "recover": Filler("recover", lambda table: recover(table).frame),
+}
+
+
+def score_filler(filler: Filler, split: Split, dataset: Dataset) -> dict[str, float]:
+    """Return the filler's test errors, scaled as a model's are, and its seconds."""
+    (slots, channels, days), (offset, span) = split.train.shape, split.scaling
+
+    def cells(entries: Entries) -> tuple[np.ndarray, np.ndarray]:
+        return np.asarray(entries.k, np.int64) * slots + np.asarray(entries.i), np.asarray(entries.j)
+
+    readings, (row, channel) = np.full((days * slots, channels), np.nan), cells(split.train)
+    readings[row, channel] = np.asarray(split.train.values) * span[channel] + offset[channel]
+    index = pd.date_range(dataset.first_day, periods=len(readings), freq=DAY // slots)
+    start = time.perf_counter()
+    filled = np.asarray(filler.fill(pd.DataFrame(readings, index, list(dataset.channels))), float)
+    seconds = time.perf_counter() - start
+
+    row, channel = cells(split.test)
+    if filled.shape != readings.shape or not np.isfinite(filled[row, channel]).all():
+        raise InputError(f"The filler {filler.name!r} must return a table of the same shape, with no gaps.")
+    errors = (filled[row, channel] - offset[channel]) / span[channel] - np.asarray(split.test.values)
+    return {
+        "test_rmse": float(np.sqrt(np.mean(errors**2))),
+        "test_mae": float(np.mean(np.abs(errors))),
+        "seconds": seconds,
+    }
