@@ -118,8 +118,8 @@ def _round_up(count: int) -> int:
 
 
 def _largest_gain(controller: Controller) -> Float[Array, ""]:
-    """Find by how much a controller amplifies a fresh error, over errors of all sizes."""
-    probes = jnp.array([-1e3, -1.0, -1e-3, 1e-3, 1.0, 1e3], jnp.float32)
+    """Find by how much a controller amplifies a fresh error, over the sizes that scaled errors have."""
+    probes = jnp.array([-1.0, -0.1, -1e-3, 1e-3, 0.1, 1.0], jnp.float32)
     refined, _ = controller.refine(probes, controller.init(jnp.zeros_like(probes)))
     return jnp.max(jnp.abs(refined / probes))
 
