@@ -139,14 +139,16 @@ def _settle_gaps(
         if longest is not None:
             filled &= stops - starts <= longest // cadence
             band[:, np.flatnonzero(missing)[np.repeat(~filled, stops - starts)]] = np.nan
-        found.append((np.full(len(starts), position), starts, stops, filled))
-    channel, starts, stops, filled = map(np.concatenate, zip(*found, strict=True))
-    return pd.DataFrame(
-        {
-            "channel": table.columns.to_flat_index()[channel],
-            "start": table.index[starts],
-            "end": table.index[stops - 1],
-            "length": (stops - starts) * cadence.to_timedelta64(),
-            "filled": filled,
-        }
-    )
+        found.append((starts.astype(np.int32), (stops - starts).astype(np.int32), filled))
+    # A year of dropouts at 1 Hz is millions of gaps, so nothing here is copied needlessly.
+    counts = [len(starts) for starts, _, _ in found]
+    starts, lengths, filled = map(np.concatenate, zip(*found, strict=True))
+    found.clear()
+    columns = {
+        "channel": table.columns.to_flat_index().repeat(counts),
+        "start": table.index[starts],
+        "end": table.index[starts + lengths - 1],
+        "length": lengths * cadence.to_timedelta64(),
+        "filled": filled,
+    }
+    return pd.DataFrame(columns, copy=False)

@@ -52,9 +52,10 @@ def hide(rng: np.random.Generator, missing: Mask, cadence: pd.Timedelta) -> Mask
             done = counts[classify(last - first, cadence) == kind]
             room = MAX_HIDDEN_SHARE * len(known) - counts.sum()
             budget = HIDDEN_SHARE * len(known) / len(present) - done.sum()
-            if done.any() and budget < done[done > 0].mean():
+            copied = int(np.count_nonzero(done))
+            if copied and budget < done[done > 0].mean():
                 continue
-            for gap in rng.choice(np.flatnonzero(classes == kind), max(MAX_GAPS - np.count_nonzero(done), 0)):
+            for gap in rng.choice(np.flatnonzero(classes == kind), max(MAX_GAPS - copied, 0)):
                 size = min(stops[gap] - starts[gap], max(1, length // 8))
                 start = np.clip(known[rng.integers(len(known))] - rng.integers(size), 0, length - size)
                 span = slice(start, start + size)
@@ -102,7 +103,7 @@ def error_table(
     return pd.DataFrame(
         {
             "channel": names.to_flat_index()[channel],
-            "gap_length": pd.Series([_label(each, cadence) for each in kind], dtype=str),
+            "gap_length": pd.Series([_label(each, cadence) for each in kind.tolist()], dtype=str),
             "gaps": sums.gaps.astype(int),
             "readings": sums.readings.astype(int),
             "rmse": np.sqrt(sums.squares / sums.readings),

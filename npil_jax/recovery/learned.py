@@ -87,14 +87,21 @@ class Learned:
             models += [_calibrate(lesson, networks, task.coverage) for lesson in lessons]
             task.advance(0.6 * len(group) / len(needy))
 
+        indexed = task.values
+
         def estimate(values: Table, wanted: Mask) -> Bands:
-            current = tracks if values is task.values else self._tracks(task, scaling.apply(values))[0]
+            nonlocal indexed
+            if values is not indexed:
+                # Tracks are most of the memory in use, so the old ones go first.
+                tracks.clear()
+                tracks.extend(self._tracks(task, scaling.apply(values))[0])
+                indexed = values
             bands = np.full((3, *values.shape), np.nan)
             for model in models:
                 times = np.flatnonzero(wanted[model.channel.target])
                 for start in range(0, len(times), CELLS_AT_ONCE):
                     part = times[start : start + CELLS_AT_ONCE]
-                    bands[:, model.channel.target, part] = _predict(model, current, part, task.calendar.slots)
+                    bands[:, model.channel.target, part] = _predict(model, tracks, part, task.calendar.slots)
                     task.advance(0.4 * len(part) / unknown.sum())
             bands *= scaling.deviation
             bands += scaling.mean

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from npil_jax.recovery import audit, windows
 from npil_jax.recovery.registers import to_load
@@ -18,10 +18,10 @@ def fill_record(
 ) -> tuple[list[SeriesBands], Float[np.ndarray, "channel field length"]]:
     """Return each channel's bands in its own float type, and the tallies of the hidden readings."""
     counts = [np.count_nonzero(~np.isnan(column)) for column in columns]
-    alive = np.flatnonzero(counts)
+    alive = [channel for channel, count in enumerate(counts) if count]
     bands = [np.zeros((3, len(column)), column.dtype) for column in columns]
     tallies = np.zeros((len(columns), len(audit.Tally._fields), audit.CLASSES))
-    plan = windows.plan(len(index), len(alive), job.cadence) if len(alive) else []
+    plan = windows.plan(len(index), len(alive), job.cadence) if alive else []
     living = job._replace(is_register=[job.is_register[channel] for channel in alive])
     layout = "Recovering {percentage:3.0f}%|{bar}| {elapsed}"
     with tqdm(total=len(plan), disable=not progress, bar_format=layout) as bar:
@@ -29,7 +29,7 @@ def fill_record(
             readings = np.array([columns[channel][window] for channel in alive], float)
             rng = np.random.default_rng([seed, number])
             parts, tally = windows.fill_window(
-                living, readings, index[window], rng, lambda share: bar.update(min(share, bar.total - bar.n))
+                living, readings, index[window], rng, lambda share: bar.update(min(share, len(plan) - bar.n))
             )
             tallies[alive] += tally
             for row, channel in enumerate(alive):

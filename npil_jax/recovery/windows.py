@@ -16,7 +16,7 @@ from npil_jax.recovery.task import Bands, Mask, Method, Series, SeriesBands, Tab
 # A window aims at this many rows, within these limits on its days and its cells.
 WINDOW_ROWS = 2**17
 MIN_DAYS, MAX_DAYS = 35, 730
-MAX_CELLS = 10_000_000
+MAX_CELLS = 8_000_000
 OVERLAP = 0.125
 # With fewer readings than this there is nothing to learn from.
 MIN_READINGS = 24
