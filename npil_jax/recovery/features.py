@@ -13,6 +13,8 @@ from npil_jax.recovery.track import LEAST_SPREAD, Track
 # The network sees this many partners directly, and the rest through the regression.
 NETWORK_PARTNERS = 2
 WINDOWS = 5
+# A channel stands still if it changes by less than this share of what it usually does.
+STILL = 0.1
 # Depth is the logarithm, to this base, of a cell's distance from the readings.
 DEPTH_BASE = 3.0
 
@@ -62,6 +64,7 @@ class _Gap(NamedTuple):
 class _Side(NamedTuple):
     residuals: list[Numbers]
     surprises: list[Numbers]
+    restlessness: Numbers
     levels: list[Numbers]
     context: list[Numbers]
 
@@ -102,6 +105,8 @@ def describe(tracks: Sequence[Track], slopes: Sequence[float], cells: Cells, day
     own += [
         (spread + LEAST_SPREAD) * gap.mix(*pair) for pair in zip(left.surprises, right.surprises, strict=True)
     ]
+    # A channel that stood still for days on both sides, such as a heater in summer, probably did so between.
+    own.append(np.exp(-(left.restlessness + right.restlessness) / STILL) * (gap.mix(first, last) - usual))
     levels = [usual, *left.levels, *right.levels]
     levels += [usual + mean for side in (left, right) for mean in side.residuals[2:]]
     shifts = [first - last, first - left.levels[1], last - right.levels[1]]
@@ -189,6 +194,7 @@ def _side(track: Track, edge: Steps, distance: Numbers, way: int, widths: Sequen
         residuals=[track.residuals[edge], track.residuals[edge + way]]
         + [track.mean_residual(*span) for span in spans],
         surprises=[track.mean_surprise(*span) for span in [(edge, edge), *spans[-3:]]],
+        restlessness=track.mean_change(*spans[-2]) * len(track.times) / (track.change_sums[-1] + 1e-9),
         levels=[track.values[index] for index in (edge, edge + way, edge + 2 * way, run_end + way)],
         context=[
             _log_steps(distance),
