@@ -11,12 +11,13 @@ import pandas as pd
 
 from npil_jax.data.cadence import Cadence
 from npil_jax.data.formats import MAINS_CHANNELS
-from npil_jax.data.loading import FilePath, naming_errors, open_tables
+from npil_jax.data.loading import naming_errors, open_tables
 from npil_jax.data.options import Log, Options, listing
 from npil_jax.data.reader import checked, inspect, parse_time
 from npil_jax.data.stamps import HOUR_US
 from npil_jax.data.zones import as_index
 from npil_jax.errors import InputError
+from npil_jax.files import FilePath
 
 _IAWE_COLUMNS = (("W",), ("VA",), ("VLN", "V"))
 

@@ -2,7 +2,6 @@
 
 import csv
 import lzma
-import os
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -22,8 +21,8 @@ from npil_jax.data.stamps import DAY_US, Stamps
 from npil_jax.data.table import Table, Window
 from npil_jax.data.zones import as_index, place, zone_of_offsets
 from npil_jax.errors import InputError
+from npil_jax.files import FilePath
 
-FilePath = str | os.PathLike[str]
 _DAMAGED = (
     EOFError,
     zlib.error,

@@ -14,11 +14,12 @@ from npil_jax.data.align import align
 from npil_jax.data.cadence import Cadence, parse_cadence
 from npil_jax.data.inspection import Inspection
 from npil_jax.data.kinds import Kind, infer_kind
-from npil_jax.data.loading import FilePath, load_sensors, naming_errors, open_tables
+from npil_jax.data.loading import load_sensors, naming_errors, open_tables
 from npil_jax.data.options import Log, Options, flag, listing, matching, select
 from npil_jax.data.sensors import zero_idle_registers
 from npil_jax.data.zones import parse_zone
 from npil_jax.errors import InputError
+from npil_jax.files import FilePath
 
 
 def read(

@@ -1,6 +1,5 @@
 """From a config to a filled workdir."""
 
-import os
 import tempfile
 from pathlib import Path
 
@@ -12,10 +11,11 @@ from npil_jax.experiments.dataset import load_dataset
 from npil_jax.experiments.settings import check_config
 from npil_jax.experiments.single_run import run_once
 from npil_jax.experiments.study import run_study
+from npil_jax.files import FilePath
 from npil_jax.runtime import Share
 
 
-def launch(config: ConfigDict, workdir: str | os.PathLike[str]) -> None:
+def launch(config: ConfigDict, workdir: FilePath) -> None:
     """Run the fit or the study that `config` describes, print its results, and write them to `workdir`."""
     launch_share(config, Path(workdir), Share(0, 1))
 

@@ -1,7 +1,6 @@
 """A trained model on disk: a NumPy archive of plain arrays and text, with no pickle."""
 
 import json
-import os
 import zipfile
 import zlib
 from dataclasses import dataclass
@@ -15,7 +14,7 @@ from npil_jax.core import Params, reconstruct
 from npil_jax.errors import InputError
 from npil_jax.experiments.protocol import Scaling
 from npil_jax.experiments.records import check_version
-from npil_jax.files import atomic_file
+from npil_jax.files import FilePath, atomic_file
 
 FORMAT_VERSION = 1
 FILE_NAME = "model.npz"
@@ -56,7 +55,7 @@ def save_model(model: SavedModel, path: Path) -> None:
         np.savez(file, about=json.dumps(about), **model.params._asdict(), **model.scaling._asdict())
 
 
-def load_model(path: str | os.PathLike[str]) -> SavedModel:
+def load_model(path: FilePath) -> SavedModel:
     """Open the model that a run saved, given the file or its workdir."""
     file = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
     if not file.is_file():

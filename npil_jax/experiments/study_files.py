@@ -1,7 +1,6 @@
 """A study's workdir: its settings, and one file for each finished search and run."""
 
 import hashlib
-import os
 import re
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ import pandas as pd
 
 from npil_jax.errors import InputError
 from npil_jax.experiments.records import Record, read_record, write_record
+from npil_jax.files import FilePath
 
 SETTINGS_FILE = "study.json"
 
@@ -57,7 +57,7 @@ def _stem(method: str, density: float) -> str:
     return f"{words}-{hashlib.sha256(method.encode()).hexdigest()[:6]}-{density}"
 
 
-def load_study(workdir: str | os.PathLike[str]) -> pd.DataFrame:
+def load_study(workdir: FilePath) -> pd.DataFrame:
     """Return a study's finished runs, one to a row. `attrs["settings"]` holds what it was run with."""
     folder = Path(workdir)
     if not (folder / SETTINGS_FILE).is_file():
