@@ -1,6 +1,7 @@
 """Frozen dataclasses that pass through `jit` and `vmap`."""
 
 import dataclasses
+from collections.abc import Iterable
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
@@ -18,7 +19,24 @@ def static(*, default: Any = dataclasses.MISSING) -> Any:
 @dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(static,))
 def pytree(cls: type[T]) -> type[T]:
     """Make `cls` a frozen, keyword-only dataclass whose fields are traced unless marked `static`."""
-    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, kw_only=True)(cls))
+    made: Any = dataclasses.dataclass(frozen=True, kw_only=True)(cls)
+    fixed = [field.name for field in dataclasses.fields(made) if field.metadata.get("static")]
+    traced = [field.name for field in dataclasses.fields(made) if field.name not in fixed]
+
+    def flatten(node: T) -> tuple[list, tuple]:
+        # The class is part of the structure. Under `register_dataclass` (JAX 0.10), two classes with like
+        # fields compare equal, and `jit` now and then runs one's program for the other.
+        children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in traced]
+        return children, (made, *(getattr(node, name) for name in fixed))
+
+    def unflatten(structure: tuple, children: Iterable) -> T:
+        # JAX may put anything in the leaves, so the checks of `__post_init__` must not run.
+        node = object.__new__(made)
+        vars(node).update(zip(fixed + traced, (*structure[1:], *children), strict=True))
+        return node
+
+    jax.tree_util.register_pytree_with_keys(made, flatten, unflatten)
+    return made
 
 
 def with_floats_as(dtype: DTypeLike, tree: T) -> T:

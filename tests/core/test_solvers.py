@@ -78,6 +78,12 @@ def test_the_battery(solver, planted):
     assert lowered.platforms == ("cuda", "tpu")
 
 
+def test_jit_cannot_take_one_solver_for_another():
+    """M1 and M3 have like fields, and so have M4 and M5."""
+    structures = [jax.tree.structure(solver) for solver in SOLVERS.values()]
+    assert [structures.count(structure) for structure in structures] == [1] * len(SOLVERS)
+
+
 @pytest.mark.parametrize("name", ["npil", "adam", "m1", "m2", "m3", "m4", "m5"])
 def test_a_slot_and_a_day_without_entries_do_no_harm(name, planted):
     mask = planted.masks[0].copy()
