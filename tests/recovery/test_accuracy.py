@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.ndimage import distance_transform_edt
 
 from npil_jax import recover
 from npil_jax.data.tensor import calendar
@@ -39,8 +40,7 @@ def test_real_gaps_come_back_better_than_by_interpolation(real_weeks, real_fill)
 
 def test_intervals_widen_away_from_the_readings(real_fill):
     gappy, result = real_fill
-    known = np.flatnonzero(gappy["voltage"].notna())
-    distance = np.abs(np.flatnonzero(gappy["voltage"].isna())[:, None] - known).min(axis=1)
+    distance = distance_transform_edt(gappy["voltage"].isna())[gappy["voltage"].isna()]
     width = (result.upper - result.lower)["voltage"][gappy["voltage"].isna()]
     assert width.groupby(np.digitize(distance, [2, 6, 20])).mean().is_monotonic_increasing
 
@@ -128,6 +128,14 @@ def test_an_appliance_that_is_mostly_off(punch):
     assert result.frame["kettle"][idle].median() < 20
     assert result.upper["kettle"][idle].median() < 100
     assert share_inside(result, kettle) > 0.87
+
+
+def test_a_channel_that_is_off_for_weeks_stays_nearly_off(make_home):
+    heater = make_home(days=120)["power"]
+    heater["2024-02-01":"2024-03-15"] = 0
+    gappy = heater.copy()
+    gappy["2024-03-08":"2024-03-10"] = np.nan
+    assert recover(gappy).frame["2024-03-08":"2024-03-10"].mean() < 0.1 * heater["2024-01":"2024-01"].mean()
 
 
 def test_one_wild_reading_does_not_spoil_the_rest(make_home, punch):
