@@ -42,7 +42,7 @@ def fill_record(
             del parts, part
             bar.update(number + 1 - bar.n)
     for column, band, is_register in zip(columns, bands, job.is_register, strict=True):
-        _finish(job, column, band, is_register)
+        _finish(job, column, band, is_register, index)
     return bands, tallies
 
 
@@ -70,14 +70,16 @@ def _lean_on_record(part: SeriesBands, own: np.ndarray, usual: SeriesBands, job:
     return part + np.minimum(distance * (job.cadence / pd.Timedelta(hours=6)), 1) * (usual - part)
 
 
-def _finish(job: windows.Job, column: Series, band: SeriesBands, is_register: bool) -> None:
+def _finish(
+    job: windows.Job, column: Series, band: SeriesBands, is_register: bool, index: pd.DatetimeIndex
+) -> None:
     """Apply, in place, the rules that need the whole channel."""
     missing = np.isnan(column)
     if missing.all():
         band[:] = np.nan
         return
     if is_register:
-        band[:] = job.accumulate(column.astype(float), band)
+        band[:] = job.accumulate(column.astype(float), band, index)
     else:
         low, high = np.nanmin(column), np.nanmax(column)
         if job.straight:

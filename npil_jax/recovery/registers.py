@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+import pandas as pd
+from jaxtyping import Bool, Float
 
+from npil_jax.recovery.counters import Blips, find_blips, find_restarts, without
 from npil_jax.recovery.task import Numbers, Series, SeriesBands, runs
 
 CellBands = Float[np.ndarray, "3 cell"]
@@ -27,7 +29,7 @@ class _Spans(NamedTuple):
 def to_load(register: Series) -> Series:
     """Return the energy used in the step that ends at each time, NaN where the register does not tell.
 
-    A fall is a reset, a rollover or a glitch, and neither it nor the leap back after a glitch is consumption.
+    A fall is not consumption, and nor are the steps to and from a false reading.
     If few readings are adjacent, the mean load between two that are fairly close stands in for one reading
     halfway between them.
     """
@@ -37,36 +39,59 @@ def to_load(register: Series) -> Series:
         steps, used = np.diff(times), np.diff(register[times])
         longest = 1 if np.mean(steps == 1) >= 0.5 else np.quantile(steps, 0.9)
         usable = (steps <= longest) & (used >= 0)
-        moves = np.flatnonzero(used)
-        before, after = used[moves[:-1]], used[moves[1:]]
-        usable[moves[1:][(before < 0) & (after >= -before)]] = False
+        blips = find_blips(register[times])
+        usable[blips.first - 1] = usable[blips.last] = False
         load[(times[1:] - steps // 2)[usable]] = (used / steps)[usable]
     return load
 
 
-def accumulate(register: Series, loads: SeriesBands) -> SeriesBands:
+def accumulate(register: Series, loads: SeriesBands, index: pd.DatetimeIndex) -> SeriesBands:
     """Fill a register's gaps from the load, its lower bound and its upper bound at every step.
 
     Between two readings the load only shapes the rise, whose total is known. Beyond the first and the last
-    reading, and across a reset, the load is counted as it stands.
+    reading, and up to a reset, the load is counted as it stands.
     """
-    bands, missing = np.tile(register, (3, 1)), np.isnan(register)
-    if missing.all() or not missing.any():
-        return bands
-    spans = _measure(register, loads)
-    left, right = spans.left, spans.right
-    backwards = right - spans.until
+    known = ~np.isnan(register)
+    if known.all() or not known.any():
+        return np.tile(register, (3, 1))
+    restarts = find_restarts(register, index)
+    anchors = _trusted(register, loads[2], restarts)
+    # A scheduled restart inside a gap is as good as a reading, of what the register shows at the others.
+    fresh = anchors[restarts & ~np.isnan(anchors)]
+    typical = np.quantile(fresh, [0.5, 0, 0.9]) if len(fresh) else np.zeros(3)
+    unseen = np.flatnonzero(restarts & np.isnan(anchors))
+    times = np.flatnonzero(~np.isnan(anchors))
+    anchors[unseen] = np.minimum(
+        typical[0], np.append(anchors[times], np.inf)[np.searchsorted(times, unseen)]
+    )
+
+    bands = np.tile(anchors, (3, 1))
+    bands[1, unseen], bands[2, unseen] = np.minimum(typical[1], anchors[unseen]), typical[2]
+    spans = _measure(anchors, loads, restarts)
+    backwards = spans.right - spans.until
     if np.nanmin(register) >= 0:
         backwards = np.maximum(backwards, 0)
-    filled = np.where(np.isnan(left), backwards, left + spans.since)
-    rose, fell = right >= left, right < left
-    for chosen, fill in ((rose, _share_rise), (fell, _cross_fall)):
+    counts_back = np.isnan(spans.left) & ~np.isnan(spans.right)
+    filled = np.where(counts_back, backwards, np.nan_to_num(spans.left) + spans.since)
+    for chosen, fill in ((spans.right >= spans.left, _share_rise), (spans.right < spans.left, _cross_fall)):
         filled[:, chosen] = fill(_Spans(*(field[..., chosen] for field in spans)))
-    bands[:, missing] = filled[0], filled.min(axis=0), filled.max(axis=0)
+    bands[:, np.isnan(anchors)] = filled[0], filled.min(axis=0), filled.max(axis=0)
+    np.copyto(bands, register, where=known)
     return bands
 
 
-def _measure(register: Series, loads: SeriesBands) -> _Spans:
+def _trusted(register: Series, most: Series, restarts: Bool[np.ndarray, " time"]) -> Series:
+    """Leave out the blips that neither a restart nor the `most` that the load may have been can explain."""
+    times = np.flatnonzero(~np.isnan(register))
+    first, last = find_blips(register[times])
+    before, after = times[first - 1], times[last + 1]
+    room, periods = np.cumsum(np.fmax(most, 0), dtype=float), np.cumsum(restarts)
+    jump = np.abs(register[times[first]] - register[before])
+    false = (jump > 2 * (room[after] - room[before])) & (periods[after] == periods[before])
+    return without(register, Blips(first[false], last[false]))
+
+
+def _measure(register: Series, loads: SeriesBands, restarts: Bool[np.ndarray, " time"]) -> _Spans:
     missing = np.isnan(register)
     times, (starts, stops) = np.flatnonzero(missing), runs(missing)
     start, stop = np.repeat(starts, stops - starts), np.repeat(stops, stops - starts)
@@ -77,31 +102,37 @@ def _measure(register: Series, loads: SeriesBands) -> _Spans:
         since[row] = totals[times + 1] - totals[start]
         until[opposite] = totals.take(stop + 1, mode="clip") - totals[times + 1]
     ends = np.pad(register, 1, constant_values=np.nan)
-    return _Spans(ends[start], ends[stop + 1], since, until, (times + 1 - start) / (stop + 1 - start))
+    # The first reading of a new period says nothing of the period before.
+    right = np.where(np.append(restarts, False)[stop], np.nan, ends[stop + 1])
+    return _Spans(ends[start], right, since, until, (times + 1 - start) / (stop + 1 - start))
 
 
 def _share_rise(spans: _Spans) -> CellBands:
     """Share out a known rise in proportion to the load, or evenly where the load is nil."""
     left, right, since, until, along = spans
     trace = np.where(right > left, 1e-3 * (right - left), 1)
-    return np.clip(
-        left + (right - left) / (1 + (until + trace * (1 - along)) / (since + trace * along)), left, right
-    )
+    shares = 1 / (1 + (until + trace * (1 - along)) / (since + trace * along))
+    # A rise far beyond the load, as when a meter is replaced, may have come at any moment.
+    shares[1:, right - left > 3 * (since[2] + until[1])] = [[0], [1]]
+    return np.clip(left + (right - left) * shares, left, right)
 
 
 def _cross_fall(spans: _Spans) -> CellBands:
-    """Fill a gap that hides a rollover, a reset or a small correction."""
+    """Fill a gap that hides a rollover, a reset or a correction."""
     left, right, since, until, _ = spans
-    forwards, backwards = left + since, right - until
+    forwards, backwards, most = left + since, right - until, since[2] + until[1]
     # After a reset the register counts up from zero, which dates the reset.
     restarted = backwards >= 0
-    reset = np.where(restarted[0], np.maximum(backwards, 0), forwards)
-    reset[1:] = np.where(restarted.any(axis=0) & ~restarted.all(axis=0), [0 * left, forwards[2]], reset[1:])
+    estimate = np.where(restarted[0], backwards[0], forwards[0])
+    # A fall that is small, and that counting up from zero cannot explain, is a correction.
+    estimate = np.where((right >= 0.5 * left) & (right > most), left, estimate)
+    lowest = np.minimum(np.maximum(backwards[1], 0), right)
+    fallen = np.stack([estimate, lowest, forwards[2]])
     # A dial that was about to run out of digits has rolled over, and then the rise is known.
     dial = 10.0 ** np.floor(np.log10(np.maximum(left, 1)) + 1)
-    rolled = (left > 0.9 * dial) & (dial - left + right <= 2 * (since[2] + until[1]))
+    rolled = (left > 0.9 * dial) & (right < 0.5 * left) & (dial - left + right <= 2 * most)
     unrolled = _share_rise(spans._replace(right=dial + right))
     wrapped = unrolled >= dial
     rollover = np.where(wrapped, np.minimum(unrolled - dial, right), unrolled)
     rollover[1:] = np.where(wrapped.any(axis=0) & ~wrapped.all(axis=0), [0 * left, dial], rollover[1:])
-    return np.select([right >= 0.5 * left, rolled], [left, rollover], reset)
+    return np.where(rolled, rollover, fallen)

@@ -31,11 +31,11 @@ class Job(NamedTuple):
     coverage: float
     straight: bool
 
-    def accumulate(self, register: Series, loads: SeriesBands) -> SeriesBands:
+    def accumulate(self, register: Series, loads: SeriesBands, index: pd.DatetimeIndex) -> SeriesBands:
         """Fill a register. A straight line through it is an even load, not an interpolated one."""
         if self.straight and np.isfinite(loads[0]).any():
             loads = np.stack([np.full(len(register), np.nanmean(loads[0])), *loads[1:]])
-        return accumulate(register, loads)
+        return accumulate(register, loads, index)
 
 
 def plan(rows: int, channels: int, cadence: pd.Timedelta) -> list[slice]:
@@ -103,7 +103,7 @@ def fill_window(
     is_register = np.array(job.is_register)[:, None]
     trial = complete(seen_loads, known, np.where(is_register, np.isnan(seen_loads), hidden))
     tallies = [
-        audit.tally(truth, series, job.accumulate(series, bands) if register else bands, job.cadence)
+        audit.tally(truth, series, job.accumulate(series, bands, index) if register else bands, job.cadence)
         for truth, series, bands, register in zip(
             readings, seen, trial.swapaxes(0, 1), job.is_register, strict=True
         )

@@ -163,7 +163,7 @@ def test_any_small_table_comes_back_sound(rows, channels, cadence, density, draw
         ({"max_gap": 5}, "with its unit"),
         ({"max_gap": "-1h"}, "positive duration"),
         ({"seed": -1}, "whole number"),
-        ({"kinds": "register"}, "maps channel names"),
+        ({"kinds": ["register"]}, "maps channel names"),
         ({"kinds": {"gas": "level"}}, "'gas'"),
         ({"kinds": {"power": "total"}}, "'register'"),
     ],
@@ -211,3 +211,12 @@ def test_it_works_with_64_bit_jax():
         "print(npil_jax.recover(npil_jax.load_sample().iloc[::60]).frame.isna().sum().sum())"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "0"
+
+
+@pytest.mark.parametrize(("start", "harm"), [("2024-03-29", "filled as a gap"), ("2024-10-25", "averaged")])
+def test_a_clock_change_without_a_zone_suggests_one(make_home, start, harm):
+    home = make_home(days=4, start=start, tz="Europe/London")
+    with pytest.warns(UserWarning) as caught:
+        recover(home.tz_localize(None), method="linear")
+    assert harm in str(caught[0].message)
+    assert "tz_localize" in str(caught[0].message)

@@ -95,7 +95,61 @@ def test_whatever_the_load_a_rising_register_never_falls(seed, size):
     gappy = np.where(rng.random(60) < 0.7, np.nan, register)
     gappy[30] = register[30]
     load = size * rng.normal(size=60)
-    estimate, lower, upper = accumulate(gappy, np.stack([load, load - size, load + size]))
+    estimate, lower, upper = accumulate(
+        gappy, np.stack([load, load - size, load + size]), pd.date_range("2024", periods=60, freq="h")
+    )
     assert (np.diff(estimate) >= 0).all()
     assert np.array_equal(estimate[~np.isnan(gappy)], gappy[~np.isnan(gappy)])
     assert ((lower >= 0) & (lower <= estimate) & (estimate <= upper)).all()
+
+
+@pytest.mark.parametrize("gap", [(276, 316), (264, 313), (260, 410), (0, 70), (620, 672), (270, 288)])
+@pytest.mark.parametrize("hour", [0, 6])
+def test_a_counter_that_restarts_every_day(make_home, gap, hour):
+    steps = make_home(start=f"2024-03-22 {hour}:00", tz="Europe/Paris")["power"] / 2000
+    today = steps.groupby((steps.index.tz_localize(None) - pd.Timedelta(hours=hour)).date).cumsum()
+    result = fill(today, slice(*gap))
+    assert (result.frame.diff() < 0).equals(today.diff() < 0)
+    assert (result.frame - today).abs().max() < 0.2 * today.max()
+    assert ((result.lower <= today) & (today <= result.upper))[result.estimated].mean() > 0.85
+    assert (result.upper > result.lower)[result.estimated].all()
+
+
+@pytest.mark.parametrize("period", ["W", "M"])
+def test_a_counter_that_restarts_every_week_or_month(make_home, period):
+    steps = make_home(days=130, cadence="2h")["power"] / 500
+    counter = steps.groupby(steps.index.to_period(period)).cumsum()
+    filled = fill(counter, counter.index.slice_indexer("2024-03-30", "2024-04-09")).frame
+    assert (filled.diff() < 0).equals(counter.diff() < 0)
+
+
+@pytest.mark.parametrize("false", [0, 4900, 65535])
+@pytest.mark.parametrize("row", [GAP.start - 1, GAP.stop])
+@pytest.mark.filterwarnings("error")
+def test_a_false_reading_beside_a_gap_is_kept_but_not_followed(used, false, row):
+    register = used + 5000
+    register.iloc[row] = false
+    filled = fill(register).frame
+    assert filled.iloc[row] == false
+    assert (filled - 5000 - used).iloc[GAP].abs().max() < 1.5
+
+
+@pytest.mark.parametrize("shift", [-4000, -20, 40_000])
+def test_a_new_meter_leaves_the_interval_open(used, shift, recwarn):
+    register = used + 5000 + shift * (np.arange(len(used)) > GAP.start + 20)
+    result = fill(register)
+    assert ((result.lower <= register) & (register <= result.upper)).iloc[GAP].mean() > 0.55
+    assert (result.upper - result.lower).iloc[GAP].min() > abs(shift) / 2
+    assert any("replaced" in str(each.message) for each in recwarn) == (shift > 0)
+
+
+@pytest.mark.filterwarnings("error")
+def test_kinds_are_named_as_for_read_and_missed_with_a_warning(used):
+    table = used.to_frame("Total")
+    table.iloc[GAP] = np.nan
+    expected = recover(table, kinds={"Total": "register"}).frame
+    for kinds in ("register", {"total": "register"}, {"tot*": "register"}):
+        assert recover(table, kinds=kinds).frame.equals(expected)
+    assert not recover(table, kinds="level").frame.equals(expected)
+    with pytest.warns(UserWarning, match="'Total' looks like a running total"):
+        recover(table)
