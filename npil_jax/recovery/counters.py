@@ -9,7 +9,8 @@ from jaxtyping import Bool, Int
 from npil_jax.data.tensor import calendar
 from npil_jax.recovery.task import Series
 
-MIN_RESTARTS = 2
+# Two rollovers can lie a week apart by chance.
+MIN_RESTARTS = 3
 
 
 class Blips(NamedTuple):

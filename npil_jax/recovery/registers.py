@@ -128,8 +128,10 @@ def _cross_fall(spans: _Spans) -> CellBands:
     estimate = np.where((right >= 0.5 * left) & (right > most), left, estimate)
     lowest = np.minimum(np.maximum(backwards[1], 0), right)
     fallen = np.stack([estimate, lowest, forwards[2]])
-    # A dial that was about to run out of digits has rolled over, and then the rise is known.
+    # A dial that was about to run out of digits or bits has rolled over, and then the rise is known.
     dial = 10.0 ** np.floor(np.log10(np.maximum(left, 1)) + 1)
+    for binary in (2.0**16, 2.0**32):
+        dial = np.where(left < binary, np.minimum(dial, binary), dial)
     rolled = (left > 0.9 * dial) & (right < 0.5 * left) & (dial - left + right <= 2 * most)
     unrolled = _share_rise(spans._replace(right=dial + right))
     wrapped = unrolled >= dial

@@ -50,12 +50,13 @@ def test_gaps_at_the_ends_go_on_counting(used):
         assert (filled - register).abs().max() < 0.3 * used.iloc[48]
 
 
-def test_a_rollover_inside_a_gap(used):
-    register = (used - used.iloc[GAP.start + 30] + 100_000) % 100_000
+@pytest.mark.parametrize("dial", [100_000, 2**16])
+def test_a_rollover_inside_a_gap(used, dial):
+    register = (used - used.iloc[GAP.start + 30] + dial) % dial
     filled = fill(register).frame
-    assert filled.between(0, 100_000, inclusive="left").all()
+    assert filled.between(0, dial, inclusive="left").all()
     assert (filled.diff() < 0).sum() == 1
-    assert (filled.diff() % 100_000).sum() == pytest.approx(used.iloc[-1] - used.iloc[0])
+    assert (filled.diff() % dial).sum() == pytest.approx(used.iloc[-1] - used.iloc[0])
 
 
 def test_a_reset_inside_a_gap(used):
