@@ -15,30 +15,16 @@ _OPEN_FILES = "/proc/self/fd"
 
 
 @contextlib.contextmanager
-def atomic_path(path: FilePath) -> Iterator[Path]:
-    """Yield a hidden draft beside `path`, with its suffix, and move it into place if the block ends well.
-
-    A link is written through, and a file that is replaced hands on its permissions.
-    """
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f"{_draft_prefix(target)}_{uuid.uuid4().hex[:12]}{target.suffix[:16]}")
-    try:
-        yield draft
-        with contextlib.suppress(OSError):
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-@contextlib.contextmanager
 def atomic_file(path: FilePath) -> Iterator[BinaryIO]:
     """Yield a binary file that becomes `path` if the block ends well.
 
     Where the file system allows it, the file has no name until it is whole, so that not even SIGKILL
     leaves a part behind. Elsewhere it is a hidden draft, which `remove_drafts` clears.
+    A link is written through, and a file that is replaced hands on its permissions.
     """
-    with atomic_path(path) as draft:
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f"{_draft_prefix(target)}_{uuid.uuid4().hex[:12]}")
+    try:
         unnamed = _open_unnamed(draft.parent)
         with draft.open("xb") if unnamed is None else open(unnamed, "r+b") as file:
             yield file
@@ -46,6 +32,11 @@ def atomic_file(path: FilePath) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
             if unnamed is not None:
                 _give_name(file, draft)
+        with contextlib.suppress(OSError):
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def write_text(path: FilePath, text: str) -> None:

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from npil_jax import files
-from npil_jax.files import atomic_file, atomic_path, remove_drafts, write_text
+from npil_jax.files import atomic_file, remove_drafts, write_text
 
 KILLED_WHILE_WRITING = """
 import os, signal, sys
@@ -71,11 +71,9 @@ def test_a_link_is_written_through(tmp_path):
     assert (tmp_path / "real").read_bytes() == "Zähler".encode()
 
 
-def test_the_longest_name_can_be_written_and_its_draft_keeps_the_suffix(tmp_path):
+def test_the_longest_name_can_be_written(tmp_path, any_file_system):
     path = tmp_path / ("n" * 251 + ".png")
-    with atomic_path(path) as draft:
-        assert draft.suffix == ".png"
-        draft.write_text("whole")
+    write_text(path, "whole")
     assert path.read_text() == "whole"
 
 

@@ -124,6 +124,9 @@ def check_outputs(jobs: Sequence[Job]) -> None:
     check_folders({path.parent for path in seen})
     if nested := seen & {folder for path in seen for folder in path.parents}:
         raise InputError(f"{min(nested)} cannot be both a file and a folder.")
+    for report in (job.report for job in jobs if job.report):
+        if report.suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"--report {report}: The report is a web page, so end its name in .html.")
 
 
 def check_folders(folders: Iterable[Path]) -> None:

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from statistics import median_high
 
-import numpy as np
 import pandas as pd
 
-from npil_jax.data.cadence import DAY, Cadence, describe_step, longest_sustained_step, parse_cadence
+from npil_jax.data.cadence import DAY, Cadence, describe_step, parse_cadence
 from npil_jax.data.grid import GridFacts, check_size, regularize
 from npil_jax.data.kinds import Kind
 from npil_jax.data.options import Log, flag
+from npil_jax.data.paces import Pace, find_paces, pace_warnings
 
 
 def align(
@@ -28,6 +28,11 @@ def align(
         own.get(at) or regularize(f, cadence=pd.Timedelta(step), kinds=kinds, ends=ends)
         for at, f in enumerate(frames)
     ]
+    for frame, (grid, part) in zip(frames, results, strict=True):
+        # A table that is regular already has passed unexamined, but its blank rows may hide a slower pace.
+        if not part.moved and len(frame) == len(grid) and not part.changes_of_pace:
+            for line in pace_warnings(_energy_paces(grid, kinds), step):
+                log.warn(line)
     if len(results) == 1:
         return results[0]
 
@@ -45,6 +50,7 @@ def align(
         unsorted=any(part.unsorted for part in facts),
         first_partial=min((part.first_partial for part in facts if part.partial), default=""),
         first_stray=max(part.first_stray for part in facts),
+        changes_of_pace=tuple(dict.fromkeys(line for part in facts for line in part.changes_of_pace)),
         **{name: sum(getattr(part, name) for part in facts) for name in counts},
     )
 
@@ -54,10 +60,7 @@ def _common_step(results: list[tuple[pd.DataFrame, GridFacts]], kinds: Mapping[s
     steps = [facts.cadence.value for _, facts in results]
     exact = not any(facts.moved or facts.cadence.value % min(steps) for _, facts in results)
     step = min(steps) if exact else median_high(steps)
-    for grid, _ in results:
-        for name in (name for name in grid if kinds[name] == "energy"):
-            times = grid.index.as_unit("ns").asi8[grid[name].notna().to_numpy()]
-            step = max(step, longest_sustained_step(np.diff(times)))
+    step = max([step, *(pace.longest for grid, _ in results for pace in _energy_paces(grid, kinds))])
     if set(steps) != {step}:
         paces = ", ".join(map(describe_step, sorted({*steps, step})))
         log.warn(
@@ -65,3 +68,8 @@ def _common_step(results: list[tuple[pd.DataFrame, GridFacts]], kinds: Mapping[s
             f"See {flag('cadence')}."
         )
     return step
+
+
+def _energy_paces(grid: pd.DataFrame, kinds: Mapping[str, Kind]) -> list[Pace]:
+    columns = [grid[name].to_numpy() for name in grid if kinds[name] == "energy"]
+    return find_paces(grid.index.as_unit("ns").asi8, columns) if columns else []

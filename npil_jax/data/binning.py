@@ -6,9 +6,13 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from npil_jax.data.kinds import Kind
+from npil_jax.data.paces import Pace, Ticks, Values
 
-Ticks = Int[np.ndarray, " row"]
-Values = Float[np.ndarray, " row"]
+
+class Channel(NamedTuple):
+    values: Values
+    kind: Kind
+    pace: Pace  # Of energy only.
 
 
 class Bins(NamedTuple):
@@ -34,21 +38,22 @@ def merge_duplicates(ticks: Ticks, columns: list[Values]) -> tuple[Ticks, list[V
     return ticks[starts], merged, int((sizes[disagree] - 1).sum())
 
 
-def bin_backwards(ticks: Ticks, columns: list[Values], kinds: list[Kind], step: int, midnight: int) -> Bins:
+def bin_backwards(ticks: Ticks, channels: list[Channel], step: int, midnight: int) -> Bins:
     """Bin stamps that close their intervals, so that each bin's stamp closes it too."""
-    bins = bin_forwards(-ticks[::-1], [values[::-1] for values in columns], kinds, step, -midnight)
+    mirrored = [channel._replace(values=channel.values[::-1]) for channel in channels]
+    bins = bin_forwards(-ticks[::-1], mirrored, step, -midnight)
     partial = len(bins.grid) - 1 - bins.partial[::-1]
     return Bins(-bins.grid[::-1], [values[::-1].copy() for values in bins.columns], bins.moved, partial)
 
 
-def bin_forwards(ticks: Ticks, columns: list[Values], kinds: list[Kind], step: int, midnight: int) -> Bins:
+def bin_forwards(ticks: Ticks, channels: list[Channel], step: int, midnight: int) -> Bins:
     """Average levels, sum energy, and keep a register's nearest reading."""
     origin = _origin(ticks, step, midnight)
     since = ticks - origin
     floors = since // step
     off_grid = floors * step != since
     binned, partial = [], np.zeros(0, np.int64)
-    for values, kind in zip(columns, kinds, strict=True):
+    for values, kind, pace in channels:
         present = ~np.isnan(values)
         rows = slice(None) if present.all() else present
         if not (off_grid & present).any():
@@ -63,9 +68,10 @@ def bin_forwards(ticks: Ticks, columns: list[Values], kinds: list[Kind], step: i
         else:
             merged = np.add.reduceat(values, starts, dtype=np.float64) / (sizes if kind == "level" else 1)
         if kind == "energy" and len(times) > 1:
-            partial = np.union1d(partial, slots[starts][_is_partial(times, starts, step)])
+            partial = np.union1d(partial, slots[starts][_is_partial(times, starts, step, pace)])
         binned.append((slots[starts], merged.astype(values.dtype)))
 
+    columns = [channel.values for channel in channels]
     # Rows with no reading still say how far the table reaches.
     ends = [slots[at] for slots, _ in binned if len(slots) for at in (0, -1)]
     ends += [floors[at] for at in (0, -1) if all(np.isnan(values[at]) for values in columns)]
@@ -100,15 +106,29 @@ def _slots(times: Ticks, step: int) -> Ticks:
     return np.maximum.accumulate(slots)
 
 
-def _is_partial(times: Ticks, starts: Ticks, step: int) -> Bool[np.ndarray, " bin"]:
+def _is_partial(times: Ticks, starts: Ticks, step: int, pace: Pace) -> Bool[np.ndarray, " bin"]:
     """Mark the bins whose readings' intervals add up to less than the bin."""
     steps = np.diff(times)
-    lengths = np.minimum(np.append(steps, steps[-1]), np.append(steps[0], steps))
-    covered = np.add.reduceat(lengths, starts)
-    # A lone reading just after a change to a slower pace covers the time up to the next one.
-    reach = np.append(steps, steps[-1])
-    slower = (np.diff(starts, append=len(times)) == 1) & (reach[starts] >= 0.8 * step)
-    return (covered < 0.8 * step) & ~(slower & (np.roll(reach, -1)[starts] >= 0.8 * step))
+    after = np.append(steps, steps[-1])
+    lengths = np.minimum(after, np.append(steps[0], steps))
+    longest = pace.longest or pace.finest
+    if pace.longest > 1.2 * pace.finest:
+        # The first reading at the slower pace covers the time up to the next one.
+        slow = np.abs(after - longest) <= 0.15 * longest
+        lengths = np.where(slow & np.append(slow[1:], True), after, lengths)
+    if np.mean(steps % pace.finest == 0) >= 0.9:
+        lengths = np.minimum(lengths, longest)
+        return np.add.reduceat(lengths, starts) <= step - np.minimum.reduceat(lengths, starts) // 2
+    # Stamps that jitter cannot be counted exactly, but a reading that is absent still leaves a hole.
+    lone = (np.diff(starts, append=len(times)) == 1) & (after[starts] >= 0.8 * step)
+    partial = (np.add.reduceat(lengths, starts) < 0.8 * step) & ~(
+        lone & (np.roll(after, -1)[starts] >= 0.8 * step)
+    )
+    if step > 1.5 * longest and np.mean(np.abs(steps - longest) < 0.25 * longest) > 0.5:
+        holes = np.flatnonzero(steps > 1.75 * longest)
+        absent = np.append(times[holes] + 3 * longest // 2, times[holes + 1] - longest // 2)
+        partial |= np.isin(times[np.append(starts[1:], len(times)) - 1] // step, absent // step)
+    return partial
 
 
 def _run_starts(sorted_values: Ticks) -> Ticks:

@@ -69,16 +69,19 @@ def infer_step(steps: Int[np.ndarray, " step"]) -> int:
     return _tidy(paces[np.searchsorted(elapsed, elapsed[-1] / 2)], within=np.inf)
 
 
-def longest_sustained_step(steps: Int[np.ndarray, " step"]) -> int:
-    """Return the longest step that a logger kept up for a dozen readings in a row, or 0."""
+def longest_sustained_step(
+    steps: Int[np.ndarray, " step"], *, below: float = np.inf, share: float = 0.01
+) -> int:
+    """Return the longest step kept up for a dozen readings in a row and `share` of the time, or 0."""
     if len(steps) < 12:
         return 0
     blocks = steps[: len(steps) // 6 * 6].reshape(-1, 6)
     shortest, longest = blocks.min(axis=1), blocks.max(axis=1)
     steady = np.maximum(longest[1:], longest[:-1]) <= 1.1 * np.minimum(shortest[1:], shortest[:-1])
     paces = np.sort(blocks[1:][steady].mean(axis=1))[::-1]
+    paces = paces[paces < below]
     # Random dropouts line up now and then, but not for a hundredth of the record.
-    lasting = paces[6 * np.cumsum(paces) >= 0.01 * steps.sum(dtype=float)]
+    lasting = paces[6 * np.cumsum(paces) >= share * steps.sum(dtype=float)]
     return _tidy(lasting[0], within=0.1) if len(lasting) else 0
 
 

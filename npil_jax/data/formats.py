@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import json
 import lzma
 import re
 import zipfile
@@ -9,12 +10,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, get_args
 
 import pyarrow as pa
 import pyarrow.parquet
 
 from npil_jax.data.excel import open_excel
+from npil_jax.data.kinds import Kind
 from npil_jax.data.layout import unique_names
 from npil_jax.data.nilmtk import open_nilmtk
 from npil_jax.data.options import Log, Options, flag, listing, select
@@ -68,7 +70,17 @@ def _open_parquet(path: Path) -> Source:
             for batch in file.iter_batches(1 << 19, use_threads=False):
                 yield dict(zip(names, map(_plain, batch.columns), strict=True))
 
-    return Source("Parquet", chunks, pyarrow.parquet.read_metadata(path).num_rows)
+    metadata = pyarrow.parquet.read_metadata(path)
+    return Source("Parquet", chunks, metadata.num_rows, kinds=_stored_kinds(metadata.metadata or {}))
+
+
+def _stored_kinds(metadata: dict[bytes, bytes]) -> dict[str, Kind]:
+    """Return the kinds that `npil recover` stored, or that pandas did with a table's `attrs`."""
+    try:
+        kinds = json.loads(metadata.get(b"npil_jax") or metadata[b"PANDAS_ATTRS"])["kinds"]
+        return {unique_names([name])[0]: kind for name, kind in kinds.items() if kind in get_args(Kind)}
+    except (KeyError, ValueError, TypeError, AttributeError):
+        return {}
 
 
 def _plain(cells: pa.Array) -> pa.Array:

@@ -8,16 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from npil_jax.data.binning import Ticks, Values, bin_backwards, bin_forwards, merge_duplicates
-from npil_jax.data.cadence import (
-    DAY,
-    Cadence,
-    describe_step,
-    infer_step,
-    longest_sustained_step,
-    parse_cadence,
-)
+from npil_jax.data.binning import Channel, bin_backwards, bin_forwards, merge_duplicates
+from npil_jax.data.cadence import DAY, Cadence, describe_step, infer_step, parse_cadence
 from npil_jax.data.kinds import Kind
+from npil_jax.data.paces import Pace, Ticks, Values, find_paces, pace_warnings
 from npil_jax.errors import InputError
 
 # Three years at 1 Hz x 3 channels, which take about 15 GB to read.
@@ -38,6 +32,7 @@ class GridFacts:
     first_partial: str = ""
     strays: int = 0
     first_stray: str = ""
+    changes_of_pace: tuple[str, ...] = ()
 
     @property
     def warnings(self) -> list[str]:
@@ -47,9 +42,10 @@ class GridFacts:
             f"(such as {self.first_stray}).": self.strays,
             f"{self.conflicts:,} row(s) repeat a time with other values; the mean is used.": self.conflicts,
             f"{self.partial:,} energy bin(s) hold only some of their intervals, "
-            f"so their sums are too low (first at {self.first_partial}).": self.partial,
+            f"so their sums are too low (first at {self.first_partial}). To fill what they lack, "
+            "recover at the file's own cadence first, and sum afterwards.": self.partial,
         }
-        return [line for line, count in lines.items() if count]
+        return [*self.changes_of_pace, *(line for line, count in lines.items() if count)]
 
     @property
     def notes(self) -> list[str]:
@@ -97,8 +93,8 @@ def regularize(
         raise InputError("The times lie outside the years 1679 to 2260.")
     columns = [frame.iloc[:, position].to_numpy()[rows] for position in range(frame.shape[1])]
     ticks, columns, conflicts = merge_duplicates(stamps.asi8 * tick, columns)
-    column_kinds = [kinds.get(name, "level") for name in frame.columns]
-    step = _choose_step(ticks, columns, column_kinds, step)
+    channels = _as_channels(ticks, columns, [kinds.get(name, "level") for name in frame.columns])
+    step, changes_of_pace = _choose_step(ticks, channels, step)
 
     # Days are 23 to 25 hours long, so daily readings follow the local clock.
     by_wall_clock = index.tz is not None and step % DAY == 0
@@ -108,9 +104,7 @@ def regularize(
     if index.tz is not None and not by_wall_clock:
         midnight -= pd.Timedelta(stamps[0].utcoffset()).value
     check_size((int(ticks[-1]) - int(ticks[0])) // step + 1, len(columns), step)
-    grid, columns, moved, partial = (bin_backwards if ends else bin_forwards)(
-        ticks, columns, column_kinds, step, midnight
-    )
+    grid, columns, moved, partial = (bin_backwards if ends else bin_forwards)(ticks, channels, step, midnight)
 
     unit = "ns" if (grid[:2] % tick).any() else index.unit
     grid //= pd.Timedelta(1, unit).value
@@ -123,7 +117,11 @@ def regularize(
     )
     result.attrs = dict(frame.attrs)
     facts = replace(
-        facts, cadence=pd.Timedelta(step), duplicates=len(stamps) - len(ticks), conflicts=conflicts
+        facts,
+        cadence=pd.Timedelta(step),
+        duplicates=len(stamps) - len(ticks),
+        conflicts=conflicts,
+        changes_of_pace=tuple(changes_of_pace),
     )
     return result, replace(
         facts, moved=moved, partial=len(partial), first_partial="".join(map(str, new_index[partial[:1]]))
@@ -194,29 +192,41 @@ def _rows_in_order(index: pd.DatetimeIndex) -> tuple[Ticks | slice, Ticks]:
     return order[first:last], np.concatenate([order[:first], order[last:]])
 
 
-def _choose_step(ticks: Ticks, columns: list[Values], kinds: list[Kind], wanted: int | None) -> int:
-    energy = [values for values, kind in zip(columns, kinds, strict=True) if kind == "energy"]
-    interval = max(
-        (longest_sustained_step(np.diff(ticks[~np.isnan(values)])) for values in energy), default=0
-    )
+def _as_channels(ticks: Ticks, columns: list[Values], kinds: list[Kind]) -> list[Channel]:
+    energy = [at for at, kind in enumerate(kinds) if kind == "energy"]
+    paces = dict(zip(energy, find_paces(ticks, [columns[at] for at in energy]), strict=True))
+    return [Channel(columns[at], kind, paces.get(at, Pace())) for at, kind in enumerate(kinds)]
+
+
+def _choose_step(ticks: Ticks, channels: list[Channel], wanted: int | None) -> tuple[int, list[str]]:
+    """Return the grid's step, and a warning for each change of pace that bears on it."""
+    energy = [channel.pace for channel in channels]
+    interval = max(pace.longest for pace in energy)
     if wanted is not None:
         if interval > 1.2 * wanted:
             raise InputError(
                 f"Energy that was summed over {describe_step(interval)} cannot be split into steps of "
                 f"{describe_step(wanted)}: choose a longer cadence, or call the channel a level (--kinds)."
             )
-        return wanted
+        return wanted, pace_warnings(energy, wanted)
     if len(ticks) < 2:
         raise InputError("The table has only one time, so it has no cadence.")
-    present = [~np.isnan(values) for values in columns]
+    present = [~np.isnan(channel.values) for channel in channels]
     # Sensors that report in turn each keep a pace, which the steps between all rows do not show.
     in_turn = max(map(np.count_nonzero, present)) < 0.7 * np.count_nonzero(np.logical_or.reduce(present))
     paces = [infer_step(np.diff(ticks[mask])) for mask in present if in_turn and mask.sum() >= 10]
     step = sorted(paces)[(len(paces) - 1) // 2] if paces else infer_step(np.diff(ticks))
-    step = interval if interval > 1.2 * step else step
+    own = min([step, *(pace.finest for pace in energy if pace.thinned)])
+    step = interval if interval > 1.2 * own else own
     if step >= 27 * DAY and (np.diff(ticks) % step).any():
         raise InputError("The readings are a month or more apart, and months make no regular grid.")
-    return step
+    lines = pace_warnings(energy, step)
+    if step > own and not any(pace.longest == step > 1.2 * pace.finest for pace in energy):
+        lines.append(
+            f"Rows come every {describe_step(own)}, but some energy only every {describe_step(step)}, so all "
+            "is read at the longer step. To keep the shorter, leave that channel out (--channels)."
+        )
+    return step, lines
 
 
 def _stamps(ticks: Ticks, unit: str, zone: tzinfo | None) -> pd.DatetimeIndex:

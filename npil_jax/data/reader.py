@@ -1,7 +1,8 @@
 """Read a meter file as people have it, and return a table on a regular grid."""
 
+import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, tzinfo
 from pathlib import Path
@@ -12,10 +13,11 @@ import pandas as pd
 
 from npil_jax.data.align import align
 from npil_jax.data.cadence import Cadence, parse_cadence
+from npil_jax.data.channel_kinds import choose_kinds, note_kinds, sum_daily_counters
 from npil_jax.data.inspection import Inspection
-from npil_jax.data.kinds import Kind, infer_kind
+from npil_jax.data.kinds import Kind
 from npil_jax.data.loading import load_sensors, naming_errors, open_tables
-from npil_jax.data.options import Log, Options, flag, listing, matching, select
+from npil_jax.data.options import Log, Options, flag, listing, select
 from npil_jax.data.sensors import zero_idle_registers
 from npil_jax.data.zones import parse_zone
 from npil_jax.errors import InputError
@@ -70,25 +72,29 @@ def read(
 
 def inspect(path: FilePath, **options: Any) -> Inspection:
     """Read a file as `read` does, with its options, and return the table with an account of it."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"The path must be the name of one file or folder, not a {type(path).__name__}.")
     log = Log()
     settings = checked(Options(**options))
     with naming_errors(path):
         tables = open_tables(Path(path).expanduser(), settings, log)
         frames, units = load_sensors(tables, settings, log)
         names = [name for frame in frames for name in frame]
-        kinds = _choose_kinds(frames, units, settings)
+        stored = tables[0].source.kinds
+        kinds, judged = choose_kinds(frames, units, stored, settings)
         rows = {name: len(frame) for frame in frames for name in frame}
         if any(table.columns.labels for table in tables):
             frames = zero_idle_registers(frames, kinds, log)
         if settings.channels:
             names = select(settings.channels, names, "channel")
             frames = [frame[kept] for frame in frames if (kept := [name for name in frame if name in names])]
+        frames, kinds = sum_daily_counters(frames, kinds, settings, log)
         time = tables[0].columns.time
         frame, facts = align(frames, settings.cadence, kinds, log, ends=time.marks_ends)
     frame = frame if list(frame) == names else frame[names]
     frame = frame.rename_axis("timestamp" if "timestamp" not in names else "time")
     frame.attrs = {"kinds": {name: kinds[name] for name in names}}
-    _note_kinds(frame, settings, log)
+    note_kinds(frame, judged, log)
     if "changed" in time.day[0].lower() and (sparse := _patchy_levels(frame)):
         log.warn(
             f"The file seems to log changes only, so a gap in {listing(sparse)} may mean that nothing "
@@ -112,24 +118,32 @@ def checked(options: Options) -> Options:
     """Return the options with lone values made lists. Bad ones fail here, before a long read."""
     if options.cadence is not None:
         parse_cadence(options.cadence)
-    given = options.kinds.values() if isinstance(options.kinds, Mapping) else [options.kinds or "level"]
-    if wrong := [kind for kind in given if kind not in get_args(Kind)]:
+    given = (
+        options.kinds.values()
+        if isinstance(options.kinds, Mapping)
+        else ["level" if options.kinds is None else options.kinds]
+    )
+    if wrong := [kind for kind in given if str(kind) not in get_args(Kind)]:
         raise InputError(f"{wrong[0]!r} is no kind: {flag('kinds')} takes {listing(get_args(Kind))}.")
     if options.decimal not in (None, ".", ","):
         raise InputError(f"{flag('decimal')} must be '.' or ',', not {options.decimal!r}.")
+    for name in ("time_column", "encoding", "table"):
+        if not isinstance(value := getattr(options, name), str | None):
+            raise InputError(f"{flag(name)} takes a name, not {value!r}.")
     try:
         "".encode(options.encoding or "utf-8")
     except (LookupError, UnicodeError):
         raise InputError(
             f"{options.encoding!r} is no encoding: {flag('encoding')} takes cp1252 or such."
         ) from None
-    channels = [options.channels] if isinstance(options.channels, str) else options.channels
-    missing = [options.missing] if isinstance(options.missing, str | int | float) else options.missing
+    missing = [mark.item() if isinstance(mark, np.generic) else mark for mark in _as_list(options.missing)]
+    if odd := [mark for mark in missing if not isinstance(mark, str | int | float)]:
+        raise InputError(f"{flag('missing')} takes numbers and text, not {odd[0]!r}.")
     return replace(
         options,
         tz=parse_zone(options.tz),
-        channels=None if channels is None else [str(name) for name in channels],
-        missing=() if missing is None else missing,
+        channels=None if options.channels is None else [str(name) for name in _as_list(options.channels)],
+        missing=missing,
         start=parse_time(options.start, flag("start")),
         end=parse_time(options.end, flag("end")),
     )
@@ -147,35 +161,12 @@ def parse_time(value: str | date | None, option: str) -> pd.Timestamp | None:
     raise InputError(f"{option} must be a time such as '2024-03-01' or '2024-03-01 18:00', not {value!r}.")
 
 
-def _choose_kinds(frames: list[pd.DataFrame], units: dict[str, str], options: Options) -> dict[str, Kind]:
-    kinds = {name: infer_kind(frame[name], f"{name} {units[name]}") for frame in frames for name in frame}
-    for wanted, kind in _given_kinds(options).items():
-        kinds |= dict.fromkeys(select([wanted], list(kinds), "channel"), kind)
-    return kinds
-
-
-def _given_kinds(options: Options) -> Mapping[str, Kind]:
-    return {"*": options.kinds} if isinstance(options.kinds, str) else options.kinds or {}
-
-
-def _note_kinds(frame: pd.DataFrame, options: Options, log: Log) -> None:
-    kinds = frame.attrs["kinds"]
-    given = {name for wanted in _given_kinds(options) for name in matching(wanted, kinds)}
-    meanings = {
-        "level": "a level, like W or V",
-        "energy": "energy per interval",
-        "register": "a running total",
-    }
-    for kind, meaning in meanings.items():
-        if names := [name for name in kinds if kinds[name] == kind and name not in given]:
-            log.note(f"Taken as {meaning}: {listing(names)}; {flag('kinds')} overrides.")
-    for name in (name for name in kinds if kinds[name] == "register"):
-        changes = frame[name].dropna().diff()
-        if falls := int((changes < 0).sum()):
-            log.note(
-                f"The register {name!r} falls {falls:,} time(s), most at {changes.idxmin()}: "
-                "a reset, a rollover or a false reading. It is kept as it is."
-            )
+def _as_list(value: object) -> list[Any]:
+    if isinstance(value, np.ndarray):
+        return value.ravel().tolist()
+    if isinstance(value, Iterable) and not isinstance(value, str | bytes):
+        return list(value)
+    return [] if value is None else [value]
 
 
 def _patchy_levels(frame: pd.DataFrame) -> list[str]:

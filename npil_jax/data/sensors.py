@@ -12,6 +12,7 @@ from jaxtyping import Int
 from npil_jax.data.cells import words
 from npil_jax.data.kinds import Kind
 from npil_jax.data.options import Log, listing
+from npil_jax.data.stamps import DAY_US
 from npil_jax.data.table import Rows
 from npil_jax.errors import InputError
 
@@ -20,9 +21,12 @@ _SENSOR = re.compile(
     r"series|field|topic|tag|obis|phase|circuit|appliance|house|household|site|"
     r"customer|name|\w*id)( id| name| code)?"
 )
+_PLACE = re.compile(r"plug|socket|outlet|room|zone|node|port")
 _VALUE = re.compile(r"state|value|val|reading|volume|quantity|amount|wert|waarde|valeur|column \d+")
 _UNIT = re.compile(r"units?|uom|unit of measure(ment)?|einheit|eenheid|unité|unidad")
 _REMARK = re.compile(r"status|quality|valid|flag|comment|note|remark|estimated")
+_STATE = re.compile(r"(.* )?(state|mode|relay|switch)")
+_STATE_CELL = re.compile(r"(?i)on|off|true|false|yes|no|ok|good|bad|(in)?valid|actual|measured|estimated?|")
 
 
 class Sensor(NamedTuple):
@@ -34,7 +38,14 @@ class Sensor(NamedTuple):
 def split_sensors(table: Rows, log: Log) -> list[Sensor]:
     """Return the sensors in order of first appearance. A wide table is one sensor."""
     unit = next((cells for name, cells in table.labels.items() if _holds_units(name, table)), None)
+    table = _with_numbered_sensors(table)
     keys = _find_keys(table)
+    if staggered := _find_staggered(table, keys):
+        keys = [name for name in table.labels if name in (*keys, staggered)]
+        log.warn(
+            f"The labels in {staggered!r} alternate and each keeps its own pace, so each is taken as a "
+            "sensor. If they only describe the rows, call the column 'status'."
+        )
     # In a long table an empty column is a remark that nobody made; in a wide one it is a dead channel.
     columns = [
         name
@@ -136,3 +147,49 @@ def _find_keys(table: Rows) -> list[str]:
             break
         groups, keys = splits[best], [*keys, best]
     return [name for name in varied if name in keys] or named[:1]
+
+
+def _find_staggered(table: Rows, keys: list[str]) -> str | None:
+    """Return a further label column that names sensors whose stamps never meet."""
+    for name, cells in table.labels.items():
+        describes = _REMARK.search(words(name)) or _STATE.fullmatch(words(name))
+        if name in keys or describes or all(map(_STATE_CELL.fullmatch, cells.categories)):
+            continue
+        rows = np.ones(len(cells), bool)
+        for key in keys:
+            rows &= table.labels[key].codes == table.labels[key].codes[0]
+        if len(cells.categories) > 1 and _keep_own_paces(table.stamps.ticks[rows], cells.codes[rows]):
+            return name
+    return None
+
+
+def _with_numbered_sensors(table: Rows) -> Rows:
+    """Return the table with a column of sensors' numbers as a label, if their stamps are staggered."""
+    named = [name for name in table.values if _SENSOR.fullmatch(words(name)) or _PLACE.fullmatch(words(name))]
+    for name in named if len(named) < len(table.values) else ():
+        if ((values := table.values[name]) % 1 != 0).any():
+            continue
+        codes, numbers = pd.factorize(values)
+        if _keep_own_paces(table.stamps.ticks, codes):
+            label = pd.Categorical.from_codes(codes, [f"{name} {number:.0f}" for number in numbers])
+            others = {other: column for other, column in table.values.items() if other != name}
+            return Rows(table.stamps, others, table.labels | {name: label})
+    return table
+
+
+def _keep_own_paces(ticks: Int[np.ndarray, " row"], codes: Int[np.ndarray, " row"]) -> bool:
+    """Whether each label keeps its step while others' rows come between, as no status or tariff does."""
+    order = np.argsort(ticks[:200_000], kind="stable")
+    ticks, codes = ticks[order], codes[order]
+    counts = np.bincount(codes)
+    common = np.flatnonzero(counts >= 10)
+    for code in common:
+        rows = np.flatnonzero(codes == code)
+        steps = np.diff(ticks[rows])
+        usual, across = np.median(steps), steps[np.diff(rows) > 1]
+        # The names of weekdays and of times of day come round steadily too, but only once a day or less.
+        if not 0 < usual < 0.9 * DAY_US or len(across) < 5:
+            return False
+        if np.mean(np.abs(across - usual) <= 0.2 * usual) < 0.65:
+            return False
+    return len(common) > 1 and counts[common].sum() >= 0.9 * len(codes)

@@ -1,12 +1,13 @@
 """What every file format is reduced to."""
 
 import importlib
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from types import ModuleType
 
 import pyarrow as pa
 
+from npil_jax.data.kinds import Kind
 from npil_jax.errors import InputError
 
 Chunk = dict[str, pa.Array]
@@ -21,6 +22,7 @@ class Source:
     rows: int = 0  # An estimate, or 0 if there is none.
     channels: tuple[str, ...] = ()  # Where the format itself says which columns are readings.
     point_is_usual: bool = True  # Whether "1.234" can be taken for a decimal without further evidence.
+    kinds: Mapping[str, Kind] = field(default_factory=dict)  # Where the file itself stores them.
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

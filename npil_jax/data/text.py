@@ -13,6 +13,7 @@ import pyarrow.csv
 
 from npil_jax.data.encoding import detect_encoding, read_blocks
 from npil_jax.data.layout import Layout, Row, as_columns, find_layout, time_positions
+from npil_jax.data.numbers import is_number
 from npil_jax.data.options import Log, Options, flag
 from npil_jax.data.source import Chunk, Source
 from npil_jax.errors import InputError
@@ -60,7 +61,7 @@ def open_text(opener: Callable[[], IO[bytes]], size: int, options: Options, log:
                 to_skip -= len(above)
             if not to_skip and block:
                 if not block.endswith(b"\n"):
-                    _check_last_line(block[-20_000:].decode(errors="ignore"), delimiter)
+                    _check_last_line(block[-20_000:].decode(errors="ignore"), delimiter, log)
                 yield block
 
     def chunks() -> Iterator[Chunk]:
@@ -97,18 +98,34 @@ def _map_ahead(parse: Callable[[bytes], Chunk], blocks: Iterator[bytes]) -> Iter
             yield chunk
 
 
-def _check_last_line(block: str, delimiter: str) -> None:
-    """Stop if the file ends in the middle of a row."""
+def _check_last_line(block: str, delimiter: str, log: Log) -> None:
+    """Stop if the file ends in the middle of a row, and warn if it may end in the middle of a number."""
     *earlier, last = block.split("\n")[-30:]
     if len(earlier) < 2 or not last.strip():
         return
     shape, expected = (re.sub(r"\d", "0", line) for line in (last, earlier[-1]))
-    widths = [len(row) for row in _reader([*earlier[1:], last], delimiter) if row]
-    is_short = len(widths) > 1 and widths[-1] < min(widths[:-1])
-    if expected.startswith(shape[:4]) and (is_short or last.count('"') % 2):
+    if not expected.startswith(shape[:4]):
+        return
+    rows = [row for row in _reader([*earlier[1:], last], delimiter) if row]
+    if (len(rows) > 1 and len(rows[-1]) < min(map(len, rows[:-1]))) or last.count('"') % 2:
         raise InputError(
             f"The file is cut short in its last line, {last[:60]!r}: fetch it again or delete that line."
         )
+    if len(rows) > 1 and _looks_cut(rows[-1][-1].strip(), [row[-1].strip() for row in rows[:-1]]):
+        log.warn(
+            f"The last line, {last[:60]!r}, has no line end and its last cell is unusually short: "
+            "if the file was cut there, fetch it again or delete that line."
+        )
+
+
+def _looks_cut(cell: str, above: list[str]) -> bool:
+    """Whether a number has fewer characters, or fewer decimals, than nearly all of those above it."""
+    numbers = [text for text in above if is_number(text)]
+    if not numbers or not re.fullmatch(r"[-+]?\d[\d.,]*", cell):
+        return False
+    decimals = [len("".join(re.findall(r"[.,]\d*$", text))) for text in (cell, *numbers)]
+    longer = sum(len(text) > len(cell) for text in numbers)
+    return max(longer, sum(count > decimals[0] for count in decimals)) >= 0.8 * len(numbers)
 
 
 def _parse(block: bytes, layout: Layout, delimiter: str, log: Log) -> Chunk:

@@ -15,7 +15,8 @@ Samples = dict[str, list[str]]
 HOUR = re.compile(r"hours?|hr|he|hour (of day|(end|beginn|start)ing)|stunde|uur|heure|hora|ora")
 _PERIOD = re.compile(r"(.* )?(period[oe]?|interval|slot|half ?hour|hh|sp)( (no|nr|number|id))?")
 _TIME = re.compile(
-    r"time|date|stamp|epoch|unix|zeit|datum|tijd|fecha|heure|\b(ts|t|dt|utc|start|from|created|updated)\b"
+    r"(?<!life)(?<!life )time|date|stamp|epoch|unix|zeit|datum|tijd|fecha|heure|"
+    r"\b(ts|t|dt|utc|start|from|created|updated)\b"
 )
 _END = re.compile(r"\b(end|ending|until|to|stop|bis|tot|til|fin|ende|eind)\b")
 _BARE_CLOCK = r"[0-2]?\d\.[0-5]\d(\.[0-5]\d)?|[0-2]?\d?[0-5]?\d|[0-2]\d([0-5]\d){2}"
@@ -40,6 +41,7 @@ class TimeColumns(NamedTuple):
 def find_styles(samples: Samples, options: Options) -> dict[str, Style]:
     """Return the columns that hold times, and how each spells them."""
     styles: dict[str, Style] = {}
+    by_place = []
     for position, (name, cells) in enumerate(samples.items()):
         found = Counter(map(style_of, cells))
         if found["stamp"]:  # Spreadsheets drop the clock at midnight.
@@ -54,6 +56,9 @@ def find_styles(samples: Samples, options: Options) -> dict[str, Style]:
             stamps = [cell for cell in cells if style_of(cell) == "stamp"]
             only_days = style == "stamp" and all(re.search(MIDNIGHT, cell) for cell in stamps)
             styles[name] = "date" if only_days else style
+            by_place += [name] if bare and not named and not name.startswith("column_") else []
+    if any(style in ("stamp", "date", "unix") for name, style in styles.items() if name not in by_place):
+        styles = {name: style for name, style in styles.items() if name not in by_place}
     if {*styles.values()} - {"serial", "clock"}:  # Beside real dates, 45000 is a reading.
         chosen = matching(options.time_column or "", styles)
         return {name: style for name, style in styles.items() if style != "serial" or name in chosen}

@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, timedelta, timezone, tzinfo
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -19,6 +20,20 @@ _RULES = (
     *("Europe/Brussels", "Europe/London", "Europe/Athens", "America/New_York", "America/Chicago"),
     *("America/Denver", "America/Los_Angeles", "Australia/Sydney", "Australia/Adelaide", "Pacific/Auckland"),
 )
+
+
+class ClockChange(NamedTuple):
+    """An hour that local times skip or repeat, and a zone whose clocks change then."""
+
+    hour: pd.Timestamp
+    zone: str
+    repeated: bool
+
+    def __str__(self) -> str:
+        sign = (
+            "comes twice, as when clocks go back" if self.repeated else "is absent, as when clocks go forward"
+        )
+        return f"The hour from {self.hour} {sign}"
 
 
 def parse_zone(tz: str | tzinfo | None) -> tzinfo | None:
@@ -97,8 +112,16 @@ def _localize(wall: Ticks, zone: tzinfo, log: Log) -> Ticks:
     newest_first = _runs_backwards(wall) if len(repeated) else False
     for day in np.unique(wall[repeated] // DAY_US):
         rows = repeated[wall[repeated] // DAY_US == day][:: -1 if newest_first else 1]
-        later = rows[_second_pass(wall[rows], log)]
-        ticks[later] += (second - first)[quarter[later]]
+        shift, offset = (second - first)[quarter[rows[0]]], ticks[rows[0]] - wall[rows[0]]
+        rows = _with_closing_stamps(wall, rows, shift, newest_first=newest_first)
+        later = _second_pass(wall[rows], log)
+        ticks[rows] = wall[rows] + offset + shift * later
+        if not later.any() and wall.max() > wall[rows].max():
+            log.warn(
+                f"The repeated hour of {as_index(wall[rows])[0].date()} comes only once, and is taken as the "
+                "earlier of the two: its readings may belong an hour later. If the meter ignores summer "
+                f"time, give its fixed offset with {flag('tz')}."
+            )
     skipped = np.flatnonzero(readings[0].isna()[quarter])
     ticks[skipped] = pd.NaT.value
     # A logger that stamps each interval's end writes 02:00 for the very moment of the change.
@@ -106,6 +129,20 @@ def _localize(wall: Ticks, zone: tzinfo, log: Log) -> Ticks:
         if wall[row] + HOUR_US not in wall:
             ticks[row] = as_index(wall[[row]]).tz_localize(zone, nonexistent="shift_forward").asi8[0]
     return ticks
+
+
+def _with_closing_stamps(wall: Ticks, rows: Ticks, length: int, *, newest_first: bool) -> Ticks:
+    """Return the rows of a repeated hour, oldest first, counting a stamp that closes the hour as within it.
+
+    A logger that stamps each interval's end may run from 02:15 to 03:00 twice, not from 02:00 to 02:45.
+    """
+    start = wall[rows].min() // length * length
+    closing = np.setdiff1d(np.flatnonzero(wall == start + length), rows)
+    within = np.union1d(rows[wall[rows] > start], closing)
+    goes_back = np.isin(closing + (-1 if newest_first else 1), within).any()
+    if not goes_back or np.count_nonzero(wall[rows] == start) > 1:
+        return rows
+    return within[::-1] if newest_first else within
 
 
 def _runs_backwards(wall: Ticks) -> bool:
@@ -128,10 +165,23 @@ def _second_pass(wall: Ticks, log: Log) -> Bool[np.ndarray, " row"]:
 
 def _look_for_clock_changes(wall: Ticks, log: Log) -> None:
     """Stop at an hour that comes twice on the night of a clock change, and warn of one that is absent."""
+    for change in find_clock_changes(as_index(wall)):
+        advice = f"give the zone, such as {change.zone}, with {flag('tz')}"
+        if change.repeated:
+            raise InputError(f"{change}: {advice}, or UTC to take the times as they stand.")
+        log.warn(f"{change}: if so, {advice}.")
+
+
+def find_clock_changes(times: pd.DatetimeIndex) -> list[ClockChange]:
+    """Return the clock changes that times without a zone show, in their rows' own order."""
+    if times.tz is not None:
+        return []
+    wall = (times if times.unit == "us" else times.as_unit("us")).asi8
     days = wall // DAY_US
     nights = wall[(days % 7 == 3) & (wall - days * DAY_US < 7 * HOUR_US)]  # Day 3 was a Sunday.
     hours = np.unique(nights // DAY_US)[:, None] * DAY_US + np.arange(1, 4) * HOUR_US
     index = as_index(hours.ravel())
+    found: dict[pd.Timestamp, ClockChange] = {}
     for zone in _RULES:
         summer = np.ones(len(index), bool)
         skipped = index.tz_localize(zone, ambiguous=summer, nonexistent="NaT").isna()
@@ -139,14 +189,13 @@ def _look_for_clock_changes(wall: Ticks, log: Log) -> None:
         for hour, is_skipped in zip(index[skipped | repeated], skipped[skipped | repeated], strict=True):
             hours_on = (nights - hour.as_unit("us").asm8.astype(np.int64)) // HOUR_US
             before, within, after = (nights[hours_on == shift] for shift in (-1, 0, 1))
-            advice = f"give the zone, such as {zone}, with {flag('tz')}"
-            if is_skipped and not len(within) and len(before) and len(after) and hour.month in (3, 9, 10):
-                log.warn(f"The hour from {hour} is absent, as when clocks go forward: if so, {advice}.")
-            elif not is_skipped and _comes_twice(within, np.concatenate([before, after])):
-                raise InputError(
-                    f"The hour from {hour} comes twice, as when clocks go back: {advice}, "
-                    "or UTC to take the times as they stand."
-                )
+            if is_skipped:
+                shows = not len(within) and len(before) and len(after) and hour.month in (3, 9, 10)
+            else:
+                shows = _comes_twice(within, np.concatenate([before, after]))
+            if shows:
+                found.setdefault(hour, ClockChange(hour, zone, repeated=not is_skipped))
+    return list(found.values())
 
 
 def _comes_twice(within: Ticks, around: Ticks) -> bool:

@@ -9,6 +9,7 @@ import pytest
 
 import npil_jax
 from npil_jax.cli import output
+from npil_jax.data.reader import inspect
 
 FORMATS = ["csv", "csv.gz", "parquet"]
 
@@ -157,3 +158,10 @@ def test_where_the_output_goes(npil, meter, monkeypatch, tmp_path, flags, writte
     assert npil(f"recover in.csv {flags} --report pages/in.html").status == 0
     assert len(load(written)) == 288
     assert "<h1>in.csv</h1>" in Path("pages/in.html").read_text("utf-8")
+
+
+def test_parquet_output_reads_back_with_its_kinds(npil, meter):
+    meter("in.csv")
+    assert npil("recover in.csv -o out.parquet --kinds power=energy").status == 0
+    assert inspect("out.parquet").frame.attrs["kinds"] == {"power": "energy", "voltage": "level"}
+    assert inspect("out.parquet", kinds="level").frame.attrs["kinds"]["power"] == "level"

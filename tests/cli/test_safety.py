@@ -120,3 +120,11 @@ def test_a_failed_write_keeps_the_earlier_output(npil, meter, snapshot, monkeypa
     run = npil("recover in.csv -o out.csv -q")
     assert run.status == status and run.refused(cause)
     assert snapshot() == before
+
+
+def test_a_report_does_not_replace_a_file_that_is_no_web_page(npil, meter, snapshot, no_reading):
+    meter("in.csv")
+    meter("other.csv")
+    before = snapshot()
+    assert npil("recover in.csv -o out.csv --report other.csv").refused("--report other.csv", ".html")
+    assert snapshot() == before

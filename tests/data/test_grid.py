@@ -62,12 +62,13 @@ def test_a_register_keeps_its_nearest_reading():
     np.testing.assert_array_equal(frame["a"], [10, 12, np.nan, 14])
 
 
-@pytest.mark.parametrize("fast_rows", [30, 3000])
-def test_energy_whose_cadence_changes_is_summed_to_the_longer_one(fast_rows):
-    seconds = np.concatenate([600 * np.arange(100), 60_000 + 60 * np.arange(fast_rows)])
-    frame, facts = regularize(table(seconds, [10.0] * 100 + [1.0] * fast_rows), kinds={"a": "energy"})
-    assert (facts.cadence, facts.warnings) == (pd.Timedelta("10min"), [])
-    assert frame["a"].tolist() == [10] * (100 + fast_rows // 10)
+@pytest.mark.parametrize(("slow_rows", "fast_rows"), [(100, 30), (1000, 30), (100, 3000)])
+def test_energy_whose_cadence_changes_is_summed_to_the_longer_one(slow_rows, fast_rows):
+    seconds = np.concatenate([600 * np.arange(slow_rows), 600 * slow_rows + 60 * np.arange(fast_rows)])
+    frame, facts = regularize(table(seconds, [10.0] * slow_rows + [1.0] * fast_rows), kinds={"a": "energy"})
+    (warning,) = facts.warnings
+    assert facts.cadence == pd.Timedelta("10min") and "summed to 10 min" in warning
+    assert frame["a"].tolist() == [10] * (slow_rows + fast_rows // 10)
 
 
 def test_energy_is_not_split_and_a_part_filled_bin_is_reported():

@@ -115,3 +115,23 @@ def test_energy_stamped_at_its_end_is_binned_to_its_end(look):
     frame = look(lines(index, header="End time,kWh"), cadence="1h", kinds="energy").frame
     assert frame.index.hour.tolist() == [1, 2]
     np.testing.assert_array_equal(frame["kWh"], [0 + 1 + 2 + 3, 4 + 5 + 6 + 7])
+
+
+@pytest.mark.parametrize("absent", [slice(8, 12), slice(12, 16)])
+def test_a_repeated_hour_that_comes_only_once_is_warned_of(look, absent):
+    (warning,) = look(lines(night("2024-10-27").delete(absent)), tz="Europe/Berlin").warnings
+    assert "2024-10-27 comes only once" in warning
+
+
+@pytest.mark.parametrize("newest_first", [False, True])
+@pytest.mark.parametrize("by_the_starts_clock", [False, True])
+@pytest.mark.parametrize("step", ["15min", "1h"])
+@pytest.mark.parametrize("day", ["2023-11-05", "2024-03-10"])
+def test_end_stamps_pass_through_a_clock_change(look, day, step, by_the_starts_clock, newest_first):
+    starts = night(day, step, "America/Chicago")
+    ends = starts + pd.Timedelta(step)
+    written = starts.tz_localize(None) + pd.Timedelta(step) if by_the_starts_clock else ends
+    header, *rows = lines(written, header="Interval End,W")
+    inspection = look([header, *rows[:: -1 if newest_first else 1]], tz="America/Chicago")
+    assert inspection.frame["W"].to_dict() == {end: number for number, end in enumerate(ends)}
+    assert inspection.warnings == []
