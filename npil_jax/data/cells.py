@@ -30,6 +30,8 @@ def sample(cells: pa.Array, markers: Sequence[str]) -> list[str]:
 
 def count_distinct(columns: Sequence[pa.Array]) -> int:
     """Count the different rows that these columns hold."""
+    if len(columns) == 1:  # Grouping would first have to load Arrow's query engine.
+        return len(columns[0].unique())
     names = [str(at) for at in range(len(columns))]
     return len(pa.table(list(columns), names).group_by(names, use_threads=False).aggregate([]))
 

@@ -65,9 +65,10 @@ def judge_kind(readings: pd.Series, label: str) -> Judgement:
     # A few falls are resets, rollovers or glitches. The name decides how much evidence is enough.
     if (says_total and falls <= 0.3 * rises) or _keeps_rising(readings[~false_zeros(readings)]):
         return Judgement("register")
-    if rises >= 3 and (is_energy or says_usage or says_total or rises >= 10) and restarts_daily(readings):
+    needed = 3 if is_energy or says_usage or says_total else 10
+    if rises >= max(needed, falls + 1) and restarts_daily(readings):
         # A load on a timer also stops at one time of day, but it rises only once or twice before.
-        if _DAILY_WORD.search(label) and rises > falls:
+        if _DAILY_WORD.search(label):
             return Judgement("register")
         if rises >= 2.5 * falls:
             return Judgement("register", None if falls >= 3 else otherwise)
@@ -85,7 +86,7 @@ def judge_kind(readings: pd.Series, label: str) -> Judgement:
 def _judge_without_falls(readings: pd.Series, label: str, otherwise: Kind) -> Judgement:
     """Tell a total that hardly moves, such as export in winter, from a load that is steady or mostly off."""
     rises, _ = _count_changes(readings)
-    if len(readings) < 4 or not readings.any():
+    if len(readings) < 3 or not readings.any():
         return Judgement(otherwise)
     kwh = readings.iloc[0] / (1000 if re.search(r"\b(wh|vah|varh)\b", label) else 1)
     is_still = readings.iloc[0] > 100 * np.ptp(readings.to_numpy())

@@ -62,10 +62,10 @@ class Stamps(NamedTuple):
 def style_of(cell: str) -> Style | None:
     """Return the way in which one cell could be a time, if any."""
     cell = cell.lower().lstrip("'")
-    if not 3 <= len(cell) < 120:
+    if not 3 <= len(cell) < 120 or not re.search(r"\d", cell):
         return None
     is_number = re.fullmatch(r"\d+([.,]\d*)?(e\+?\d\d?)?", cell)
-    if not is_number or (cell.isdecimal() and cell.startswith(("19", "20"))):
+    if not is_number or (len(cell) >= 8 and cell.isdecimal() and cell.startswith(("19", "20"))):
         for pattern, usual in _REWRITES.items():
             cell = re.sub(pattern, usual, cell)
         if found := re.match(_STAMP, cell):

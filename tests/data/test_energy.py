@@ -83,6 +83,7 @@ def test_a_short_bin_is_found_among_stamps_that_jitter(absent):
         ("PV kWh", SUN, "energy"),
         ("Timer kWh", pd.Series(HOURS.hour < 6, HOURS) * 2.0, "energy"),
         ("Total kWh", (5000 + USE.cumsum()).mask(USE < 0.11, 0), "register"),
+        ("kWh", pd.Series([9000, 9020, 9045], HOURS[:72:24]), "register"),
         ("Export kWh", 0 * USE + 4321.5, "register"),
         *(
             (label, USE, "level")
