@@ -32,7 +32,7 @@ def observe(tensor: ArrayLike, mask: ArrayLike | None = None) -> Entries:
     if np.ndim(tensor) != 3:
         raise InputError(f"Expected a (slot, channel, day) tensor, but got shape {np.shape(tensor)}.")
     if isinstance(tensor, np.ma.MaskedArray):
-        tensor = tensor.astype(float).filled(np.nan)
+        tensor = np.where(np.ma.getmaskarray(tensor), np.nan, np.asarray(tensor))
     slots, channels, days = np.shape(tensor)
     if isinstance(tensor if mask is None else mask, jax.core.Tracer):
         raise InputError("The known cells fix array shapes: call observe outside jit, or pass a NumPy mask.")

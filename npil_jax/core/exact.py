@@ -32,7 +32,8 @@ class Exact:
     def arrange(self, entries: Entries) -> Visits:
         slots, channels, _ = entries.shape
         order = np.random.default_rng(0).permutation(len(entries.values))
-        rows = np.stack([entries.i, entries.j, entries.k], axis=1) + np.int32([0, slots, slots + channels])
+        i, j, k = map(np.asarray, (entries.i, entries.j, entries.k))
+        rows = np.stack([i, slots + j, slots + channels + k], axis=1)
         return Visits(
             values=jax.device_put(np.asarray(entries.values)[order]),
             next_rows=jax.device_put(rows[np.roll(order, -1)].astype(np.uint32)),
