@@ -67,7 +67,10 @@ def _blend(sums: Days, counts: Days, kernels: Float[np.ndarray, "kernel day day"
     design = np.stack(averages, -1).reshape(sums.size, -1)
     gram = design.T @ (design * counts.reshape(-1, 1))
     # A few weeks cannot tell such similar averages apart, so the weights lean towards being equal.
-    penalty = 3.0 * sums.shape[1] * np.sum(sums**2 / np.maximum(counts, 1e-9)) / counts.sum() / 24 + 1e-9
+    by_day = np.sum(sums**2 / np.maximum(counts, 1e-9), axis=1)
+    penalty = 3.0 * sums.shape[1] * by_day.sum() / counts.sum() / 24 + 1e-9
+    # They lean harder if a few days hold most of the variation: three uses of a dryer are not yet a habit.
+    penalty += 2 * max(by_day.max() - 4 * by_day[counts.any(axis=1)].mean(), 0)
     root = np.linalg.cholesky(gram + penalty * np.eye(len(gram)))
     moments = design.T @ sums.ravel() + penalty / len(gram)
     weights = nnls(root.T, np.linalg.solve(root, moments), maxiter=1000)[0]
