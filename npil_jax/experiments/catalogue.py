@@ -7,7 +7,18 @@ import optax
 from ml_collections import ConfigDict
 
 from npil_jax.baselines import AlternatingCp, Bnlft, CauchyCp, Hdop, SparseGraphCp
-from npil_jax.core import Adrc, Exact, Fuzzy, LinearPid, NoController, NonlinearPid, Npil, OptaxSolver, Range
+from npil_jax.core import (
+    Adrc,
+    Exact,
+    Fuzzy,
+    LinearPid,
+    NoController,
+    NonlinearPid,
+    Npil,
+    OptaxSolver,
+    Range,
+    Solver,
+)
 from npil_jax.errors import InputError
 from npil_jax.experiments.fillers import FILLERS, Filler
 from npil_jax.experiments.methods import Method
@@ -55,7 +66,7 @@ def _paper_models(npil: Npil) -> dict[str, Row]:
     two_starts, four_starts = {"init_scale": (0.1, 0.4)}, {"init_scale": (0.03, 0.1, 0.4, 1.0)}
     graph = {"sparsity": (1e-3, 1e-2, 0.1), "smoothness": (0.3, 1.0, 3.0, 10.0)}
     cauchy = {"regularization": (0.1, 1.0, 10.0), "gamma": (0.3, 1.0)}
-    models = (
+    models: tuple[tuple[Solver, dict], ...] = (
         (Bnlft(**size), ridge | four_starts),
         (Hdop(**size), ridge | {"learning_rate": (0.002, 0.016)} | two_starts),
         (AlternatingCp(**size), ridge | four_starts),

@@ -65,7 +65,7 @@ def load_dataset(config: ConfigDict) -> Dataset:
     data = config.data
     window: dict = {"first_day": data.first_day or None, "days": data.days}
     zone = {"tz": data.tz} if data.tz else {}
-    selection = {"channels": data.channels or None, "cadence": data.cadence or None}
+    selection: dict = {"channels": data.channels or None, "cadence": data.cadence or None}
     if data.dataset == "table":
         if not data.path:
             raise InputError("Name the table with --config.data.path=FILE.")

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import jax
+import jax.export
 import numpy as np
 import optax
 import pytest
