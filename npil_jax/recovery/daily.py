@@ -69,7 +69,7 @@ def _blend(sums: Days, counts: Days, kernels: Float[np.ndarray, "kernel day day"
     # A few weeks cannot tell such similar averages apart, so the weights lean towards being equal.
     by_day = np.sum(sums**2 / np.maximum(counts, 1e-9), axis=1)
     penalty = 3.0 * sums.shape[1] * by_day.sum() / counts.sum() / 24 + 1e-9
-    # They lean harder if a few days hold most of the variation: three uses of a dryer are not yet a habit.
+    # They lean harder if a few days hold most of the variation: three uses of a dryer prove little.
     penalty += 2 * max(by_day.max() - 4 * by_day[counts.any(axis=1)].mean(), 0)
     root = np.linalg.cholesky(gram + penalty * np.eye(len(gram)))
     moments = design.T @ sums.ravel() + penalty / len(gram)

@@ -138,13 +138,13 @@ def test_a_channel_that_is_off_for_weeks_stays_nearly_off(make_home):
     assert recover(gappy).frame["2024-03-08":"2024-03-10"].mean() < 0.1 * heater["2024-01":"2024-01"].mean()
 
 
-def test_three_uses_on_one_weekday_are_not_yet_a_habit():
+def test_three_uses_on_one_weekday_make_a_fourth_likely_but_not_certain():
     index = pd.date_range("2024-01-01", periods=28 * 48, freq="30min")
     dryer = pd.Series(800.0 * ((index.day_of_week == 2) & (index.hour // 3 == 4)), index)
     dryer["2024-01-17":"2024-01-17"] = np.nan
     standard = ((dryer - dryer.mean()) / dryer.std()).to_numpy()[None]
     usual = usual_values(standard, calendar(index), 0)[0] * dryer.std() + dryer.mean()
-    assert 200 < usual[index.get_loc("2024-01-17 13:30")] < 600
+    assert 400 < usual[index.get_loc("2024-01-17 13:30")] < 800
 
 
 def test_one_wild_reading_does_not_spoil_the_rest(make_home, punch):
