@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from npil_jax.data.grid import regularize
 from npil_jax.data.kinds import Kind
@@ -57,7 +58,9 @@ def recover(
     columns = [channel.to_numpy() for _, channel in table.items()]
     is_register = [kinds.get(name) == "register" for name in table.columns]
     job = windows.Job(METHODS[method], facts.cadence, is_register, float(coverage), method == "linear")
-    bands, tallies = fill_record(job, columns, table.index, int(seed), progress)
+    # The matrices are small. BLAS's idle threads would only spin, and starve any other process.
+    with threadpool_limits(1, "blas"):
+        bands, tallies = fill_record(job, columns, table.index, int(seed), progress)
     gaps = _settle_gaps(table, bands, facts.cadence, longest)
     estimated = [np.isnan(column) & ~np.isnan(band[0]) for column, band in zip(columns, bands, strict=True)]
 
