@@ -72,6 +72,9 @@ def fit(
     if data.train.shape != data.validation.shape:
         raise InputError(f"Training has shape {data.train.shape}, but validation {data.validation.shape}.")
     loop = _start(solver, key, data, max_iterations)
+    if callback is not None:
+        # A state that has spread over devices compiles again, which must be over before the first callback.
+        loop = _advance(loop, solver, data, tolerance, 0)
     for until in [max_iterations] if callback is None else range(max_iterations + 1):
         loop = _advance(loop, solver, data, tolerance, until)
         if callback is not None:
