@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import psutil
+from memory import peak_bytes
 
 import npil_jax
 
@@ -64,7 +65,7 @@ def run(source: Path, output: Path, cache: Path) -> list[Mark]:
         _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit("".join(log))
-    mark(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+    mark(usage.ru_utime + usage.ru_stime, peak_bytes(usage))
     return marks
 
 

@@ -8,7 +8,6 @@ Every measurement is a fresh process, timed after its imports. The files take up
 import argparse
 import io
 import json
-import resource
 import subprocess
 import sys
 import tempfile
@@ -21,6 +20,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
+from memory import peak_bytes
 
 from npil_jax.data.datasets import load_ukdale
 from npil_jax.data.reader import read
@@ -101,7 +101,7 @@ JOBS = {
 def run_job(job: str, path: str, argument: str) -> None:
     wall, cpu = time.perf_counter(), time.process_time()
     JOBS[job](path, argument)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    peak = peak_bytes()
     print(json.dumps([time.perf_counter() - wall, time.process_time() - cpu, peak / 1e9]))
 
 

@@ -10,10 +10,11 @@ Memory is the whole process's peak, with the float64 input and the result.
 import argparse
 import json
 import os
-import resource
 import subprocess
 import sys
 import time
+
+from memory import peak_bytes
 
 RECORDS = ["28:1min", "280:1min", "1461:1min", "28:1s", "280:1s", "365:1s"]
 BASE_DAYS = 28
@@ -63,7 +64,7 @@ def measure(record: str) -> dict:
     table, start = stand_in(int(days), cadence, 0), clocks()
     recover(table)
     first = [sum(pair) for pair in zip(imports, since(start), strict=True)]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    peak = peak_bytes()
     found = {"first": first, "peak": peak / 1e9, "compiled": len(compiled)}
     if int(days) == BASE_DAYS:
         compiled.clear()

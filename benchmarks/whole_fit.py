@@ -8,7 +8,6 @@ fixed number of iterations, and the five baselines.
 """
 
 import multiprocessing
-import resource
 import sys
 import time
 from collections.abc import Callable
@@ -17,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+from memory import peak_bytes
 from tensors import named
 
 from npil_jax import baselines
@@ -34,7 +34,7 @@ def jax_fit(solver: Solver, source: str, days: int, stop: dict) -> tuple[int, fl
     start = time.perf_counter()
     result = fit(solver, jax.random.key(0), solver.prepare(split.train, split.validation), **stop)
     epochs, seconds = int(result.iterations) * solver.epochs_per_step, time.perf_counter() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    peak = peak_bytes()
     return epochs, seconds, peak / 1e9
 
 

@@ -23,16 +23,22 @@ class Entries:
     shape: Shape = static()
 
 
+def checked_tensor(tensor: ArrayLike) -> ArrayLike:
+    """Refuse a tensor without three axes, and put NaN in a masked array's masked cells."""
+    if np.ndim(tensor) != 3:
+        raise InputError(f"Expected a (slot, channel, day) tensor, but got shape {np.shape(tensor)}.")
+    if isinstance(tensor, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(tensor), np.nan, np.asarray(tensor))
+    return tensor
+
+
 def observe(tensor: ArrayLike, mask: ArrayLike | None = None) -> Entries:
     """List the cells of a (slot, channel, day) tensor that `mask` selects: by default, all that are not NaN.
 
     Cells outside the mask are never read. The count of entries fixes array shapes, so under `jit` or
     `vmap` the mask must be a concrete array. The tensor may be traced.
     """
-    if np.ndim(tensor) != 3:
-        raise InputError(f"Expected a (slot, channel, day) tensor, but got shape {np.shape(tensor)}.")
-    if isinstance(tensor, np.ma.MaskedArray):
-        tensor = np.where(np.ma.getmaskarray(tensor), np.nan, np.asarray(tensor))
+    tensor = checked_tensor(tensor)
     slots, channels, days = np.shape(tensor)
     if isinstance(tensor if mask is None else mask, jax.core.Tracer):
         raise InputError("The known cells fix array shapes: call observe outside jit, or pass a NumPy mask.")

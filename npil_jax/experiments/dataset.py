@@ -13,6 +13,8 @@ from npil_jax.data.sample import SAMPLE_CREDIT, SAMPLE_PATH
 from npil_jax.data.tensor import calendar, to_tensor
 from npil_jax.errors import InputError
 from npil_jax.experiments.protocol import Tensor
+from npil_jax.experiments.records import Record
+from npil_jax.experiments.settings import choose
 
 _DOWNLOADS = {
     "iawe": ("iAWE", "https://iawe.github.io/"),
@@ -60,18 +62,27 @@ class Dataset:
         )
 
 
+def provenance(dataset: Dataset) -> Record:
+    """Return what every stored result says of its data."""
+    return {
+        "dataset": dataset.name,
+        "stand_in": dataset.stand_in,
+        "notice": dataset.notice,
+        "shape": dataset.tensor.shape,
+        "first_day": dataset.first_day.date().isoformat(),
+    }
+
+
 def load_dataset(config: ConfigDict) -> Dataset:
     """Read what a config's `data` fields name. Without a path, the shipped sample stands in."""
     data = config.data
     window: dict = {"first_day": data.first_day or None, "days": data.days}
     zone = {"tz": data.tz} if data.tz else {}
     selection: dict = {"channels": data.channels or None, "cadence": data.cadence or None}
-    if data.dataset == "table":
+    if choose(config, "data.dataset", (*_DOWNLOADS, "table")) == "table":
         if not data.path:
             raise InputError("Name the table with --config.data.path=FILE.")
         return Dataset.from_frame(load_table(data.path, **selection, **window, **zone), Path(data.path).name)
-    if data.dataset not in _DOWNLOADS:
-        raise InputError(f"config.data.dataset is one of iawe, ukdale, table, not {data.dataset!r}.")
     label, address = _DOWNLOADS[data.dataset]
     if any(selection.values()):
         raise InputError(f"{label} has fixed channels at 1 s: channels and cadence need data.dataset=table.")

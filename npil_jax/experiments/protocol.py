@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from npil_jax.core import Entries, observe
+from npil_jax.core.entries import checked_tensor
 from npil_jax.errors import InputError
 
 Tensor = Float[np.ndarray, "slot channel day"]
@@ -38,9 +39,7 @@ class Split(NamedTuple):
 
 def split_tensor(tensor: Tensor, *, density: float = 0.15, seed: int = 0, scaling: str = "minmax") -> Split:
     """Draw `density` of all cells from those that hold a reading, and split them 8:1:1 at random."""
-    tensor = np.ma.filled(tensor.astype(float), np.nan) if np.ma.isMA(tensor) else np.asarray(tensor)
-    if tensor.ndim != 3:
-        raise InputError(f"Expected a (slot, channel, day) tensor, but got shape {tensor.shape}.")
+    tensor = np.asarray(checked_tensor(tensor))
     known = np.flatnonzero(np.isfinite(tensor))
     if not 0 < density <= len(known) / tensor.size:
         raise InputError(

@@ -9,6 +9,7 @@ from npil_jax.core import TABLE_II, Exact, LinearPid, NoController, NonlinearPid
 from npil_jax.core.controllers import Controller
 from npil_jax.core.schedule import Schedule
 from npil_jax.errors import InputError
+from npil_jax.experiments.protocol import SCALINGS
 
 
 def default_config() -> ConfigDict:
@@ -57,8 +58,7 @@ def default_config() -> ConfigDict:
 def check_config(config: ConfigDict) -> None:
     """Refuse values that no run can use, before any data is read."""
     choose(config, "task", ("fit", "study"))
-    choose(config, "data.dataset", ("iawe", "ukdale", "table"))
-    choose(config, "data.scaling", ("minmax", "standard", "none"))
+    choose(config, "data.scaling", SCALINGS)
     lowest = {
         "seed": 0,
         "model.regularization": 0,

@@ -6,7 +6,7 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from npil_jax.experiments import saved_model
-from npil_jax.experiments.dataset import Dataset
+from npil_jax.experiments.dataset import Dataset, provenance
 from npil_jax.experiments.fillers import FILLERS, score_filler
 from npil_jax.experiments.protocol import split_tensor
 from npil_jax.experiments.records import Record, write_record
@@ -32,12 +32,8 @@ def run_once(config: ConfigDict, dataset: Dataset, workdir: Path) -> None:
     )
     timed = fit_with_progress(solver, config.seed, split, config.stop)
     metrics = {
-        "dataset": dataset.name,
-        "stand_in": dataset.stand_in,
-        "notice": dataset.notice,
-        "shape": dataset.tensor.shape,
+        **provenance(dataset),
         "channels": dataset.channels,
-        "first_day": dataset.first_day.date().isoformat(),
         "density": config.data.density,
         "entries": counts,
         **environment(),

@@ -13,7 +13,7 @@ from tqdm import tqdm
 from npil_jax.errors import DivergenceError
 from npil_jax.experiments import study_files
 from npil_jax.experiments.catalogue import Row, select_rows
-from npil_jax.experiments.dataset import Dataset
+from npil_jax.experiments.dataset import Dataset, provenance
 from npil_jax.experiments.fillers import Filler, score_filler
 from npil_jax.experiments.fingerprint import fingerprint
 from npil_jax.experiments.methods import Method, grid_points, with_settings
@@ -62,11 +62,7 @@ class _Study:
         """Everything that the results depend on. The readings count, but not the path they came from."""
         config, dataset = self.config, self.dataset
         return {
-            "dataset": dataset.name,
-            "stand_in": dataset.stand_in,
-            "notice": dataset.notice,
-            "shape": dataset.tensor.shape,
-            "first_day": dataset.first_day.date().isoformat(),
+            **provenance(dataset),
             "readings_sha256": hashlib.sha256(
                 np.nan_to_num(dataset.tensor, nan=np.inf).tobytes()
             ).hexdigest(),

@@ -34,14 +34,13 @@ class _Channel(NamedTuple):
     scale: Curve
     seat: int
 
-    def offer(self, features: Features) -> tuple[Numbers, network.Inputs]:
-        """Return the regression's estimate, and the network's inputs for correcting it."""
-        base = self.regression.predict(features)
+    def offer(self, features: Features, base: Numbers) -> network.Inputs:
+        """Return the network's inputs for correcting `base`, the regression's estimate."""
         seat = np.zeros((network.CHANNELS, len(base)), np.float32)
         seat[self.seat] = 2
         moves = np.concatenate([features.levels - base, features.shifts])
         context = np.concatenate([features.context, np.arcsinh(base)[None], seat])
-        return base, network.Inputs(moves.T, context.T, at_depth(self.scale, features.depth))
+        return network.Inputs(moves.T, context.T, at_depth(self.scale, features.depth))
 
 
 class _Lesson(NamedTuple):
@@ -131,10 +130,11 @@ def _practise(
     practice = draw_practice(task.rng, sources, missing, min(count, MAX_EXAMPLES_PER_READING * readings), day)
     features, depths = describe(sources, chosen.slopes, practice.cells, day), count_depths(day)
     regression, unseen = fit_regression(features, practice, depths)
-    error = practice.truth - regression.predict(features)
+    base = regression.predict(features)
+    error = practice.truth - base
     scale = np.sqrt(mean_by_depth(error**2, practice.weights, features.depth, depths)) + 1e-3
     channel = _Channel(target, chosen, regression, scale, seat)
-    examples = network.Examples(channel.offer(features)[1], error, practice.weights)
+    examples = network.Examples(channel.offer(features, base), error, practice.weights)
     return _Lesson(channel, examples, features.depth, practice.fold, practice.truth - unseen)
 
 
@@ -167,8 +167,8 @@ def _predict(model: _Model, tracks: list[Track], times: Steps, day: int) -> Floa
     channel = model.channel
     sources = [tracks[row] for row in (channel.target, *channel.partners.rows)]
     features = describe(sources, channel.partners.slopes, Cells.real(times, len(sources)), day)
-    base, inputs = channel.offer(features)
-    correction, below, above = network.apply(model.networks, inputs)
+    base = channel.regression.predict(features)
+    correction, below, above = network.apply(model.networks, channel.offer(features, base))
     estimate = base + at_depth(model.trust, features.depth) * correction
     widening = at_depth(model.widening, features.depth)
     return np.stack([estimate, estimate - widening * below, estimate + widening * above])

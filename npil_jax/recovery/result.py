@@ -5,6 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+# An error measured on fewer hidden gaps than this is only a rough guide.
+FEW_GAPS = 5
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Recovery:
@@ -62,7 +65,7 @@ class Recovery:
             index=False, formatters={"RMSE": _figure, "linear RMSE": _figure, "in interval": "{:.0%}".format}
         )
         lines += ["", "Error on readings hidden as a test, in each channel's units:", table]
-        if (self.errors["gaps"] < 5).any():
+        if (self.errors["gaps"] < FEW_GAPS).any():
             lines.append("A row that rests on few gaps is only a rough guide.")
         return "\n".join(lines)
 

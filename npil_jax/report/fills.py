@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from npil_jax.recovery.result import Recovery
+from npil_jax.recovery.task import Series, runs
 from npil_jax.report.markup import Tick, axes, tag
 from npil_jax.report.ticks import round_times, value_ticks
 
@@ -18,7 +19,6 @@ MAX_POINTS = 500
 MIN_CONTEXT = 20
 SIZE = 1000
 
-Series = Float[np.ndarray, " time"]
 Points = Float[np.ndarray, " point"]
 
 
@@ -49,12 +49,12 @@ def draw(recovery: Recovery, channel: Hashable, start: pd.Timestamp, end: pd.Tim
     line, floor, ceiling = (_means(series, shown, starts) for series in (values, lower, upper))
     low, high = _limits(np.concatenate([extremes.ravel(), floor, ceiling]))
 
-    def path(x: Points, y: Points, runs: list[np.ndarray], style: str) -> Element:
+    def path(x: Points, y: Points, stretches: list[np.ndarray], style: str) -> Element:
         points = np.char.add(
             np.char.mod("%.1f,", x * SIZE), np.char.mod("%.0f", (high - y) / (high - low) * SIZE)
         )
         # The closing h0 makes a lone point visible.
-        return tag("path", d="".join(f"M{' '.join(points[run])}h0" for run in runs), class_=style)
+        return tag("path", d="".join(f"M{' '.join(points[run])}h0" for run in stretches), class_=style)
 
     outlines = [np.concatenate([run, run[::-1] + len(starts)]) for run in _runs(line)]
     left, right = (np.array([first - 0.5, last + 0.5]) - rows.start).clip(0, count - 1) / (count - 1) * SIZE
@@ -92,8 +92,7 @@ def _limits(values: Points) -> tuple[float, float]:
 
 def _runs(values: Points) -> list[np.ndarray]:
     """Return the positions in each unbroken stretch of values."""
-    known = np.flatnonzero(~np.isnan(values))
-    return np.split(known, np.flatnonzero(np.diff(known) > 1) + 1) if len(known) else []
+    return [np.arange(start, stop) for start, stop in zip(*runs(~np.isnan(values)), strict=True)]
 
 
 def _time_ticks(index: pd.DatetimeIndex) -> list[Tick]:

@@ -11,13 +11,13 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 from PIL import Image
 
+from npil_jax.data.tensor import DAY
 from npil_jax.report.markup import Tick, axes, tag
 from npil_jax.report.ticks import round_times
 
 # No more cells than a phone has pixels, or the browser would drop some, and gaps with them.
 MAX_COLUMNS, MAX_ROWS = 280, 96
 BLOCK = 1 << 20
-DAY = pd.Timedelta(days=1)
 # These match the legend in page.css.
 MEASURED, FEW_MISSING, ALL_MISSING = np.array([(221, 231, 240), (253, 174, 97), (165, 42, 8)])
 

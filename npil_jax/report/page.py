@@ -8,7 +8,8 @@ from xml.etree.ElementTree import Element, tostring
 import numpy as np
 import pandas as pd
 
-from npil_jax.recovery.result import Recovery
+from npil_jax.data.tensor import DAY
+from npil_jax.recovery.result import FEW_GAPS, Recovery
 from npil_jax.report import fills, gap_map
 from npil_jax.report.markup import Content, as_figure, as_length, as_share, legend, table, tag
 
@@ -16,7 +17,6 @@ FORMAT_VERSION = 1
 LENGTH_LIMITS = pd.to_timedelta(["10s", "1min", "10min", "1h", "6h", "1D", "7D"])
 # More rows or maps than this are folded away.
 MAX_OPEN_ROWS, MAX_OPEN_MAPS = 24, 4
-FEW_GAPS = 5
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -104,7 +104,7 @@ def _gap_maps(recovery: Recovery, cadence: pd.Timedelta) -> list[Element]:
         overall = gap_map.draw(cells, np.mean(alive, axis=0))
         maps = [_figure(f"All {len(alive)} channel(s) with readings", "", overall), *each]
     width = "a day" if cells.days_per_column == 1 else f"{cells.days_per_column} days"
-    height = as_length(gap_map.DAY / len(cells.steps))
+    height = as_length(DAY / len(cells.steps))
     return [
         tag("p", f"Before filling. Each column is {width}, and each row {height} of the local clock."),
         legend(
