@@ -15,7 +15,7 @@ from tensorly import cp_to_tensor
 from tensorly.decomposition import parafac
 
 from npil_jax import core
-from npil_jax.data.tensor import calendar, to_table, to_tensor
+from npil_jax.meters.tensor import calendar, to_table, to_tensor
 from npil_jax.recovery.plain import complete_tensor
 
 Filler = Callable[[pd.DataFrame], pd.DataFrame]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from npil_jax import core, recover
-from npil_jax.data.tensor import Calendar, calendar
+from npil_jax.meters.tensor import Calendar, calendar
 from npil_jax.recovery import api
 from npil_jax.recovery.daily import DailyStage, usual_values
 from npil_jax.recovery.learned import Learned

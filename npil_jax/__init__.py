@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from npil_jax.errors import DivergenceError, InputError
 
 if TYPE_CHECKING:
-    from npil_jax.data.reader import read
-    from npil_jax.data.sample import load_sample
+    from npil_jax.datasets.sample import load_sample
+    from npil_jax.io.reader import read
     from npil_jax.recovery.api import recover
     from npil_jax.recovery.result import Recovery
 
@@ -19,8 +19,8 @@ __all__ = ["DivergenceError", "InputError", "Recovery", "load_sample", "read", "
 # Imported on first use, so that `npil --help` waits for neither JAX nor pandas.
 _HOMES = {
     "Recovery": "recovery.result",
-    "load_sample": "data.sample",
-    "read": "data.reader",
+    "load_sample": "datasets.sample",
+    "read": "io.reader",
     "recover": "recovery.api",
 }
 

@@ -9,10 +9,10 @@ from npil_jax.cli.folder import run_jobs, summarize
 from npil_jax.cli.receipts import receipt_path
 from npil_jax.cli.settings import Settings, reading_options, settings_from
 from npil_jax.cli.work import run_job
-from npil_jax.data import reader
-from npil_jax.data.options import listing
 from npil_jax.errors import InputError
 from npil_jax.files import remove_drafts
+from npil_jax.io import reader
+from npil_jax.io.options import listing
 from npil_jax.runtime import Share, join_processes
 
 

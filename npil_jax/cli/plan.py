@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from npil_jax.cli.arguments import FORMATS
-from npil_jax.data.formats import house_files
 from npil_jax.errors import InputError
+from npil_jax.io.formats.detect import house_files
 
 _NOT_DATA = re.compile(
     r"(?i)(readme|licen[cs]e|~\$).*|labels\.dat|thumbs\.db|desktop\.ini|"

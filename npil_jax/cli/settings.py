@@ -6,10 +6,10 @@ from dataclasses import fields
 from typing import Any, NamedTuple
 
 from npil_jax.cli.arguments import KINDS
-from npil_jax.data.cadence import parse_cadence
-from npil_jax.data.options import Options
-from npil_jax.data.reader import checked
 from npil_jax.errors import InputError
+from npil_jax.io.options import Options
+from npil_jax.io.reader import checked
+from npil_jax.meters.cadence import parse_cadence
 
 
 class Settings(NamedTuple):

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 from npil_jax.cli.console import Console, with_flags
 from npil_jax.cli.plan import Job
 from npil_jax.cli.settings import Settings
-from npil_jax.data.cadence import describe_step
-from npil_jax.data.reader import inspect
 from npil_jax.errors import InputError
 from npil_jax.files import write_text
+from npil_jax.io.reader import inspect
+from npil_jax.meters.cadence import describe_step
 from npil_jax.runtime import use_compilation_cache
 
 if TYPE_CHECKING:

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from ml_collections import ConfigDict
 
-from npil_jax.data.datasets import load_iawe, load_table, load_ukdale
-from npil_jax.data.grid import regularize
-from npil_jax.data.sample import SAMPLE_CREDIT, SAMPLE_PATH
-from npil_jax.data.tensor import calendar, to_tensor
+from npil_jax.datasets.loaders import load_iawe, load_table, load_ukdale
+from npil_jax.datasets.sample import SAMPLE_CREDIT, SAMPLE_PATH
 from npil_jax.errors import InputError
 from npil_jax.experiments.protocol import Tensor
 from npil_jax.experiments.records import Record
 from npil_jax.experiments.settings import choose
+from npil_jax.meters.grid import regularize
+from npil_jax.meters.tensor import calendar, to_tensor
 
 _DOWNLOADS = {
     "iawe": ("iAWE", "https://iawe.github.io/"),

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from npil_jax.core import Entries
-from npil_jax.data.tensor import DAY
 from npil_jax.errors import InputError
 from npil_jax.experiments.dataset import Dataset
 from npil_jax.experiments.protocol import Split
+from npil_jax.meters.tensor import DAY
 from npil_jax.recovery.api import recover
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from npil_jax.data.grid import regularize
-from npil_jax.data.kinds import Kind
+from npil_jax.meters.grid import regularize
+from npil_jax.meters.kinds import Kind
 from npil_jax.recovery import audit, checks, plain, windows
 from npil_jax.recovery.learned import Learned
 from npil_jax.recovery.record import fill_record

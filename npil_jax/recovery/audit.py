@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from npil_jax.data.cadence import describe_step
+from npil_jax.meters.cadence import describe_step
 from npil_jax.recovery.task import Mask, interpolate, runs
 
 CLASS_LIMITS = pd.to_timedelta(["10s", "1min", "10min", "1h", "6h", "1D"])

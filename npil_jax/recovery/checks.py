@@ -8,11 +8,11 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
-from npil_jax.data.cadence import parse_cadence
-from npil_jax.data.kinds import Kind, infer_kind
-from npil_jax.data.options import listing, matching
-from npil_jax.data.zones import find_clock_changes
 from npil_jax.errors import InputError
+from npil_jax.io.options import listing, matching
+from npil_jax.io.time.zones import find_clock_changes
+from npil_jax.meters.cadence import parse_cadence
+from npil_jax.meters.kinds import Kind, infer_kind
 from npil_jax.recovery.counters import find_leaps
 from npil_jax.recovery.registers import to_load
 

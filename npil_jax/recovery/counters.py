@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Int
 
-from npil_jax.data.tensor import calendar
+from npil_jax.meters.tensor import calendar
 from npil_jax.recovery.task import Series
 
 # Two rollovers can lie a week apart by chance.

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import nnls
 
-from npil_jax.data.tensor import Calendar
+from npil_jax.meters.tensor import Calendar
 from npil_jax.recovery.task import Table
 
 MAX_SLOTS = 288

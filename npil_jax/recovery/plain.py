@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from npil_jax import core
-from npil_jax.data.tensor import Calendar, to_table, to_tensor
+from npil_jax.meters.tensor import Calendar, to_table, to_tensor
 from npil_jax.recovery.audit import hide
 from npil_jax.recovery.calibration import at_depth, quantile_by_depth
 from npil_jax.recovery.features import count_depths, depth_of

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from npil_jax.data.tensor import Calendar
+from npil_jax.meters.tensor import Calendar
 
 Series = Float[np.ndarray, " time"]
 Table = Float[np.ndarray, "channel time"]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from npil_jax.data.tensor import calendar
+from npil_jax.meters.tensor import calendar
 from npil_jax.recovery import audit
 from npil_jax.recovery.registers import accumulate, to_load
 from npil_jax.recovery.task import Bands, Mask, Method, Series, SeriesBands, Table, Task, interpolate

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 from PIL import Image
 
-from npil_jax.data.tensor import DAY
+from npil_jax.meters.tensor import DAY
 from npil_jax.report.markup import Tick, axes, tag
 from npil_jax.report.ticks import round_times
 

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, tostring
 import numpy as np
 import pandas as pd
 
-from npil_jax.data.tensor import DAY
+from npil_jax.meters.tensor import DAY
 from npil_jax.recovery.result import FEW_GAPS, Recovery
 from npil_jax.report import fills, gap_map
 from npil_jax.report.markup import Content, as_figure, as_length, as_share, legend, table, tag

@@ -12,7 +12,7 @@ import pytest
 import npil_jax
 from npil_jax.cli.arguments import KINDS, build_parser
 from npil_jax.cli.settings import settings_from
-from npil_jax.data.kinds import Kind
+from npil_jax.meters.kinds import Kind
 
 
 def parse(*words):

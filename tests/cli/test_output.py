@@ -9,7 +9,7 @@ import pytest
 
 import npil_jax
 from npil_jax.cli import output
-from npil_jax.data.reader import inspect
+from npil_jax.io.reader import inspect
 
 FORMATS = ["csv", "csv.gz", "parquet"]
 

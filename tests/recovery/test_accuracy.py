@@ -4,7 +4,7 @@ import pytest
 from scipy.ndimage import distance_transform_edt
 
 from npil_jax import recover
-from npil_jax.data.tensor import calendar
+from npil_jax.meters.tensor import calendar
 from npil_jax.recovery import api, audit
 from npil_jax.recovery.daily import usual_values
 from npil_jax.recovery.pool import _from_the_others

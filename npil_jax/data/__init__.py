@@ -1,1 +1,0 @@
-"""Meter files, the time grid, and tables as tensors."""

@@ -1,0 +1,75 @@
+"""Bring sensors that each keep their own time onto one grid."""
+
+from collections.abc import Mapping
+from statistics import median_high
+
+import pandas as pd
+
+from npil_jax.io.options import Log, flag
+from npil_jax.meters.cadence import DAY, Cadence, describe_step, parse_cadence
+from npil_jax.meters.grid import GridFacts, check_size, regularize
+from npil_jax.meters.kinds import Kind
+from npil_jax.meters.paces import Pace, find_paces, pace_warnings
+
+
+def align(
+    frames: list[pd.DataFrame], cadence: Cadence | None, kinds: Mapping[str, Kind], log: Log, *, ends: bool
+) -> tuple[pd.DataFrame, GridFacts]:
+    """Return the frames side by side on one regular grid, and the sum of what that took."""
+    own: dict[int, tuple[pd.DataFrame, GridFacts]] = {}
+    if cadence is None:
+        timed = [at for at, frame in enumerate(frames) if len(frame) >= min(10, max(map(len, frames)))]
+        own = {at: regularize(frames[at], kinds=kinds, ends=ends) for at in timed}
+        step = _common_step(list(own.values()), kinds, log)
+    else:
+        step = parse_cadence(cadence)
+    own = {at: result for at, result in own.items() if result[1].cadence.value == step}
+    results = [
+        own.get(at) or regularize(f, cadence=pd.Timedelta(step), kinds=kinds, ends=ends)
+        for at, f in enumerate(frames)
+    ]
+    for frame, (grid, part) in zip(frames, results, strict=True):
+        # A table that is regular already has passed unexamined, but its blank rows may hide a slower pace.
+        if not part.moved and len(frame) == len(grid) and not part.changes_of_pace:
+            for line in pace_warnings(_energy_paces(grid, kinds), step):
+                log.warn(line)
+    if len(results) == 1:
+        return results[0]
+
+    grids, facts = zip(*results, strict=True)
+    first, last = min(grid.index[0] for grid in grids), max(grid.index[-1] for grid in grids)
+    check_size((last - first).value // step + 1, sum(grid.shape[1] for grid in grids), step)
+    if step % DAY and len({grid.index[0].value % step for grid in grids}) > 1:
+        midnight = first.normalize()
+        grids = tuple(grid.shift(freq=-((grid.index[0] - midnight) % pd.Timedelta(step))) for grid in grids)
+        log.note("The channels' times are out of step, so each reading is stamped with the start of its bin.")
+    frame, _ = regularize(pd.concat(grids, axis=1, sort=True), cadence=pd.Timedelta(step), kinds={})
+    counts = ("rows", "duplicates", "conflicts", "moved", "partial", "strays")
+    return frame, GridFacts(
+        pd.Timedelta(step),
+        unsorted=any(part.unsorted for part in facts),
+        first_partial=min((part.first_partial for part in facts if part.partial), default=""),
+        first_stray=max(part.first_stray for part in facts),
+        changes_of_pace=tuple(dict.fromkeys(line for part in facts for line in part.changes_of_pace)),
+        **{name: sum(getattr(part, name) for part in facts) for name in counts},
+    )
+
+
+def _common_step(results: list[tuple[pd.DataFrame, GridFacts]], kinds: Mapping[str, Kind], log: Log) -> int:
+    """Return the finest cadence if it keeps every stamp, or else the middle one. Energy cannot go finer."""
+    steps = [facts.cadence.value for _, facts in results]
+    exact = not any(facts.moved or facts.cadence.value % min(steps) for _, facts in results)
+    step = min(steps) if exact else median_high(steps)
+    step = max([step, *(pace.longest for grid, _ in results for pace in _energy_paces(grid, kinds))])
+    if set(steps) != {step}:
+        paces = ", ".join(map(describe_step, sorted({*steps, step})))
+        log.warn(
+            f"The channels report every {paces}; all are read at {describe_step(step)}. "
+            f"See {flag('cadence')}."
+        )
+    return step
+
+
+def _energy_paces(grid: pd.DataFrame, kinds: Mapping[str, Kind]) -> list[Pace]:
+    columns = [grid[name].to_numpy() for name in grid if kinds[name] == "energy"]
+    return find_paces(grid.index.as_unit("ns").asi8, columns) if columns else []

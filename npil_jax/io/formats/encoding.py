@@ -1,0 +1,86 @@
+"""Text in any encoding and with any line ending, as blocks of whole UTF-8 lines."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from typing import IO
+
+import charset_normalizer
+
+from npil_jax.errors import InputError
+from npil_jax.io.options import Log, flag
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+
+
+def detect_encoding(head: bytes, log: Log) -> str:
+    """Return the encoding that the first bytes declare or show."""
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[:2000:2].count(0), head[1:2000:2].count(0)
+    if max(even, odd) > 0.4 * len(head[:2000]) and min(even, odd) < 0.05 * len(head[:2000]):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head, final=False)
+        return "utf-8"
+    except UnicodeDecodeError:
+        encoding = "cp1252"
+    # A few accents in a header are too little to detect; whole words in another script are enough.
+    if re.search(rb"[\x80-\xff]{3}", head):
+        foreign = b"\n".join([line for line in head.splitlines() if not line.isascii()][:50])
+        pages = ["cp1251", "cp1253", "cp1250", "cp1252", "cp932", "gb18030", "cp949", "big5"]
+        best = charset_normalizer.from_bytes(foreign, cp_isolation=pages).best()
+        encoding = best.encoding if best else encoding
+    log.warn(
+        f"The file is not UTF-8 and was read as {encoding}; if names look wrong, set {flag('encoding')}."
+    )
+    return encoding
+
+
+def read_blocks(file: IO[bytes], encoding: str, size: int) -> Iterator[bytes]:
+    """Yield about `size` bytes at a time. Only the last block can lack a final newline."""
+    text = b""
+    for piece in _as_utf8(file, encoding, size):
+        # A block waits for the next piece, so that a last line stays with the lines before it.
+        cut = max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1)) + 1
+        if b'"' in text and text.count(b'"', 0, cut) % 2:
+            # Cut before a quoted cell that runs over several lines, unless the quote is a stray one.
+            opening = text.rfind(b"\n", 0, text.rfind(b'"', 0, cut)) + 1
+            cut = opening if cut - opening < 10_000 else cut
+        if cut:
+            yield _tidy(text[:cut])
+        text = text[cut:] + piece
+        if len(text) > 64 * size:
+            raise InputError("The file has no lines, so it is not a table.")
+    if text := _tidy(text).rstrip(b"\x1a"):
+        yield text
+
+
+def _as_utf8(file: IO[bytes], encoding: str, size: int) -> Iterator[bytes]:
+    is_utf8 = codecs.lookup(encoding).name.startswith("utf-8")
+    decoder = codecs.getincrementaldecoder("utf-8" if is_utf8 else encoding)(
+        "surrogateescape" if is_utf8 else "replace"
+    )
+    while piece := file.read(size):
+        if is_utf8 and piece.isascii() and not decoder.getstate()[0]:
+            yield piece
+            continue
+        text = decoder.decode(piece).replace("\ufeff", "")
+        try:
+            yield text.encode()
+        except UnicodeEncodeError:  # Stray bytes in UTF-8 count as Western letters.
+            yield text.translate(_WESTERN).encode(errors="replace")
+
+
+def _tidy(text: bytes) -> bytes:
+    """Return text with plain newlines, and without the NULs that a power cut leaves."""
+    text = text.replace(b"\0", b"") if b"\0" in text else text
+    return text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in text else text

@@ -1,0 +1,134 @@
+"""Find the table in a sheet of cells: its header, its first row and its width."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from npil_jax.errors import InputError
+from npil_jax.io.numbers import MISSING, is_number
+from npil_jax.io.options import Log
+from npil_jax.io.time.stamps import style_of
+
+Row = Sequence[str]
+_UNIT_CELL = re.compile(r"[\[(].*[\])]|[km]?(w|va|var)h?|v|a|hz|s|m3|m³|%|°c|-|utc|units?|", re.IGNORECASE)
+
+
+class Layout(NamedTuple):
+    names: list[str]
+    first_row: int
+
+
+def time_positions(row: Row) -> list[int]:
+    """Return where a row holds something that can be a date."""
+    styles = [style_of(cell.strip()) for cell in row[:12]]
+    return [
+        at for at, style in enumerate(styles) if style in ("stamp", "date", "unix") or (style and at == 0)
+    ]
+
+
+def find_layout(rows: Sequence[Row], log: Log) -> Layout:
+    """Return the layout of a table from its first rows, below any title lines."""
+    filled = {n: [cell.strip() for cell in row] for n, row in enumerate(rows) if "".join(row).strip()}
+    data, time_at = _data_rows(filled)
+    if not data:
+        raise InputError("The table has no rows of readings.")
+    width = Counter(len(filled[n]) for n in data).most_common(1)[0][0]
+    # Title lines may hold dates too, so the header may come after the first few rows that look like data.
+    reach = data[min(8, (len(data) - 1) // 2)]
+    above = {n: row for n, row in filled.items() if n < reach and n not in data}
+    top = _header_row(above, {n: filled[n] for n in data}, time_at, width)
+    if titles := sum(n < (data[0] if top is None else top) for n in filled):
+        log.note(f"Skipped {titles} line(s) above the table.")
+    if top is None:
+        return Layout(unique_names([""] * width), data[0])
+
+    header, last = list(filled[top]), top
+    if units := next((n for n in above if n > top and _is_units(above[n], time_at)), None):
+        last = units
+        for at, unit in enumerate(above[units][: len(header)]):
+            header[at] += f" ({unit.strip('[]()')})" if unit.strip("-") and at != time_at else ""
+    typical = next(filled[n] for n in reversed(data) if len(filled[n]) == width)
+    return Layout(unique_names(_lined_up(header, typical, time_at)), last + 1)
+
+
+def _data_rows(rows: dict[int, list[str]]) -> tuple[list[int], int]:
+    """Return the rows with a time in the usual place, and that place. Failing those, rows with numbers."""
+    positions = {n: time_positions(row) for n, row in rows.items()}
+    tally = Counter(at for found in positions.values() for at in found)
+    time_at = tally.most_common(1)[0][0] if tally else 0
+    dated = [n for n in rows if time_at in positions[n]]
+    return dated or [n for n in rows if any(map(is_number, rows[n]))] or list(rows)[1:], time_at
+
+
+def _header_row(
+    above: dict[int, list[str]], data: dict[int, list[str]], time_at: int, width: int
+) -> int | None:
+    """Return the last row above the data that can name its columns."""
+    first, cells = min(data), max(map(_count_cells, list(data.values())[-20:]))
+    above = {n: row for n, row in above.items() if 2 * _count_cells(row) >= min(cells, 6)}
+    wordy = [n for n, row in above.items() if _is_wordy(row) and (n < first or len(row) >= max(width, 2))]
+    wordy = [n for n in wordy if _count_cells(above[n]) > 1] or wordy
+    if wordy:
+        named = above.get(wordy[-1] - 1, [])
+        if _is_units(above[wordy[-1]], time_at) and wordy[-1] - 1 in wordy and len(named) >= width:
+            return wordy[-1] - 1
+        if len(above[wordy[-1]]) >= width:
+            return wordy[-1]
+    # Meter numbers can be names; a row of readings with a broken time cannot.
+    full = [n for n, row in above.items() if n < first and _count_cells(row) >= min(cells, width - 1, 3)]
+    numbered = [n for n in full[-1:] if not re.search(r"\d", "".join(above[n][time_at : time_at + 1]))]
+    return max(wordy + numbered, default=None)
+
+
+def _lined_up(header: list[str], row: list[str], time_at: int) -> list[str]:
+    """Return a name, if only an empty one, for each cell of the row."""
+    if header[0] == "#" and len(header) == len(row) + 1:
+        header = header[1:]
+    header = [header[0].removeprefix("#"), *header[1:]]
+    if len(header) == len(row) - 1 and style_of("".join(row[time_at + 1 : time_at + 2])) == "clock":
+        header.insert(time_at + 1, "")  # One name over a date and a time with a space between.
+    elif len(header) < len(row) and row[-1]:
+        if time_at == 0 and re.search(r"(?i)time|dat[eu]|zeit", header[0]) and len(header) > 1:
+            if row[-1].isdecimal():
+                raise InputError(
+                    f"The header has {len(header)} names but rows have {len(row)} cells: name them all, "
+                    "or if numbers hold commas, put them in quotes."
+                )
+        elif len(header) == len(row) - 1:
+            header.insert(0, "")  # An index without a name.
+    return header + [""] * (len(row) - len(header))
+
+
+def _count_cells(row: Row) -> int:
+    return sum(map(bool, row))
+
+
+def unique_names(names: Iterable[str]) -> list[str]:
+    """Return names on one line each, none empty and none twice."""
+    result: dict[str, None] = {}
+    for number, name in enumerate(names, 1):
+        name = re.sub(r"[\s\x00-\x1f\x7f\ufeff]+", " ", name).strip() or f"column_{number}"
+        name = re.sub(r"^'(?=[-=+@])", "", name)  # The quote that keeps a spreadsheet from seeing a formula.
+        while name in result:
+            name = f"{name}_{number}"
+        result[name] = None
+    return list(result)
+
+
+def as_columns(rows: Iterable[Row], names: Sequence[str]) -> dict[str, pa.Array]:
+    """Return rows as columns of text. Short rows are padded, and blank ones dropped."""
+    padding = [""] * len(names)
+    padded = [[*row, *padding][: len(names)] for row in rows if any(row)]
+    return {name: pa.array([row[at] for row in padded], pa.string()) for at, name in enumerate(names)}
+
+
+def _is_wordy(row: Row) -> bool:
+    return not any(map(is_number, row)) and any(cell.lower() not in MISSING for cell in row)
+
+
+def _is_units(row: Row, time_at: int) -> bool:
+    cells = [cell for at, cell in enumerate(row) if at != time_at]
+    return any(cells) and all(map(_UNIT_CELL.fullmatch, cells))

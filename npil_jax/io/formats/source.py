@@ -1,0 +1,32 @@
+"""What every file format is reduced to."""
+
+import importlib
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from types import ModuleType
+
+import pyarrow as pa
+
+from npil_jax.errors import InputError
+from npil_jax.meters.kinds import Kind
+
+Chunk = dict[str, pa.Array]
+
+
+@dataclass(frozen=True)
+class Source:
+    """One table, which can be gone through any number of times without holding it in memory."""
+
+    format: str
+    chunks: Callable[[], Iterator[Chunk]]
+    rows: int = 0  # An estimate, or 0 if there is none.
+    channels: tuple[str, ...] = ()  # Where the format itself says which columns are readings.
+    point_is_usual: bool = True  # Whether "1.234" can be taken for a decimal without further evidence.
+    kinds: Mapping[str, Kind] = field(default_factory=dict)  # Where the file itself stores them.
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(f"Reading this format needs {module}: pip install 'npil-jax[{extra}]'.") from None

@@ -1,0 +1,168 @@
+"""Delimited text in any encoding, read in blocks."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import IO
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from npil_jax.errors import InputError
+from npil_jax.io.formats.encoding import detect_encoding, read_blocks
+from npil_jax.io.formats.layout import Layout, Row, as_columns, find_layout, time_positions
+from npil_jax.io.formats.source import Chunk, Source
+from npil_jax.io.numbers import is_number
+from npil_jax.io.options import Log, Options, flag
+
+BLOCK = 1 << 22
+_HEAD = 1 << 18
+# In order of trust: a comma may be a decimal mark, and a space may lie between date and time.
+_DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
+
+
+def open_text(opener: Callable[[], IO[bytes]], size: int, options: Options, log: Log) -> Source:
+    """Work out the encoding, delimiter and header of the text that `opener` gives, of about `size` bytes."""
+    with opener() as file:
+        head = file.read(_HEAD)
+    encoding = options.encoding or detect_encoding(head, log)
+
+    def blocks(size: int) -> Iterator[bytes]:
+        with opener() as file:
+            yield from read_blocks(file, encoding, size)
+
+    try:
+        text = next(blocks(_HEAD), b"").decode()
+    except UnicodeError:
+        raise InputError(f"The file cannot be read as {encoding!r}: check {flag('encoding')}.") from None
+    if not text.strip():
+        raise InputError(
+            "The file is empty." if not head.strip() or text else "The file is binary, not a table."
+        )
+    if len(re.findall("[\x01-\x08\x0e-\x19\x1c-\x1f]", text[:4096])) > 0.01 * len(text[:4096]):
+        raise InputError("The file is binary, and not Parquet, xlsx, HDF5 or compressed text.")
+    if re.match(r'\s*(<[?!a-zA-Z]|\{\s*"|\[\s*[{\[])', text):
+        raise InputError("The file is HTML, XML or JSON, not a table: export it as CSV.")
+    lines = text.split("\n", 300)[:300]
+    delimiter = _detect_delimiter(lines)
+    reader = _reader(lines, delimiter)
+    rows, ends = zip(*((row, reader.line_num) for row in reader), strict=True)
+    layout = find_layout(rows, log)
+    skipped = ends[layout.first_row - 1] if layout.first_row else 0
+
+    def body() -> Iterator[bytes]:
+        to_skip = skipped
+        for block in blocks(BLOCK):
+            if to_skip:
+                *above, block = block.split(b"\n", to_skip)
+                to_skip -= len(above)
+            if not to_skip and block:
+                if not block.endswith(b"\n"):
+                    _check_last_line(block[-20_000:].decode(errors="ignore"), delimiter, log)
+                yield block
+
+    def chunks() -> Iterator[Chunk]:
+        return _map_ahead(lambda block: _parse(block, layout, delimiter, log), body())
+
+    return Source(
+        f"{_DELIMITERS[delimiter]}-separated text, {encoding}",
+        chunks,
+        rows=size * max(head.count(b"\n"), head.count(b"\r")) // len(head),
+        point_is_usual=delimiter != ";",
+    )
+
+
+def _reader(lines: list[str], delimiter: str) -> "csv._reader":  # type: ignore[name-defined]
+    tidy = (line.replace("\t", " ").strip() if delimiter == " " else line for line in lines)
+    return csv.reader((f"{line}\n" for line in tidy), delimiter=delimiter, skipinitialspace=True)
+
+
+def _detect_delimiter(lines: list[str]) -> str:
+    lines = [line for line in lines if line.strip()][-60:]
+    tables = {mark: [row for row in _reader(lines, mark) if len(row) > 1] for mark in _DELIMITERS}
+    scores = {mark: sum(bool(time_positions(row)) for row in rows) for mark, rows in tables.items()}
+    if not any(scores.values()):
+        scores = {mark: max(Counter(map(len, rows)).values(), default=0) for mark, rows in tables.items()}
+    return next(mark for mark, score in scores.items() if 2 * score >= max(scores.values()))
+
+
+def _map_ahead(parse: Callable[[bytes], Chunk], blocks: Iterator[bytes]) -> Iterator[Chunk]:
+    """Parse the next block on another core while the caller works on this one."""
+    with ThreadPoolExecutor(1) as pool:
+        ahead = pool.submit(next, chunks := map(parse, blocks), None)
+        while (chunk := ahead.result()) is not None:
+            ahead = pool.submit(next, chunks, None)
+            yield chunk
+
+
+def _check_last_line(block: str, delimiter: str, log: Log) -> None:
+    """Stop if the file ends in the middle of a row, and warn if it may end in the middle of a number."""
+    *earlier, last = block.split("\n")[-30:]
+    if len(earlier) < 2 or not last.strip():
+        return
+    shape, expected = (re.sub(r"\d", "0", line) for line in (last, earlier[-1]))
+    if not expected.startswith(shape[:4]):
+        return
+    rows = [row for row in _reader([*earlier[1:], last], delimiter) if row]
+    if (len(rows) > 1 and len(rows[-1]) < min(map(len, rows[:-1]))) or last.count('"') % 2:
+        raise InputError(
+            f"The file is cut short in its last line, {last[:60]!r}: fetch it again or delete that line."
+        )
+    if len(rows) > 1 and _looks_cut(rows[-1][-1].strip(), [row[-1].strip() for row in rows[:-1]]):
+        log.warn(
+            f"The last line, {last[:60]!r}, has no line end and its last cell is unusually short: "
+            "if the file was cut there, fetch it again or delete that line."
+        )
+
+
+def _looks_cut(cell: str, above: list[str]) -> bool:
+    """Whether a number has fewer characters, or fewer decimals, than nearly all of those above it."""
+    numbers = [text for text in above if is_number(text)]
+    if not numbers or not re.fullmatch(r"[-+]?\d[\d.,]*", cell):
+        return False
+    decimals = [len("".join(re.findall(r"[.,]\d*$", text))) for text in (cell, *numbers)]
+    longer = sum(len(text) > len(cell) for text in numbers)
+    return max(longer, sum(count > decimals[0] for count in decimals)) >= 0.8 * len(numbers)
+
+
+def _parse(block: bytes, layout: Layout, delimiter: str, log: Log) -> Chunk:
+    tabbed = delimiter == " " and b"\t" in block
+    if not tabbed and not (b'"' in block and f'{delimiter} "'.encode() in block):
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(block),
+                pyarrow.csv.ReadOptions(
+                    column_names=layout.names, use_threads=False, block_size=len(block) + 1
+                ),
+                pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=b'"' in block),
+                pyarrow.csv.ConvertOptions(
+                    column_types=dict.fromkeys(layout.names, pa.string()), check_utf8=False
+                ),
+            )
+            chunk = {name: table[name].combine_chunks() for name in layout.names}
+            # Spaces that pad a column show up as empty cells.
+            padded = delimiter == " " and any(pc.any(pc.equal(cells, "")).as_py() for cells in chunk.values())
+            if not padded and (b'"' not in block or not _swallows_rows(block, len(table))):
+                return chunk
+        except pa.ArrowInvalid:
+            pass  # Rows of uneven length, which the slower reader below copes with.
+    lines = block.decode().split("\n")
+    if block.count(b'"') % 2:
+        lines = [line.replace('"', "") if line.count('"') % 2 else line for line in lines]
+    return as_columns((_fitted(row, layout, log) for row in _reader(lines, delimiter)), layout.names)
+
+
+def _swallows_rows(block: bytes, rows: int) -> bool:
+    """Whether a quote that never closes has taken the rows after it into one cell."""
+    return bool(block.count(b'"') % 2) and rows < block.count(b"\n")
+
+
+def _fitted(row: Row, layout: Layout, log: Log) -> Row:
+    """Return a row, or no cells if it has too many, for then nobody can tell which belongs where."""
+    if len(row) <= len(layout.names) or not "".join(row[len(layout.names) :]).strip():
+        return row
+    log.warn(f"Left out rows with more than the table's {len(layout.names)} cells.")
+    return ()

@@ -1,0 +1,207 @@
+"""Numbers as people write them: decimal commas, thousands separators, units and marks for "missing"."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from jaxtyping import Float
+
+from npil_jax.errors import InputError
+from npil_jax.io.options import Log, Options, flag, listing
+
+MISSING = (
+    *("", "\\n", "?", "-", "--", "---", "\u2013", "\u2014", ".", "nan", "null", "none", "nil", "na", "n/a"),
+    *("n.a.", "#n/a", "<na>", "nat", "missing", "no data", "unavailable", "unknown", "undefined"),
+)
+_UNIT = r"[kKMm]?(?:Wh|WH|wh|W|w|VArh|varh|VAh|VAr|VAR|var|VA|V|A)|Hz|m3|m³|%|°C"
+_SPACES = "\u00a0\u202f\u2009 '\u2019"
+_GROUPED = rf"\d{{1,3}}(?:[{_SPACES}]\d{{3}})+(?:[.,]\d*)?"
+# Each of these can only be read with a decimal point (or only with a decimal comma).
+_WITH_POINT = r"\d*\.\d+|\d+\.|\d{1,3}(?:,\d{2,3})*,\d{3}\.\d*|\d{1,3}(?:,\d{2,3})+,\d{3}"
+_WITH_COMMA = r"\d*,\d+|\d+,|\d{1,3}(?:\.\d{3})+,\d*|\d{1,3}(?:\.\d{3}){2,}"
+_EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+_NUMBER = re.compile(
+    rf"=?[\"']?[-+\u2212(]?(?:\d+|{_GROUPED}|{_WITH_POINT}|{_WITH_COMMA})(?:[eE][-+]?\d+)?[-)]?[\s*]*(?:{_UNIT})?\"?"
+)
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+class NumberParser:
+    """Turns one table's columns into floats, chunk by chunk, and counts the cells that it cannot read."""
+
+    def __init__(
+        self,
+        options: Options,
+        scan: Callable[[], Iterable[dict[str, pa.Array]]],
+        log: Log,
+        *,
+        point_is_usual: bool,
+    ) -> None:
+        named = [str(marker).strip().lower() for marker in options.missing]
+        self.markers = [*MISSING, *named]
+        self.units: dict[str, str] = {}
+        self._sentinels = [
+            float(marker.replace(",", "."))
+            for marker in named
+            if re.fullmatch(r"[-+]?\d+[.,]?\d*(e[-+]?\d+)?", marker)
+        ]
+        self._decimal, self._scan, self._log = options.decimal, scan, log
+        self._point_is_usual = point_is_usual
+        self._quick_marks: dict[str, str | None] = {}
+        self._seen_markers: list[str] = []
+        self._marks: dict[str, str] = {}
+        self._unreadable: Counter[str] = Counter()
+        self._examples: dict[str, str] = {}
+
+    def parse(self, name: str, cells: pa.Array) -> Float[np.ndarray, " row"]:
+        if pa.types.is_string(cells.type):
+            cells = self._from_text(name, cells)
+        floats = cells if pa.types.is_float32(cells.type) else cells.cast(pa.float64(), safe=False)
+        values = floats.to_numpy(zero_copy_only=False)
+        absent = np.abs(values) >= 1e37  # Infinity, or what an instrument writes for an overload.
+        self._count(name, int(absent.sum()), "inf")
+        for sentinel in self._sentinels:
+            absent |= values == sentinel
+        return np.where(absent, np.nan, values) if absent.any() else values
+
+    def report(self, names: Iterable[str]) -> None:
+        for name in names:
+            if count := self._unreadable[name]:
+                example = self._examples[name][:40]
+                self._log.warn(
+                    f"{count:,} cell(s) of {name!r} are not numbers (such as {example!r}) and count as gaps."
+                )
+
+    def _from_text(self, name: str, cells: pa.Array) -> pa.Array:
+        if self._seen_markers:
+            cells = pc.if_else(pc.is_in(cells, pa.array(self._seen_markers)), None, cells)
+        elif pc.min(lengths := pc.binary_length(cells)).as_py() == 0:
+            cells = pc.if_else(pc.equal(lengths, 0), None, cells)
+        if (floats := self._cast_whole(name, cells)) is not None:
+            return floats
+        # Meters repeat their values, so the slow rules below see each spelling once.
+        encoded = cells.dictionary_encode()
+        raw = pc.utf8_trim_whitespace(encoded.dictionary)
+        absent = pc.is_in(pc.utf8_lower(raw), pa.array(self.markers))
+        if pc.any(absent).as_py():
+            self._seen_markers = list(
+                {"", *self._seen_markers, *encoded.dictionary.filter(absent).to_pylist()}
+            )
+        text = self._without_unit(name, pc.if_else(absent, None, raw))
+        either = pc.match_substring_regex(text, _EITHER)
+        comma = _matches(text, _WITH_COMMA)
+        point = _matches(text, rf"\d+|{_WITH_POINT}")
+        if pc.any(either).as_py():
+            example = text.filter(either)[0].as_py()
+            comma = pc.if_else(either, self._decimal_mark(name, example) == ",", comma)
+        as_comma = pc.replace_substring(pc.replace_substring(text, ".", ""), ",", ".")
+        plain = pc.if_else(comma, as_comma, pc.replace_substring(text, ",", ""))
+        readable = pc.fill_null(pc.or_(pc.or_(comma, point), either), False)
+        unreadable = pc.invert(pc.or_(readable, absent))
+        if pc.any(unreadable).as_py():
+            self._count(
+                name, pc.sum(unreadable.take(encoded.indices)).as_py(), raw.filter(unreadable)[0].as_py()
+            )
+        return pc.if_else(readable, plain, None).cast(pa.float64()).take(encoded.indices)
+
+    def _cast_whole(self, name: str, cells: pa.Array) -> pa.Array | None:
+        """The fast path, for bare numbers whose decimal mark is in no doubt."""
+        if name not in self._quick_marks:
+            commas = "," in {*self._marks.values(), *self._quick_marks.values()}
+            usual = "." if self._point_is_usual and not commas and not _grouping_mark(cells[:2000]) else None
+            self._quick_marks[name] = self._decimal or _evident_mark(cells[:2000]) or usual
+        if self._quick_marks[name] == "," and not pc.any(pc.match_substring(cells, ".")).as_py():
+            return _cast(pc.replace_substring(cells, ",", "."))
+        return _cast(cells) if self._quick_marks[name] == "." else None
+
+    def _without_unit(self, name: str, text: pa.Array) -> pa.Array:
+        found = pc.extract_regex(text, rf"^[^a-zA-Z]*\d[{_SPACES}*]*(?P<unit>{_UNIT})$").drop_null()
+        for unit in found.field("unit").unique().to_pylist():
+            if self.units.setdefault(name, unit) != unit:
+                raise InputError(
+                    f"The column {name!r} mixes {listing([self.units[name], unit])}: export it in one unit."
+                )
+        return _bare(text)
+
+    def _decimal_mark(self, name: str, example: str) -> str:
+        """Settle "1,234" by the column's other numbers, or else by the other columns'."""
+        if self._decimal:
+            return self._decimal
+        if name not in self._marks:
+            grouping = None
+            for chunk in self._scan():
+                for column, cells in chunk.items():
+                    if column not in self._marks and (mark := _evident_mark(cells)):
+                        self._marks[column] = mark
+                if name in self._marks:
+                    break
+                grouping = grouping or _grouping_mark(chunk[name])
+            if (
+                grouping
+                and name not in self._marks
+                and {*self._marks.values()} != {".,".replace(grouping, "")}
+            ):
+                self._marks[name] = ".,".replace(grouping, "")
+                self._log.warn(
+                    f"{example!r} in {name!r} was read as thousands, as smaller numbers have no decimals; "
+                    f"{flag('decimal')} overrides."
+                )
+        marks = {self._marks[name]} if name in self._marks else set(self._marks.values())
+        if len(marks) != 1 and not (self._point_is_usual and "." in example):
+            raise InputError(
+                f"{example!r} in the column {name!r} may have decimals or thousands: "
+                f"give the decimal mark, ',' or '.', with {flag('decimal')}."
+            )
+        return self._marks.setdefault(name, marks.pop() if len(marks) == 1 else ".")
+
+    def _count(self, name: str, count: int, example: str) -> None:
+        if count:
+            self._unreadable[name] += count
+            self._examples.setdefault(name, example)
+
+
+def _cast(cells: pa.Array) -> pa.Array | None:
+    try:
+        # A cast that fails is slow, so a few cells go first.
+        cells[:50].cast(pa.float64())
+        return cells.cast(pa.float64())
+    except pa.ArrowInvalid:
+        return None
+
+
+def _bare(text: pa.Array) -> pa.Array:
+    """Strip units, spreadsheet quoting and spaces between thousands, and put any minus sign in front."""
+    text = pc.replace_substring_regex(text, rf"^=?[\"']|\"$|[{_SPACES}*]*(?:{_UNIT})$", "")
+    text = pc.replace_substring_regex(text, "^(?:\u2212(.*)|\\((.*)\\)|(.*\\d)-)$", r"-\1\2\3")
+    return pc.if_else(_matches(text, _GROUPED), pc.replace_substring_regex(text, f"[{_SPACES}]", ""), text)
+
+
+def _matches(text: pa.Array, digits: str) -> pa.Array:
+    return pc.match_substring_regex(text, rf"^[-+]?(?:{digits})(?:[eE][-+]?\d+)?$")
+
+
+def _evident_mark(cells: pa.Array) -> str | None:
+    if not pa.types.is_string(cells.type):
+        return None
+    text = _bare(pc.utf8_trim_whitespace(cells.unique()))
+    text = text.filter(pc.invert(pc.match_substring_regex(text, _EITHER)))
+    points, commas = (pc.sum(_matches(text, digits)).as_py() or 0 for digits in (_WITH_POINT, _WITH_COMMA))
+    return None if points == commas else "." if points > commas else ","
+
+
+def _grouping_mark(cells: pa.Array) -> str | None:
+    """Return the mark in a column like 987 and 1,353. Decimals would be on every number or vary in length."""
+    text = _bare(pc.utf8_trim_whitespace(cells.unique()))
+    marked = text.filter(pc.match_substring_regex(text, _EITHER)).to_pylist()
+    small = text.filter(pc.match_substring_regex(text, r"^-?[1-9]\d\d?\d?$")).cast(pa.float64())
+    marks = {cell[-4] for cell in marked}
+    if len(marks) != 1 or len(small) < 3 or _evident_mark(text):
+        return None
+    below = np.median([abs(int(cell[:-4])) for cell in marked]) < np.median(np.abs(small.to_numpy()))
+    return marks.pop() if below else None

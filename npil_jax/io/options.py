@@ -1,0 +1,76 @@
+"""What the user asked of a reading, and what the reading has to tell the user."""
+
+import fnmatch
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date, tzinfo
+
+from npil_jax.errors import InputError
+from npil_jax.meters.cadence import Cadence
+from npil_jax.meters.kinds import Kind
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The options of `read`, which describes them."""
+
+    tz: str | tzinfo | None = None
+    cadence: Cadence | None = None
+    channels: Sequence[str] | None = None
+    kinds: Mapping[str, Kind] | Kind | None = None
+    missing: Sequence[str | float] = ()
+    start: str | date | None = None
+    end: str | date | None = None
+    time_column: str | None = None
+    dayfirst: bool | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    table: str | None = None
+
+
+@dataclass
+class Log:
+    """Remarks on a file. Warnings are guesses and omissions; notes are things done that lose nothing."""
+
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    left_out: dict[str, str] = field(default_factory=dict)
+
+    def warn(self, line: str) -> None:
+        if line not in self.warnings:
+            self.warnings.append(line)
+
+    def note(self, line: str) -> None:
+        if line not in self.notes:
+            self.notes.append(line)
+
+
+def flag(option: str) -> str:
+    """Name an option for users of the command and of Python alike."""
+    return f"--{option.replace('_', '-')} ({option}= in Python)"
+
+
+def listing(names: Iterable[object], limit: int = 8) -> str:
+    """Quote the first few names."""
+    quoted = [repr(str(name)[:70]) for name in names]
+    return ", ".join(quoted[:limit]) + (f" and {len(quoted) - limit} more" if len(quoted) > limit else "")
+
+
+def matching(wanted: str, names: Iterable[str]) -> list[str]:
+    """Return the names that `wanted` means: itself, or else in any letter case, or else as a * pattern."""
+    names, folded = list(names), wanted.strip().casefold()
+    return (
+        [name for name in names if name == wanted]
+        or [name for name in names if name.casefold() == folded]
+        or [name for name in names if "*" in folded and fnmatch.fnmatchcase(name.casefold(), folded)]
+    )
+
+
+def select(wanted: Iterable[str], names: Sequence[str], what: str) -> list[str]:
+    """Return the names that were asked for, in the order asked. One that matches nothing is an error."""
+    chosen = []
+    for name in wanted:
+        if not (found := matching(name, names)):
+            raise InputError(f"There is no {what} {name!r}; there are {listing(names, 20)}.")
+        chosen += found
+    return list(dict.fromkeys(chosen))

@@ -1,0 +1,1 @@
+"""From cells to readings: what each column and row of a table is for."""

@@ -1,0 +1,113 @@
+"""Read a table's time columns as stamps."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from datetime import UTC, tzinfo
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from npil_jax.errors import InputError
+from npil_jax.io.formats.source import Chunk
+from npil_jax.io.options import Log, Options
+from npil_jax.io.table.cells import mostly, words
+from npil_jax.io.table.time_columns import HOUR, TimeColumns
+from npil_jax.io.time.numbered_intervals import Numbering, find_numbering, period_numbers
+from npil_jax.io.time.stamps import (
+    DAY_US,
+    HOUR_US,
+    MIDNIGHT,
+    NO_TIME,
+    SECOND_US,
+    StampParser,
+    Stamps,
+    from_numbers,
+)
+from npil_jax.io.time.zones import parse_zone
+
+
+class Timeline:
+    """Turns chunks into stamps. `scan` yields every chunk, for what a single one leaves in doubt."""
+
+    def __init__(
+        self, time: TimeColumns, first: Chunk, scan: Callable[[], Iterator[Chunk]], options: Options, log: Log
+    ) -> None:
+        self._time, self._scan, self._log = time, scan, log
+        self._parser = StampParser(lambda: map(self._text, scan()), dayfirst=options.dayfirst, log=log)
+        cells, title = first[time.day[0]], " ".join(time.names)
+        stored = cells.type.tz if pa.types.is_timestamp(cells.type) and not time.clock else None
+        says_utc = re.search(r"(?i)(?<![a-z])(utc|gmt)(?![a-z]| ?[-+] ?\d)", title)
+        # Whether stamps without an offset are UTC and not local time, and the zone to show them in.
+        self.is_absolute = bool(stored or says_utc or time.style == "unix")
+        self.zone = parse_zone(options.tz or stored) or (UTC if self.is_absolute else _named_zone(title))
+
+    def read(self, chunk: Chunk) -> Stamps:
+        cells = chunk[self._time.day[0]]
+        if pa.types.is_timestamp(cells.type) and not self._time.clock:
+            micros = cells.cast(pa.timestamp("us", cells.type.tz), safe=False).cast(pa.int64())
+            return Stamps(pc.fill_null(micros, NO_TIME).to_numpy())
+        if self._time.style in ("unix", "serial"):
+            return from_numbers(cells, self._time.style)
+        if self._time.style == "period":
+            return self._numbering.stamps(*self._periods(chunk))
+        return _with_closing_midnights(self._parser.parse(self._text(chunk)), self._log)
+
+    def _periods(self, chunk: Chunk) -> tuple[np.ndarray, np.ndarray]:
+        return self._parser.parse(self._text(chunk)).ticks, period_numbers(chunk[self._time.clock[0]])
+
+    @cached_property
+    def _numbering(self) -> Numbering:
+        days, numbers = map(np.concatenate, zip(*map(self._periods, self._scan()), strict=True))
+        hourly = bool(HOUR.fullmatch(words(self._time.clock[0])))
+        return find_numbering(days, numbers, UTC if self.is_absolute else self.zone, self._log, hourly=hourly)
+
+    def _text(self, chunk: Chunk) -> pa.Array:
+        """Return each row's stamp as one piece of text; with numbered intervals, only its date."""
+        if len(self._time.names) == 1:
+            return chunk[self._time.day[0]].cast(pa.string())
+        days, clocks = (
+            [pc.utf8_trim_whitespace(chunk[name].cast(pa.string())) for name in names]
+            for names in (self._time.day, self._time.clock)
+        )
+        if mostly(r"\d{5}", days[0][:200].drop_null().to_pylist()):  # A spreadsheet's count of days.
+            ticks = from_numbers(days[0], "serial").ticks
+            days = [pa.array(ticks // SECOND_US, pa.timestamp("s"), mask=ticks == NO_TIME).cast(pa.string())]
+        day = pc.replace_substring_regex(pc.binary_join_element_wise(*days, "-"), MIDNIGHT, "")
+        if 2 * (pc.sum(blank := pc.equal(day, "")).as_py() or 0) > len(day):
+            day = pc.fill_null_forward(pc.if_else(blank, None, day))  # Only a day's first row names it.
+        if not clocks or self._time.style == "period":
+            return day
+        if len(clocks) > 1:
+            clock = pc.binary_join_element_wise(*(pc.utf8_lpad(part, 2, "0") for part in clocks), ":")
+            clock = pc.replace_substring_regex(clock, r"(?i):([ap]m)$", r" \1")
+        else:
+            clock = pc.replace_substring_regex(clocks[0], r"^([\d:]+)-(\d+:\d\d)$", r"\1")  # An interval.
+            clock = pc.if_else(pc.utf8_is_digit(clock), pc.utf8_lpad(clock, 4, "0"), clock)
+        return pc.if_else(pc.equal(clock, ""), "?", pc.binary_join_element_wise(day, clock, " "))
+
+
+def _named_zone(title: str) -> tzinfo | None:
+    """Return the zone in a column name such as "Time (America/Denver)" or "Time UTC+1"."""
+    if found := re.search(r"\b[A-Z][a-z]+(/[A-Z][A-Za-z_]+)+|\b(UTC|GMT)[-+]\d[\d:]*", title):
+        with suppress(InputError):  # "Date/Time" is no zone.
+            return parse_zone(found[0].replace("GMT", "UTC"))
+    return None
+
+
+def _with_closing_midnights(stamps: Stamps, log: Log) -> Stamps:
+    """Move 00:00 to the next day where it is written for 24:00: next to the evening of its own date."""
+    ticks = stamps.ticks
+    if (ticks[1:] > ticks[:-1]).all() or not (midnight := ticks % DAY_US == 0).any():
+        return stamps
+    times = ticks[np.append(True, ticks[1:] != ticks[:-1])]  # A long table repeats each.
+    at = np.flatnonzero(times % DAY_US == 0)
+    ahead = times[np.clip([at - 1, at + 1], 0, len(times) - 1)] - times[at]
+    closing = ((ahead >= 23 * HOUR_US) & (ahead < DAY_US)).any(axis=0)
+    closing &= ~((ahead != 0) & (np.abs(ahead) <= HOUR_US)).any(axis=0)
+    if closing.mean() < 0.8 or np.mean(np.abs(np.diff(times)) <= HOUR_US) < 0.8:
+        return stamps
+    log.note("00:00 follows the evening of its own date, so it is taken as 24:00.")
+    return Stamps(np.where(midnight, ticks + DAY_US, ticks), stamps.offsets)

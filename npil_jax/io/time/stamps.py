@@ -1,0 +1,197 @@
+"""Time stamps in any spelling, as microseconds since 1970."""
+
+import re
+from collections.abc import Callable, Iterable
+from datetime import date
+from functools import cached_property, lru_cache
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from jaxtyping import Float, Int
+
+from npil_jax.io.options import Log
+from npil_jax.io.time.dates import DATE, needs_order, parse_date, settle_order
+
+Style = Literal["stamp", "date", "clock", "unix", "serial", "period"]
+NO_TIME = np.iinfo(np.int64).min
+SECOND_US = 10**6
+HOUR_US, DAY_US = 3600 * SECOND_US, 86400 * SECOND_US
+
+MIDNIGHT = r"[ T]00:00(:00(\.0+)?)?$"
+# The patterns are for lower-case text, in the syntax that Python and Arrow share.
+_SPACE = "[ \xa0\u202f]"
+_CLOCK = (
+    r"(?P<hour>\d{1,2})(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d)(?:[.,:](?P<fraction>\d{1,9}))?)?)?"
+    rf"{_SPACE}*(?P<half>[ap]\.?{_SPACE}?m\.?)?(?: ?uhr)?"
+)
+# "00:00 - 00:15" names an interval by its start; the spaces tell it from an offset.
+_UNTIL = f"{_SPACE}+(?:-|to|\u2013){_SPACE}+" + r".*\d:\d\d.*"
+_ZONE = r" *(?P<zone>(?:utc|gmt)?[-+]\d{1,2}(?::?\d\d)?|[a-z]{1,5})"
+_REMARK = r" ?[\[(].*[\])]| [a-z]{3,4}"
+_STAMP = rf"^(?P<date>{DATE})(?:(?:[t_,-]|{_SPACE}|at )+{_CLOCK}(?:{_UNTIL}|{_ZONE})?)?(?:{_REMARK})?$"
+_CLOCK_ALONE = re.compile(
+    r"\d{1,2}[:h]\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?|z|uhr)?( *(-|to|\u2013|\+) *[\d:]+ ?([ap]m)?)?|"
+    r"\d{1,2} ?[ap]m"
+)
+# Spellings to put in the usual order first: 20240301183000, "fri mar 1 18:30:00 2024" and "18:30 1/3/2024".
+_REWRITES = {
+    r"^((?:19[789]|20[0-2])\d(?:0[1-9]|1[0-2])[0-3]\d)([0-2]\d(?:[0-5]\d){0,2})$": r"\1 \2",
+    r"^(?:[a-z]{3} )?([a-z]{3} +\d\d?) (\d\d:[\d:.]+(?: [-+a-z0-9]{3,5})?) (\d{4})$": r"\1 \3 \2",
+    rf"^(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?),? +({DATE})$": r"\2 \1",
+}
+_NAMED_OFFSETS = (
+    "z=0 utc=0 gmt=0 wet=0 west=1 bst=1 cet=1 mez=1 cest=2 mesz=2 eet=2 eest=3 aest=10 aedt=11 "
+    "nzst=12 nzdt=13 edt=-4 est=-5 cdt=-5 mdt=-6 mst=-7 pdt=-7 pst=-8"
+)
+_OFFSETS = {name: float(hours) for name, hours in re.findall(r"(\w+)=(\S+)", _NAMED_OFFSETS)}
+
+
+class Stamps(NamedTuple):
+    """Clock readings (NO_TIME where unreadable) and their hours ahead of UTC, if the text gives any."""
+
+    ticks: Int[np.ndarray, " row"]
+    offsets: Float[np.ndarray, " row"] | None = None
+
+    def take(self, rows: np.ndarray | slice) -> "Stamps":
+        return Stamps(self.ticks[rows], None if self.offsets is None else self.offsets[rows])
+
+
+@lru_cache(4096)
+def style_of(cell: str) -> Style | None:
+    """Return the way in which one cell could be a time, if any."""
+    cell = cell.lower().lstrip("'")
+    if not 3 <= len(cell) < 120 or not re.search(r"\d", cell):
+        return None
+    is_number = re.fullmatch(r"\d+([.,]\d*)?(e\+?\d\d?)?", cell)
+    if not is_number or (len(cell) >= 8 and cell.isdecimal() and cell.startswith(("19", "20"))):
+        for pattern, usual in _REWRITES.items():
+            cell = re.sub(pattern, usual, cell)
+        if found := re.match(_STAMP, cell):
+            return "stamp" if found["hour"] else "date"
+    if not is_number:
+        return "clock" if _CLOCK_ALONE.fullmatch(cell) else None
+    number = float(cell.replace(",", "."))
+    if 29_000 < number < 73_000:
+        return "serial"
+    return "unix" if any(3e8 <= number / scale < 4.2e9 for scale in (1, 1e3, 1e6, 1e9)) else None
+
+
+def from_numbers(cells: pa.Array, style: Style) -> Stamps:
+    """Read Unix time in seconds or any thousandth of them, or a spreadsheet's count of days."""
+    try:
+        numbers = cells.cast(pa.float64(), safe=False)
+    except pa.ArrowInvalid:
+        text = pc.replace_substring(pc.utf8_trim_whitespace(cells), ",", ".")
+        numbers = pc.if_else(pc.match_substring_regex(text, r"^\d+\.?\d*([eE]\+?\d+)?$"), text, None)
+    values = numbers.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    if style == "unix" and values.min() >= 0 and values.max() < 1e11:
+        return Stamps(np.rint(values * SECOND_US).astype(np.int64))
+    values = np.where(np.abs(values) < 1e19, values, np.nan)
+    if style == "serial":
+        micros = np.rint((values - 25_569) * 86_400) * SECOND_US
+    else:
+        micros = np.rint(
+            values * np.select([values < 1e11, values < 1e14, values < 1e17], [1e6, 1e3, 1], 1e-3)
+        )
+    return Stamps(np.where(np.abs(micros) < 2e17, micros, NO_TIME).astype(np.int64))
+
+
+class StampParser:
+    """Reads one column's text, chunk by chunk. `scan` yields all of it, for when the dates are in doubt."""
+
+    def __init__(self, scan: Callable[[], Iterable[pa.Array]], *, dayfirst: bool | None, log: Log) -> None:
+        self._scan, self._dayfirst, self._log = scan, dayfirst, log
+
+    def parse(self, cells: pa.Array) -> Stamps:
+        if iso := _from_iso(cells):
+            return iso
+        parts = _split(cells)
+        days = _each(parts["date"], self._day)
+        hour, minute, second = (_integers(parts[name]) for name in ("hour", "minute", "second"))
+        micros = _integers(pc.utf8_slice_codeunits(pc.utf8_rpad(parts["fraction"], 6, "0"), 0, 6))
+        half = _each(parts["half"], lambda text: {"a": 0, "p": 12}.get(text[:1], np.nan))
+        hour = np.where(np.isnan(half) | (hour > 12), hour, hour % 12 + np.nan_to_num(half)).astype(np.int64)
+        valid = ~np.isnan(days) & (hour <= 24) & (minute < 60) & (second <= 60)
+        seconds = np.nan_to_num(days).astype(np.int64) * 86_400 + hour * 3600 + minute * 60 + second
+        # On its own, CST may be China's.
+        central = {"cst": -6.0} if pc.any(pc.equal(parts["zone"], "cdt")).as_py() else {}
+        offsets = _each(parts["zone"], lambda zone: central.get(zone, _offset(zone))).astype(np.float32)
+        ticks = np.where(valid, seconds * SECOND_US + micros, NO_TIME)
+        return Stamps(ticks, None if np.isnan(offsets).all() else offsets)
+
+    def _day(self, text: str) -> float:
+        day = parse_date(text, self._order if needs_order(text) else "ymd")
+        return (day - date(1970, 1, 1)).days if day else np.nan
+
+    @cached_property
+    def _order(self) -> str:
+        dates, rows = set(), 0
+        for cells in self._scan():
+            # Every 20th row shows each day of a fast logger at a fraction of the cost.
+            found = _split(cells)["date"] if len(cells) < 20_000 else _split(cells[::20])["date"]
+            dates |= set(filter(needs_order, found.unique().to_pylist()))
+            rows += len(cells)
+            if len(dates) > 150:
+                break
+        dates = dates or {
+            text
+            for cells in self._scan()
+            for text in _split(cells)["date"].unique().to_pylist()
+            if needs_order(text)
+        }
+        return settle_order(
+            dates, dayfirst=self._dayfirst, several_a_day=rows > 2 * len(dates), log=self._log
+        )
+
+
+def _from_iso(cells: pa.Array) -> Stamps | None:
+    """The fast path, for a chunk that is ISO 8601 throughout."""
+    first = re.fullmatch(r"\d{4}-\d\d-\d\d[T ][\d:.]+(Z|[-+]\d\d:?\d\d|)", cells[0].as_py() or "")
+    if not first or cells.null_count:
+        return None
+    try:
+        if not first[1]:
+            cells[:50].cast(pa.timestamp("us"))  # A cast that fails is slow, so a few cells go first.
+            return Stamps(cells.cast(pa.timestamp("us")).cast(pa.int64()).to_numpy())
+        cells[:50].cast(pa.timestamp("us", "UTC"))
+        utc = cells.cast(pa.timestamp("us", "UTC")).cast(pa.int64()).to_numpy()
+    except pa.ArrowInvalid:
+        return None
+    if pc.all(pc.ends_with(cells, first[1])).as_py():
+        offsets = np.full(len(cells), _offset(first[1].lower()))
+    else:
+        offsets = _each(pc.utf8_slice_codeunits(cells, -len(first[1])), lambda zone: _offset(zone.lower()))
+    if np.isnan(offsets).any():
+        return None
+    return Stamps(utc + np.rint(offsets * HOUR_US).astype(np.int64), offsets.astype(np.float32))
+
+
+def _split(cells: pa.Array) -> dict[str, pa.Array]:
+    text = pc.utf8_lower(pc.utf8_trim(cells, " \t'\xa0"))
+    for pattern, usual in _REWRITES.items():
+        if pc.any(pc.match_substring_regex(text[:1000], pattern)).as_py():
+            text = pc.replace_substring_regex(text, pattern, usual)
+    found = pc.extract_regex(text, _STAMP)
+    return {
+        field.name: pc.fill_null(part, "") for field, part in zip(found.type, found.flatten(), strict=True)
+    }
+
+
+def _each(text: pa.Array, convert: Callable[[str], float]) -> Float[np.ndarray, " row"]:
+    """Convert each distinct text once."""
+    encoded = text.dictionary_encode()
+    return np.array([convert(value) for value in encoded.dictionary.to_pylist()], float)[
+        encoded.indices.to_numpy()
+    ]
+
+
+def _integers(digits: pa.Array) -> Int[np.ndarray, " row"]:
+    return pc.ascii_lpad(digits, 1, "0").cast(pa.int64()).to_numpy()
+
+
+def _offset(zone: str) -> float:
+    if (found := re.fullmatch(r"(?:utc|gmt)?([-+])(\d{1,2}):?(\d\d)?", zone)) and int(found[2]) <= 14:
+        return (int(found[2]) + int(found[3] or 0) / 60) * (-1 if found[1] == "-" else 1)
+    return _OFFSETS.get(zone, np.nan)

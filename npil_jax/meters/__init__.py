@@ -1,0 +1,1 @@
+"""What readings mean, whatever file they came from: their grid, their kinds and their tensors."""

@@ -1,0 +1,113 @@
+"""How long each energy reading lasts: where rows thin out, the meter may sum for longer, or rows be lost.
+
+All times are in nanoseconds, in rising order.
+"""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from npil_jax.meters.cadence import DAY, HOUR, describe_step, infer_step, longest_sustained_step
+
+Ticks = Int[np.ndarray, " row"]
+Values = Float[np.ndarray, " row"]
+
+
+class Pace(NamedTuple):
+    """One energy channel's steps. A step that the channel does not have is 0."""
+
+    finest: int = 0
+    longest: int = 0  # The longest interval that its readings are sums over, if it keeps one up.
+    thinned: int = 0  # A longer step that it keeps up only because rows are missing.
+
+
+def find_paces(ticks: Ticks, columns: list[Values]) -> list[Pace]:
+    """Return each energy channel's pace. Channels with the same rows are judged together."""
+    groups = defaultdict(list)
+    for at, values in enumerate(columns):
+        groups[np.packbits(np.isnan(values)).tobytes()].append(at)
+    paces: dict[int, Pace] = {}
+    for group in groups.values():
+        present = ~np.isnan(columns[group[0]])
+        sizes = np.abs([columns[at][present] for at in group], dtype=np.float64).sum(axis=0)
+        paces |= dict.fromkeys(group, _find_pace(ticks[present], sizes, ticks[~present]))
+    return [paces[at] for at in range(len(columns))]
+
+
+def pace_warnings(paces: list[Pace], step: int) -> list[str]:
+    """Say what was made of each change of pace, on a grid of `step`."""
+    lines = []
+    for pace in paces:
+        finest, longest, thinned = map(describe_step, pace)
+        if pace.longest > 1.2 * step:
+            lines.append(
+                f"Energy comes only every {longest}, and the rows between count as gaps. If each reading "
+                "is the sum since the one before, choose that cadence (--cadence)."
+            )
+        elif pace.longest > 1.2 * pace.finest:
+            lines.append(
+                f"Energy comes every {finest} in one stretch and every {longest} in another, so all is "
+                f"summed to {describe_step(step)}. If the slower stretch only lacks rows, "
+                "add them as blank rows."
+            )
+        if pace.thinned > 1.2 * step:
+            lines.append(
+                f"Energy comes only every {thinned} for a while, which is taken as gaps in a record of "
+                f"{finest}. If those readings are sums over {thinned}, choose that cadence (--cadence)."
+            )
+    return list(dict.fromkeys(lines))
+
+
+def _find_pace(times: Ticks, sizes: Values, blanks: Ticks) -> Pace:
+    if len(times) < 2:
+        return Pace()
+    steps = np.diff(times)
+    sustained = [longest_sustained_step(steps)]
+    while sustained[-1]:
+        sustained.append(longest_sustained_step(steps, below=sustained[-1] / 1.2))
+    finest = min([infer_step(steps), *sustained[:-1]])
+    thinned = 0
+    for step in (step for step in sustained if step > 1.2 * finest):
+        slow = _keeps(steps, step)
+        is_multiple = abs(step / finest - round(step / finest)) < 0.1
+        blanks_after = np.diff(np.searchsorted(blanks, times), append=len(blanks)) > 0
+        has_blanks = 2 * np.count_nonzero(blanks_after & slow) > np.count_nonzero(slow)
+        # Halfway, on a log scale, between readings that stay as they were and ones that grow in proportion.
+        grows = _growth(times, sizes, slow, _keeps(steps, finest)) > np.sqrt(step / finest)
+        if not is_multiple or (grows and not has_blanks):
+            return Pace(finest, step, thinned)
+        thinned = thinned or step
+    if not sustained[0]:
+        return Pace(finest)
+    # A faster stretch that is too brief to set the cadence is still summed, which the user should hear of.
+    return Pace(
+        finest if thinned else longest_sustained_step(steps, below=finest / 1.2, share=0) or finest,
+        finest,
+        thinned,
+    )
+
+
+def _keeps(steps: Ticks, step: int) -> Bool[np.ndarray, " row"]:
+    """Mark the readings that are `step` from both their neighbours."""
+    fits = np.abs(steps - step) <= 0.15 * step
+    return np.append(fits, False) & np.append(False, fits)
+
+
+def _growth(
+    times: Ticks, sizes: Values, slow: Bool[np.ndarray, " row"], fast: Bool[np.ndarray, " row"]
+) -> float:
+    """Return how many times larger slow readings are than fast ones of the same season and time of day."""
+    if not (slow.any() and fast.any()):
+        return np.inf
+    days, hours = times // DAY, times // HOUR % 24
+    near = []
+    for rows, others in ((slow, fast), (fast, slow)):
+        close = rows & np.isin(days, np.unique(days[others])[:, None] + np.arange(-7, 8))
+        near.append(close if close.any() else rows)
+    slow, fast = near
+    counts, sums = (np.bincount(hours[fast], weights, 24) for weights in (None, sizes[fast]))
+    usual = np.where(counts > 0, sums / np.maximum(counts, 1), sizes[fast].mean())
+    found, expected = sizes[slow].sum(), usual[hours[slow]].sum()
+    return found / expected if expected else np.inf if found else 1.0
