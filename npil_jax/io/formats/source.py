@@ -1,13 +1,14 @@
-"""What every file format is reduced to."""
+"""What opening a file gives: a table of cells still to be understood, or readings."""
 
 import importlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import ModuleType
 
 import pyarrow as pa
 
 from npil_jax.errors import InputError
+from npil_jax.io.readings import Readings
 from npil_jax.meters.kinds import Kind
 
 Chunk = dict[str, pa.Array]
@@ -23,6 +24,15 @@ class Source:
     channels: tuple[str, ...] = ()  # Where the format itself says which columns are readings.
     point_is_usual: bool = True  # Whether "1.234" can be taken for a decimal without further evidence.
     kinds: Mapping[str, Kind] = field(default_factory=dict)  # Where the file itself stores them.
+    units: Mapping[str, str] = field(default_factory=dict)  # By column, where its name does not hold one.
+
+
+@dataclass(frozen=True)
+class Decoded:
+    """The content of a format that itself says what each reading is, so that nothing has to be guessed."""
+
+    format: str
+    readings: Sequence[Readings]
 
 
 def import_extra(module: str, extra: str) -> ModuleType:
