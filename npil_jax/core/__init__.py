@@ -11,6 +11,7 @@ from npil_jax.core.model import Params, Score, init_params, loss, predict, recon
 from npil_jax.core.npil import Npil, NpilState
 from npil_jax.core.optax_solver import OptaxSolver
 from npil_jax.core.pytree import pytree, static
+from npil_jax.core.scaling import Scaling, fit_scaling
 from npil_jax.core.schedule import Rule, Schedule, epoch
 from npil_jax.core.solver import Data, Solver
 from npil_jax.core.swarm import Range, Swarm, SwarmState
@@ -38,6 +39,7 @@ __all__ = [
     "Params",
     "Range",
     "Rule",
+    "Scaling",
     "Schedule",
     "Score",
     "Solver",
@@ -47,6 +49,7 @@ __all__ = [
     "contract",
     "epoch",
     "fit",
+    "fit_scaling",
     "init_params",
     "loss",
     "observe",
