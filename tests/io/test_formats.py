@@ -128,11 +128,9 @@ def test_nilmtk_runs_no_code_from_the_file(tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
-@pytest.mark.parametrize(
-    ("module", "extra"), [("openpyxl", "excel"), ("h5py", "hdf5"), ("hdf5plugin", "hdf5")]
-)
-def test_a_missing_extra_is_named(tmp_path, workbook, monkeypatch, module, extra):
-    path = workbook if extra == "excel" else write_nilmtk(tmp_path / "a.h5")
+@pytest.mark.parametrize("module", ["h5py", "hdf5plugin"])
+def test_a_missing_extra_is_named(tmp_path, monkeypatch, module):
+    path = write_nilmtk(tmp_path / "a.h5")
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=rf"npil-jax\[{extra}\]"):
+    with pytest.raises(InputError, match=r"npil-jax\[hdf5\]"):
         read(path)

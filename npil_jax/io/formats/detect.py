@@ -1,162 +1,147 @@
 """Tell a file's format by its first bytes, and open it."""
 
-import bz2
-import gzip
-import json
-import lzma
+import posixpath
 import re
-import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import IO, Any, get_args
+from typing import Any
 
 import pyarrow as pa
-import pyarrow.parquet
 
 from npil_jax.errors import InputError
-from npil_jax.io.formats.excel import open_excel
-from npil_jax.io.formats.layout import unique_names
+from npil_jax.io.formats.archives import is_archive, list_members
+from npil_jax.io.formats.excel import is_workbook, open_excel
+from npil_jax.io.formats.house import LABELS, MAINS_CHANNELS, house_files, meter_names, with_house_names
 from npil_jax.io.formats.nilmtk import open_nilmtk
-from npil_jax.io.formats.source import Chunk, Source
-from npil_jax.io.formats.text import BLOCK, open_text
-from npil_jax.io.options import Log, Options, flag, listing, select
-from npil_jax.meters.kinds import Kind
+from npil_jax.io.formats.parquet import open_parquet
+from npil_jax.io.formats.source import Source
+from npil_jax.io.formats.streams import MEGABYTE, File, codec_of, decompressed, on_disk
+from npil_jax.io.formats.text import open_text
+from npil_jax.io.options import Log, Options, flag, listing, matching, select
 
-MAINS_CHANNELS = ("active_power", "apparent_power", "voltage")
-_PACKED: dict[bytes, tuple[str, Callable[..., Any]]] = {
-    b"\x1f\x8b": ("gzip", gzip.open),
-    b"BZh": ("bzip2", bz2.open),
-    b"\xfd7zXZ": ("xz", lzma.open),
-}
+__all__ = ["MAINS_CHANNELS", "house_files", "open_sources"]
+
+_HIDDEN = re.compile(r"(^|/)(\.[^./]|__MACOSX)")
+_NO_TABLE = re.compile(
+    rf"(?i)readme|licen[cs]e|(^|/){LABELS}$|\.(pdf|md|docx?|xslt?|xsd|css|js|png|jpe?g|ya?ml)$"
+)
+# Beside a table, such files describe it. On their own they may hold the readings.
+_DESCRIPTIONS = (re.compile(r"(?i)\.html?$"), re.compile(r"(?i)\.(json|xml)$"))
 
 
-def open_sources(path: Path, options: Options, log: Log) -> list[Source]:
+def open_sources(path: Path, options: Options, log: Log) -> list[Any]:
     """Return the tables at `path`: one, or one for each meter of a house."""
     if path.is_dir():
-        return _open_house(path, options, log)
+        if not (files := house_files(path)):
+            raise InputError(
+                "It is a folder, but not a house with mains.dat or channel_N.dat: name one file."
+            )
+        return _open_house([on_disk(file) for file in files], _labels_in(path), options, log)
     if not path.is_file():
         raise InputError("It is not a regular file." if path.exists() else "There is no such file.")
-    with path.open("rb") as file:
-        magic = file.read(8)
-    if magic.startswith(b"\x89HDF"):
+    file = on_disk(path)
+    if file.head().startswith(b"\x89HDF"):
         return open_nilmtk(path, options)
-    if magic.startswith(b"PK\x03\x04"):
-        return [_open_zip(path, options, log)]
-    if options.table:
-        raise InputError(f"{flag('table')} is for workbooks, zip archives and HDF5 files; this is none.")
-    if magic.startswith(b"PAR1"):
-        return [_open_parquet(path)]
-    if magic.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("It is an old or password-protected Excel file: save it as xlsx or CSV.")
-    for mark, (name, unpack) in _PACKED.items():
-        if magic.startswith(mark):
-            source = open_text(partial(unpack, path), _unpacked_size(path, unpack), options, log)
-            return [_named_by_house(replace(source, format=f"{source.format}, {name}"), path)]
-    return [_named_by_house(open_text(lambda: path.open("rb"), path.stat().st_size, options, log), path)]
+    if not is_workbook(file) and (members := list_members(path)):
+        return _open_archive(members, options, log)
+    return [_open_file(file, _labels_in(path.parent), options, log)]
 
 
-def _unpacked_size(path: Path, unpack: Callable[..., Any]) -> int:
-    """Estimate from its start how long a compressed file is, so that a huge one is refused at once."""
-    with path.open("rb") as packed, unpack(packed) as file:
-        return len(file.read(BLOCK)) * path.stat().st_size // packed.tell()
+def _labels_in(folder: Path) -> File | None:
+    return on_disk(folder / LABELS) if (folder / LABELS).is_file() else None
 
 
-def _open_parquet(path: Path) -> Source:
-    def chunks() -> Iterator[Chunk]:
-        with pyarrow.parquet.ParquetFile(path, pre_buffer=False) as file:
-            names = unique_names(re.sub(r"__index_level_\d+__", "", name) for name in file.schema_arrow.names)
-            for batch in file.iter_batches(1 << 19, use_threads=False):
-                yield dict(zip(names, map(_plain, batch.columns), strict=True))
-
-    metadata = pyarrow.parquet.read_metadata(path)
-    return Source("Parquet", chunks, metadata.num_rows, kinds=_stored_kinds(metadata.metadata or {}))
-
-
-def _stored_kinds(metadata: dict[bytes, bytes]) -> dict[str, Kind]:
-    """Return the kinds that `npil recover` stored, or that pandas did with a table's `attrs`."""
-    try:
-        kinds = json.loads(metadata.get(b"npil_jax") or metadata[b"PANDAS_ATTRS"])["kinds"]
-        return {unique_names([name])[0]: kind for name, kind in kinds.items() if kind in get_args(Kind)}
-    except (KeyError, ValueError, TypeError, AttributeError):
-        return {}
-
-
-def _plain(cells: pa.Array) -> pa.Array:
-    """Return a column as numbers, time stamps or text."""
-    if any(test(cells.type) for test in (pa.types.is_floating, pa.types.is_integer, pa.types.is_timestamp)):
-        return cells
-    try:
-        return cells.cast(pa.float64() if pa.types.is_decimal(cells.type) else pa.string())
-    except pa.ArrowException:
-        return pa.repeat(str(cells.type), len(cells))
-
-
-def _open_zip(path: Path, options: Options, log: Log) -> Source:
-    with zipfile.ZipFile(path) as archive:
-        members = {member.filename: member for member in archive.infolist() if not member.is_dir()}
-    if "xl/workbook.xml" in members:
-        return open_excel(path, options, log)
-    names = [name for name in members if not re.search(r"(^|/)(\.|__MACOSX)", name)]
-    tables = [
-        name for name in names if not re.search(r"(?i)readme|licen[cs]e|\.(pdf|md|json|xml|html?)$", name)
-    ]
-    tables = select([options.table], names, "member") if options.table else tables
-    if len(tables) != 1:
+def _open_archive(members: Mapping[str, File], options: Options, log: Log) -> list[Any]:
+    """Open the member or house that `options.table` names, or the only one."""
+    names = [name for name in members if not _HIDDEN.search(name)]
+    houses = _houses(names)
+    tables = _likely_tables(names)
+    choices = [*houses, *(name for name in tables if posixpath.dirname(name) not in houses)]
+    if options.table and (named := _named(options.table, [*houses, *names])):
+        choices, options = named, replace(options, table=None)
+    elif options.table and len(choices) != 1:  # The only table may be a workbook that has such a sheet.
+        select([options.table], [*houses, *names], "member")
+    if len(choices) != 1:
         raise InputError(
-            f"The archive holds {listing(names) or 'nothing'}: choose a table with {flag('table')}."
+            f"The archive holds {listing(choices or names) or 'nothing'}: "
+            f"choose a table with {flag('table')}."
         )
-    if members[tables[0]].flag_bits & 1:
-        raise InputError("The archive has a password: unpack it first.")
-
-    def opener() -> IO[bytes]:
-        with zipfile.ZipFile(path) as archive:  # The member keeps the file open.
-            return archive.open(tables[0])
-
-    source = open_text(opener, members[tables[0]].file_size, options, log)
-    return replace(source, format=f"{source.format}, {tables[0]!r} in a zip archive")
-
-
-def house_files(folder: Path) -> list[Path]:
-    """Return a house folder's mains.dat and channel_N.dat in order; none if it is no house."""
-    pattern = r"(?i)(mains|channel_\d+)\.dat(\.gz)?"
-    files = [file for file in folder.iterdir() if re.fullmatch(pattern, file.name)] if folder.is_dir() else []
-    return sorted(files, key=lambda file: int(re.sub(r"\D", "", file.name) or 0))
+    (name,) = choices
+    labels = members.get(posixpath.join(name if name in houses else posixpath.dirname(name), LABELS))
+    if name in houses:
+        return _open_house([members[meter] for meter in houses[name]], labels, options, log)
+    if others := [other for other in names if other != name and other not in tables]:
+        log.note(f"Read {name!r} and not {listing(others)}; {flag('table')} chooses another member.")
+    source = _open_file(members[name], labels, options, log)
+    return [replace(source, format=f"{source.format}, {name!r} in an archive")]
 
 
-def _open_house(folder: Path, options: Options, log: Log) -> list[Source]:
-    if not (files := house_files(folder)):
-        raise InputError("It is a folder, but not a house with mains.dat or channel_N.dat: name one file.")
+def _houses(names: list[str]) -> dict[str, list[str]]:
+    """Return the meters' files of each folder that holds several."""
+    folders: dict[str, list[str]] = {}
+    for folder, name in map(posixpath.split, names):
+        folders.setdefault(folder, []).append(name)
+    meters = {folder: meter_names(files) for folder, files in folders.items()}
+    return {
+        folder: [posixpath.join(folder, name) for name in files]
+        for folder, files in meters.items()
+        if len(files) > 1
+    }
+
+
+def _likely_tables(names: list[str]) -> list[str]:
+    tables = [name for name in names if not _NO_TABLE.search(name)]
+    for description in _DESCRIPTIONS:
+        tables = [name for name in tables if not description.search(name)] or tables
+    return tables
+
+
+def _named(wanted: str, names: list[str]) -> list[str]:
+    """Return the names that `wanted` means, with or without the folders above it."""
+    wanted = posixpath.normpath(wanted.replace("\\", "/"))
+    return matching(wanted, names) or matching(f"*/{wanted}", names)
+
+
+def _open_house(files: list[File], labels: File | None, options: Options, log: Log) -> list[Source]:
     sources = []
     for file in files:
-        if file.stat().st_size:
-            sources += open_sources(file, options, log)
-        else:
+        if not file.head(1):
             log.left_out[file.name] = "empty"
+        elif isinstance(source := _open_file(file, labels, options, log), Source):
+            sources.append(replace(source, format="house folder of space-separated text"))
+        else:
+            raise InputError(f"{file.name!r} is no meter of a house but {source.format}: read it alone.")
     if not sources:
         raise InputError("The house's files are empty.")
-    return [replace(source, format="house folder of space-separated text") for source in sources]
+    return sources
 
 
-def _named_by_house(source: Source, path: Path) -> Source:
-    """Name the columns of UK-DALE's and REDD's files, which have no header."""
-    if channel := re.fullmatch(r"(?i)channel_(\d+)\.dat(\.gz)?", path.name):
-        listed = path.with_name("labels.dat")
-        text = listed.read_text("utf-8-sig", "replace") if listed.is_file() else ""
-        labels = dict(re.findall(r"(?m)^\s*(\d+)[ \t]+(.*\S)", text))
-        label = labels.get(channel[1], "channel")
-        names: tuple[str, ...] = (
-            label if list(labels.values()).count(label) == 1 else f"{label}_{channel[1]}",
+def _open_file(file: File, labels: File | None, options: Options, log: Log) -> Any:
+    """Open a file that holds one table, perhaps under compression."""
+    if codec := codec_of(file.head()):
+        file = decompressed(file, codec)
+    source = _open_plain(file, options, log)
+    if isinstance(source, Source):
+        source = with_house_names(source, file.name, labels)
+    return replace(source, format=f"{source.format}, {codec}") if codec else source
+
+
+def _open_plain(file: File, options: Options, log: Log) -> Any:
+    head = file.head()
+    if is_workbook(file):
+        return open_excel(file, options, log)
+    if head.startswith(b"\x89HDF"):
+        raise InputError("HDF5 cannot be read while it is packed: unpack it first.")
+    if is_archive(head) or codec_of(head):
+        if file.path:
+            raise InputError("The archive holds nothing.")
+        raise InputError("It is an archive within an archive: if you trust it, unpack the outer one first.")
+    if options.table:
+        raise InputError(
+            f"There is no table {options.table!r} to choose: {flag('table')} is for workbooks, archives, "
+            "JSON and HDF5 files."
         )
-    elif re.fullmatch(r"(?i)mains\.dat(\.gz)?", path.name):
-        names = MAINS_CHANNELS
-    else:
-        return source
-    if list(next(source.chunks(), {})) != unique_names([""] * (len(names) + 1)):
-        return source
-
-    def chunks() -> Iterator[Chunk]:
-        return (dict(zip(("timestamp", *names), chunk.values(), strict=True)) for chunk in source.chunks())
-
-    return replace(source, chunks=chunks, channels=names)
+    if head.startswith(b"PAR1"):
+        return open_parquet(file.path or pa.py_buffer(file.whole(1024 * MEGABYTE, "Packed Parquet")))
+    return open_text(file.open, file.size, options, log)

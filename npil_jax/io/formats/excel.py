@@ -1,62 +1,91 @@
-"""Excel workbooks."""
+"""Workbooks: xlsx, xlsb, xls and ods."""
 
-import warnings
-from collections.abc import Iterator
-from datetime import datetime, time, timedelta
-from itertools import islice
+import io
+import json
+import re
+import subprocess
+import sys
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from npil_jax.errors import InputError
-from npil_jax.io.formats.layout import as_columns, find_layout, time_positions
-from npil_jax.io.formats.source import Chunk, Source, import_extra
+from npil_jax.io.formats.archives import zip_members
+from npil_jax.io.formats.layout import time_positions
+from npil_jax.io.formats.sheet import open_rows
+from npil_jax.io.formats.source import Source
+from npil_jax.io.formats.streams import MEGABYTE, File, pieces_of
 from npil_jax.io.options import Log, Options, flag, listing, select
 
+Sheets = Mapping[str, list[list[str]]]
 
-def open_excel(path: Path, options: Options, log: Log) -> Source:
-    """Open the named sheet, or else the one with the most dated rows at its top."""
-    openpyxl = import_extra("openpyxl", "excel")
-    # openpyxl warns of styles that it does not know, and raises whatever a damaged part leads to.
-    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-        try:
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            sheets = {sheet.title: sheet for sheet in book.worksheets}
-            for sheet in sheets.values():
-                sheet.reset_dimensions()  # Some writers state a wrong size.
-            names = select([options.table], list(sheets), "sheet") if options.table else list(sheets)
-            name = max(
-                names, key=lambda name: sum(map(bool, map(time_positions, islice(_rows(sheets[name]), 60))))
+_OLD_MARK, _ZIP_MARK = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
+_MAIN_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "META-INF/manifest.xml"}
+# The first member of a workbook, as its writers name it.
+_FIRST_PART = re.compile(rb"\[Content_Types\]\.xml|_rels/|docProps/|xl/|mimetype")
+# A full sheet, of a million rows and 20 columns, unpacks to about this much.
+_MAX_SIZE = 1024 * MEGABYTE
+
+
+def is_workbook(file: File) -> bool:
+    """Return whether `file` is a workbook. The newer ones are zip archives with certain members."""
+    head = file.head()
+    if not head.startswith(_ZIP_MARK):
+        return head.startswith(_OLD_MARK)
+    # Where the directory at the end is out of reach, the first member's name has to do.
+    return bool(_MAIN_PARTS & zip_members(file).keys() if file.path else _FIRST_PART.match(head, 30))
+
+
+def open_excel(file: File, options: Options, log: Log) -> Source:
+    """Open a workbook's named sheet, or else its likeliest one."""
+    content = file.whole(_MAX_SIZE // 4, "A workbook")
+    size = _unpacked_size(content) if content.startswith(_ZIP_MARK) else len(content)
+    return open_sheet("Excel workbook", _sheets(content, size), options, log)
+
+
+def open_sheet(format: str, sheets: Sheets, options: Options, log: Log) -> Source:
+    """Open the sheet that `options.table` names, or else the one with the most dated rows at its top."""
+    names = select([options.table], list(sheets), "sheet") if options.table else list(sheets)
+    if not (filled := [name for name in names if any(map(any, sheets[name]))]):
+        raise InputError(f"The sheet {names[0]!r} is empty." if names else "The file holds no table.")
+    name = max(filled, key=lambda name: sum(bool(time_positions(row)) for row in sheets[name][:60]))
+    if others := [other for other in filled if other != name]:
+        log.warn(f"Read the sheet {name!r} and not {listing(others)}; {flag('table')} chooses another.")
+    return open_rows(f"{format}, sheet {name!r}", sheets[name], log)
+
+
+def _unpacked_size(content: bytes) -> int:
+    """Unpack each part under watch, since calamine would unpack a bomb, and return their size."""
+    parts = zip_members(File("", len(content), lambda: io.BytesIO(content))).values()
+    if (size := sum(part.size for part in parts)) > _MAX_SIZE:
+        raise InputError(
+            f"The workbook unpacks to {size // MEGABYTE:,} MB, like an archive bomb. "
+            "If you trust it, save its sheet as CSV."
+        )
+    for part in (part for part in parts if not part.name.startswith(("xl/media/", "Pictures/"))):
+        with part.open() as stream:
+            for at, piece in enumerate(pieces_of(stream)):
+                if not at and b"<!ENTITY" in piece:
+                    raise InputError("The workbook declares XML entities, which are unsafe: save it as CSV.")
+    return size
+
+
+def _sheets(content: bytes, size: int) -> Sheets:
+    """Return each sheet's cells as text, from a process with far more memory and time than `size` needs."""
+    worker = Path(__file__).with_name("workbook_worker.py")
+    command = [sys.executable, "-P", str(worker), str(512 * MEGABYTE + 40 * size)]
+    try:
+        done = subprocess.run(command, input=content, capture_output=True, timeout=30 + 2 * size / MEGABYTE)
+    except subprocess.TimeoutExpired:
+        raise InputError("The workbook is damaged (reading it does not end): save it again.") from None
+    if done.returncode:
+        complaint = done.stderr.decode(errors="replace").strip()
+        if complaint == "password":
+            raise InputError("The workbook has a password: save it without one.")
+        if re.search("MemoryError|memory allocation|capacity overflow", complaint):
+            raise InputError(
+                "The workbook claims far more cells than it holds, like a bomb: clear any stray cell far "
+                "from the table, or save the sheet as CSV."
             )
-            rows = list(_rows(sheets[name]))
-        except InputError:
-            raise
-        except Exception as error:
-            raise InputError(f"The workbook is damaged ({type(error).__name__}).") from error
-    if not any(map(any, rows)):
-        raise InputError(f"The sheet {name!r} is empty.")
-    if len(names) > 1:
-        others = listing(other for other in names if other != name)
-        log.warn(f"Read the sheet {name!r} and not {others}; {flag('table')} chooses another.")
-    layout = find_layout(rows[:300], log)
-    columns: Chunk = as_columns(rows[layout.first_row :], layout.names)
-    return Source(f"Excel workbook, sheet {name!r}", lambda: iter([columns]), rows=len(rows))
-
-
-def _rows(sheet: Any) -> Iterator[list[str]]:
-    return ([_text(cell) for cell in row] for row in sheet.iter_rows(values_only=True))
-
-
-def _text(cell: object) -> str:
-    """Write a cell so that the rules for text read it back exactly."""
-    if isinstance(cell, datetime) and cell.year <= 1900:
-        cell = cell - datetime(1899, 12, 31)  # The time 24:00 is stored as day 1.
-    if isinstance(cell, timedelta):
-        seconds = round(cell.total_seconds())
-        return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
-    if isinstance(cell, datetime):
-        # Fractions of a day rarely hit the second.
-        cell += timedelta(milliseconds=5)
-        return (cell.replace(microsecond=cell.microsecond // 10_000 * 10_000)).isoformat(" ")
-    if isinstance(cell, float) and len(repr(cell).partition(".")[2]) == 3:
-        return f"{cell!r}0"  # Three decimals could be taken for thousands.
-    return "" if cell is None else cell.isoformat() if isinstance(cell, time) else str(cell)
+        cause = complaint.rpartition("\n")[2].rpartition("Error: ")[2][:100]
+        raise InputError(f"The workbook is damaged ({cause}): save it again, or as CSV.")
+    return {sheet["name"]: sheet["rows"] for sheet in map(json.loads, done.stdout.splitlines())}
