@@ -5,7 +5,7 @@
 docs/launcher.md lists the configs and their fields.
 """
 
-from npil_jax.experiments.command import main
+from npil_jax.experiments.command_line import main
 
 if __name__ == "__main__":
     main()

@@ -15,6 +15,7 @@ def get_config() -> ConfigDict:
     config.study.methods = (
         "sgd",
         "sgd_kp1",
+        "sgd_x6",
         "linear_pid",
         "nonlinear_pid",
         "parallel",

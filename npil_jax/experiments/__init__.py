@@ -1,13 +1,14 @@
 """The paper's protocol, single runs and whole studies."""
 
+from npil_jax.core import Scaling
+from npil_jax.experiments.config import default_config
 from npil_jax.experiments.dataset import Dataset, load_dataset
 from npil_jax.experiments.fillers import Filler
-from npil_jax.experiments.launcher import launch
-from npil_jax.experiments.methods import Method
-from npil_jax.experiments.protocol import Scaling, Split, split_tensor
+from npil_jax.experiments.protocol import Split, split_tensor
 from npil_jax.experiments.saved_model import SavedModel, load_model
-from npil_jax.experiments.settings import default_config
-from npil_jax.experiments.study_files import load_study
+from npil_jax.experiments.study.methods import Method
+from npil_jax.experiments.study.storage import load_study
+from npil_jax.experiments.tasks import launch
 
 __all__ = [
     "Dataset",

@@ -10,9 +10,9 @@ from ml_collections import ConfigDict
 from npil_jax.datasets.loaders import load_iawe, load_table, load_ukdale
 from npil_jax.datasets.sample import SAMPLE_CREDIT, SAMPLE_PATH
 from npil_jax.errors import InputError
+from npil_jax.experiments.config import choose
 from npil_jax.experiments.protocol import Tensor
-from npil_jax.experiments.records import Record
-from npil_jax.experiments.settings import choose
+from npil_jax.experiments.versioned_json import Record
 from npil_jax.meters.grid import regularize
 from npil_jax.meters.tensor import calendar, to_tensor
 

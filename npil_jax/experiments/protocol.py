@@ -1,35 +1,30 @@
 """The paper's protocol: thin the tensor to a density, split it 8:1:1, and scale it."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from npil_jax.core import Entries, observe
+from npil_jax.core import Entries, Scaling, fit_scaling, observe
 from npil_jax.core.entries import checked_tensor
 from npil_jax.errors import InputError
 
 Tensor = Float[np.ndarray, "slot channel day"]
-SCALINGS = ("minmax", "standard", "none")
 
-
-class Scaling(NamedTuple):
-    """scaled = (reading - offset) / span, for each channel."""
-
-    offset: Float[np.ndarray, " channel"]
-    span: Float[np.ndarray, " channel"]
-
-    def apply(self, tensor: Tensor) -> Tensor:
-        """Scale readings."""
-        return (tensor - self.offset[:, None]) / self.span[:, None]
-
-    def undo(self, tensor: Tensor) -> Tensor:
-        """Return to the readings' own units."""
-        return np.asarray(tensor) * self.span[:, None] + self.offset[:, None]
+# 8:1:1 makes ten parts, of which validation and test get one each.
+_PARTS = 10
 
 
 class Split(NamedTuple):
-    """Three disjoint sets of scaled entries, and the scaling that the training set gave."""
+    """Three disjoint sets of scaled entries.
+
+    Attributes:
+        train: the eight tenths that a model learns from.
+        validation: the tenth that stops training and judges hyper-parameters.
+        test: the tenth for the final score.
+        scaling: the scaling that the training readings gave.
+    """
 
     train: Entries
     validation: Entries
@@ -38,38 +33,37 @@ class Split(NamedTuple):
 
 
 def split_tensor(tensor: Tensor, *, density: float = 0.15, seed: int = 0, scaling: str = "minmax") -> Split:
-    """Draw `density` of all cells from those that hold a reading, and split them 8:1:1 at random."""
+    """Draw some of a tensor's readings, and split them 8:1:1 at random.
+
+    Args:
+        tensor: readings by slot, channel and day, with NaN in a cell that has none.
+        density: the share of all cells to draw, from those that hold a reading.
+        seed: decides which are drawn.
+        scaling: "minmax", "global", "standard" or "none", as in `core.fit_scaling`.
+
+    Returns:
+        The three sets, scaled by the training readings alone.
+
+    Raises:
+        InputError: if the tensor has too few readings for the density, or the density leaves fewer than ten.
+    """
     tensor = np.asarray(checked_tensor(tensor))
     known = np.flatnonzero(np.isfinite(tensor))
-    if not 0 < density <= len(known) / tensor.size:
+    share_known = len(known) / tensor.size
+    if not 0 < density <= share_known:
         raise InputError(
-            f"The density must be above 0 and at most {np.floor(len(known) / tensor.size * 1e3) / 1e3:g}, "
+            f"The density must be above 0 and at most {math.floor(share_known * 1000) / 1000:g}, "
             f"the share of cells that hold a reading, but it is {density:g}."
         )
     count = round(density * tensor.size)
-    if count < 10:
+    if count < _PARTS:
         raise InputError(f"A density of {density:g} leaves {count} readings, and an 8:1:1 split needs 10.")
     drawn = np.random.default_rng(seed).choice(known, count, replace=False)
+    tenth = count // _PARTS
     masks = np.zeros((3, *tensor.shape), bool)
-    for mask, cells in zip(
-        masks, np.split(drawn, [count - 2 * (count // 10), count - count // 10]), strict=True
-    ):
+    for mask, cells in zip(masks, np.split(drawn, [count - 2 * tenth, count - tenth]), strict=True):
         mask.flat[cells] = True
-    fitted = _fit_scaling([tensor[:, j][masks[0, :, j]] for j in range(tensor.shape[1])], scaling)
+    fitted = fit_scaling(np.where(masks[0], tensor, np.nan), scaling)
     scaled = fitted.apply(tensor)
     train, validation, test = (observe(scaled, mask) for mask in masks)
     return Split(train, validation, test, fitted)
-
-
-def _fit_scaling(channels: list[Float[np.ndarray, " _reading"]], kind: str) -> Scaling:
-    if kind not in SCALINGS:
-        raise InputError(f"The scaling is one of {', '.join(SCALINGS)}, not {kind!r}.")
-    offset, span = np.zeros(len(channels)), np.ones(len(channels))
-    for j, readings in enumerate(channels):
-        if not len(readings):
-            raise InputError(f"Channel {j} (counting from 0) has no training reading: leave it out.")
-        if kind == "minmax":
-            offset[j], span[j] = readings.min(), np.ptp(readings.astype(float))
-        elif kind == "standard":
-            offset[j], span[j] = readings.mean(dtype=float), readings.std(dtype=float)
-    return Scaling(offset, np.where(span > 0, span, 1))

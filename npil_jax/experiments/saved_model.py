@@ -10,10 +10,9 @@ import jax
 import numpy as np
 import pandas as pd
 
-from npil_jax.core import Params, reconstruct
+from npil_jax.core import Params, Scaling, reconstruct
 from npil_jax.errors import InputError
-from npil_jax.experiments.protocol import Scaling
-from npil_jax.experiments.records import check_version
+from npil_jax.experiments.versioned_json import check_version
 from npil_jax.files import FilePath, atomic_file
 
 FORMAT_VERSION = 1

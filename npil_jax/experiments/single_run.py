@@ -6,12 +6,12 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from npil_jax.experiments import saved_model
+from npil_jax.experiments.config import build_npil
 from npil_jax.experiments.dataset import Dataset, provenance
 from npil_jax.experiments.fillers import FILLERS, score_filler
 from npil_jax.experiments.protocol import split_tensor
-from npil_jax.experiments.records import Record, write_record
-from npil_jax.experiments.settings import build_npil
-from npil_jax.experiments.training import environment, fit_with_progress, measure
+from npil_jax.experiments.timed_fit import environment, fit_with_progress, measure
+from npil_jax.experiments.versioned_json import Record, write_record
 from npil_jax.report.curves import Panel, draw_curves
 
 _PEERS = {key: FILLERS[key].name for key in ("linear", "channel_mean")}
@@ -41,7 +41,6 @@ def run_once(config: ConfigDict, dataset: Dataset, workdir: Path) -> None:
     for name in _PEERS:
         errors = score_filler(FILLERS[name], split, dataset)
         metrics[f"{name}_rmse"], metrics[f"{name}_mae"] = errors["test_rmse"], errors["test_mae"]
-    metrics["gains"] = solver.best_rule(timed.fit.state).controller._asdict()  # type: ignore[attr-defined]
     metrics |= measure(timed, solver, split)
 
     about = (dataset.channels, dataset.first_day, dataset.cadence, dataset.name, dataset.stand_in)

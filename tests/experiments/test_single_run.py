@@ -9,7 +9,7 @@ import pytest
 from npil_jax import DivergenceError, InputError
 from npil_jax.core import Exact, LinearPid, Npil, Range, score
 from npil_jax.experiments import default_config, launch, load_dataset, load_model, split_tensor
-from npil_jax.experiments.settings import build_npil
+from npil_jax.experiments.config import build_npil
 
 ROOT = Path(__file__).parents[2]
 

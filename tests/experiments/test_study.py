@@ -18,11 +18,11 @@ from npil_jax import InputError
 from npil_jax.baselines import Bnlft
 from npil_jax.core import Exact, LinearPid, Npil, OptaxSolver, fit, score
 from npil_jax.experiments import Method, default_config, launch, load_dataset, load_study, split_tensor
-from npil_jax.experiments.catalogue import select_rows
-from npil_jax.experiments.fingerprint import fingerprint
-from npil_jax.experiments.methods import grid_points, with_settings
-from npil_jax.experiments.study_files import claim
-from npil_jax.experiments.study_report import write_report
+from npil_jax.experiments.study.catalogue import select_rows
+from npil_jax.experiments.study.fingerprint import fingerprint
+from npil_jax.experiments.study.methods import grid_points, with_settings
+from npil_jax.experiments.study.report import write_report
+from npil_jax.experiments.study.storage import claim
 
 ROOT = Path(__file__).parents[2]
 STUDY = {
@@ -65,7 +65,7 @@ def test_the_search_uses_the_first_seeds_validation_and_the_tables_hold_the_runs
     mean, deviation = np.mean(errors), np.std(errors, ddof=1)
     np.testing.assert_allclose([row["test_rmse_mean"], row["test_rmse_std"]], [mean, deviation], rtol=1e-3)
     assert f"| {mean:.4f} ± {deviation:.4f} |" in (finished / "table3.md").read_text(encoding="utf-8")
-    assert rf"M1 BNLFT & {mean:.4f} $\pm$ {deviation:.4f} &" in (finished / "table3.tex").read_text()
+    assert rf" {mean:.4f} $\pm$ {deviation:.4f} &" in (finished / "table3.tex").read_text()
     assert pd.read_csv(finished / "table4.csv")["method"].tolist() == runs["method"].unique().tolist()
     assert (finished / "figure3.png").read_bytes().startswith(b"\x89PNG")
 
@@ -87,6 +87,7 @@ def test_a_workdir_with_other_settings_or_readings_is_refused(finished, small_co
     for changes, cause in (
         ({"model.rank": 3}, "model.rank was 2, not 3"),
         ({"study.seeds": 4}, "seeds"),
+        ({"study.methods": ("m1",)}, "also has 'M4"),
         ({"study.search": False}, "definitions"),
         ({"data.path": str(tmp_path / "meter.csv")}, "readings"),
     ):
@@ -164,7 +165,7 @@ def test_a_stand_in_is_named_in_every_table(finished, tmp_path):
     runs.attrs["settings"]["stand_in"] = True
     write_report(runs, tmp_path)
     assert all("stand-in" in path.read_text(encoding="utf-8") for path in tmp_path.glob("*.[mt][de]*"))
-    assert [pd.read_csv(path)["stand_in"].all() for path in tmp_path.glob("*.csv")] == [True] * 3
+    assert [pd.read_csv(path)["stand_in"].all() for path in tmp_path.glob("*.csv")] == [True] * 4
 
 
 def test_study_format_1_opens(tmp_path):
@@ -182,8 +183,8 @@ def test_the_study_is_the_papers_with_the_same_effort_for_every_model():
     config = config_file("study")
     rows = select_rows(config)
     assert (sorted(config.study.densities), config.study.seeds) == ([0.05, 0.1, 0.15], 15)
-    assert [len(grid_points(row)) for row in rows if isinstance(row, Method)] == [12] * 7
-    assert [row.name for row in rows[6:]] == [
+    assert [len(grid_points(row)) for row in rows if isinstance(row, Method) and row.grid] == [12] * 8
+    assert [row.name for row in rows[-4:]] == [
         "channel mean",
         "biases only",
         "linear interpolation",
@@ -192,7 +193,7 @@ def test_the_study_is_the_papers_with_the_same_effort_for_every_model():
 
 
 def test_the_ablations_first_rungs_differ_only_by_the_controller(small_config, tmp_path):
-    assert len(select_rows(config_file("ablation"))) == 16
+    assert len(select_rows(config_file("ablation"))) == 17
     rungs = ("sgd", "sgd_kp1", "linear_pid", "nonlinear_pid", "swarm_rates")
     changes = {"study.methods": rungs, "study.references": ("channel_mean", "recover"), "study.seeds": 1}
     launch(small_config(**(STUDY | changes | {"stop.max_iterations": 12, "stop.tolerance": 0.0})), tmp_path)

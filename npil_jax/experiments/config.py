@@ -7,9 +7,9 @@ from ml_collections import ConfigDict
 
 from npil_jax.core import TABLE_II, Exact, LinearPid, NoController, NonlinearPid, Npil, Range, Swarm, Tiled
 from npil_jax.core.controllers import Controller
+from npil_jax.core.scaling import SCALINGS
 from npil_jax.core.schedule import Schedule
 from npil_jax.errors import InputError
-from npil_jax.experiments.protocol import SCALINGS
 
 
 def default_config() -> ConfigDict:
@@ -45,7 +45,7 @@ def default_config() -> ConfigDict:
             "swarm": {"form": npil.form, "all_devices": False, **vars(swarm)},
             "stop": {"max_iterations": 500, "tolerance": 1e-4},
             "study": {
-                "methods": ("m1", "m2", "m3", "m4", "m5", "m6"),
+                "methods": ("m1", "m2", "m3", "m4", "m4_no_ring", "m5", "m6", "published", "published_sgd"),
                 "references": ("channel_mean", "biases_only", "linear", "recover"),
                 "densities": (0.15, 0.1, 0.05),
                 "seeds": 15,

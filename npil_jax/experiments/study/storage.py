@@ -8,26 +8,35 @@ from typing import Any
 import pandas as pd
 
 from npil_jax.errors import InputError
-from npil_jax.experiments.records import Record, read_record, write_record
+from npil_jax.experiments.versioned_json import Record, read_record, write_record
 from npil_jax.files import FilePath
 
 SETTINGS_FILE = "study.json"
+# What keeps a refusal to a line or two.
+_CHANGES_SHOWN = 3
+_LONGEST_VALUES_SHOWN = 60
 
 
 def claim(workdir: Path, settings: Record) -> None:
-    """Start a study in the workdir, or check that the one there has the same settings."""
-    path = workdir / SETTINGS_FILE
-    if not any(workdir.glob("runs/*.json")) and not any(workdir.glob("searches/*.json")):
-        write_record(path, settings)
-    elif not path.exists():
-        raise InputError(f"{workdir} holds runs but no {SETTINGS_FILE}: choose another workdir.")
-    elif changes := _differences(read_record(path), settings):
-        raise InputError(
-            f"{workdir} holds a study made with other settings ({'; '.join(changes[:3])}): "
-            "restore them, or choose another workdir."
-        )
+    """Start a study in the workdir, or go on with the one there if at most further methods are new."""
+    if any(workdir.glob("runs/*.json")) or any(workdir.glob("searches/*.json")):
+        _check_same_study(workdir, settings)
+    write_record(workdir / SETTINGS_FILE, settings)
     for folder in ("runs", "searches"):
         (workdir / folder).mkdir(exist_ok=True)
+
+
+def _check_same_study(workdir: Path, settings: Record) -> None:
+    if not (workdir / SETTINGS_FILE).exists():
+        raise InputError(f"{workdir} holds runs but no {SETTINGS_FILE}: choose another workdir.")
+    stored = read_record(workdir / SETTINGS_FILE)
+    dropped = [name for name in stored.pop("methods", []) if name not in settings["methods"]]
+    changes = [f"it also has {name!r}" for name in dropped] or _differences(stored, settings)
+    if changes:
+        raise InputError(
+            f"{workdir} holds a study made with other settings ({'; '.join(changes[:_CHANGES_SHOWN])}): "
+            "restore them, or choose another workdir."
+        )
 
 
 def _differences(old: Any, new: Any, name: str = "") -> list[str]:
@@ -38,7 +47,8 @@ def _differences(old: Any, new: Any, name: str = "") -> list[str]:
     if old == new:
         return []
     name = name.lstrip(".")
-    return [f"{name} was {old}, not {new}" if len(f"{old}{new}") < 60 else f"{name} differs"]
+    is_short = len(f"{old}{new}") < _LONGEST_VALUES_SHOWN
+    return [f"{name} was {old}, not {new}" if is_short else f"{name} differs"]
 
 
 def search_path(workdir: Path, method: str, density: float) -> Path:
@@ -58,7 +68,19 @@ def _stem(method: str, density: float) -> str:
 
 
 def load_study(workdir: FilePath) -> pd.DataFrame:
-    """Return a study's finished runs, one to a row. `attrs["settings"]` holds what it was run with."""
+    """Open the runs that a study has finished.
+
+    Args:
+        workdir: the folder that the study wrote to.
+
+    Returns:
+        One row for each run, with its `method`, `density`, `seed`, `test_rmse`, `test_mae` and `seconds`. A
+        model's row also has its `iterations`, `hyper_parameters` and validation curves, and NPIL's its
+        `gains`. `attrs["settings"]` holds what the study was run with.
+
+    Raises:
+        InputError: if the folder holds no study, or one that is damaged or from a later release.
+    """
     folder = Path(workdir)
     if not (folder / SETTINGS_FILE).is_file():
         raise InputError(f"{folder} holds no study: it has no {SETTINGS_FILE}.")

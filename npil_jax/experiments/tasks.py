@@ -6,11 +6,11 @@ from pathlib import Path
 from ml_collections import ConfigDict
 
 from npil_jax.errors import InputError
-from npil_jax.experiments.catalogue import select_rows
+from npil_jax.experiments.config import check_config
 from npil_jax.experiments.dataset import load_dataset
-from npil_jax.experiments.settings import check_config
 from npil_jax.experiments.single_run import run_once
-from npil_jax.experiments.study import run_study
+from npil_jax.experiments.study.catalogue import select_rows
+from npil_jax.experiments.study.runner import run_study
 from npil_jax.files import FilePath
 from npil_jax.runtime import Share
 

@@ -11,16 +11,16 @@ from ml_collections import ConfigDict
 from tqdm import tqdm
 
 from npil_jax.errors import DivergenceError
-from npil_jax.experiments import study_files
-from npil_jax.experiments.catalogue import Row, select_rows
 from npil_jax.experiments.dataset import Dataset, provenance
 from npil_jax.experiments.fillers import Filler, score_filler
-from npil_jax.experiments.fingerprint import fingerprint
-from npil_jax.experiments.methods import Method, grid_points, with_settings
 from npil_jax.experiments.protocol import Split, split_tensor
-from npil_jax.experiments.records import Record, read_record, write_record
-from npil_jax.experiments.study_report import write_report
-from npil_jax.experiments.training import environment, finite_or_none, fit_in_one_call, measure, quiet_fit
+from npil_jax.experiments.study import storage
+from npil_jax.experiments.study.catalogue import Row, select_rows
+from npil_jax.experiments.study.fingerprint import fingerprint
+from npil_jax.experiments.study.methods import Method, grid_points, with_settings
+from npil_jax.experiments.study.report import write_report
+from npil_jax.experiments.timed_fit import environment, finite_or_none, fit_in_one_call, measure, quiet_fit
+from npil_jax.experiments.versioned_json import Record, read_record, write_record
 from npil_jax.runtime import Share
 
 
@@ -28,18 +28,18 @@ def run_study(config: ConfigDict, dataset: Dataset, workdir: Path, share: Share)
     """Do this process's share of the unfinished runs. Whoever finds all runs done writes the tables."""
     study, rows = _Study(config, dataset, workdir), select_rows(config)
     study.split(max(config.study.densities), config.seed)  # Refuses a density that the data cannot give.
-    study_files.claim(workdir, fingerprint(study.settings(rows)))
+    storage.claim(workdir, fingerprint(study.settings(rows)))
     # A search and its seeds stay in one process, so that none waits for another.
     groups = [(row, density) for row in rows for density in config.study.densities]
     with tqdm(total=len(share.mine(groups)) * len(study.seeds), unit="run", disable=None) as bar:
         for row, density in share.mine(groups):
             bar.set_description(f"{row.name} at {density:g}")
             for seed in study.seeds:
-                path = study_files.run_path(workdir, row.name, density, seed)
+                path = storage.run_path(workdir, row.name, density, seed)
                 if not path.exists():
                     write_record(path, study.run(row, density, seed))
                 bar.update()
-    runs = study_files.load_study(workdir)
+    runs = storage.load_study(workdir)
     if left := len(groups) * len(study.seeds) - len(runs):
         print(
             f"This process is done. Others have {left} runs left, and the last to finish writes the tables."
@@ -61,11 +61,10 @@ class _Study:
     def settings(self, rows: list[Row]) -> Record:
         """Everything that the results depend on. The readings count, but not the path they came from."""
         config, dataset = self.config, self.dataset
+        readings = np.nan_to_num(dataset.tensor, nan=np.inf)  # NaN has many bit patterns.
         return {
             **provenance(dataset),
-            "readings_sha256": hashlib.sha256(
-                np.nan_to_num(dataset.tensor, nan=np.inf).tobytes()
-            ).hexdigest(),
+            "readings_sha256": hashlib.sha256(readings.tobytes()).hexdigest(),
             "scaling": config.data.scaling,
             "densities": config.study.densities,
             "seed": config.seed,
@@ -90,22 +89,21 @@ class _Study:
 
     def search(self, method: Method, density: float) -> dict[str, Any]:
         """Return the grid point with the lowest RMSE on the first seed's validation entries."""
-        points, path = grid_points(method), study_files.search_path(self.workdir, method.name, density)
+        points, path = grid_points(method), storage.search_path(self.workdir, method.name, density)
         if len(points) == 1:
             return points[0]
         if not path.exists():
-            split, key, trials = self.split(density, self.config.seed), jax.random.key(self.config.seed), []
-            for point in points:
-                solver = with_settings(method.solver, point)
-                result = quiet_fit(
-                    solver, key, solver.prepare(split.train, split.validation), **self.config.stop
-                )
-                rmse = np.nan if result.diverged else np.asarray(result.history.rmse)[result.best_iteration]
-                trials.append(
-                    {"hyper_parameters": fingerprint(point), "validation_rmse": finite_or_none(rmse)}
-                )
+            split = self.split(density, self.config.seed)
+            trials = [self.trial(method, point, split) for point in points]
             write_record(path, {"method": method.name, "density": density, "trials": trials})
         errors = np.array([trial["validation_rmse"] for trial in read_record(path)["trials"]], float)
         if np.isnan(errors).all():
             raise DivergenceError(f"{method.name} diverged at every point of its grid: lower its rates.")
         return points[np.nanargmin(errors)]
+
+    def trial(self, method: Method, point: dict[str, Any], split: Split) -> Record:
+        solver = with_settings(method.solver, point)
+        data = solver.prepare(split.train, split.validation)
+        result = quiet_fit(solver, jax.random.key(self.config.seed), data, **self.config.stop)
+        rmse = np.nan if result.diverged else np.asarray(result.history.rmse)[result.best_iteration]
+        return {"hyper_parameters": fingerprint(point), "validation_rmse": finite_or_none(rmse)}

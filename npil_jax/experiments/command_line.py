@@ -9,8 +9,8 @@ from absl import app, flags, logging
 from ml_collections import ConfigDict, config_flags
 
 from npil_jax.errors import DivergenceError, InputError
-from npil_jax.experiments.launcher import launch_share
-from npil_jax.experiments.settings import default_config
+from npil_jax.experiments.config import default_config
+from npil_jax.experiments.tasks import launch_share
 from npil_jax.runtime import Share, join_processes, use_compilation_cache
 
 FLAGS = flags.FLAGS

@@ -1,6 +1,9 @@
 """The figures printed in the paper's Tables III and IV. Its timings are from an Intel Core i7-13700."""
 
-MODELS = ("M1 BNLFT", "M2 HDOP", "M3 alternating CP", "M4 sparse graph CP", "M5 Cauchy CP", "M6 NPIL")
+M6 = "M6 NPIL"
+MODELS = ("M1 BNLFT", "M2 HDOP", "M3 alternating CP", "M4 sparse graph CP", "M5 Cauchy CP", M6)
+# How the rows that run the paper's own method begin. The row named M6 runs the config's form of it.
+AS_PUBLISHED = "NPIL as published"
 
 # (dataset, density, measure): the means of M1 to M6, then their standard deviations.
 _FIGURES = {
@@ -79,7 +82,7 @@ _FIGURES = {
 }
 
 
-def published(dataset: str, density: float, method: str, measure: str) -> tuple[float, float] | None:
+def paper_figure(dataset: str, density: float, method: str, measure: str) -> tuple[float, float] | None:
     """Return the paper's mean and standard deviation, if it gives them."""
     if method not in MODELS or (dataset, density, measure) not in _FIGURES:
         return None

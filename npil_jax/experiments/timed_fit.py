@@ -8,7 +8,7 @@ import numpy as np
 from ml_collections import ConfigDict
 from tqdm import tqdm
 
-from npil_jax.core import Fit, Score, Solver, fit, score
+from npil_jax.core import Fit, Npil, Score, Solver, fit, score
 from npil_jax.experiments.protocol import Split
 
 # Under `jit`, a fit that diverges says so in its result, and a study goes on.
@@ -56,7 +56,8 @@ def measure(timed: TimedFit, solver: Solver, split: Split) -> dict[str, Any]:
     """Score the best model on the test entries, and return everything as plain numbers."""
     result, iterations = timed.fit, int(timed.fit.iterations)
     test = score(result.params, split.test)
-    return {
+    gains = {"gains": _best_gains(solver, result)} if isinstance(solver, Npil) else {}
+    return gains | {
         "test_rmse": float(test.rmse),
         "test_mae": float(test.mae),
         "iterations": iterations,
@@ -70,6 +71,15 @@ def measure(timed: TimedFit, solver: Solver, split: Split) -> dict[str, Any]:
             f"validation_{name}": [finite_or_none(value) for value in np.asarray(curve)[: iterations + 1]]
             for name, curve in result.history._asdict().items()
         },
+    }
+
+
+def _best_gains(solver: Npil, result: Fit) -> dict[str, Any]:
+    """Return the controller's numbers by name, as they were at the best position of the swarm."""
+    leaves = jax.tree.leaves_with_path(solver.best_rule(result.state).controller)
+    return {
+        jax.tree_util.keystr(path, simple=True, separator="."): np.asarray(gain).tolist()
+        for path, gain in leaves
     }
 
 
