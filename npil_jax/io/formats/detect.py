@@ -2,22 +2,21 @@
 
 import posixpath
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 
 from npil_jax.errors import InputError
 from npil_jax.io.formats.archives import is_archive, list_members
+from npil_jax.io.formats.documents import open_document, refuse_table
 from npil_jax.io.formats.excel import is_workbook, open_excel
 from npil_jax.io.formats.house import LABELS, MAINS_CHANNELS, house_files, meter_names, with_house_names
 from npil_jax.io.formats.nilmtk import open_nilmtk
 from npil_jax.io.formats.parquet import open_parquet
-from npil_jax.io.formats.source import Source
+from npil_jax.io.formats.source import Decoded, Source
 from npil_jax.io.formats.streams import MEGABYTE, File, codec_of, decompressed, on_disk
-from npil_jax.io.formats.text import open_text
 from npil_jax.io.options import Log, Options, flag, listing, matching, select
 
 __all__ = ["MAINS_CHANNELS", "house_files", "open_sources"]
@@ -30,7 +29,7 @@ _NO_TABLE = re.compile(
 _DESCRIPTIONS = (re.compile(r"(?i)\.html?$"), re.compile(r"(?i)\.(json|xml)$"))
 
 
-def open_sources(path: Path, options: Options, log: Log) -> list[Any]:
+def open_sources(path: Path, options: Options, log: Log) -> Sequence[Source | Decoded]:
     """Return the tables at `path`: one, or one for each meter of a house."""
     if path.is_dir():
         if not (files := house_files(path)):
@@ -52,12 +51,15 @@ def _labels_in(folder: Path) -> File | None:
     return on_disk(folder / LABELS) if (folder / LABELS).is_file() else None
 
 
-def _open_archive(members: Mapping[str, File], options: Options, log: Log) -> list[Any]:
+def _open_archive(members: Mapping[str, File], options: Options, log: Log) -> Sequence[Source | Decoded]:
     """Open the member or house that `options.table` names, or the only one."""
     names = [name for name in members if not _HIDDEN.search(name)]
     houses = _houses(names)
     tables = _likely_tables(names)
     choices = [*houses, *(name for name in tables if posixpath.dirname(name) not in houses)]
+    if len(choices) > 1 and all(name.lower().endswith(".xml") for name in choices):
+        # Green Button downloads hold the customer's details in a file of their own.
+        choices = [name for name in choices if not re.search("(?i)retail.?customer", name)] or choices
     if options.table and (named := _named(options.table, [*houses, *names])):
         choices, options = named, replace(options, table=None)
     elif options.table and len(choices) != 1:  # The only table may be a workbook that has such a sheet.
@@ -71,7 +73,7 @@ def _open_archive(members: Mapping[str, File], options: Options, log: Log) -> li
     labels = members.get(posixpath.join(name if name in houses else posixpath.dirname(name), LABELS))
     if name in houses:
         return _open_house([members[meter] for meter in houses[name]], labels, options, log)
-    if others := [other for other in names if other != name and other not in tables]:
+    if others := [other for other in names if other not in tables]:
         log.note(f"Read {name!r} and not {listing(others)}; {flag('table')} chooses another member.")
     source = _open_file(members[name], labels, options, log)
     return [replace(source, format=f"{source.format}, {name!r} in an archive")]
@@ -117,7 +119,7 @@ def _open_house(files: list[File], labels: File | None, options: Options, log: L
     return sources
 
 
-def _open_file(file: File, labels: File | None, options: Options, log: Log) -> Any:
+def _open_file(file: File, labels: File | None, options: Options, log: Log) -> Source | Decoded:
     """Open a file that holds one table, perhaps under compression."""
     if codec := codec_of(file.head()):
         file = decompressed(file, codec)
@@ -127,7 +129,7 @@ def _open_file(file: File, labels: File | None, options: Options, log: Log) -> A
     return replace(source, format=f"{source.format}, {codec}") if codec else source
 
 
-def _open_plain(file: File, options: Options, log: Log) -> Any:
+def _open_plain(file: File, options: Options, log: Log) -> Source | Decoded:
     head = file.head()
     if is_workbook(file):
         return open_excel(file, options, log)
@@ -137,11 +139,7 @@ def _open_plain(file: File, options: Options, log: Log) -> Any:
         if file.path:
             raise InputError("The archive holds nothing.")
         raise InputError("It is an archive within an archive: if you trust it, unpack the outer one first.")
-    if options.table:
-        raise InputError(
-            f"There is no table {options.table!r} to choose: {flag('table')} is for workbooks, archives, "
-            "JSON and HDF5 files."
-        )
     if head.startswith(b"PAR1"):
+        refuse_table(options)
         return open_parquet(file.path or pa.py_buffer(file.whole(1024 * MEGABYTE, "Packed Parquet")))
-    return open_text(file.open, file.size, options, log)
+    return open_document(file, options, log)

@@ -1,0 +1,90 @@
+"""Tell which language a text file is in (JSON, XML, HTML, NEM12 or plain rows), and open it."""
+
+import codecs
+import io
+import re
+from contextlib import suppress
+
+from npil_jax.errors import InputError
+from npil_jax.io.formats.encoding import detect_encoding
+from npil_jax.io.formats.excel import open_sheet
+from npil_jax.io.formats.green_button import open_green_button
+from npil_jax.io.formats.json_table import open_json
+from npil_jax.io.formats.markup import html_tables, parse_xml, xml_sheets
+from npil_jax.io.formats.nem12 import nem_separator, open_nem12
+from npil_jax.io.formats.source import Decoded, Source
+from npil_jax.io.formats.streams import MEGABYTE, File
+from npil_jax.io.formats.text import open_text
+from npil_jax.io.options import Log, Options, flag
+
+# These are held in memory, where they take up to 15 times their size.
+_MAX_SIZE = 512 * MEGABYTE
+# Neither pattern takes a table whose header is "[time],[kWh]" or "<DATE>,<TIME>".
+_JSON = re.compile(r'[\s\x1e]*(\{\s*["}]|\[\s*([{\["\]]|-?[\d.]+\s*,))')
+_XML = re.compile(r"(?s)\s*<([?!]|[\w:]+\s+[\w:]+\s*=|[\w:]+\s*>\s*<|.*</)")
+_HTML = re.compile(r"(?i)<(!doctype html|html|body|table)\b")
+_OTHER_ROOT = re.compile(r"<(\w+:)?(Workbook|feed)\b")
+
+
+def open_document(file: File, options: Options, log: Log) -> Source | Decoded:
+    """Open a text file, by what its start shows."""
+    head = file.head(16_384)
+    start = _decoded(head, options.encoding or detect_encoding(head, Log()))
+    if _JSON.match(start):
+        return open_json(_text(file, "JSON", options, log), options, log)
+    if _XML.match(start) or _HTML.match(start.lstrip()):
+        text = _text(file, "XML or HTML", options, log)
+        if _HTML.search(start) and not _OTHER_ROOT.search(start):
+            return open_sheet("HTML table", html_tables(text), options, log)
+        return _open_xml(text, options, log)
+    if re.match(r"(?i)\s*MIME-Version:", start):
+        raise InputError("It is a web archive (MHTML): open it in a spreadsheet, and save it as xlsx or CSV.")
+    refuse_table(options)
+    if separator := nem_separator(start):
+        return open_nem12(io.StringIO(_text(file, "NEM12", options, log), newline=None), separator, log)
+    return open_text(file.open, file.size, options, log)
+
+
+def refuse_table(options: Options) -> None:
+    """Stop if a table is asked for, in a format that holds only one."""
+    if options.table:
+        raise InputError(
+            f"There is no table {options.table!r} to choose: {flag('table')} is for workbooks, archives, "
+            "JSON, Green Button and HDF5 files."
+        )
+
+
+def _open_xml(text: str, options: Options, log: Log) -> Source | Decoded:
+    root = parse_xml(text)
+    if root.tag == "Workbook":
+        return open_sheet("XML spreadsheet", xml_sheets(root), options, log)
+    if any(next(root.iter(tag), None) is not None for tag in ("IntervalBlock", "UsagePoint")):
+        return open_green_button(root, options, log)
+    raise InputError(
+        f"The XML (<{root.tag[:40]}>) is neither Green Button nor a spreadsheet: export it as CSV or JSON."
+    )
+
+
+def _text(file: File, what: str, options: Options, log: Log) -> str:
+    content = file.whole(_MAX_SIZE, what)
+    return _decoded(content, options.encoding or _declared(content) or detect_encoding(content, log))
+
+
+def _declared(content: bytes) -> str | None:
+    """Return the code page that XML or HTML declares, unless the bytes are UTF-8 whatever it says."""
+    with suppress(UnicodeError):
+        content.decode()
+        return None
+    if found := re.search(
+        rb"""(?i)(?:encoding|charset)=["']?((?:iso|windows|cp|gb|euc|shift)[-\w]+)""", content[:2000]
+    ):
+        with suppress(LookupError):
+            return codecs.lookup(found[1].decode()).name
+    return None
+
+
+def _decoded(content: bytes, encoding: str) -> str:
+    try:
+        return content.decode(encoding, "replace").lstrip("\ufeff").rstrip("\0\x1a")
+    except UnicodeError:
+        raise InputError(f"The file cannot be read as {encoding!r}: check {flag('encoding')}.") from None

@@ -1,0 +1,214 @@
+"""Green Button XML (NAESB ESPI), as North American utilities give it."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import UTC, timedelta, timezone, tzinfo
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from npil_jax.errors import InputError
+from npil_jax.io.formats.atom import Block, linked_blocks
+from npil_jax.io.formats.layout import unique_names
+from npil_jax.io.formats.source import Decoded
+from npil_jax.io.options import Log, Options, flag, listing, select
+from npil_jax.io.readings import Quality, Readings
+from npil_jax.meters.kinds import Kind
+
+# The codes are those of the ESPI schema.
+_AMOUNTS = {
+    **{72: "Wh", 71: "VAh", 73: "VArh", 31: "J", 132: "BTU", 169: "therm"},
+    **{42: "m3", 119: "ft3", 128: "US gal", 134: "L"},
+}
+_LEVELS = {38: "W", 61: "VA", 63: "VAr", 29: "V", 5: "A", 33: "Hz", 23: "°C", 65: "power factor"}
+_DIRECTIONS = {1: "delivered", 19: "received", 4: "net", 20: "total"}
+_PHASES = {128: "phase A", 64: "phase B", 32: "phase C"}
+_DELTA, _CUMULATIVE = 4, (1, 2, 3, 9)
+# Edited, from a reference day, interpolated, questionable, forecast, mixed, and adjusted for weather.
+_NOT_MEASURED = (7, 8, 9, 10, 12, 13, 15)
+# By their hours ahead of UTC in winter.
+_SUMMER_TIME_ZONES = {
+    **{-9: "America/Anchorage", -8: "America/Los_Angeles", -7: "America/Denver", -6: "America/Chicago"},
+    **{-5: "America/New_York", -4: "America/Halifax", -3.5: "America/St_Johns"},
+    **{0: "Europe/London", 1: "Europe/Brussels", 2: "Europe/Athens"},
+}
+# Each period's name and longest length in hours. Clock changes give a day 23 or 25.
+_PERIODS = {"intervals": 22, "daily": 26, "billing": np.inf}
+_LAST_SECOND = 4_102_444_800  # The year 2100.
+
+
+class _Channel(NamedTuple):
+    point: object
+    title: str
+    unit: int | None
+    direction: int | None
+    accumulation: int | None
+    phase: int | None
+
+
+def open_green_button(feed: Element, options: Options, log: Log) -> Decoded:
+    """Return a channel for each usage point and kind of reading, in the zone that the feed gives."""
+    series = _finest(_merged(_series(feed)), options, log)
+    names = _names([channel for channel, _ in series])
+    if feed.find(".//IntervalReading/cost") is not None:
+        log.note("The readings' costs are left out.")
+    zone = _zone(feed)
+    readings = [_readings(name, *one, zone, log) for name, one in zip(names, series, strict=True)]
+    return Decoded("Green Button XML", readings)
+
+
+def _series(feed: Element) -> list[tuple[_Channel, pd.DataFrame]]:
+    """Return the readings of each MeterReading."""
+    rows: dict[tuple[_Channel, object], list[tuple[float, float, float, bool]]] = {}
+    for block in linked_blocks(feed):
+        facts = block.reading_type.element if block.reading_type else Element("ReadingType")
+        point = block.point
+        channel = _Channel(
+            point and (point.address or point.place),
+            point.title or point.address.rpartition("/")[2] if point else "",
+            *(_code(facts, tag) for tag in ("uom", "flowDirection", "accumulationBehaviour", "phase")),
+        )
+        rows.setdefault((channel, block.meter_reading), []).extend(_rows(block, facts))
+    if not any(rows.values()):
+        raise InputError("The Green Button file has no interval readings: download the usage, not the bills.")
+    columns = ["start", "length", "value", "estimated"]
+    return [(channel, pd.DataFrame(found, columns=columns)) for (channel, _), found in rows.items() if found]
+
+
+def _rows(block: Block, facts: Element) -> Iterator[tuple[float, float, float, bool]]:
+    """Yield each reading's start and length in seconds, its value, and whether it is an estimate."""
+    power, usual_length = _code(facts, "powerOfTenMultiplier") or 0, _number(facts, "intervalLength")
+    if abs(power) > 12:
+        raise InputError(f"The Green Button file is damaged: {power} is no powerOfTenMultiplier.")
+    usual_quality = _code(facts, "defaultQuality")
+    following = _number(block.element.find("interval"), "start")
+    for reading in block.element.findall("IntervalReading"):
+        period = reading.find("timePeriod")
+        start, length = _number(period, "start", following), _number(period, "duration", usual_length)
+        start = start / 1000 if start > 100 * _LAST_SECOND else start  # Some write milliseconds.
+        if not 0 <= start < _LAST_SECOND or length < 0 or length > _LAST_SECOND:
+            raise InputError("The Green Button file is damaged: a reading has no time, or an impossible one.")
+        following, value = start + length, _number(reading, "value")
+        codes = [_code(quality, "quality") for quality in reading.findall("ReadingQuality")]
+        estimated = any(code in _NOT_MEASURED for code in codes or [usual_quality])
+        yield start, length, value * 10**power if power >= 0 else value / 10**-power, estimated
+
+
+def _number(parent: Element | None, tag: str, default: float = np.nan) -> float:
+    if parent is None or not (text := parent.findtext(tag, "").strip()):
+        return default
+    with suppress(ValueError):
+        if abs(number := float(text)) < 1e30:
+            return number
+    raise InputError(f"The Green Button file is damaged: its {tag} {text[:30]!r} is not a number.")
+
+
+def _code(parent: Element, tag: str) -> int | None:
+    return None if np.isnan(number := _number(parent, tag)) else int(number)
+
+
+def _merged(series: list[tuple[_Channel, pd.DataFrame]]) -> list[tuple[_Channel, pd.DataFrame]]:
+    """Join the series of one channel, such as each month's, unless they disagree like two meters."""
+    groups: dict[_Channel, list[tuple[dict[tuple[float, float], float], list[pd.DataFrame]]]] = {}
+    for channel, rows in series:
+        rows["period"] = _periods(rows)
+        values = dict(zip(zip(rows.start, rows.length.fillna(0), strict=True), rows.value, strict=True))
+        for known, parts in groups.setdefault(channel, []):
+            if 2 * sum(known.get(time, value) != value for time, value in values.items()) <= len(values):
+                known |= values
+                parts.append(rows)
+                break
+        else:
+            groups[channel].append((values, [rows]))
+    return [(channel, pd.concat(parts)) for channel, group in groups.items() for _, parts in group]
+
+
+def _periods(rows: pd.DataFrame) -> np.ndarray:
+    """Name each reading's period. One without a length goes by the pace of its series."""
+    pace = rows.start.drop_duplicates().sort_values().diff().dropna()
+    hours = rows.length.where(rows.length > 0, pace.median() if len(pace) else np.inf) / 3600
+    return np.array(list(_PERIODS))[np.searchsorted(list(_PERIODS.values()), hours)]
+
+
+def _finest(
+    series: list[tuple[_Channel, pd.DataFrame]], options: Options, log: Log
+) -> list[tuple[_Channel, pd.DataFrame]]:
+    """Keep the readings of the period that `options.table` names, or else of the shortest."""
+    present = [name for name in _PERIODS if any((rows.period == name).any() for _, rows in series)]
+    period = select([options.table], present, "table")[0] if options.table else present[0]
+    if len(present) > 1 and not options.table:
+        log.warn(
+            f"Read the table {period!r} and not {listing(present[1:])}; {flag('table')} chooses another."
+        )
+    return [(channel, kept) for channel, rows in series if len(kept := rows[rows.period == period])]
+
+
+def _names(channels: list[_Channel]) -> list[str]:
+    titles = {channel.point: channel.title for channel in channels}
+    uses = Counter(titles.values())
+    points = {
+        point: title if title and uses[title] == 1 else f"{title or 'meter'} {number}"
+        for number, (point, title) in enumerate(titles.items(), 1)
+    }
+    names = []
+    for channel in channels:
+        words = (
+            points[channel.point] if len(points) > 1 else "",
+            _DIRECTIONS.get(channel.direction or 0, "reading"),
+            _PHASES.get(channel.phase or 0, ""),
+            "register" if channel.accumulation in _CUMULATIVE and channel.unit in _AMOUNTS else "",
+            f"({_unit(channel)})" if channel.unit else "",
+        )
+        names.append(" ".join(filter(None, words)))
+    return unique_names(names)
+
+
+def _unit(channel: _Channel) -> str:
+    return (_AMOUNTS | _LEVELS).get(channel.unit or 0, f"unit code {channel.unit}")
+
+
+def _readings(name: str, channel: _Channel, rows: pd.DataFrame, zone: tzinfo, log: Log) -> Readings:
+    kind = _kind(channel, rows)
+    if kind == "energy" and channel.accumulation in _CUMULATIVE:
+        name = re.sub(r" register(?= \()", " usage", name)
+        log.warn(f"{name!r} is said to be a register, but falls as often as use does: it is taken as energy.")
+    start, end = (
+        pd.to_datetime(seconds.round().to_numpy(), unit="s", utc=True).as_unit("us").tz_convert(zone)
+        for seconds in (rows.start, rows.start + rows.length.where(rows.length > 0))
+    )
+    return Readings(
+        start,
+        {name: rows.value.to_numpy()},
+        end=None if kind == "register" or end.isna().all() else end,
+        units={name: _unit(channel)} if channel.unit in _AMOUNTS | _LEVELS else {},
+        quality={name: np.where(rows.estimated, Quality.ESTIMATED, Quality.MEASURED).astype(np.int8)},
+        kinds={name: kind} if kind else {},
+    )
+
+
+def _kind(channel: _Channel, rows: pd.DataFrame) -> Kind | None:
+    if channel.unit in _LEVELS:
+        return "level"
+    if channel.accumulation not in _CUMULATIVE:
+        return "energy" if channel.accumulation == _DELTA else None
+    if channel.direction == 4:  # A net register falls by right, so the readings have to tell.
+        return None
+    # Use falls in about half of its steps, and a register only when it is reset.
+    steps = rows.sort_values("start").value.dropna().diff()
+    return "energy" if (steps < 0).sum() > max(1, 0.5 * (steps > 0).sum()) else "register"
+
+
+def _zone(feed: Element) -> tzinfo:
+    """Return the zone to show the times in. They are absolute, so an odd zone moves no reading."""
+    parameters = feed.find(".//LocalTimeParameters[tzOffset]")
+    if parameters is None or not abs(hours := _number(parameters, "tzOffset") / 3600) <= 14 or hours * 4 % 1:
+        return UTC
+    has_summer = _code(parameters, "dstOffset") and parameters.findtext("dstStartRule", "").upper() != "F" * 8
+    if has_summer and hours in _SUMMER_TIME_ZONES:
+        return ZoneInfo(_SUMMER_TIME_ZONES[hours])
+    return timezone(timedelta(hours=hours))
