@@ -81,7 +81,7 @@ def _sheets(content: bytes, size: int) -> Sheets:
         complaint = done.stderr.decode(errors="replace").strip()
         if complaint == "password":
             raise InputError("The workbook has a password: save it without one.")
-        if re.search("MemoryError|memory allocation|capacity overflow", complaint):
+        if re.search("MemoryError|memory allocation|capacity overflow|Cell limit", complaint):
             raise InputError(
                 "The workbook claims far more cells than it holds, like a bomb: clear any stray cell far "
                 "from the table, or save the sheet as CSV."
