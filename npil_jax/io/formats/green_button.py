@@ -32,10 +32,10 @@ _DELTA, _CUMULATIVE = 4, (1, 2, 3, 9)
 # Edited, from a reference day, interpolated, questionable, forecast, mixed, and adjusted for weather.
 _NOT_MEASURED = (7, 8, 9, 10, 12, 13, 15)
 # By their hours ahead of UTC in winter.
-_SUMMER_TIME_ZONES = {
-    **{-9: "America/Anchorage", -8: "America/Los_Angeles", -7: "America/Denver", -6: "America/Chicago"},
+_SUMMER_TIME_ZONES: dict[float, str] = {
+    **{-9.0: "America/Anchorage", -8: "America/Los_Angeles", -7: "America/Denver", -6: "America/Chicago"},
     **{-5: "America/New_York", -4: "America/Halifax", -3.5: "America/St_Johns"},
-    **{0: "Europe/London", 1: "Europe/Brussels", 2: "Europe/Athens"},
+    **{0.0: "Europe/London", 1: "Europe/Brussels", 2: "Europe/Athens"},
 }
 # Each period's name and longest length in hours. Clock changes give a day 23 or 25.
 _PERIODS = {"intervals": 22, "daily": 26, "billing": np.inf}
