@@ -69,7 +69,7 @@ def build_parser() -> argparse.ArgumentParser:
         "inspect",
         help="show how a file is understood",
         usage="npil inspect FILE [options]",
-        description="Show a file's format, time zone, cadence, channels, gaps and duplicates.",
+        description="Show a file's format, time zone, cadence, channels, gaps and suspect readings.",
     )
     inspect.add_argument("input", metavar="FILE", type=_path, help="a meter file or a UK-DALE house folder")
     _add_reading(inspect)
@@ -107,6 +107,13 @@ def _add_recovering(parser: argparse.ArgumentParser) -> None:
     )
     add("--max-gap", metavar="LENGTH", help="leave longer gaps wholly empty, such as 6h (default: fill all)")
     add(
+        "--ends",
+        choices=("fill", "leave"),
+        default="fill",
+        help="the rows before a channel's first reading and after its last (default: fill)",
+    )
+    add("--repair", action="store_true", help="treat suspect readings as gaps, and share out catch-ups")
+    add(
         "--coverage",
         metavar="SHARE",
         type=_share,
@@ -125,7 +132,23 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--cadence", metavar="STEP", help="the grid's step, such as 15min")
     add("--channels", metavar="NAME", help="the channels to keep, in this order; * is a wildcard", **several)
     add("--kinds", metavar="[NAME=]KIND", help=f"{', '.join(KINDS)}: for all channels, or by name", **several)
-    add("--missing", metavar="MARK", type=_mark, help="further marks for no reading, such as -1", **several)
+    add(
+        "--missing",
+        metavar="[NAME=]MARK",
+        type=_mark,
+        help="further marks for no reading, such as -1: for all channels, or by name",
+        **several,
+    )
+    add(
+        "--blanks",
+        choices=("auto", "gaps"),
+        help="auto makes 0 of blanks that mean zero, such as solar at night (default); gaps fills them all",
+    )
+    add(
+        "--duplicates",
+        choices=("auto", "mean", "sum", "first", "last"),
+        help="for rows that share a time and disagree (default: auto averages a few, and refuses many)",
+    )
     add("--start", metavar="TIME", help="the first time to keep, such as 2024-03-01")
     add("--end", metavar="TIME", help="the first time not to keep")
     add("--time-column", metavar="NAME", help="the column of times")
@@ -168,7 +191,7 @@ def _count(text: str) -> int:
 
 
 def _mark(text: str) -> str:
-    if re.search(r"\d,\s*-?\d", text):
+    if re.search(r"\d,\s*-?\d", text.rpartition("=")[2]):
         raise argparse.ArgumentTypeError(
             f"{text!r} may be one mark or several: put spaces between marks, and write decimals with a point"
         )

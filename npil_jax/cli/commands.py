@@ -13,6 +13,7 @@ from npil_jax.errors import InputError
 from npil_jax.files import remove_drafts
 from npil_jax.io import reader
 from npil_jax.io.options import listing
+from npil_jax.meters.suspect import describe_suspects, list_suspects
 from npil_jax.runtime import Share, join_processes
 
 
@@ -20,7 +21,12 @@ def inspect(arguments: Namespace) -> int:
     options, console = reading_options(arguments), Console()
     with console.busy(f"Reading {arguments.input}"):
         inspection = reader.inspect(arguments.input, **options)
+        suspect = list_suspects(inspection.frame)
     console.show(str(inspection))
+    if not suspect.empty:
+        console.show(
+            f"\nSuspect readings, which recover --repair treats as gaps:\n{describe_suspects(suspect)}"
+        )
     return 0
 
 

@@ -62,7 +62,7 @@ def explain(error: Exception) -> str:
 
 def with_flags(text: str) -> str:
     """Reword the library's messages for someone who types flags."""
-    text = re.sub(r"(--[a-z-]+) \([a-z_]+=[^()]* in Python\)", r"\1", text)
+    text = re.sub(r" \([a-z_]+=[^()]* in Python\)", "", text)
     return text.replace("longer than max_gap", "longer than --max-gap")
 
 

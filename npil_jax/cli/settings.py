@@ -11,6 +11,8 @@ from npil_jax.io.options import Options
 from npil_jax.io.reader import checked
 from npil_jax.meters.cadence import parse_cadence
 
+_LATER = {"ends": "fill", "repair": False}
+
 
 class Settings(NamedTuple):
     """Everything besides the input that decides what an output holds."""
@@ -23,18 +25,24 @@ class Settings(NamedTuple):
 def settings_from(arguments: Namespace) -> Settings:
     _check_length("--max-gap", arguments.max_gap)
     recovering = {name: getattr(arguments, name) for name in ("method", "max_gap", "coverage", "seed")}
+    # Folder receipts hold these settings, so the later ones count only when they are chosen.
+    recovering |= {
+        name: value for name, default in _LATER.items() if (value := getattr(arguments, name)) != default
+    }
     return Settings(reading_options(arguments), recovering, arguments.intervals)
 
 
 def reading_options(arguments: Namespace) -> dict[str, Any]:
     """Return the options of `read` that were given."""
     _check_length("--cadence", arguments.cadence)
-    given = {field.name: getattr(arguments, field.name) for field in fields(Options)}
+    given = {field.name: getattr(arguments, field.name, None) for field in fields(Options)}
     options = {name: value for name, value in given.items() if value is not None}
     if "channels" in options:
         options["channels"] = _split(options["channels"])
     if "kinds" in options:
         options["kinds"] = _kinds(_split(options["kinds"]))
+    if "missing" in options:
+        options["missing"] = _marks(options["missing"])
     checked(Options(**options))
     return options
 
@@ -56,6 +64,16 @@ def _kinds(values: list[str]) -> dict[str, str]:
         kinds[name or "*"] = kind
     # The kind for all channels goes first, so that those by name override it.
     return dict(sorted(kinds.items(), key=lambda item: item[0] != "*"))
+
+
+def _marks(values: list[str]) -> list[str] | dict[str, list[str]]:
+    """Return the marks as they are, or by channel if any has the form NAME=MARK."""
+    marks: dict[str, list[str]] = {}
+    for value in values:
+        name, _, mark = value.rpartition("=")
+        name, mark = (name, mark) if name and mark else ("*", value)
+        marks.setdefault(name, []).append(mark)
+    return marks["*"] if list(marks) == ["*"] else marks
 
 
 def _check_length(flag: str, length: str | None) -> None:

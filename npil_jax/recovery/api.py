@@ -1,7 +1,7 @@
-"""`recover`: check the request, fill the record window by window, and assemble the result."""
+"""`recover`: check the request, prepare the readings, fill them, finish the fill and assemble the result."""
 
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from datetime import timedelta
 from typing import Literal
 
@@ -9,13 +9,16 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from npil_jax.meters.grid import regularize
+from npil_jax.meters.blanks import Blanks, zero_blanks
 from npil_jax.meters.kinds import Kind
-from npil_jax.recovery import audit, checks, plain, windows
+from npil_jax.meters.suspect import suspect_table
+from npil_jax.recovery import audit, checks, intake, plain, windows
+from npil_jax.recovery.finish import finish_bands
 from npil_jax.recovery.learned import Learned
+from npil_jax.recovery.prepare import Ends, Policy, Prepared, prepare
 from npil_jax.recovery.record import fill_record
 from npil_jax.recovery.result import Recovery
-from npil_jax.recovery.task import Method, SeriesBands, runs
+from npil_jax.recovery.task import Method
 
 METHODS: dict[str, Method] = {"auto": Learned(), "npil": plain.npil, "linear": plain.linear}
 
@@ -27,6 +30,11 @@ def recover(
     max_gap: str | timedelta | None = None,
     coverage: float = 0.9,
     kinds: Mapping[Hashable, Kind] | Kind | None = None,
+    ends: Ends = "fill",
+    repair: bool = False,
+    blanks: Blanks | None = None,
+    missing: intake.Missing = (),
+    duplicates: str = "auto",
     seed: int = 0,
     progress: bool = False,
 ) -> Recovery:
@@ -34,72 +42,93 @@ def recover(
 
     Args:
         frame: readings under a DatetimeIndex. A gap is NaN or absent rows. It is not modified.
+            A boolean column `NAME_estimated` marks the rows of `NAME` that the source estimated.
         method: "auto" learns from the table itself, "npil" is the paper's method as published, and
             "linear" draws straight lines.
         max_gap: leave longer gaps wholly empty, such as "6h". By default every gap is filled.
         coverage: the share of true values that the intervals should hold.
         kinds: "level", "energy" or "register", for all channels or by name. For a channel not named
             here, the kind that `read` found, or else "level".
+        ends: "leave" keeps the rows before a channel's first reading and after its last empty.
+        repair: turn suspect readings into gaps, and share each catch-up over its outage.
+        blanks: "auto" makes 0 of the blanks that mean zero, such as solar power at night, and "gaps" fills
+            them all. By default, as `read` was told, or else "auto".
+        missing: numbers that mark a missing reading, such as -1, for all channels or by name.
+        duplicates: what becomes of rows that share a time and disagree, as for `read`.
         seed: the same seed gives the same result.
         progress: show a progress bar.
+
+    Returns:
+        The filled table, with its flags, intervals, gaps, suspect readings and measured errors.
 
     Raises:
         InputError: if the table or an option cannot be used.
     """
     checks.check_options(frame, method, METHODS, coverage, seed)
+    blanks = blanks or frame.attrs.get("blanks", "auto")
+    checks.check_choices(ends, repair, blanks)
     longest = checks.parse_max_gap(max_gap)
-    table = frame.to_frame() if isinstance(frame, pd.Series) else frame
+
+    table, flag_columns = intake.split_flags(frame.to_frame() if isinstance(frame, pd.Series) else frame)
     kinds = checks.resolve_kinds(table.columns, frame.attrs.get("kinds", {}), kinds)
-    table, facts = regularize(table, kinds=kinds)
+    table, flags, facts = intake.on_grid(intake.drop_marks(table, missing), flag_columns, kinds, duplicates)
+    checks.check_finite(table)
+    table, notes = zero_blanks(table, kinds) if blanks == "auto" else (table, [])
+    policy = Policy(None if longest is None else longest // facts.cadence, ends, repair)
+    channels, findings = prepare(table, kinds, flags, policy)
+    suspect = suspect_table(findings, table.columns, table.index)
     clock = () if table.index.equals(frame.index) else checks.clock_warnings(frame.index)
-    for line in [*clock, *facts.warnings, *checks.channel_warnings(table, kinds)]:
+    for line in [
+        *clock,
+        *facts.warnings,
+        *notes,
+        *checks.channel_warnings(table, channels, kinds),
+        *checks.end_warnings(table, channels, facts.cadence),
+        *checks.suspect_warnings(suspect, channels, findings, repair),
+    ]:
         warnings.warn(line, stacklevel=2)
 
-    columns = [channel.to_numpy() for _, channel in table.items()]
-    is_register = [kinds.get(name) == "register" for name in table.columns]
+    is_register = [channel.is_register for channel in channels]
     job = windows.Job(METHODS[method], facts.cadence, is_register, float(coverage), method == "linear")
     # The matrices are small. BLAS's idle threads would only spin, and starve any other process.
     with threadpool_limits(1, "blas"):
-        bands, tallies = fill_record(job, columns, table.index, int(seed), progress)
-    gaps = _settle_gaps(table, bands, facts.cadence, longest)
-    estimated = [np.isnan(column) & ~np.isnan(band[0]) for column, band in zip(columns, bands, strict=True)]
+        trusted = [channel.trusted for channel in channels]
+        bands, tallies = fill_record(job, trusted, table.index, int(seed), progress)
+    finish_bands(channels, bands)
 
-    def like_input(arrays: list[np.ndarray]) -> pd.DataFrame | pd.Series:
-        if isinstance(frame, pd.Series):
-            result = pd.Series(arrays[0], table.index, name=frame.name, copy=False)
-        else:
-            result = pd.DataFrame(dict(enumerate(arrays)), table.index, copy=False)
-            result.columns = table.columns
-        result.attrs = dict(frame.attrs)
-        return result
-
-    filled, lower, upper = (like_input([band[row] for band in bands]) for row in range(3))
+    filled, lower, upper = (_like(frame, table, [band[row] for band in bands]) for row in range(3))
+    estimated = _like(frame, table, list(map(_estimated_rows, channels, bands)))
     errors = audit.error_table(tallies, table.columns, facts.cadence)
-    return Recovery(filled, like_input(estimated), lower, upper, errors, gaps, float(coverage), method)
+    gaps = _gap_table(table, channels, facts.cadence)
+    return Recovery(filled, estimated, lower, upper, errors, gaps, float(coverage), method, suspect)
 
 
-def _settle_gaps(
-    table: pd.DataFrame, bands: list[SeriesBands], cadence: pd.Timedelta, longest: pd.Timedelta | None
-) -> pd.DataFrame:
-    """List the gaps, and empty again those longer than `longest`."""
-    found = []
-    for position, band in enumerate(bands):
-        missing = np.isnan(table.iloc[:, position].to_numpy())
-        starts, stops = runs(missing)
-        filled = np.full(len(starts), not missing.all())
-        if longest is not None:
-            filled &= stops - starts <= longest // cadence
-            band[:, np.flatnonzero(missing)[np.repeat(~filled, stops - starts)]] = np.nan
-        found.append((starts.astype(np.int32), (stops - starts).astype(np.int32), filled))
-    # A year of dropouts at 1 Hz is millions of gaps, so nothing here is copied needlessly.
-    counts = [len(starts) for starts, _, _ in found]
-    starts, lengths, filled = map(np.concatenate, zip(*found, strict=True))
-    found.clear()
+def _like(
+    given: pd.DataFrame | pd.Series, table: pd.DataFrame, arrays: list[np.ndarray]
+) -> pd.DataFrame | pd.Series:
+    """Return the arrays on the table's grid, as a Series if one was given."""
+    if isinstance(given, pd.Series):
+        result = pd.Series(arrays[0], table.index, name=given.name, copy=False)
+    else:
+        result = pd.DataFrame(dict(enumerate(arrays)), table.index, copy=False)
+        result.columns = table.columns
+    result.attrs = dict(given.attrs)
+    return result
+
+
+def _estimated_rows(channel: Prepared, band: np.ndarray) -> np.ndarray:
+    estimated = np.isnan(channel.kept) & ~np.isnan(band[0])
+    estimated[channel.flagged] = True
+    return estimated
+
+
+def _gap_table(table: pd.DataFrame, channels: Sequence[Prepared], cadence: pd.Timedelta) -> pd.DataFrame:
+    starts, stops, filled = map(np.concatenate, zip(*(channel.gaps for channel in channels), strict=True))
     columns = {
-        "channel": table.columns.to_flat_index().repeat(counts),
+        "channel": table.columns.to_flat_index().repeat([len(each.gaps.starts) for each in channels]),
         "start": table.index[starts],
-        "end": table.index[starts + lengths - 1],
-        "length": lengths * cadence.to_timedelta64(),
+        "end": table.index[stops - 1],
+        "length": (stops - starts) * cadence.to_timedelta64(),
         "filled": filled,
     }
     return pd.DataFrame(columns, copy=False)

@@ -1,6 +1,6 @@
 """Refuse a request that cannot be met, and warn of a table that is probably not what its owner thinks."""
 
-from collections.abc import Collection, Hashable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from datetime import timedelta
 from numbers import Integral, Real
 from typing import get_args
@@ -11,13 +11,19 @@ import pandas as pd
 from npil_jax.errors import InputError
 from npil_jax.io.options import listing, matching
 from npil_jax.io.time.zones import find_clock_changes
+from npil_jax.meters.blanks import Blanks
 from npil_jax.meters.cadence import parse_cadence
+from npil_jax.meters.channels import arrays_of
 from npil_jax.meters.kinds import Kind, infer_kind
+from npil_jax.meters.suspect import Finding, summarize_suspects
 from npil_jax.recovery.counters import find_leaps
+from npil_jax.recovery.prepare import Ends, Prepared
 from npil_jax.recovery.registers import to_load
 
 # Enough readings to tell a register by.
 SAMPLE = 100_000
+# A stretch at a channel's end is long if it lasts a day or a quarter of the record, and is not just a few rows.
+LONG_END, LONG_END_SHARE, MIN_END_ROWS = pd.Timedelta(days=1), 0.25, 7
 
 
 def check_options(frame: object, method: str, methods: Collection[str], coverage: float, seed: int) -> None:
@@ -31,6 +37,22 @@ def check_options(frame: object, method: str, methods: Collection[str], coverage
         raise InputError(f"The coverage is a share between 0 and 1, such as 0.9, not {coverage!r}.")
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"The seed is a whole number from 0 up, not {seed!r}.")
+
+
+def check_choices(ends: Ends, repair: bool, blanks: Blanks) -> None:
+    for name, value, choices in (("ends", ends, get_args(Ends)), ("blanks", blanks, get_args(Blanks))):
+        if not isinstance(value, str) or value not in choices:
+            raise InputError(f"{name} is one of {listing(choices)}, not {value!r}.")
+    if not isinstance(repair, bool | np.bool_):
+        raise InputError(f"repair is True or False, not {repair!r}.")
+
+
+def check_finite(table: pd.DataFrame) -> None:
+    for name, readings in zip(table.columns, arrays_of(table), strict=True):
+        if np.isinf(readings).any():
+            raise InputError(
+                f"The channel {name!r} holds an infinite value: replace it with NaN to have it filled."
+            )
 
 
 def parse_max_gap(max_gap: str | timedelta | None) -> pd.Timedelta | None:
@@ -53,18 +75,23 @@ def resolve_kinds(
             f"kinds is a kind, or maps channel names to kinds, as in {{'total': 'register'}}, not {given!r}."
         )
     kinds = {name: found[name] for name in names if name in found}
-    texts = [name for name in names if isinstance(name, str)]
     for wanted, kind in (given or {}).items():
-        meant = (
-            matching(wanted, texts) if isinstance(wanted, str) else [each for each in names if each == wanted]
-        )
-        if not meant:
-            raise InputError(f"kinds names {wanted!r}, but the channels are {listing(names, 20)}.")
-        kinds |= dict.fromkeys(meant, kind)
+        kinds |= dict.fromkeys(channels_named(wanted, names, "kinds"), kind)
     for name, kind in kinds.items():
         if kind not in get_args(Kind):
             raise InputError(f"The kind of {name!r} is one of {listing(get_args(Kind))}, not {kind!r}.")
     return kinds
+
+
+def channels_named(wanted: Hashable, names: pd.Index, option: str) -> list[Hashable]:
+    """Return the channels that a name or a pattern in `option` means. There must be one."""
+    if wanted in names and not isinstance(names, pd.MultiIndex):
+        return [wanted]
+    texts = [name for name in names if isinstance(name, str)]
+    meant = matching(wanted, texts) if isinstance(wanted, str) else [each for each in names if each == wanted]
+    if not meant:
+        raise InputError(f"{option} names {wanted!r}, but the channels are {listing(names, 20)}.")
+    return list(meant)
 
 
 def clock_warnings(index: pd.DatetimeIndex) -> Iterator[str]:
@@ -76,27 +103,60 @@ def clock_warnings(index: pd.DatetimeIndex) -> Iterator[str]:
         )
 
 
-def channel_warnings(table: pd.DataFrame, kinds: Mapping[Hashable, Kind]) -> Iterator[str]:
-    """Yield a line for each doubtful channel, and refuse an infinite reading."""
-    for name, channel in table.items():
-        column = channel.to_numpy()
-        missing = np.isnan(column)
-        if np.isinf(column).any():
-            raise InputError(
-                f"The channel {name!r} holds an infinite value: replace it with NaN to have it filled."
-            )
-        if missing.all():
-            yield f"The channel {name!r} has no readings, so it stays empty."
-        elif not missing.any():
+def channel_warnings(
+    table: pd.DataFrame, channels: Sequence[Prepared], kinds: Mapping[Hashable, Kind]
+) -> Iterator[str]:
+    """Yield a line for each doubtful channel."""
+    for name, channel in zip(table.columns, channels, strict=True):
+        readings, (starts, stops, _) = channel.trusted, channel.gaps
+        if not len(starts):
             continue
+        if stops[0] - starts[0] == len(table):
+            yield f"The channel {name!r} has no readings, so it stays empty."
+        elif channel.is_register:
+            if len(leaps := find_leaps(readings, to_load(readings))):
+                yield (
+                    f"The register {name!r} rises far faster than anywhere else across {len(leaps):,} "
+                    f"gap(s), first at {table.index[leaps[0]]}. If the meter was replaced, that rise is not "
+                    "consumption."
+                )
         elif name not in kinds:
-            if infer_kind(channel.iloc[missing.argmin() :][:SAMPLE], str(name)) == "register":
+            first = stops[0] if starts[0] == 0 else 0
+            rows = slice(first, first + SAMPLE)
+            if infer_kind(pd.Series(readings[rows], table.index[rows]), str(name)) == "register":
                 yield (
                     f"The channel {name!r} looks like a running total, but is filled as a level and may "
                     f"fall: pass kinds={{{name!r}: 'register'}}, or 'level' if it is one."
                 )
-        elif kinds[name] == "register" and len(leaps := find_leaps(column, to_load(column))):
-            yield (
-                f"The register {name!r} rises far faster than anywhere else across {len(leaps):,} gap(s), "
-                f"first at {table.index[leaps[0]]}. If the meter was replaced, that rise is not consumption."
-            )
+
+
+def end_warnings(table: pd.DataFrame, channels: Sequence[Prepared], cadence: pd.Timedelta) -> Iterator[str]:
+    """Yield a line if a long stretch before a channel's first reading, or after its last, is to be filled."""
+    long = max(MIN_END_ROWS, min(LONG_END / cadence, LONG_END_SHARE * len(table)))
+    stretches = []
+    for name, channel in zip(table.columns, channels, strict=True):
+        starts, stops, filled = channel.gaps
+        at_end = filled & (stops - starts >= long) & ((starts == 0) | (stops == len(table)))
+        stretches += [(stops[at] - starts[at], name, starts[at], stops[at]) for at in np.flatnonzero(at_end)]
+    if stretches:
+        rows, name, start, stop = max(stretches, key=lambda stretch: stretch[0])
+        side = f"before {table.index[stop]}" if start == 0 else f"after {table.index[start - 1]}"
+        more = f" The same goes for {len(stretches) - 1:,} more such stretch(es)." if stretches[1:] else ""
+        yield (
+            f"The channel {name!r} has no readings in the {rows:,} rows {side}, which are filled although "
+            f"its meter may not have been there.{more} To keep such rows empty, pass --ends leave "
+            "(ends='leave' in Python)."
+        )
+
+
+def suspect_warnings(
+    suspect: pd.DataFrame, channels: Sequence[Prepared], findings: Sequence[Finding], repair: bool
+) -> Iterator[str]:
+    """Yield a line if suspect readings stay in the result."""
+    if findings and not repair:
+        yield (
+            f"{summarize_suspects(suspect)} They are kept, but not learned from. To treat them as gaps, pass "
+            "--repair (repair=True in Python)."
+        )
+    elif any(not np.isnan(channels[each.channel].kept[each.stops - 1]).all() for each in findings):
+        yield "A catch-up is not repaired, since its outage is to stay empty and its energy would be lost."

@@ -17,6 +17,7 @@ FORMAT_VERSION = 1
 LENGTH_LIMITS = pd.to_timedelta(["10s", "1min", "10min", "1h", "6h", "1D", "7D"])
 # More rows or maps than this are folded away.
 MAX_OPEN_ROWS, MAX_OPEN_MAPS = 24, 4
+MAX_SUSPECTS = 500
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -30,6 +31,8 @@ def render_page(recovery: Recovery, title: str, notes: Sequence[str] = ()) -> st
     if recovery.gaps["filled"].any():
         sections["Longest fills"] = _longest_fills(recovery, cadence)
         sections["Error on hidden readings"] = _errors(recovery)
+    if not recovery.suspect.empty:
+        sections["Suspect readings"] = _suspects(recovery, cadence)
     if notes:
         sections["How the file was read"] = [tag("ul", *(tag("li", note) for note in notes))]
     head = tag(
@@ -106,7 +109,10 @@ def _gap_maps(recovery: Recovery, cadence: pd.Timedelta) -> list[Element]:
     width = "a day" if cells.days_per_column == 1 else f"{cells.days_per_column} days"
     height = as_length(DAY / len(cells.steps))
     return [
-        tag("p", f"Before filling. Each column is {width}, and each row {height} of the local clock."),
+        tag(
+            "p",
+            f"Before filling, with the source's own estimates as missing. Each column is {width}, and each row {height} of the local clock.",
+        ),
         legend(
             {
                 "whole": "none missing",
@@ -191,6 +197,30 @@ def _errors(recovery: Recovery) -> list[Element]:
             tag("p", f"* Fewer than {FEW_GAPS} gaps were hidden, so the row is only a rough guide.")
         )
     return content
+
+
+def _suspects(recovery: Recovery, cadence: pd.Timedelta) -> list[Element]:
+    suspect = recovery.suspect
+    rows = [
+        [
+            str(row.channel),
+            row.reason,
+            _as_time(row.start, cadence),
+            _as_time(row.end, cadence),
+            f"{row.rows:,}",
+            "repaired" if recovery.estimated[row.channel].at[row.end] else "kept",
+        ]
+        for row in suspect.head(MAX_SUSPECTS).itertuples()
+    ]
+    shown = f" These are the first {len(rows)} of {len(suspect):,} runs." if len(suspect) > len(rows) else ""
+    return [
+        tag(
+            "p",
+            "The meter probably did not measure these, so nothing was learned from them. "
+            f"With --repair they are treated as gaps.{shown}",
+        ),
+        *_long_table(["Channel", "Reason", "From", "To", "Rows", "Outcome"], rows),
+    ]
 
 
 def _long_table(headings: Sequence[str], rows: Sequence[Sequence[Content]]) -> list[Element]:

@@ -1,0 +1,95 @@
+"""A table's columns as the rules about their meaning see them: arrays, with what is known of each."""
+
+import math
+import re
+from bisect import bisect_left
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from npil_jax.meters.kinds import Kind
+from npil_jax.meters.runs import Readings
+
+# Enough readings to judge a channel's habits by.
+SAMPLE = 50_000
+# Related channels are sought among this many columns on either side, so that the work grows linearly.
+NEIGHBOURS = 8
+
+_FLOW_UNIT = re.compile(r"(?<![a-z])([km]?)(?:w|va|var)(h?)(?![a-z])")
+_STATE = re.compile(r"(?<![a-z])(v|hz|pf)(?![a-z])|°|%|volt|freq|temp|humid|price|spannung|tension")
+_KILO = {"": 1e-3, "k": 1.0, "m": 1e3}
+
+
+class Column(NamedTuple):
+    """One channel on a regular grid.
+
+    Attributes:
+        name: The channel's name.
+        values: Its readings, with NaN for blanks.
+        kind: Its kind. Where none was given, "register" if it keeps rising, or else "level".
+        per_day: The number of rows in a day.
+        kilowatts: The mean power that a reading of 1 stands for, if the unit is one of power or energy.
+        is_state: Whether it is a voltage, a temperature or such, which never switches off.
+    """
+
+    name: Hashable
+    values: Readings
+    kind: Kind
+    per_day: float
+    kilowatts: float | None = None
+    is_state: bool = False
+
+
+def as_columns(frame: pd.DataFrame, kinds: Mapping[Hashable, Kind]) -> list[Column]:
+    """Describe each channel of a table.
+
+    Args:
+        frame: Float readings on a regular grid. Units come from `attrs["units"]`, or else from the names.
+        kinds: The kinds that are known.
+
+    Returns:
+        The columns, which share the table's memory.
+    """
+    index, units = frame.index, frame.attrs.get("units", {})
+    per_day = pd.Timedelta(days=1) / (index[1] - index[0]) if len(index) > 1 else 1.0
+    columns = []
+    for name, values in zip(frame.columns, arrays_of(frame), strict=True):
+        label = str(units.get(name) or name).casefold()
+        kilowatts = None
+        if found := _FLOW_UNIT.findall(label):
+            prefix, hours = found[-1]
+            kilowatts = _KILO[prefix] * (per_day / 24 if hours else 1)
+        kind = kinds.get(name) or ("register" if _keeps_rising(values) else "level")
+        is_state = not found and kind == "level" and bool(_STATE.search(label))
+        columns.append(Column(name, values, kind, per_day, kilowatts, is_state))
+    return columns
+
+
+def arrays_of(frame: pd.DataFrame) -> list[Readings]:
+    """Return the columns' arrays, without the copy of all `attrs` that pandas makes for each column."""
+    return [column.to_numpy() for _, column in pd.DataFrame(frame, copy=False).items()]
+
+
+def sample(values: Readings) -> Readings:
+    """Return readings from all over a channel, in time order: all of them, unless they are very many."""
+    stride = len(values) // SAMPLE + 1
+    # A stride that shares no factor with a day's rows visits every time of day.
+    while math.gcd(stride, 30) > 1:
+        stride += 1
+    values = values[::stride]
+    return values[~np.isnan(values)]
+
+
+def nearest(position: int, among: list[int]) -> list[int]:
+    """Return the positions in the sorted list `among` that lie nearest to `position`, nearest first."""
+    at = bisect_left(among, position)
+    near = among[max(at - NEIGHBOURS, 0) : at + NEIGHBOURS + 1]
+    return sorted((other for other in near if other != position), key=lambda other: abs(other - position))
+
+
+def _keeps_rising(values: Readings) -> bool:
+    changes = np.diff(sample(values))
+    rises = np.count_nonzero(changes > 0)
+    return rises >= 10 and np.count_nonzero(changes < 0) <= 0.1 * rises

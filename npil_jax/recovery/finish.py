@@ -1,0 +1,97 @@
+"""Apply what is known for certain to a model's fill. The same rules finish an estimate and a draw."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from npil_jax.meters.runs import Readings
+from npil_jax.recovery.prepare import Prepared
+from npil_jax.recovery.sums import match_sums, share_rises
+from npil_jax.recovery.task import SeriesBands
+
+
+def finish(channels: Sequence[Prepared], fills: Sequence[Readings]) -> None:
+    """Finish one filled version of a table, in place.
+
+    The readings that the model did not see come back, gaps are scaled to their known sums, registers follow
+    their interval energy, and the gaps that are to stay empty are emptied.
+
+    Args:
+        channels: What `prepare` returned.
+        fills: For each channel, its `trusted` readings with every gap filled.
+    """
+    for channel, values in zip(channels, fills, strict=True):
+        if channel.trusted is not channel.kept:
+            _restore(channel, values)
+        for sums in channel.sums:
+            match_sums(values, sums)
+    for channel, values in zip(channels, fills, strict=True):
+        if channel.tie and channel.rises:
+            used = np.cumsum(np.nan_to_num(fills[channel.tie.energy]), dtype=float)
+            _follow(channel, values, np.append(0, used[:-1]) if channel.tie.lag else used)
+    for channel, values in zip(channels, fills, strict=True):
+        values[channel.gaps.left_empty()] = np.nan
+
+
+def finish_bands(channels: Sequence[Prepared], bands: Sequence[SeriesBands]) -> None:
+    """Finish the estimates in place, and move their intervals with them.
+
+    A reading that the source estimated keeps the model's interval, widened to hold it.
+
+    Args:
+        channels: What `prepare` returned.
+        bands: For each channel, the estimate, the lower bound and the upper bound from its `trusted` readings.
+    """
+    changed = [at for at, channel in enumerate(channels) if _may_change(channel)]
+    before = {at: bands[at][0].copy() for at in changed}
+    finish(channels, [band[0] for band in bands])
+    for at in changed:
+        _move_bounds(channels[at], bands[at], before[at])
+    for channel, band in zip(channels, bands, strict=True):
+        band[1:, channel.gaps.left_empty()] = np.nan
+
+
+def _may_change(channel: Prepared) -> bool:
+    return channel.trusted is not channel.kept or bool(channel.sums or channel.tie)
+
+
+def _restore(channel: Prepared, values: Readings) -> None:
+    """Put back the readings that the model did not see. A register's gaps are moved to join them."""
+    course = values.astype(float) if channel.rises else values
+    np.copyto(values, channel.kept, where=~np.isnan(channel.kept))
+    if not channel.rises:
+        return
+    _follow(channel, values, course)
+    starts, stops, _ = channel.gaps
+    if len(starts) and starts[0] == 0 and stops[0] in channel.flagged:
+        values[: stops[0]] = np.maximum(course[: stops[0]] + values[stops[0]] - course[stops[0]], 0)
+    if len(starts) and stops[-1] == len(values) and (last := starts[-1] - 1) in channel.flagged:
+        values[last + 1 :] += values[last] - course[last]
+
+
+def _follow(channel: Prepared, values: Readings, course: Readings) -> None:
+    """Shape a register's rises like `course`. False readings inside them stay as they are."""
+    assert channel.rises is not None
+    share_rises(values, channel.rises, course)
+    np.copyto(values, channel.kept, where=~np.isnan(channel.kept))
+
+
+def _move_bounds(channel: Prepared, band: SeriesBands, before: Readings) -> None:
+    estimate, bounds = band[0], band[1:]
+    for sums in channel.sums:
+        rows, was = sums.rows, before[sums.rows]
+        scale = np.divide(estimate[rows], was, out=np.ones_like(was), where=was > 0)
+        # A sum that only one row shares is that row's reading.
+        alone = np.bincount(sums.group)[sums.group] == 1
+        low, high = sums.low[sums.group], sums.high[sums.group]
+        bounds[:, rows] = np.where(alone, [low, high], np.clip(bounds[:, rows] * scale, 0, high))
+        before[rows] = estimate[rows]
+    if channel.rises:
+        rows, left, right = (each[np.isnan(channel.kept[channel.rises.rows])] for each in channel.rises)
+        moved = bounds[:, rows] + (estimate[rows] - before[rows])
+        bounds[:, rows] = np.clip(moved, channel.kept[left], channel.kept[right])
+    np.fmin(bounds[0], estimate, out=bounds[0])
+    np.fmax(bounds[1], estimate, out=bounds[1])
+    measured = ~np.isnan(channel.kept)
+    measured[channel.flagged] = False
+    np.copyto(bounds, estimate, where=measured)

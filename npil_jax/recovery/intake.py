@@ -1,0 +1,93 @@
+"""Bring a table as its user has it onto a regular grid, apart from the flags that it carries."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from npil_jax.errors import InputError
+from npil_jax.meters.channels import arrays_of
+from npil_jax.meters.flags import unpack_estimated
+from npil_jax.meters.grid import GridFacts, regularize
+from npil_jax.meters.kinds import Kind
+from npil_jax.meters.runs import Rows
+from npil_jax.recovery.checks import channels_named
+
+Marks = float | Iterable[float]
+Missing = Marks | Mapping[Hashable, Marks]
+
+
+def split_flags(table: pd.DataFrame) -> tuple[pd.DataFrame, dict[Hashable, Rows]]:
+    """Take out each boolean `NAME_estimated` column, and the interval that an earlier run wrote with it.
+
+    Returns:
+        The channels, and the flags of those that have some, by name.
+    """
+    flags = {}
+    for position, label in enumerate(table.columns):
+        if isinstance(label, str) and (name := label.removesuffix("_estimated")) != label and name in table:
+            column = table.iloc[:, position]
+            if pd.api.types.infer_dtype(column, skipna=True) == "boolean":
+                flags[name] = column.to_numpy(bool, na_value=False)
+    if not flags:
+        return table, {}
+    added = [f"{name}_{suffix}" for name in flags for suffix in ("estimated", "lower", "upper")]
+    return table.drop(columns=added, errors="ignore"), dict(flags)
+
+
+def drop_marks(table: pd.DataFrame, missing: Missing) -> pd.DataFrame:
+    """Return the table with NaN for the numbers that mark a missing reading, in all channels or by name."""
+    by_name = missing if isinstance(missing, Mapping) else {None: missing}
+    for wanted, given in by_name.items():
+        marks = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        if not all(isinstance(mark, Real) for mark in marks):
+            raise InputError(f"missing takes numbers, for all channels or by name, not {given!r}.")
+        names = set(table.columns if wanted is None else channels_named(wanted, table.columns, "missing"))
+        if not marks:
+            continue
+        table = table.copy(deep=False)
+        for position, values in enumerate(arrays_of(table)):
+            if table.columns[position] in names:
+                # A mark such as -99.9 equals a float32 reading only as a float32.
+                marked = pd.Series(values).isin(
+                    np.array(marks, values.dtype if values.dtype == "f4" else float)
+                )
+                table.isetitem(position, table.iloc[:, position].mask(marked.to_numpy()))
+    return table
+
+
+def on_grid(
+    table: pd.DataFrame, flags: Mapping[Hashable, Rows], kinds: Mapping[Hashable, Kind], duplicates: str
+) -> tuple[pd.DataFrame, dict[int, Rows], GridFacts]:
+    """Put a table on its grid. A row that holds any estimated reading is estimated.
+
+    Args:
+        table: The channels. `attrs["estimated"]` may hold the flags that `read` found.
+        flags: Further estimated rows, by the channel's name.
+        kinds: The kinds that are known.
+        duplicates: What to do with rows that share a time and disagree.
+
+    Returns:
+        The table, its estimated rows by the channel's position, and what was done to it.
+    """
+    grid, facts = regularize(table, kinds=kinds)
+    stored, found = table.attrs.get("estimated", {}), {}
+    for position, name in enumerate(table.columns):
+        if name in flags or name in stored:
+            rows = unpack_estimated(stored[name], table.index) if name in stored else False
+            found[position] = flags.get(name, False) | rows
+    if found and not grid.index.equals(table.index):
+        found = {position: _binned(rows, table.index, grid.index) for position, rows in found.items()}
+    return grid, found, facts
+
+
+def _binned(rows: Rows, index: pd.DatetimeIndex, grid: pd.DatetimeIndex) -> Rows:
+    """Mark the rows of the grid that the marked times went into."""
+    times = index[rows].dropna()
+    # A stamp a little early belongs to the step that it only just misses.
+    early = (grid[1] - grid[0]) / 10 if len(grid) > 1 else pd.Timedelta(0)
+    times = times[(times + early >= grid[0]) & (times < grid[-1] + 10 * early)].as_unit("ns")
+    marked = np.zeros(len(grid), bool)
+    marked[grid.as_unit("ns").searchsorted(times + early, "right") - 1] = True
+    return marked

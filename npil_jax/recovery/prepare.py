@@ -1,0 +1,162 @@
+"""Settle what a table's readings mean: which are kept, which are learned from, and which gaps are filled."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool
+
+from npil_jax.meters.channels import Column, as_columns
+from npil_jax.meters.kinds import Kind
+from npil_jax.meters.relations import Tie, find_ties
+from npil_jax.meters.runs import Places, Readings, Rows, rows_of, runs
+from npil_jax.meters.suspect import Finding, find_suspects
+from npil_jax.recovery.counters import find_restarts
+from npil_jax.recovery.sums import KnownSums, Rises, catch_up_sums, find_rises, register_sums
+
+Ends = Literal["fill", "leave"]
+
+
+class Policy(NamedTuple):
+    """What the user chose. Gaps of more than `longest` rows stay empty."""
+
+    longest: int | None
+    ends: Ends
+    repair: bool
+
+
+class Gaps(NamedTuple):
+    """A channel's runs of missing rows, and whether each is to be filled."""
+
+    starts: Places
+    stops: Places
+    filled: Bool[np.ndarray, " run"]
+
+    def left_empty(self) -> Places:
+        """Return the rows that stay empty."""
+        return rows_of(self.starts[~self.filled], self.stops[~self.filled])
+
+
+class Prepared(NamedTuple):
+    """One channel, ready to be filled and finished.
+
+    Attributes:
+        kept: The readings that come back unchanged. NaN marks the gaps, and what was repaired.
+        trusted: What the model sees: `kept`, without the source's estimates and the suspect readings.
+            It is the same array if there are none.
+        is_register: Whether it is filled as a running total.
+        gaps: The gaps in `kept`.
+        flagged: The rows of `kept` that the source estimated.
+        sums: What is known of the sums of its gaps.
+        rises: For a register, the gaps that may have to be shaped again after filling.
+        tie: For a register, its tie to interval energy, which gives that shape.
+    """
+
+    kept: Readings
+    trusted: Readings
+    is_register: bool
+    gaps: Gaps
+    flagged: Places
+    sums: tuple[KnownSums, ...] = ()
+    rises: Rises | None = None
+    tie: Tie | None = None
+
+
+def prepare(
+    table: pd.DataFrame, kinds: Mapping[Hashable, Kind], flags: Mapping[int, Rows], policy: Policy
+) -> tuple[list[Prepared], list[Finding]]:
+    """Prepare each channel of a table.
+
+    Args:
+        table: Float readings on a regular grid. They are not modified.
+        kinds: The kinds that are known.
+        flags: The rows that the source estimated, by the channel's position.
+        policy: What to repair, and what to leave empty.
+
+    Returns:
+        The channels, and their suspect readings.
+    """
+    columns = as_columns(table, kinds)
+    findings = find_suspects(columns, table.index, flags)
+    own: list[list[Finding]] = [[] for _ in columns]
+    for finding in findings:
+        own[finding.channel].append(finding)
+    channels = [
+        _prepare_channel(column, column.name in kinds, flags.get(at), own[at], policy, table.index)
+        for at, column in enumerate(columns)
+    ]
+    trusted = [each._replace(values=channel.trusted) for each, channel in zip(columns, channels, strict=True)]
+    for tie in find_ties(trusted):
+        energy, register = channels[tie.energy], channels[tie.register]
+        restarts = find_restarts(register.trusted, table.index)
+        sums = register_sums(energy.kept, register.trusted, tie, restarts)
+        channels[tie.energy] = energy._replace(sums=(sums, *energy.sums))
+        rises = register.rises or find_rises(register.kept, restarts)
+        channels[tie.register] = register._replace(is_register=True, rises=rises, tie=tie)
+    if not any(len(channel.gaps.starts) or len(channel.flagged) for channel in channels):
+        # Nothing is to be estimated, so no model need be fitted to what stands in for suspect readings.
+        channels = [channel._replace(trusted=channel.kept) for channel in channels]
+    return channels, findings
+
+
+def _prepare_channel(
+    column: Column,
+    has_kind: bool,
+    flags: Rows | None,
+    findings: Sequence[Finding],
+    policy: Policy,
+    index: pd.DatetimeIndex,
+) -> Prepared:
+    kept, sums = _repair(column.values, findings, policy) if policy.repair else (column.values, ())
+    flagged = np.zeros(0, int) if flags is None else np.flatnonzero(flags & ~np.isnan(kept))
+    trusted = _without(kept, [flagged, *_rows(findings)])
+    if trusted is not kept and np.isnan(trusted).all():
+        trusted = kept
+    # A channel that only looks like a register is filled as a level, unless its repair needs more.
+    is_register = column.kind == "register" and (has_kind or (policy.repair and bool(findings)))
+    rises = None
+    if is_register and trusted is not kept:
+        # Gaps must join the estimated and stuck readings beside them, but not the false ones.
+        false = _rows([finding for finding in findings if finding.reason != "stuck"])
+        rises = find_rises(_without(kept, false), find_restarts(trusted, index))
+    return Prepared(kept, trusted, is_register, _find_gaps(kept, policy), flagged, sums, rises)
+
+
+def _repair(
+    readings: Readings, findings: Sequence[Finding], policy: Policy
+) -> tuple[Readings, tuple[KnownSums, ...]]:
+    """Return the readings without the suspect ones, and the sums that their catch-ups leave to share."""
+    kept = _without(readings, _rows(findings))
+    for _, reason, starts, stops in findings:
+        if reason == "catch-up":
+            gaps = _find_gaps(kept, policy)
+            shared = gaps.filled[np.searchsorted(gaps.starts, starts, "right") - 1]
+            # A gap that stays empty would lose its catch-up's energy, so that outage stays as it was written.
+            unshared = rows_of(starts[~shared], stops[~shared])
+            kept[unshared] = readings[unshared]
+            return kept, (catch_up_sums(readings, starts[shared], stops[shared]),)
+    return kept, ()
+
+
+def _find_gaps(readings: Readings, policy: Policy) -> Gaps:
+    # A year of dropouts at 1 Hz is millions of gaps, hence the small integers.
+    starts, stops = (edges.astype(np.int32) for edges in runs(np.isnan(readings)))
+    filled = stops - starts < len(readings)
+    if policy.longest is not None:
+        filled &= stops - starts <= min(policy.longest, len(readings))
+    if policy.ends == "leave":
+        filled &= (starts > 0) & (stops < len(readings))
+    return Gaps(starts, stops, filled)
+
+
+def _rows(findings: Sequence[Finding]) -> list[Places]:
+    return [rows_of(finding.starts, finding.stops) for finding in findings]
+
+
+def _without(readings: Readings, groups: Sequence[Places]) -> Readings:
+    """Return the readings with NaN at each group of rows. They are copied only if there are such rows."""
+    if any(map(len, groups)):
+        readings = readings.copy()
+        readings[np.concatenate(groups)] = np.nan
+    return readings

@@ -1,0 +1,85 @@
+"""Make fills agree with what is known of their sums: a catch-up reading, or the rise of a register."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from npil_jax.meters.relations import Tie
+from npil_jax.meters.runs import Places, Readings, Rows, rows_of, runs
+
+# A rise that needs this many times the highest reading in every missing row is a new meter, not consumption.
+LEAP = 3
+
+
+class KnownSums(NamedTuple):
+    """Groups of missing rows, each of which must sum to between `low` and `high`."""
+
+    rows: Int[np.ndarray, " row"]
+    group: Int[np.ndarray, " row"]
+    low: Float[np.ndarray, " group"]
+    high: Float[np.ndarray, " group"]
+
+
+class Rises(NamedTuple):
+    """A register's missing rows between two readings that do not fall, and the rows of those readings."""
+
+    rows: Int[np.ndarray, " row"]
+    left: Int[np.ndarray, " row"]
+    right: Int[np.ndarray, " row"]
+
+
+def catch_up_sums(readings: Readings, starts: Places, stops: Places) -> KnownSums:
+    """Return the sums for outages that run from `starts` to `stops`, and end in a catch-up reading."""
+    amounts = readings[stops - 1].astype(float)
+    group = np.repeat(np.arange(len(starts)), stops - starts)
+    return KnownSums(rows_of(starts, stops), group, amounts, amounts)
+
+
+def register_sums(energy: Readings, register: Readings, tie: Tie, restarts: Rows) -> KnownSums:
+    """Return what the gaps in `energy` must hold, wherever its register was read before and after them."""
+    read, missing = np.flatnonzero(~np.isnan(register)), np.flatnonzero(np.isnan(energy))
+    after = np.searchsorted(read, missing + tie.lag)
+    inside = (after > 0) & (after < len(read))
+    closing, group = np.unique(after[inside], return_inverse=True)
+    left, right = read[closing - 1], read[closing]
+
+    spanned, lengths = rows_of(left + 1, right + 1), right - left
+    span = np.repeat(np.arange(len(left)), lengths)
+    measured = np.bincount(span, np.nan_to_num(energy[spanned - tie.lag]), len(left))
+    rest = tie.factor * (register[right].astype(float) - register[left]) - measured
+    most = LEAP * np.nanmax(energy) * np.bincount(group, minlength=len(left))
+    usable = (rest >= -tie.slack) & (rest <= most) & (np.bincount(span, restarts[spanned], len(left)) == 0)
+    chosen = usable[group]
+    low, high = np.maximum(rest - tie.slack, 0), np.maximum(rest + tie.slack, 0)
+    return KnownSums(missing[inside][chosen], group[chosen], low, high)
+
+
+def match_sums(values: Readings, sums: KnownSums) -> None:
+    """Scale each group of a filled channel, in place, to its known sum. A fill of nothing becomes even."""
+    shape = np.fmax(values[sums.rows].astype(float), 0)
+    filled = np.bincount(sums.group, shape, len(sums.low))
+    shape[filled[sums.group] == 0] = 1
+    shares = shape / np.bincount(sums.group, shape, len(sums.low))[sums.group]
+    values[sums.rows] = shares * np.clip(filled, sums.low, sums.high)[sums.group]
+
+
+def find_rises(register: Readings, restarts: Rows) -> Rises:
+    """Return the gaps across which `register` is known to have only risen."""
+    starts, stops = runs(np.isnan(register))
+    inside = (starts > 0) & (stops < len(register))
+    left, right = starts[inside] - 1, stops[inside]
+    moments = np.flatnonzero(restarts)
+    one_period = np.searchsorted(moments, left, "right") == np.searchsorted(moments, right, "right")
+    rising = one_period & (register[right] >= register[left])
+    left, right = left[rising], right[rising]
+    return Rises(rows_of(left + 1, right), *(np.repeat(end, right - left - 1) for end in (left, right)))
+
+
+def share_rises(register: Readings, rises: Rises, course: Readings) -> None:
+    """Fill each rise, in place, so that it climbs where `course` does. Where that is flat, it climbs evenly."""
+    rows, left, right = rises
+    climbed, height = course[rows] - course[left], course[right] - course[left]
+    shares = np.divide(climbed, height, out=(rows - left) / (right - left), where=height > 0)
+    low, high = register[left], register[right]
+    register[rows] = np.clip(low + shares * (high - low), low, high)
