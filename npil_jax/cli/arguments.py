@@ -156,7 +156,9 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="the text's encoding, such as cp1252")
     add(
-        "--table", metavar="NAME", help="the sheet of a workbook, member of a zip or building of an HDF5 file"
+        "--table",
+        metavar="NAME",
+        help="a workbook's sheet, an archive's member, a JSON file's list of records, or an HDF5 building",
     )
 
 

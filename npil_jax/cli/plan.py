@@ -10,13 +10,16 @@ from typing import NamedTuple
 
 from npil_jax.cli.arguments import FORMATS
 from npil_jax.errors import InputError
-from npil_jax.io.formats.detect import house_files
+from npil_jax.io.formats.house import house_files
 
 _NOT_DATA = re.compile(
     r"(?i)(readme|licen[cs]e|~\$).*|labels\.dat|thumbs\.db|desktop\.ini|"
     r".*\.(md|rst|pdf|docx?|html?|png|jpe?g|svg|py|ipynb|sh|ya?ml|toml)"
 )
-_DATA_SUFFIX = re.compile(r"(?i)(\.(csv|tsv|txt|dat|log|parquet|pq|xlsx|h5|hdf5?))?(\.(gz|bz2|xz|zip))?$")
+_DATA_SUFFIX = re.compile(
+    r"(?i)(\.(csv|tsv|txt|dat|log|parquet|pq|xls[xmb]?|ods|h5|hdf5?|xml|jsonl?|ndjson|nem12))?"
+    r"(\.tar)?(\.(gz|bz2|xz|zst|zip|tgz|tbz2|txz))?$"
+)
 
 
 class Job(NamedTuple):

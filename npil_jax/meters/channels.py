@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from npil_jax.meters.kinds import Kind
-from npil_jax.meters.runs import Readings
+from npil_jax.meters.runs import Series
 
 # Enough readings to judge a channel's habits by.
 SAMPLE = 50_000
@@ -35,7 +35,7 @@ class Column(NamedTuple):
     """
 
     name: Hashable
-    values: Readings
+    values: Series
     kind: Kind
     per_day: float
     kilowatts: float | None = None
@@ -67,12 +67,12 @@ def as_columns(frame: pd.DataFrame, kinds: Mapping[Hashable, Kind]) -> list[Colu
     return columns
 
 
-def arrays_of(frame: pd.DataFrame) -> list[Readings]:
+def arrays_of(frame: pd.DataFrame) -> list[Series]:
     """Return the columns' arrays, without the copy of all `attrs` that pandas makes for each column."""
     return [column.to_numpy() for _, column in pd.DataFrame(frame, copy=False).items()]
 
 
-def sample(values: Readings) -> Readings:
+def sample(values: Series) -> Series:
     """Return readings from all over a channel, in time order: all of them, unless they are very many."""
     stride = len(values) // SAMPLE + 1
     # A stride that shares no factor with a day's rows visits every time of day.
@@ -89,7 +89,7 @@ def nearest(position: int, among: list[int]) -> list[int]:
     return sorted((other for other in near if other != position), key=lambda other: abs(other - position))
 
 
-def _keeps_rising(values: Readings) -> bool:
+def _keeps_rising(values: Series) -> bool:
     changes = np.diff(sample(values))
     rises = np.count_nonzero(changes > 0)
-    return rises >= 10 and np.count_nonzero(changes < 0) <= 0.1 * rises
+    return bool(rises >= 10 and np.count_nonzero(changes < 0) <= 0.1 * rises)

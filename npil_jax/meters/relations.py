@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from npil_jax.meters.channels import SAMPLE, Column, nearest
-from npil_jax.meters.runs import Readings
+from npil_jax.meters.runs import Series
 
 # The two are compared in sums over at least this many blocks of rows, which evens out a coarse register.
 MIN_BLOCKS = 6
@@ -75,7 +75,7 @@ def _tie(columns: Sequence[Column], energy: int, register: int) -> Tie | None:
     return Tie(energy, register, lag, factor, float(slack))
 
 
-def _factor(amounts: Readings, rises: Readings) -> float | None:
+def _factor(amounts: Series, rises: Series) -> float | None:
     """Return the energy for each unit of rise, if one factor holds throughout."""
     if not rises.any():
         return None
@@ -86,9 +86,9 @@ def _factor(amounts: Readings, rises: Readings) -> float | None:
     if busy.sum() < MIN_BLOCKS:
         return None
     used, risen = used[(used > 0) | (risen > 0)], risen[(used > 0) | (risen > 0)]
-    factor = np.median(used[risen > 0] / risen[risen > 0])
+    factor = float(np.median(used[risen > 0] / risen[risen > 0]))
     # Units mostly differ by a power of ten, which rounding in the readings only blurs.
     if factor > 0 and abs(factor / (power := 10 ** np.round(np.log10(factor))) - 1) < MISMATCH / 2:
-        factor = power
+        factor = float(power)
     mismatch = np.quantile(np.abs(factor * risen - used), 0.75)
-    return float(factor) if mismatch <= min(MISMATCH * used.mean(), UNEXPLAINED * used.std()) else None
+    return factor if mismatch <= min(MISMATCH * used.mean(), UNEXPLAINED * used.std()) else None

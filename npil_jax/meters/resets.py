@@ -1,35 +1,149 @@
-"""What a register's falls mean: a counter that restarts every day, or a logger that writes 0 for nothing."""
+"""Recognise what a register does besides counting: false readings, restarts on a schedule, and leaps."""
+
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Int
 
 from npil_jax.meters.cadence import DAY, HOUR
+from npil_jax.meters.runs import Places, Rows, Series, rows_of
+
+Period = Literal["day", "week", "month"]
+Clock = Int[np.ndarray, " time"]
+
+# A fall to less than this share of the reading before is a fresh start, and no mere correction.
+DEEP = 0.5
+# Two rollovers can lie a week apart by chance.
+MIN_RESTARTS = 3
+# A counter may keep summer time while the stamps do not.
+GRACE = HOUR
+# A rise this many times the fastest that was measured is a new meter, not consumption.
+LEAP = 3
+
+
+class Blips(NamedTuple):
+    """Runs of equal readings that a register jumped to and came back from, as places among its readings."""
+
+    first: Places
+    last: Places
+
+
+class Schedule(NamedTuple):
+    """How often a counter restarts, and each moment at which it does, in nanoseconds by the local clock."""
+
+    period: Period
+    moments: Int[np.ndarray, " restart"]
+
+
+def find_blips(readings: Series) -> Blips:
+    """Find where a register leaves its course and then carries on from where it was. Takes no NaN."""
+    if not (readings[1:] < readings[:-1]).any():
+        return Blips(np.zeros(0, int), np.zeros(0, int))
+    moves = np.flatnonzero(readings[1:] != readings[:-1])
+    before, during, after = readings[moves[:-1]], readings[moves[1:]], readings[moves[1:] + 1]
+    found = np.flatnonzero((after >= before) & ((during < before) | (during - after > after - before)))
+    # The way back from one blip is not the way into the next, so of several in a row every other one counts.
+    chain_starts = np.maximum.accumulate(np.where(np.diff(found, prepend=-2) > 1, found, 0))
+    found = found[(found - chain_starts) % 2 == 0]
+    return Blips(moves[found] + 1, moves[found + 1])
+
+
+def without(register: Series, blips: Blips) -> Series:
+    """Return a copy in which the blips are missing."""
+    trusted = register.copy()
+    if len(blips.first):
+        trusted[np.flatnonzero(~np.isnan(register))[rows_of(blips.first, blips.last + 1)]] = np.nan
+    return trusted
+
+
+def false_zeros(readings: pd.Series) -> Rows:
+    """Mark the blips that read 0. Takes sorted readings, of a channel that may be no register at all."""
+    values = readings.to_numpy()
+    is_zero = values == 0
+    if not is_zero.any():
+        return is_zero
+    counting = values[~np.isnan(values)]
+    # A load that starts from 0 and goes back to it would else be the blip, and its zeros the course.
+    skipped = int((counting != 0).argmax())
+    first, last = find_blips(counting[skipped:])
+    return is_zero & np.isnan(without(values.astype(float), Blips(first + skipped, last + skipped)))
+
+
+def find_schedule(clock: Clock, readings: Series, *, min_restarts: int, min_share: float) -> Schedule | None:
+    """Find whether a counter starts again every day, week or month.
+
+    Args:
+        clock: The readings' times in order, in nanoseconds by the local clock.
+        readings: The counter, with NaN for gaps.
+        min_restarts: How many restarts must have been seen.
+        min_share: The share of the deep falls that the schedule must explain.
+
+    Returns:
+        The shortest schedule that was kept at least half of the times that can be told, if there is one.
+    """
+    days, known = np.arange(clock[0] // DAY, clock[-1] // DAY + 1), ~np.isnan(readings)
+    clock, readings = clock[known], readings[known]
+    telling = (readings[:-1] > 0) & (np.diff(clock) <= DAY)
+    falls = np.flatnonzero(telling & (readings[1:] < DEEP * readings[:-1]))
+    if len(falls) < min_restarts:
+        return None
+    before, after = clock[falls], clock[falls + 1]
+    time_of_day = _likeliest(before, after, np.union1d(np.arange(0, DAY, HOUR // 4), after[:100] % DAY), DAY)
+    daily = days * DAY + time_of_day
+    time_of_week = _likeliest(before, after, np.arange(7) * DAY + time_of_day, 7 * DAY)
+    schedules: dict[Period, Clock] = {
+        "day": daily,
+        "week": daily[daily % (7 * DAY) == time_of_week],
+        "month": daily[pd.to_datetime(daily).day == 1],
+    }
+    for period, moments in schedules.items():
+        inside = moments[(moments > clock[0]) & (moments <= clock[-1])]
+        due = np.count_nonzero(telling[np.searchsorted(clock, inside) - 1])
+        nearest = np.minimum(np.searchsorted(after, moments - GRACE), len(falls) - 1)
+        kept = (before[nearest] - GRACE < moments) & (moments <= after[nearest] + GRACE)
+        if len(np.unique(nearest[kept])) >= max(min_restarts, 0.5 * due, min_share * len(falls)):
+            seen = np.clip(moments, before[nearest] + 1, after[nearest])
+            return Schedule(period, np.where(kept, seen, moments))
+    return None
+
+
+def _likeliest(before: Clock, after: Clock, offsets: Clock, period: int) -> int:
+    """Return the offset in the period that lies within most falls. The earliest wins a tie."""
+    stride = len(before) // 1000 + 1
+    before, after = before[::stride], after[::stride]
+    return int(offsets[((offsets[:, None] - before - 1) % period < after - before).sum(axis=1).argmax()])
+
+
+def find_restarts(register: Series, index: pd.DatetimeIndex) -> Rows:
+    """Mark the first row of each period, if the register starts again every day, week or month."""
+    readings, restarts = register[~np.isnan(register)], np.zeros(len(register), bool)
+    if np.count_nonzero(readings[1:] < DEEP * readings[:-1]) >= MIN_RESTARTS:
+        clock = _local_clock(index)
+        if schedule := find_schedule(clock, register, min_restarts=MIN_RESTARTS, min_share=0.5):
+            moments = schedule.moments[(schedule.moments >= clock[0]) & (schedule.moments <= clock[-1])]
+            restarts[np.searchsorted(clock, moments)] = True
+    return restarts
 
 
 def restarts_daily(readings: pd.Series) -> bool:
-    """Whether nearly all falls are deep and can have happened at one time of day. Takes sorted readings."""
+    """Whether a channel of unknown kind is a counter that restarts every day. Takes sorted readings."""
     readings = readings[~false_zeros(readings)]
-    values = readings.to_numpy()
-    falls = np.flatnonzero(values[1:] < values[:-1])
-    if not len(falls) or np.mean(values[falls + 1] <= 0.5 * values[falls]) < 0.8:
+    values, clock = readings.to_numpy(), _local_clock(readings.index)
+    falls, deep = (
+        np.count_nonzero(values[1:] < values[:-1]),
+        np.count_nonzero(values[1:] < DEEP * values[:-1]),
+    )
+    # A load also falls by a little, and with under three readings a day any fall fits a daily schedule.
+    if not falls or deep < 0.8 * falls or np.median(np.diff(clock)) > DAY / 3:
         return False
-    times = readings.index.as_unit("ns").asi8
-    if np.median(np.diff(times)) > 8 * HOUR or len(falls) < 0.5 * (len(np.unique(times // DAY)) - 1):
-        return False
-    # An hour's grace, since the counter may keep summer time while the stamps do not.
-    before, length = times[falls] - HOUR, times[falls + 1] - times[falls] + HOUR
-    shares = [np.mean((moment - before - 1) % DAY < length) for moment in range(0, DAY, HOUR // 4)]
-    return bool(max(shares) >= 0.9 and len(falls) <= 1.1 * (times[-1] - times[0]) / DAY + 1)
+    schedule = find_schedule(clock, values, min_restarts=1, min_share=0.9)
+    return schedule is not None and schedule.period == "day"
 
 
-def false_zeros(readings: pd.Series) -> np.ndarray:
-    """Mark the zeros after which a total carries on from where it was. Takes sorted readings."""
-    is_zero = (readings == 0).to_numpy()
-    if not is_zero.any():
-        return is_zero
-    others = readings.mask(is_zero)
-    before, after = others.ffill().to_numpy(), others.bfill().to_numpy()
-    return is_zero & (before > 0) & (after >= before)
+def _local_clock(index: pd.DatetimeIndex) -> Clock:
+    """Return the local times, which stand still through the autumn's repeated hour."""
+    return np.maximum.accumulate(index.tz_localize(None).as_unit("ns").asi8)
 
 
 def as_increments(readings: pd.Series) -> pd.Series:
@@ -37,4 +151,12 @@ def as_increments(readings: pd.Series) -> pd.Series:
     totals = readings.dropna().groupby(level=0).mean()
     totals = totals[~false_zeros(totals)]
     earlier = totals.shift(fill_value=0)
-    return (totals - earlier.where(totals > 0.5 * earlier, 0)).reindex(readings.index)
+    return (totals - earlier.where(totals > DEEP * earlier, 0)).reindex(readings.index)
+
+
+def find_leaps(register: Series, load: Series) -> Places:
+    """Return the first row of each gap across which the register rose far faster than its `load`."""
+    trusted = without(register, find_blips(register[~np.isnan(register)]))
+    times, fastest = np.flatnonzero(~np.isnan(trusted)), np.nanmax(load, initial=0)
+    steps = np.diff(times)
+    return times[:-1][(steps > 1) & (fastest > 0) & (np.diff(trusted[times]) > LEAP * fastest * steps)] + 1

@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-Readings = Float[np.ndarray, " time"]
+Series = Float[np.ndarray, " time"]
 Rows = Bool[np.ndarray, " time"]
 Places = Int[np.ndarray, " run"]
 

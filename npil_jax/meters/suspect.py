@@ -73,7 +73,7 @@ def describe_suspects(suspect: pd.DataFrame, limit: int = 20) -> str:
 
 
 def summarize_suspects(suspect: pd.DataFrame, limit: int = 3) -> str:
-    """Return a sentence that counts the rows of `suspect_table`, and says where the first `limit` kinds are."""
+    """Return a sentence that counts the rows of `suspect_table`, and places the first `limit` kinds."""
     firsts = suspect.drop_duplicates(["channel", "reason"])
     places = [f"{row.reason} in {row.channel!r} at {row.start}" for row in firsts.head(limit).itertuples()]
     more = f"; and {len(suspect) - len(places):,} more" if len(suspect) > len(places) else ""

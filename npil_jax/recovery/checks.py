@@ -15,14 +15,14 @@ from npil_jax.meters.blanks import Blanks
 from npil_jax.meters.cadence import parse_cadence
 from npil_jax.meters.channels import arrays_of
 from npil_jax.meters.kinds import Kind, infer_kind
+from npil_jax.meters.resets import find_leaps
 from npil_jax.meters.suspect import Finding, summarize_suspects
-from npil_jax.recovery.counters import find_leaps
 from npil_jax.recovery.prepare import Ends, Prepared
 from npil_jax.recovery.registers import to_load
 
 # Enough readings to tell a register by.
 SAMPLE = 100_000
-# A stretch at a channel's end is long if it lasts a day or a quarter of the record, and is not just a few rows.
+# A stretch at a channel's end is long if it lasts a day or a quarter of the record, unless it is a few rows.
 LONG_END, LONG_END_SHARE, MIN_END_ROWS = pd.Timedelta(days=1), 0.25, 7
 
 

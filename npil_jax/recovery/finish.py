@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from npil_jax.meters.runs import Readings
+from npil_jax.meters.runs import Series
 from npil_jax.recovery.prepare import Prepared
 from npil_jax.recovery.sums import match_sums, share_rises
 from npil_jax.recovery.task import SeriesBands
 
 
-def finish(channels: Sequence[Prepared], fills: Sequence[Readings]) -> None:
+def finish(channels: Sequence[Prepared], fills: Sequence[Series]) -> None:
     """Finish one filled version of a table, in place.
 
     The readings that the model did not see come back, gaps are scaled to their known sums, registers follow
@@ -40,7 +40,7 @@ def finish_bands(channels: Sequence[Prepared], bands: Sequence[SeriesBands]) -> 
 
     Args:
         channels: What `prepare` returned.
-        bands: For each channel, the estimate, the lower bound and the upper bound from its `trusted` readings.
+        bands: For each channel, the estimate and its two bounds, from its `trusted` readings.
     """
     changed = [at for at, channel in enumerate(channels) if _may_change(channel)]
     before = {at: bands[at][0].copy() for at in changed}
@@ -55,7 +55,7 @@ def _may_change(channel: Prepared) -> bool:
     return channel.trusted is not channel.kept or bool(channel.sums or channel.tie)
 
 
-def _restore(channel: Prepared, values: Readings) -> None:
+def _restore(channel: Prepared, values: Series) -> None:
     """Put back the readings that the model did not see. A register's gaps are moved to join them."""
     course = values.astype(float) if channel.rises else values
     np.copyto(values, channel.kept, where=~np.isnan(channel.kept))
@@ -69,14 +69,14 @@ def _restore(channel: Prepared, values: Readings) -> None:
         values[last + 1 :] += values[last] - course[last]
 
 
-def _follow(channel: Prepared, values: Readings, course: Readings) -> None:
+def _follow(channel: Prepared, values: Series, course: Series) -> None:
     """Shape a register's rises like `course`. False readings inside them stay as they are."""
     assert channel.rises is not None
     share_rises(values, channel.rises, course)
     np.copyto(values, channel.kept, where=~np.isnan(channel.kept))
 
 
-def _move_bounds(channel: Prepared, band: SeriesBands, before: Readings) -> None:
+def _move_bounds(channel: Prepared, band: SeriesBands, before: Series) -> None:
     estimate, bounds = band[0], band[1:]
     for sums in channel.sums:
         rows, was = sums.rows, before[sums.rows]

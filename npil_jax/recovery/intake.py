@@ -24,7 +24,7 @@ def split_flags(table: pd.DataFrame) -> tuple[pd.DataFrame, dict[Hashable, Rows]
     Returns:
         The channels, and the flags of those that have some, by name.
     """
-    flags = {}
+    flags: dict[Hashable, Rows] = {}
     for position, label in enumerate(table.columns):
         if isinstance(label, str) and (name := label.removesuffix("_estimated")) != label and name in table:
             column = table.iloc[:, position]
@@ -33,7 +33,7 @@ def split_flags(table: pd.DataFrame) -> tuple[pd.DataFrame, dict[Hashable, Rows]
     if not flags:
         return table, {}
     added = [f"{name}_{suffix}" for name in flags for suffix in ("estimated", "lower", "upper")]
-    return table.drop(columns=added, errors="ignore"), dict(flags)
+    return table.drop(columns=added, errors="ignore"), flags
 
 
 def drop_marks(table: pd.DataFrame, missing: Missing) -> pd.DataFrame:
@@ -74,9 +74,10 @@ def on_grid(
     grid, facts = regularize(table, kinds=kinds)
     stored, found = table.attrs.get("estimated", {}), {}
     for position, name in enumerate(table.columns):
-        if name in flags or name in stored:
-            rows = unpack_estimated(stored[name], table.index) if name in stored else False
-            found[position] = flags.get(name, False) | rows
+        if name in stored:
+            found[position] = unpack_estimated(stored[name], table.index) | flags.get(name, False)
+        elif name in flags:
+            found[position] = flags[name]
     if found and not grid.index.equals(table.index):
         found = {position: _binned(rows, table.index, grid.index) for position, rows in found.items()}
     return grid, found, facts

@@ -10,9 +10,9 @@ from jaxtyping import Bool
 from npil_jax.meters.channels import Column, as_columns
 from npil_jax.meters.kinds import Kind
 from npil_jax.meters.relations import Tie, find_ties
-from npil_jax.meters.runs import Places, Readings, Rows, rows_of, runs
+from npil_jax.meters.resets import find_restarts
+from npil_jax.meters.runs import Places, Rows, Series, rows_of, runs
 from npil_jax.meters.suspect import Finding, find_suspects
-from npil_jax.recovery.counters import find_restarts
 from npil_jax.recovery.sums import KnownSums, Rises, catch_up_sums, find_rises, register_sums
 
 Ends = Literal["fill", "leave"]
@@ -53,8 +53,8 @@ class Prepared(NamedTuple):
         tie: For a register, its tie to interval energy, which gives that shape.
     """
 
-    kept: Readings
-    trusted: Readings
+    kept: Series
+    trusted: Series
     is_register: bool
     gaps: Gaps
     flagged: Places
@@ -124,8 +124,8 @@ def _prepare_channel(
 
 
 def _repair(
-    readings: Readings, findings: Sequence[Finding], policy: Policy
-) -> tuple[Readings, tuple[KnownSums, ...]]:
+    readings: Series, findings: Sequence[Finding], policy: Policy
+) -> tuple[Series, tuple[KnownSums, ...]]:
     """Return the readings without the suspect ones, and the sums that their catch-ups leave to share."""
     kept = _without(readings, _rows(findings))
     for _, reason, starts, stops in findings:
@@ -139,7 +139,7 @@ def _repair(
     return kept, ()
 
 
-def _find_gaps(readings: Readings, policy: Policy) -> Gaps:
+def _find_gaps(readings: Series, policy: Policy) -> Gaps:
     # A year of dropouts at 1 Hz is millions of gaps, hence the small integers.
     starts, stops = (edges.astype(np.int32) for edges in runs(np.isnan(readings)))
     filled = stops - starts < len(readings)
@@ -154,7 +154,7 @@ def _rows(findings: Sequence[Finding]) -> list[Places]:
     return [rows_of(finding.starts, finding.stops) for finding in findings]
 
 
-def _without(readings: Readings, groups: Sequence[Places]) -> Readings:
+def _without(readings: Series, groups: Sequence[Places]) -> Series:
     """Return the readings with NaN at each group of rows. They are copied only if there are such rows."""
     if any(map(len, groups)):
         readings = readings.copy()

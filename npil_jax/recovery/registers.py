@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from npil_jax.recovery.counters import Blips, find_blips, find_restarts, without
+from npil_jax.meters.resets import Blips, find_blips, find_restarts, without
 from npil_jax.recovery.task import Numbers, Series, SeriesBands, runs
 
 CellBands = Float[np.ndarray, "3 cell"]

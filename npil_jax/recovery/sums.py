@@ -6,10 +6,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from npil_jax.meters.relations import Tie
-from npil_jax.meters.runs import Places, Readings, Rows, rows_of, runs
-
-# A rise that needs this many times the highest reading in every missing row is a new meter, not consumption.
-LEAP = 3
+from npil_jax.meters.resets import LEAP
+from npil_jax.meters.runs import Places, Rows, Series, rows_of, runs
 
 
 class KnownSums(NamedTuple):
@@ -29,14 +27,14 @@ class Rises(NamedTuple):
     right: Int[np.ndarray, " row"]
 
 
-def catch_up_sums(readings: Readings, starts: Places, stops: Places) -> KnownSums:
+def catch_up_sums(readings: Series, starts: Places, stops: Places) -> KnownSums:
     """Return the sums for outages that run from `starts` to `stops`, and end in a catch-up reading."""
     amounts = readings[stops - 1].astype(float)
     group = np.repeat(np.arange(len(starts)), stops - starts)
     return KnownSums(rows_of(starts, stops), group, amounts, amounts)
 
 
-def register_sums(energy: Readings, register: Readings, tie: Tie, restarts: Rows) -> KnownSums:
+def register_sums(energy: Series, register: Series, tie: Tie, restarts: Rows) -> KnownSums:
     """Return what the gaps in `energy` must hold, wherever its register was read before and after them."""
     read, missing = np.flatnonzero(~np.isnan(register)), np.flatnonzero(np.isnan(energy))
     after = np.searchsorted(read, missing + tie.lag)
@@ -55,7 +53,7 @@ def register_sums(energy: Readings, register: Readings, tie: Tie, restarts: Rows
     return KnownSums(missing[inside][chosen], group[chosen], low, high)
 
 
-def match_sums(values: Readings, sums: KnownSums) -> None:
+def match_sums(values: Series, sums: KnownSums) -> None:
     """Scale each group of a filled channel, in place, to its known sum. A fill of nothing becomes even."""
     shape = np.fmax(values[sums.rows].astype(float), 0)
     filled = np.bincount(sums.group, shape, len(sums.low))
@@ -64,7 +62,7 @@ def match_sums(values: Readings, sums: KnownSums) -> None:
     values[sums.rows] = shares * np.clip(filled, sums.low, sums.high)[sums.group]
 
 
-def find_rises(register: Readings, restarts: Rows) -> Rises:
+def find_rises(register: Series, restarts: Rows) -> Rises:
     """Return the gaps across which `register` is known to have only risen."""
     starts, stops = runs(np.isnan(register))
     inside = (starts > 0) & (stops < len(register))
@@ -76,8 +74,8 @@ def find_rises(register: Readings, restarts: Rows) -> Rises:
     return Rises(rows_of(left + 1, right), *(np.repeat(end, right - left - 1) for end in (left, right)))
 
 
-def share_rises(register: Readings, rises: Rises, course: Readings) -> None:
-    """Fill each rise, in place, so that it climbs where `course` does. Where that is flat, it climbs evenly."""
+def share_rises(register: Series, rises: Rises, course: Series) -> None:
+    """Fill each rise, in place, so that it climbs where `course` does, or evenly if that is flat."""
     rows, left, right = rises
     climbed, height = course[rows] - course[left], course[right] - course[left]
     shares = np.divide(climbed, height, out=(rows - left) / (right - left), where=height > 0)

@@ -111,7 +111,7 @@ def _gap_maps(recovery: Recovery, cadence: pd.Timedelta) -> list[Element]:
     return [
         tag(
             "p",
-            f"Before filling, with the source's own estimates as missing. Each column is {width}, and each row {height} of the local clock.",
+            f"What was not measured. Each column is {width}, and each row {height} of the local clock.",
         ),
         legend(
             {

@@ -27,10 +27,9 @@ def keywords(function):
 def test_every_option_of_the_library_is_a_flag_with_the_same_default():
     defaults = vars(parse())
     assert keywords(npil_jax.read).keys() <= defaults.keys()
-    wanted = {
-        name: value for name, value in keywords(npil_jax.recover).items() if name not in ("progress", "kinds")
-    }
-    assert settings_from(parse()).recovering == wanted
+    own = keywords(npil_jax.recover).keys() - {"progress", "kinds", "blanks", "missing", "duplicates"}
+    assert {name: defaults[name] for name in own} == {name: keywords(npil_jax.recover)[name] for name in own}
+    assert settings_from(parse("--ends", "leave", "--repair")).recovering.keys() == own
     assert settings_from(parse()).reading == {}
     assert get_args(Kind) == KINDS
 

@@ -112,7 +112,23 @@ def test_a_rerun_redoes_only_what_changed(npil, homes, change):
     assert json.loads(Path("out/.npil/b.csv.json").read_text())["version"] == 1
 
 
-@pytest.mark.parametrize("flags", ["--seed 1", "--intervals", "--tz UTC", "--max-gap 1h", "--report out"])
+def test_a_receipt_of_the_first_release_still_counts(npil, meter):
+    meter("in/a.csv")
+    npil("recover in -o out --missing -1")
+    receipt = json.loads(Path("out/.npil/a.csv.json").read_text())
+    receipt["version"] = 1
+    receipt["request"]["settings"] = (
+        '{"reading": {"missing": ["-1"]}, "recovering": {"method": "linear", "max_gap": null, '
+        '"coverage": 0.9, "seed": 0}, "intervals": false}'
+    )
+    Path("out/.npil/a.csv.json").write_text(json.dumps(receipt))
+    assert statuses(npil("recover in -o out --missing -1")) == {"a.csv": "skipped"}
+
+
+@pytest.mark.parametrize(
+    "flags",
+    ["--seed 1", "--intervals", "--tz UTC", "--max-gap 1h", "--report out", "--repair", "--ends leave"],
+)
 def test_other_settings_are_other_work(npil, meter, flags):
     meter("in/a.csv")
     npil("recover in -o out")
