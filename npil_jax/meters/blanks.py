@@ -1,15 +1,177 @@
-"""Tell the blanks that mean zero from those that are gaps."""
+"""Tell the blanks that mean zero from those that are gaps.
 
-from collections.abc import Hashable, Mapping
+Each rule returns a mask of rows, and asks for evidence in the readings themselves: a logger that fails every
+night leaves the same pattern of blanks as solar panels do.
+"""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 
+from npil_jax.meters.channels import Column, as_columns, nearest, sample
+from npil_jax.meters.daylight import solar_nights
+from npil_jax.meters.faults import APPLIANCE_KW
 from npil_jax.meters.kinds import Kind
+from npil_jax.meters.runs import Rows, runs
 
 Blanks = Literal["auto", "gaps"]
 
+# Blanks that mean zero are a habit, so a channel with fewer than this share is not examined.
+MIN_BLANK_SHARE = 0.05
+# The fewest times that a tariff or a device must have come on.
+MIN_TURNS = 2
+
+_NIGHT = "fade out each evening like solar power, so the blanks at night are 0"
+_TARIFF = "take turns like tariffs, so each is 0 while another counts"
+_DEVICE = "seem to be logged only while on, so the blanks are 0"
+
 
 def zero_blanks(frame: pd.DataFrame, kinds: Mapping[Hashable, Kind]) -> tuple[pd.DataFrame, list[str]]:
-    """Return the table with 0 for the blanks that mean zero, and a note for each rule that applied."""
-    return frame, []
+    """Make 0 of the blanks that mean zero: solar power at night, an idle tariff, or a device that is off.
+
+    Args:
+        frame: Float readings on a regular grid. It is not modified.
+        kinds: The kinds that are known. A register's blanks are always gaps.
+
+    Returns:
+        The table, and a note for each rule that applied.
+    """
+    columns = as_columns(frame, kinds)
+    zeroed: dict[str, dict[Hashable, int]] = {}
+    for at, reason, rows in _find_zeros(columns):
+        if count := int(np.count_nonzero(rows)):
+            frame = frame if zeroed else frame.copy(deep=False)
+            frame.isetitem(at, np.where(rows, 0, columns[at].values))
+            zeroed.setdefault(reason, {})[columns[at].name] = count
+    return frame, [_note(reason, counts) for reason, counts in zeroed.items()]
+
+
+def _note(reason: str, counts: Mapping[Hashable, int]) -> str:
+    names = ", ".join(repr(str(name)[:70]) for name in list(counts)[:8])
+    more = f" and {len(counts) - 8:,} more" if len(counts) > 8 else ""
+    return (
+        f"The readings of {names}{more} {reason} ({sum(counts.values()):,} in all). "
+        "To fill them as gaps, pass --blanks gaps (blanks='gaps' in Python)."
+    )
+
+
+def _find_zeros(columns: Sequence[Column]) -> Iterator[tuple[int, str, Rows]]:
+    """Yield each channel's position, the first rule that applies to it, and the blanks that are 0."""
+    flows = [at for at, column in enumerate(columns) if column.kind != "register" and not column.is_state]
+    present = {at: ~np.isnan(columns[at].values) for at in flows}
+    share = {at: np.count_nonzero(rows) / len(rows) for at, rows in present.items()}
+    patchy = [at for at in flows if 0 < share[at] <= 1 - MIN_BLANK_SHARE]
+    whole = [at for at in flows if share[at] > 0.5]
+    devices, doubtful = False, []
+    for at in patchy:
+        column = columns[at]
+        # Two channels that take turns cannot both be there most of the time.
+        rivals = [present[other] for other in nearest(at, patchy) if share[at] + share[other] < 1.2]
+        if (rows := idle_tariff(column, rivals)).any():
+            yield at, _TARIFF, rows
+        elif (rows := solar_nights(column)).any():
+            yield at, _NIGHT, rows
+        elif _is_never_off(column):
+            totals = [other for other in nearest(at, whole) if share[other] > share[at]]
+            if any(switches_in(column, columns[other]) for other in totals) or comes_in_sessions(column):
+                devices = True
+                yield at, _DEVICE, _unlogged(present[at], [present[other] for other in totals])
+            elif totals and share[at] < 0.5 and _is_bursty(present[at]):
+                doubtful.append((at, totals))
+    # A small device hides in its total's noise, but a source that leaves out one idle device leaves out all.
+    for at, totals in doubtful if devices else ():
+        yield at, _DEVICE, _unlogged(present[at], [present[other] for other in totals])
+
+
+def idle_tariff(
+    column: Column, rivals: Sequence[Rows], *, most_turns: float = 4, handed_over: float = 0.8
+) -> Rows:
+    """Mark the blanks during which another tariff counts.
+
+    Args:
+        column: The channel.
+        rivals: Where each other channel has readings.
+        most_turns: The most turns in a day. Sensors that are polled in turn change over more often.
+        handed_over: The share of the channel's turns that must begin and end just as a rival's end and begin.
+    """
+    present = ~np.isnan(column.values)
+    counting = np.zeros(len(present), bool)
+    if not rivals:
+        return counting
+    starts, stops = runs(present)
+    own = np.count_nonzero(present)
+    for rival in rivals:
+        # Both may count in the row in which the tariff changes.
+        shared = np.count_nonzero(present & rival)
+        if shared <= 2 * len(starts) and shared <= 0.25 * min(own, np.count_nonzero(rival)):
+            counting |= rival
+    counting &= ~present
+    edges = np.concatenate([starts[starts > 0] - 1, stops[stops < len(present)]])
+    turns = len(runs(counting)[0])
+    takes_turns = (
+        len(edges) >= MIN_TURNS
+        and counting[edges].mean() >= handed_over
+        and len(starts) <= most_turns * max(len(present) / column.per_day, 1)
+        and own + np.count_nonzero(counting) > 1.5 * (len(starts) + turns)
+    )
+    return counting & takes_turns
+
+
+def switches_in(device: Column, total: Column, *, certainty: float = 4) -> bool:
+    """Whether `total` steps up whenever the device's readings begin, and down whenever they end.
+
+    Args:
+        device: The channel with blanks.
+        total: A channel that may include it.
+        certainty: How many standard errors the mean step must be above nothing.
+    """
+    starts, stops = runs(~np.isnan(device.values))
+    starts, stops = starts[starts > 0], stops[stops < len(device.values)]
+    on, off = np.concatenate([starts, stops - 1]), np.concatenate([starts - 1, stops])
+    scale = device.kilowatts / total.kilowatts if device.kilowatts and total.kilowatts else 1
+    steps, own = total.values[on].astype(float) - total.values[off], scale * device.values[on]
+    steps, own, totals = (series[~np.isnan(steps)] for series in (steps, own, total.values[on]))
+    return bool(
+        len(steps) >= MIN_TURNS
+        and np.mean(totals >= 0.9 * own) >= 0.95
+        and 0.5 * own.mean() < steps.mean() < 2 * own.mean()
+        and (steps - own).std() * certainty < steps.mean() * np.sqrt(len(steps) - 1)
+    )
+
+
+def comes_in_sessions(column: Column, *, most_on: float = 0.3, longest_hours: float = 12) -> bool:
+    """Whether a channel is mostly blank, and otherwise at full load for a few hours, like a car charger.
+
+    Args:
+        column: The channel, whose unit must be one of power or energy.
+        most_on: The largest share of the rows that have readings.
+        longest_hours: How long nine in ten sessions last at most.
+    """
+    present = ~np.isnan(column.values)
+    if not column.kilowatts or present.mean() > most_on or not _is_bursty(present):
+        return False
+    starts, stops = runs(present)
+    if len(starts) <= MIN_TURNS or np.quantile(stops - starts, 0.9) > longest_hours / 24 * column.per_day:
+        return False
+    # A home spends its time near its base load, far below its peaks. An appliance that is on does not.
+    usual, peak = np.quantile(column.values[present], [0.5, 0.98])
+    return bool(usual > 0.7 * peak and 0.5 < usual * column.kilowatts < APPLIANCE_KW)
+
+
+def _is_never_off(column: Column) -> bool:
+    readings = sample(column.values)
+    return len(readings) > 0 and bool(readings.min() > 0)
+
+
+def _is_bursty(present: Rows) -> bool:
+    """Whether readings come together more than chance would have it, unlike a slow or a lossy sensor's."""
+    count = np.count_nonzero(present)
+    followed = np.count_nonzero(present[1:] & present[:-1]) / count
+    return bool(followed > 0.3 + 0.7 * count / len(present))
+
+
+def _unlogged(present: Rows, totals: Sequence[Rows]) -> Rows:
+    """Return a device's blanks, but for those in which its logger was down altogether."""
+    return ~present & np.logical_or.reduce(totals) if totals else ~present

@@ -6,9 +6,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from npil_jax.meters import faults
 from npil_jax.meters.channels import Column, as_columns
 from npil_jax.meters.flags import unpack_estimated
-from npil_jax.meters.runs import Places, Rows
+from npil_jax.meters.resets import find_restarts
+from npil_jax.meters.runs import Places, Rows, runs
 
 Reason = Literal["error code", "spike", "stuck", "false reading", "catch-up"]
 
@@ -25,8 +27,54 @@ class Finding(NamedTuple):
 def find_suspects(
     columns: Sequence[Column], index: pd.DatetimeIndex, flags: Mapping[int, Rows]
 ) -> list[Finding]:
-    """Check every channel."""
-    return []
+    """Check every channel.
+
+    Args:
+        columns: The channels.
+        index: Their times.
+        flags: The rows that the source estimated, by the channel's position. An estimate may well be flat,
+            and is flagged already, so it is not suspect.
+
+    Returns:
+        What was found. No row is suspect for two reasons.
+    """
+    findings = []
+    for at, column in enumerate(columns):
+        if at in flags:
+            column = _hiding(column, flags[at])
+        codes = faults.error_codes(column)
+        column = _hiding(column, codes)
+        found = (
+            _check_register(column, index)
+            if column.kind == "register"
+            else _check_load(column, codes | flags.get(at, False))
+        )
+        found["error code"] = runs(codes)
+        findings += [Finding(at, reason, *spans) for reason, spans in found.items() if len(spans[0])]
+    return findings
+
+
+def _check_register(column: Column, index: pd.DatetimeIndex) -> dict[Reason, tuple[Places, Places]]:
+    false = faults.false_readings(column, find_restarts(column.values, index))
+    return {"false reading": runs(false), "stuck": runs(faults.stuck_register(_hiding(column, false)))}
+
+
+def _check_load(column: Column, hidden: Rows) -> dict[Reason, tuple[Places, Places]]:
+    spikes = faults.spikes(column)
+    found: dict[Reason, tuple[Places, Places]] = {"stuck": runs(faults.stuck_values(column))}
+    if not column.is_state:
+        starts, stops = faults.catch_ups(column, spikes)
+        # Hidden rows only look like the blanks of an outage.
+        is_outage = np.array(
+            [not hidden[start:stop].any() for start, stop in zip(starts, stops, strict=True)], bool
+        )
+        found["catch-up"] = starts[is_outage], stops[is_outage]
+        spikes[stops[is_outage] - 1] = False
+    return found | {"spike": runs(spikes)}
+
+
+def _hiding(column: Column, rows: Rows) -> Column:
+    return column._replace(values=np.where(rows, np.nan, column.values)) if rows.any() else column
 
 
 def list_suspects(frame: pd.DataFrame) -> pd.DataFrame:

@@ -1,0 +1,105 @@
+"""Recognise solar power that is blank at night, and find each day's dawn and dusk from its readings.
+
+Nothing here needs the clock, the place or the season.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from npil_jax.meters.channels import SAMPLE, Column
+from npil_jax.meters.runs import Places, Rows, Series, mask_of, runs
+
+# The day is examined in at most this many parts.
+SLOTS = 48
+# Dawn and dusk are the median over this many days, which rides out a few outages and follows the season.
+SEASON_DAYS = 9
+
+
+class Days(NamedTuple):
+    """The days that have any power: the row at which each begins, and its first and last row with power."""
+
+    midnight: Places
+    first: Places
+    last: Places
+
+
+def solar_nights(column: Column, *, dull_hours: float = 2, faint: float = 0.1) -> Rows:
+    """Mark the blanks between dusk and dawn, if the channel rises and fades like solar power.
+
+    An outage by day stays a gap, and so does all before the first day with power and after the last.
+
+    Args:
+        column: The channel.
+        dull_hours: How much later than usual a dull day may begin, and how much earlier it may end.
+        faint: The share of the usual midday power below which such a late first reading is still a dawn.
+    """
+    values, per_day = column.values, column.per_day
+    nothing = np.zeros(len(values), bool)
+    if per_day < 12 or (night := _middle_of_night(values, per_day)) is None:
+        return nothing
+    midnights = np.round(night + per_day * np.arange(-1, len(values) / per_day + 1)).astype(int)
+    lit = np.flatnonzero(values > 0)
+    edges = np.searchsorted(lit, midnights)
+    has_power = np.diff(edges) > 0
+    days = Days(midnights[:-1][has_power], lit[edges[:-1][has_power]], lit[edges[1:][has_power] - 1])
+    if (midday := _midday_power(values, days, per_day)) is None:
+        return nothing
+
+    lived = midnights[(midnights >= days.midnight[0]) & (midnights <= days.midnight[-1])]
+    leeway = dull_hours / 24 * per_day
+    bounds = []
+    for own, inwards in ((days.first, 1), (days.last, -1)):
+        is_faint = values[own] < max(faint * midday, 2 * np.median(values[own]))
+        offsets = (own - days.midnight).astype(float)
+        usual = pd.Series(offsets[is_faint]).rolling(SEASON_DAYS, center=True, min_periods=1).median()
+        bound = np.round(np.interp(lived, days.midnight[is_faint], usual))
+        at = np.searchsorted(lived, days.midnight)
+        delay = inwards * (offsets - bound[at])
+        is_dull = is_faint & (delay > 0) & (delay <= leeway)
+        bound[at[is_dull]] = offsets[is_dull]
+        bounds.append(lived + bound.astype(int))
+    dawn, dusk = bounds
+    starts = np.append(dusk[0] + 1 - round(per_day), dusk + 1).clip(0, len(values))
+    stops = np.append(dawn, dawn[-1] + round(per_day)).clip(starts, len(values))
+    # Where the record goes on for a day or more without the channel, its end stays plain to see.
+    if days.first[0] >= per_day:
+        stops[0] = starts[0]
+    if len(values) - days.last[-1] > per_day:
+        stops[-1] = starts[-1]
+    return mask_of(starts, stops, len(values)) & np.isnan(values)
+
+
+def _middle_of_night(values: Series, per_day: float) -> float | None:
+    """Return the row, within the first day, amid the hours that are blank and never have power."""
+    slots = int(min(SLOTS, per_day))
+    rows = np.arange(0, len(values), max(1, min(len(values) // SAMPLE, int(per_day / slots))))
+    slot, readings = (rows % per_day * slots / per_day).astype(int), values[rows]
+    lit, read = (np.bincount(slot[chosen], minlength=slots) for chosen in (readings > 0, ~np.isnan(readings)))
+    dark = (lit <= 0.05 * lit.max()) & (read < 0.5 * read.max())
+    if not dark.any() or not lit.any():
+        return None
+    starts, stops = runs(np.tile(dark, 2))
+    longest = (stops - starts).argmax()
+    return float((starts[longest] + stops[longest] - 1) / 2 % slots * per_day / slots)
+
+
+def _midday_power(values: Series, days: Days, per_day: float) -> float | None:
+    """Return the usual power at midday, if days climb to it from almost nothing and fade to that again."""
+    lengths = days.last + 1 - days.first
+    full = (lengths >= max(5, per_day / 8)) & (days.first > 0) & (days.last < len(values) - 1)
+    if full.sum() < 0.5 * len(lengths):
+        return None
+    first, lengths = days.first[full], lengths[full]
+    # The day's course in 13 points. The mean over days smooths out the clouds.
+    course = values[first[:, None] + np.round(np.linspace(0, 1, 13) * (lengths[:, None] - 1)).astype(int)]
+    if np.isnan(course).all(axis=0).any():
+        return None
+    mean = np.nanmean(course, axis=0)
+    midday, ends = mean[4:9].mean(), np.median(course[:, [0, -1]], axis=0)
+    # The first row with power may hold a whole step of the morning's climb.
+    fades = (ends < (0.05 + 2 / np.median(lengths)) * midday).all() and (ends < 0.5 * mean[[2, -3]]).all()
+    # A home is busiest in the morning and the evening, and a machine is at full power at once.
+    is_arch = mean[4:9].min() > 0.4 * mean.max() and mean[[1, -2]].mean() < 0.6 * midday
+    return float(midday) if fades and is_arch else None

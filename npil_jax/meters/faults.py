@@ -1,0 +1,278 @@
+"""The checks for readings that a meter did not measure. Each takes one channel and returns a mask of rows.
+
+A kettle, a car charger, a holiday and an idle appliance are extreme too. So each check asks for something
+that no load does, and lets a doubtful reading pass.
+"""
+
+import numpy as np
+
+from npil_jax.meters.channels import Column, sample
+from npil_jax.meters.resets import find_blips
+from npil_jax.meters.runs import Places, Rows, Series, mask_of, rows_of, runs
+
+# With fewer readings than this, nothing is known of what is usual.
+MIN_READINGS = 24
+# No appliance or car charger in a home draws more.
+APPLIANCE_KW = 25.0
+# A load whose readings stay under this is in kW or kWh, and not in W or Wh.
+MOST_IN_KILO = 25.0
+
+_LIMITS = [2.0**bits - less for bits in (15, 16, 24, 31, 32, 63, 64) for less in (0, 1, 2)]
+_NINES = [10.0**digits - 1 for digits in range(4, 13)]
+# The largest numbers that a field can hold, with the decimal point anywhere.
+CODES = np.outer(_LIMITS + _NINES, 10.0 ** -np.arange(5)).ravel()
+NEGATIVE_CODES = (-1, -9, -99, -999, -99.9, -999.9)
+# Beyond this lie only the overflows of floats, such as 9.9e37.
+OVERFLOW = 1e18
+
+
+def error_codes(column: Column, *, margin: float = 1.5, unknown_margin: float = 100, most: int = 4) -> Rows:
+    """Mark the numbers that stand for an error, such as 65535, 4294967.295 or -9999.
+
+    Args:
+        column: The channel.
+        margin: How many times every real reading a well-known code must be.
+        unknown_margin: The same for any other number, which must also be repeated exactly.
+        most: How many different codes are looked for at each end of the range.
+    """
+    values = column.values
+    codes = np.abs(values) >= OVERFLOW if values.dtype != np.float16 else np.zeros(len(values), bool)
+    for sign, extreme in ((1, np.fmax), (-1, np.fmin)):
+        peeled = codes
+        for _ in range(most):
+            value = extreme.reduce(values, where=~peeled, initial=np.nan)
+            if not sign * value > 0:
+                break
+            is_known = bool((np.abs(CODES - abs(float(value))) <= 1e-7 * CODES).any())
+            rows = values == value
+            if not (is_known or sign < 0 or np.count_nonzero(rows) > 1):
+                break
+            peeled = peeled | rows
+            others = np.sort(sample(values[~peeled]))
+            if len(others) < MIN_READINGS:
+                break
+            runner_up = sign * extreme.reduce(values, where=~peeled, initial=np.nan)
+            if is_known:
+                is_code = abs(value) > margin * runner_up
+            elif sign < 0 and any(abs(value / code - 1) < 1e-6 for code in NEGATIVE_CODES):
+                is_code = runner_up <= 0 and _stands_apart(value, others)
+            else:
+                size = max(runner_up, -others[0], others[-1])
+                is_code = abs(value) > max(unknown_margin * size, _appliance(column, others)) and size > 0
+                is_code = is_code and column.kind != "register" and np.count_nonzero(rows) > 1
+            if is_code:
+                codes = peeled
+            elif not is_known:
+                break
+    return codes
+
+
+def _stands_apart(value: float, others: Series) -> bool:
+    """Whether `value` lies too far below the sorted `others` to be their noise, like -1 among 0, 1 and 2."""
+    lowest = np.unique(others)[:10]
+    return len(lowest) > 2 and bool(lowest[0] - value > 5 * np.median(np.diff(lowest)))
+
+
+def _appliance(column: Column, usual: Series) -> float:
+    """Return the highest reading that one appliance could cause, given the channel's `usual` readings."""
+    if column.is_state:
+        return 0.0
+    if column.kilowatts:
+        return APPLIANCE_KW / column.kilowatts
+    size = np.abs(usual)
+    # Standby in W is as small as a home in kW, but it hardly varies.
+    is_load = len(np.unique(size)) >= MIN_READINGS and size.std() > 0.3 * size.mean()
+    hours = 24 / column.per_day if column.kind == "energy" else 1
+    return APPLIANCE_KW * hours * (1 if is_load and size.max() < MOST_IN_KILO else 1000)
+
+
+def spikes(column: Column, *, margin: float = 8, longest: int = 3, most: float = 0.01) -> Rows:
+    """Mark brief readings that dwarf all others, and that no appliance could cause.
+
+    Args:
+        column: The channel, which is no register.
+        margin: How many times every other reading a spike must be.
+        longest: The most rows that a spike lasts. What lasts longer is a load, and so is all of its size.
+        most: The largest share of the readings that may be spikes, if there are more than three.
+    """
+    values, found = column.values, np.zeros(len(column.values), bool)
+    usual = np.sort(np.abs(sample(values)))
+    if len(usual) < MIN_READINGS:
+        return found
+    usual = usual[: -max(3, int(most * len(usual)))]
+    if max(np.nanmax(values), -np.nanmin(values)) <= margin * usual[-1]:
+        return found
+    rows = np.flatnonzero((values > usual[-1]) | (values < -usual[-1]))
+    sizes = np.abs(values[rows])
+    ladder = np.append(usual[-1], np.sort(sizes))
+    leaps = (ladder[1:] > margin * ladder[:-1]) & (ladder[1:] > _appliance(column, usual)) & (ladder[:-1] > 0)
+    for least in ladder[1:][leaps]:
+        high = rows[sizes >= least]
+        if not (high[longest:] - high[:-longest] == longest).any():
+            found[high] = True
+            break
+    return found
+
+
+def stuck_values(column: Column, *, hours: float = 6, min_rows: int = 8, chance: float = 1e-9) -> Rows:
+    """Mark the repeats of a reading that stays exactly the same, in a channel that otherwise keeps moving.
+
+    Zero, the channel's idle level and a level that it often holds are not stuck. Nor is its full load,
+    unless that lasts a day.
+
+    Args:
+        column: The channel, which is no register.
+        hours: The shortest time that counts.
+        min_rows: The fewest repeats that count.
+        chance: How unlikely the run must be, given how often readings of its size repeat.
+    """
+    values, found = column.values, np.zeros(len(column.values), bool)
+    known = ~np.isnan(values)
+    readings = values[known]
+    repeats = readings[1:] == readings[:-1]
+    needed = max(min_rows, hours / 24 * column.per_day)
+    if np.count_nonzero(repeats) < needed:
+        return found
+    starts, stops = runs(repeats)
+    long = (stops - starts >= needed) & (readings[starts] != 0)
+    starts, stops = starts[long], stops[long]
+    if not len(starts):
+        return found
+    elsewhere = sample(np.where(mask_of(starts, stops, len(repeats)), np.nan, np.arange(len(repeats))))
+    order = elsewhere.astype(int)[np.argsort(readings[elsewhere.astype(int)])]
+    others, repeated = readings[order], np.append(0, np.cumsum(repeats[order]))
+    if len(others) < MIN_READINGS:
+        return found
+
+    level, rows = readings[starts], stops - starts
+    low, high = (np.searchsorted(others, level + side * 0.1 * np.abs(level)) for side in (-1, 1))
+    # Where few readings are of its size, all that are not 0 stand in for them.
+    few = high - low < MIN_READINGS
+    count = np.where(few, np.count_nonzero(others), high - low)
+    rate = (
+        np.where(few, np.count_nonzero(repeats[order] & (others != 0)), repeated[high] - repeated[low]) + 1
+    ) / (count + 2)
+    unlikely = (rate < 0.5) & (rate**rows < chance) & (count >= MIN_READINGS)
+    is_idle = np.abs(level) <= np.quantile(np.abs(others), 0.02)
+    is_full = few | (np.abs(level) >= np.quantile(np.abs(others), 0.99))
+    _, which, times_held = np.unique(level, return_inverse=True, return_counts=True)
+    stuck = unlikely & (times_held[which] < 3) & (column.is_state | ~is_idle)
+    stuck &= column.is_state | ~is_full | (rows >= column.per_day)
+    found[np.flatnonzero(known)[rows_of(starts[stuck] + 1, stops[stuck] + 1)]] = True
+    return found
+
+
+def catch_ups(
+    column: Column, ignored: Rows, *, blanks: bool = True, min_rows: int = 3, tolerance: float = 4
+) -> tuple[Places, Places]:
+    """Find outages written as zeros or blanks, and then one reading that holds all their energy.
+
+    Args:
+        column: The channel, as energy or mean power for each row.
+        ignored: Rows that say nothing of what is usual.
+        blanks: Whether an outage may be all blanks.
+        min_rows: The shortest outage that counts.
+        tolerance: The catch-up must be within this factor of what the surrounding days would have used.
+
+    Returns:
+        Where each outage starts, and where it stops, just after its catch-up.
+    """
+    values = column.values
+    idle = np.isnan(values) | (values == 0)
+    starts, lumps = runs(idle)
+    chosen = (lumps - starts >= min_rows) & (lumps < len(values))
+    starts, lumps = starts[chosen], lumps[chosen]
+    usual = np.sort(sample(values)) if len(starts) else values[:0]
+    if len(usual) < MIN_READINGS:
+        return starts[:0], lumps[:0]
+    # A load that switches on goes on into the next row, while a catch-up stands alone.
+    amounts = values[lumps]
+    chosen = (amounts > usual[int(0.9 * len(usual))]) & ~(values.take(lumps + 1, mode="clip") > amounts / 2)
+    chosen |= (lumps == len(values) - 1) & (amounts >= usual[-1])
+    starts, lumps = starts[chosen], lumps[chosen]
+    if not len(starts):
+        return starts, lumps
+
+    amounts, rows = values[lumps], lumps + 1 - starts
+    ordinary = ~(np.isnan(values) | ignored)
+    ordinary[lumps] = False
+    reach = np.maximum(rows, int(2 * column.per_day))
+    around = np.maximum(starts - reach, 0), np.minimum(lumps + 1 + reach, len(values))
+
+    def beside(series: np.ndarray) -> Series:
+        return _sums(series, around[0], starts) + _sums(series, lumps + 1, around[1])
+
+    count = np.maximum(beside(ordinary), 1)
+    expected = rows * beside(np.where(ordinary, values, 0)) / count
+    busy = beside(ordinary & ~idle) / count
+    fits = (amounts > expected / tolerance) & (amounts < expected * tolerance) & (count >= MIN_READINGS / 2)
+    ordinary[lumps[~fits]] = ~ignored[lumps[~fits]]
+    highest = np.max(values, where=ordinary, initial=0)
+    has_zeros = _sums(values == 0, starts, lumps) >= min_rows
+    # Zeros are evidence in themselves where the load never stops. Elsewhere the size must be unheard of.
+    never_stops = has_zeros & (busy > 0.98) & (amounts > 3 * expected / rows)
+    unheard_of = (has_zeros | blanks) & (busy > 0.25) & (amounts > 2 * highest)
+    chosen = fits & (never_stops | unheard_of)
+    return starts[chosen], lumps[chosen] + 1
+
+
+def _sums(series: np.ndarray, starts: Places, stops: Places) -> Series:
+    totals = np.zeros(len(series) + 1)
+    np.cumsum(series, out=totals[1:])
+    return totals[stops] - totals[starts]
+
+
+def false_readings(column: Column, restarts: Rows, *, margin: float = 5) -> Rows:
+    """Mark where a register jumps, as to 0, and then carries on from where it was.
+
+    Args:
+        column: The register.
+        restarts: The first row of each period, if it restarts on a schedule.
+        margin: How many times the register's fastest real rise the jump must be.
+    """
+    values, found = column.values, np.zeros(len(column.values), bool)
+    times = np.flatnonzero(~np.isnan(values))
+    readings = values[times]
+    counting = np.flatnonzero(readings)
+    if len(counting) < 3:
+        return found
+    # Zeros at either end have a neighbour on one side only, which then stands for both.
+    lead, tail = counting[0], counting[-1] + 1
+    first, last = (places + lead for places in find_blips(readings[lead:tail]))
+    if not len(first) and lead == 0 and tail == len(readings):
+        return found
+    away = mask_of(first, last + 1, len(readings))
+    away[:lead] = away[tail:] = True
+    rates = sample(np.diff(readings[~away]) / np.diff(times[~away]))
+    fastest = np.quantile(np.abs(rates[rates != 0]), 0.95) if rates.any() else 0
+
+    periods = np.flatnonzero(restarts)
+    before, after = (np.searchsorted(periods, times[at], "right") for at in (first - 1, last + 1))
+    jumped = np.abs(readings[first] - readings[first - 1]) > margin * fastest
+    false = (before == after) & (jumped | (readings[first] == 0))
+    found[times[rows_of(first[false], last[false] + 1)]] = True
+    if not len(periods) and fastest > 0:
+        if lead and readings[lead] > 20 * margin * fastest * (times[lead] - times[lead - 1]):
+            found[times[:lead]] = True
+        if readings[tail - 1] > 20 * margin * fastest and not (rates < -margin * fastest).any():
+            found[times[tail:]] = True
+    return found
+
+
+def stuck_register(column: Column) -> Rows:
+    """Mark where a register stands still and then jumps by all that was used meanwhile.
+
+    Args:
+        column: The register, without its false readings.
+    """
+    values = column.values
+    times = np.flatnonzero(~np.isnan(values))
+    rises = np.full(len(values), np.nan, values.dtype)
+    rises[times[1:]] = np.diff(values[times])
+    if not (rises == 0).any():
+        return np.zeros(len(values), bool)
+    rises[rises < 0] = np.nan
+    # The rise across a gap is large by right.
+    after_gap = np.append(False, np.isnan(values[:-1]))
+    starts, stops = catch_ups(column._replace(values=rises), after_gap, blanks=False)
+    return mask_of(starts, stops - 1, len(values)) & (rises == 0)
