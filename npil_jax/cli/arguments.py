@@ -103,7 +103,7 @@ def _add_recovering(parser: argparse.ArgumentParser) -> None:
         "--method",
         choices=("auto", "npil", "linear"),
         default="auto",
-        help="auto learns from the file (default); npil is the paper's method; linear draws straight lines",
+        help="auto learns from the file (default); npil is the paper's tensor model; linear draws lines",
     )
     add("--max-gap", metavar="LENGTH", help="leave longer gaps wholly empty, such as 6h (default: fill all)")
     add(

@@ -43,8 +43,8 @@ def recover(
     Args:
         frame: readings under a DatetimeIndex. A gap is NaN or absent rows. It is not modified.
             A boolean column `NAME_estimated` marks the rows of `NAME` that the source estimated.
-        method: "auto" learns from the table itself, "npil" is the paper's method as published, and
-            "linear" draws straight lines.
+        method: "auto" learns from the table itself, "npil" is the paper's tensor model with this package's
+            defaults, and "linear" draws straight lines.
         max_gap: leave longer gaps wholly empty, such as "6h". By default every gap is filled.
         coverage: the share of true values that the intervals should hold.
         kinds: "level", "energy" or "register", for all channels or by name. For a channel not named
