@@ -1,33 +1,32 @@
 """Bring sensors that each keep their own time onto one grid."""
 
 from collections.abc import Mapping
+from functools import partial
 from statistics import median_high
 
 import pandas as pd
 
-from npil_jax.io.options import Log, flag
-from npil_jax.meters.cadence import DAY, Cadence, describe_step, parse_cadence
+from npil_jax.io.options import Log, Options, flag
+from npil_jax.meters.cadence import DAY, describe_step, parse_cadence
 from npil_jax.meters.grid import GridFacts, check_size, regularize
 from npil_jax.meters.kinds import Kind
 from npil_jax.meters.paces import Pace, find_paces, pace_warnings
 
 
 def align(
-    frames: list[pd.DataFrame], cadence: Cadence | None, kinds: Mapping[str, Kind], log: Log, *, ends: bool
+    frames: list[pd.DataFrame], options: Options, kinds: Mapping[str, Kind], log: Log, *, ends: bool
 ) -> tuple[pd.DataFrame, GridFacts]:
     """Return the frames side by side on one regular grid, and the sum of what that took."""
     own: dict[int, tuple[pd.DataFrame, GridFacts]] = {}
-    if cadence is None:
+    to_grid = partial(regularize, kinds=kinds, ends=ends, duplicates=options.duplicates)
+    if options.cadence is None:
         timed = [at for at, frame in enumerate(frames) if len(frame) >= min(10, max(map(len, frames)))]
-        own = {at: regularize(frames[at], kinds=kinds, ends=ends) for at in timed}
+        own = {at: to_grid(frames[at]) for at in timed}
         step = _common_step(list(own.values()), kinds, log)
     else:
-        step = parse_cadence(cadence)
+        step = parse_cadence(options.cadence)
     own = {at: result for at, result in own.items() if result[1].cadence.value == step}
-    results = [
-        own.get(at) or regularize(f, cadence=pd.Timedelta(step), kinds=kinds, ends=ends)
-        for at, f in enumerate(frames)
-    ]
+    results = [own.get(at) or to_grid(f, cadence=pd.Timedelta(step)) for at, f in enumerate(frames)]
     for frame, (grid, part) in zip(frames, results, strict=True):
         # A table that is regular already has passed unexamined, but its blank rows may hide a slower pace.
         if not part.moved and len(frame) == len(grid) and not part.changes_of_pace:
@@ -47,6 +46,7 @@ def align(
     counts = ("rows", "duplicates", "conflicts", "moved", "partial", "strays")
     return frame, GridFacts(
         pd.Timedelta(step),
+        settled_by=options.duplicates,
         unsorted=any(part.unsorted for part in facts),
         first_partial=min((part.first_partial for part in facts if part.partial), default=""),
         first_stray=max(part.first_stray for part in facts),

@@ -6,8 +6,12 @@ from dataclasses import dataclass, field
 from datetime import date, tzinfo
 
 from npil_jax.errors import InputError
+from npil_jax.meters.blanks import Blanks
 from npil_jax.meters.cadence import Cadence
+from npil_jax.meters.duplicates import Duplicates
 from npil_jax.meters.kinds import Kind
+
+Marks = Sequence[str | float]  # What a file writes for a missing reading.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,7 +22,7 @@ class Options:
     cadence: Cadence | None = None
     channels: Sequence[str] | None = None
     kinds: Mapping[str, Kind] | Kind | None = None
-    missing: Sequence[str | float] = ()
+    missing: Marks | Mapping[str, Marks | str | float] = ()
     start: str | date | None = None
     end: str | date | None = None
     time_column: str | None = None
@@ -26,6 +30,8 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     table: str | None = None
+    duplicates: Duplicates = "auto"
+    blanks: Blanks = "auto"
 
 
 @dataclass

@@ -17,10 +17,12 @@ from npil_jax.io.align import align
 from npil_jax.io.channel_kinds import choose_kinds, note_kinds, sum_daily_counters
 from npil_jax.io.inspection import Inspection
 from npil_jax.io.loading import load_sensors, naming_errors, open_tables
-from npil_jax.io.options import Log, Options, flag, listing, select
+from npil_jax.io.options import Log, Marks, Options, flag, listing, select
 from npil_jax.io.table.sensors import zero_idle_registers
 from npil_jax.io.time.zones import parse_zone
+from npil_jax.meters.blanks import Blanks
 from npil_jax.meters.cadence import Cadence, parse_cadence
+from npil_jax.meters.duplicates import Duplicates
 from npil_jax.meters.kinds import Kind
 
 
@@ -31,7 +33,7 @@ def read(
     cadence: Cadence | None = None,
     channels: Sequence[str] | None = None,
     kinds: Mapping[str, Kind] | Kind | None = None,
-    missing: Sequence[str | float] = (),
+    missing: Marks | Mapping[str, Marks | str | float] = (),
     start: str | date | None = None,
     end: str | date | None = None,
     time_column: str | None = None,
@@ -39,6 +41,8 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
     table: str | None = None,
+    duplicates: Duplicates = "auto",
+    blanks: Blanks = "auto",
 ) -> pd.DataFrame:
     """Read a meter file into the table that `recover` takes.
 
@@ -90,7 +94,7 @@ def inspect(path: FilePath, **options: Any) -> Inspection:
             frames = [frame[kept] for frame in frames if (kept := [name for name in frame if name in names])]
         frames, kinds = sum_daily_counters(frames, kinds, settings, log)
         time = tables[0].columns.time
-        frame, facts = align(frames, settings.cadence, kinds, log, ends=time.marks_ends)
+        frame, facts = align(frames, settings, kinds, log, ends=time.marks_ends)
     frame = frame if list(frame) == names else frame[names]
     frame = frame.rename_axis("timestamp" if "timestamp" not in names else "time")
     frame.attrs = {"kinds": {name: kinds[name] for name in names}}

@@ -1,4 +1,4 @@
-"""Merge readings that share a stamp or a bin. All times are in nanoseconds, in rising order."""
+"""Merge readings that share a bin. All times are in nanoseconds, in rising order."""
 
 from typing import NamedTuple
 
@@ -20,22 +20,6 @@ class Bins(NamedTuple):
     columns: list[Float[np.ndarray, " time"]]
     moved: int  # Rows that lay off the grid.
     partial: Int[np.ndarray, " bin"]  # Where energy bins hold only some of their intervals.
-
-
-def merge_duplicates(ticks: Ticks, columns: list[Values]) -> tuple[Ticks, list[Values], int]:
-    """Return one row per stamp, and the number of rows that disagreed with another."""
-    if not (ticks[1:] == ticks[:-1]).any():
-        return ticks, columns, 0
-    starts = _run_starts(ticks)
-    sizes = np.diff(starts, append=len(ticks))
-    merged, disagree = [], np.zeros(len(starts), bool)
-    for values in columns:
-        low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
-        counts = np.add.reduceat(~np.isnan(values), starts, dtype=np.int64)
-        sums = np.add.reduceat(np.where(np.isnan(values), 0, values), starts, dtype=np.float64)
-        merged.append(np.where(low < high, sums / np.maximum(counts, 1), low).astype(values.dtype))
-        disagree |= low < high
-    return ticks[starts], merged, int((sizes[disagree] - 1).sum())
 
 
 def bin_backwards(ticks: Ticks, channels: list[Channel], step: int, midnight: int) -> Bins:

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from npil_jax.errors import InputError
-from npil_jax.meters.binning import Channel, bin_backwards, bin_forwards, merge_duplicates
+from npil_jax.meters.binning import Channel, bin_backwards, bin_forwards
 from npil_jax.meters.cadence import DAY, Cadence, describe_step, infer_step, parse_cadence
+from npil_jax.meters.duplicates import Duplicates, are_strays, check_duplicates, merge_duplicates
 from npil_jax.meters.kinds import Kind
 from npil_jax.meters.paces import Pace, Ticks, Values, find_paces, pace_warnings
 
@@ -33,6 +34,7 @@ class GridFacts:
     strays: int = 0
     first_stray: str = ""
     changes_of_pace: tuple[str, ...] = ()
+    settled_by: Duplicates = "auto"
 
     @property
     def warnings(self) -> list[str]:
@@ -40,7 +42,9 @@ class GridFacts:
         lines = {
             f"Left out {self.strays:,} row(s) with no time or one far from all others "
             f"(such as {self.first_stray}).": self.strays,
-            f"{self.conflicts:,} row(s) repeat a time with other values; the mean is used.": self.conflicts,
+            f"{self.conflicts:,} row(s) repeat a time with other values; the mean is used, and "
+            "--duplicates (duplicates= in Python) chooses otherwise.": self.conflicts
+            and self.settled_by == "auto",
             f"{self.partial:,} energy bin(s) hold only some of their intervals, "
             f"so their sums are too low (first at {self.first_partial}). To fill what they lack, "
             "recover at the file's own cadence first, and sum afterwards.": self.partial,
@@ -50,8 +54,10 @@ class GridFacts:
     @property
     def notes(self) -> list[str]:
         """The warnings, and one line for each harmless thing that was done."""
-        copies = self.duplicates - self.conflicts
+        settled = {"auto": 0, "sum": self.duplicates}.get(self.settled_by, self.conflicts)
+        copies = self.duplicates - max(settled, self.conflicts)
         lines = {
+            f"{settled:,} row(s) repeat a time; the {self.settled_by} is used, as asked.": settled,
             f"{copies:,} row(s) repeat a time and its values; each counts once.": copies,
             f"{self.moved:,} row(s) lie off the {describe_step(self.cadence.value)} grid and were binned: "
             "levels are averaged, energy is summed, a register keeps its nearest reading.": self.moved,
@@ -65,13 +71,16 @@ def regularize(
     cadence: Cadence | None = None,
     kinds: Mapping[Any, Kind] | None = None,
     ends: bool = False,
+    duplicates: Duplicates = "auto",
 ) -> tuple[pd.DataFrame, GridFacts]:
     """Return `frame` on a regular grid, with NaN in empty bins, and what was done to it.
 
     Readings that are on a grid already keep their stamps, bits and float type. `kinds` defaults to
     `frame.attrs["kinds"]`, and a channel that it does not name is a level. With `ends`, stamps close
-    their intervals and their bins. The input is not modified, but the result may share its memory.
+    their intervals and their bins. `duplicates` settles rows that share a time: "auto" averages a few
+    and refuses many. The input is not modified, but the result may share its memory.
     """
+    check_duplicates(duplicates)
     frame = _as_floats(frame)
     kinds = frame.attrs.get("kinds", {}) if kinds is None else kinds
     step = None if cadence is None else parse_cadence(cadence)
@@ -87,12 +96,21 @@ def regularize(
         unsorted=not isinstance(rows, slice) and bool((rows[1:] < rows[:-1]).any()),
         strays=len(strays),
         first_stray=str(index[strays[0]]) if len(strays) else "",
+        settled_by=duplicates,
     )
     stamps, tick = index[rows], pd.Timedelta(1, index.unit).value
     if max(-int(stamps.asi8[0]), int(stamps.asi8[-1])) * tick > 9.2e18:
         raise InputError("The times lie outside the years 1679 to 2260.")
     columns = [frame.iloc[:, position].to_numpy()[rows] for position in range(frame.shape[1])]
-    ticks, columns, conflicts = merge_duplicates(stamps.asi8 * tick, columns)
+    merged = merge_duplicates(stamps.asi8 * tick, columns, duplicates)
+    if duplicates == "auto" and not are_strays(merged):
+        raise InputError(
+            f"{len(merged.disputed):,} of {len(merged.ticks):,} times have rows that disagree (first "
+            f"{_stamps(merged.disputed[:1], 'ns', index.tz)[0]}), as when two meters, two directions or "
+            "totals are mixed. Give each its own column, or settle it with --duplicates (duplicates= in "
+            "Python): mean, sum, first or last."
+        )
+    ticks, columns, conflicts, _ = merged
     channels = _as_channels(ticks, columns, [kinds.get(name, "level") for name in frame.columns])
     step, changes_of_pace = _choose_step(ticks, channels, step)
 
