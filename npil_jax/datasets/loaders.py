@@ -11,12 +11,11 @@ import pandas as pd
 
 from npil_jax.errors import InputError
 from npil_jax.files import FilePath
+from npil_jax.io.coverage import readings_per_day
 from npil_jax.io.formats.detect import MAINS_CHANNELS
-from npil_jax.io.loading import naming_errors, open_tables
-from npil_jax.io.options import Log, Options, listing
-from npil_jax.io.reader import checked, inspect, parse_time
-from npil_jax.io.time.stamps import HOUR_US
-from npil_jax.io.time.zones import as_index
+from npil_jax.io.loading import column_names
+from npil_jax.io.options import Options, listing
+from npil_jax.io.reader import inspect, parse_time
 from npil_jax.meters.cadence import Cadence
 
 _IAWE_COLUMNS = (("W",), ("VA",), ("VLN", "V"))
@@ -102,8 +101,7 @@ def _find(path: FilePath, dataset: str, folder: str, name: str, *, any_file: boo
 
 
 def _iawe_columns(file: Path) -> list[str]:
-    with naming_errors(file):
-        names = {name.upper(): name for name in open_tables(file, Options(), Log())[0].columns.values}
+    names = {name.upper(): name for name in column_names(file)}
     found = [next((names[name] for name in choices if name in names), "") for choices in _IAWE_COLUMNS]
     if not all(found):
         raise InputError(
@@ -120,7 +118,7 @@ def _load_days(
         raise InputError(f"days must be at least 1, not {days}.")
     first = parse_time(first_day or None, "first_day")
     if first is None:
-        counts = pd.concat([_readings_per_day(*request) for request in requests], axis=1, join="inner").min(
+        counts = pd.concat([readings_per_day(*request) for request in requests], axis=1, join="inner").min(
             axis=1
         )
         if not counts.any():
@@ -144,23 +142,6 @@ def _load_days(
             f"The record has only {found} of the {days} days asked for, from {first.date()}.", stacklevel=3
         )
     return [_whole_days(frame, first, last) for frame in frames]
-
-
-def _readings_per_day(file: Path, options: Options) -> pd.Series:
-    """Count the readings of each local day, in one pass that keeps none of them."""
-    quarter, counts = HOUR_US // 4, []
-    with naming_errors(file):
-        options = checked(options)
-        for table in open_tables(file, options, Log()):
-            zone = table.timeline.zone if table.timeline.is_absolute else None
-            for (ticks, offsets), values, _ in table.stream():
-                codes, quarters = pd.factorize(ticks // quarter)
-                present = sum((~np.isnan(column) for column in values.values()), np.zeros(len(ticks)))
-                times = as_index(quarters * quarter, zone if offsets is None else None)
-                counts.append(pd.Series(np.bincount(codes, present), times.tz_localize(None).normalize()))
-    per_day = pd.concat(counts).groupby(level=0).sum()
-    per_day = per_day[(per_day > 0) & per_day.index.year.isin(range(1700, 2200))]
-    return per_day.asfreq("D", fill_value=0)
 
 
 def _whole_days(frame: pd.DataFrame, first: pd.Timestamp, last: pd.Timestamp) -> pd.DataFrame:

@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from functools import partial
 from statistics import median_high
 
+import numpy as np
 import pandas as pd
 
 from npil_jax.io.options import Log, Options, flag
 from npil_jax.meters.cadence import DAY, describe_step, parse_cadence
 from npil_jax.meters.grid import GridFacts, check_size, regularize
 from npil_jax.meters.kinds import Kind
-from npil_jax.meters.paces import Pace, find_paces, pace_warnings
+from npil_jax.meters.paces import Pace, find_paces, pace_warnings, slow_level_warning, slow_pace
 
 
 def align(
@@ -32,6 +33,8 @@ def align(
         if not part.moved and len(frame) == len(grid) and not part.changes_of_pace:
             for line in pace_warnings(_energy_paces(grid, kinds), step):
                 log.warn(line)
+            if options.cadence is None and (slowest := _slowest_level(grid, kinds, step))[0]:
+                log.warn(slow_level_warning(*slowest, step))
     if len(results) == 1:
         return results[0]
 
@@ -68,6 +71,12 @@ def _common_step(results: list[tuple[pd.DataFrame, GridFacts]], kinds: Mapping[s
             f"See {flag('cadence')}."
         )
     return step
+
+
+def _slowest_level(grid: pd.DataFrame, kinds: Mapping[str, Kind], step: int) -> tuple[int, float]:
+    masks = (grid[name].notna().to_numpy() for name in grid if kinds[name] == "level")
+    paces = (slow_pace(step * np.flatnonzero(mask), step) for mask in masks if not mask.all())
+    return max(paces, default=(0, 0.0))
 
 
 def _energy_paces(grid: pd.DataFrame, kinds: Mapping[str, Kind]) -> list[Pace]:

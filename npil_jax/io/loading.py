@@ -4,9 +4,9 @@ import csv
 import lzma
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from datetime import tzinfo
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,12 +15,17 @@ import pyarrow as pa
 
 from npil_jax.errors import InputError
 from npil_jax.files import FilePath
+from npil_jax.io.clock_changes import without_skipped_hour
 from npil_jax.io.formats.detect import open_sources
-from npil_jax.io.options import Log, Options, flag, select
-from npil_jax.io.table.parser import Table, Window
-from npil_jax.io.table.sensors import split_sensors
+from npil_jax.io.formats.source import Decoded, Source
+from npil_jax.io.numbers import as_sentinels
+from npil_jax.io.options import Log, Options, listing, marks_by_channel, matching, select
+from npil_jax.io.readings import Quality, Readings
+from npil_jax.io.table.parser import Window, open_parsers
+from npil_jax.io.table.records import read_table
 from npil_jax.io.time.stamps import DAY_US, Stamps
-from npil_jax.io.time.zones import as_index, place, zone_of_offsets
+from npil_jax.io.time.zones import parse_zone, place
+from npil_jax.io.totals import without_totals
 from npil_jax.meters.grid import check_size
 
 _DAMAGED = (
@@ -46,50 +51,57 @@ def naming_errors(path: FilePath) -> Iterator[None]:
         raise InputError(f"{path}: {' '.join(cause.split())[:200]}.") from error
 
 
-def open_tables(path: Path, options: Options, log: Log) -> list[Table]:
-    """Open the tables at `path` that hold a wanted channel."""
-    sources = open_sources(path, options, log)
-    if options.channels and all(source.channels for source in sources):
-        wanted = set(
-            select(options.channels, [name for source in sources for name in source.channels], "channel")
-        )
-        sources = [source for source in sources if wanted & set(source.channels)]
-    return [Table(source, options, log) for source in sources]
+def wanted_sources(path: Path, options: Options, log: Log) -> list[Source | Decoded]:
+    """Open the sources at `path`, without those that are known to hold no wanted channel."""
+    sources: list[Source | Decoded] = list(open_sources(path, options, log))
+    listed = [source for source in sources if isinstance(source, Source) and source.channels]
+    if len(listed) < len(sources):
+        return sources
+    names = [name for source in listed for name in source.channels]
+    wanted = set(select(options.channels, names, "channel") if options.channels else names)
+    if options.start is None and options.end is None:
+        values = sum(source.rows * len(wanted & set(source.channels)) for source in listed)
+        check_size(values // max(1, len(wanted)), len(wanted))
+    return [source for source in listed if wanted & set(source.channels)]
 
 
-def load_sensors(
-    tables: list[Table], options: Options, log: Log
-) -> tuple[list[pd.DataFrame], dict[str, str]]:
-    """Return each sensor's readings in file order, and each channel's unit as far as the file states it."""
-    if (window := _window(options)) is None:
-        channels = max(1, sum(len(table.wanted) for table in tables))
-        check_size(sum(table.source.rows * len(table.wanted) for table in tables) // channels, channels)
-    frames, units = [], {}
-    for table in tables:
-        if (rows := table.load(window)) is None:
-            continue
-        zone = table.timeline.zone
-        if zone is None and rows.stamps.offsets is not None:
-            zone = zone_of_offsets(rows.stamps, log)
-        for sensor in split_sensors(rows, log):
-            stamps = rows.stamps.take(sensor.rows)
-            columns = {name: rows.values[column][sensor.rows] for name, column in sensor.channels.items()}
-            frame = pd.DataFrame(columns, _index(table, stamps, zone, log), copy=False)
-            frames.append(_within(_without_skipped_hour(frame, stamps.ticks), options))
-            for name, column in sensor.channels.items():
-                # A long table's one column of values may name their unit.
-                units[name] = f"{table.numbers.units.get(column, sensor.unit)} {column}"
-    frames = [frame for frame in frames if not frame.empty]
-    if not any(column.notna().any() for frame in frames for _, column in frame.items()):
+def column_names(path: Path) -> list[str]:
+    """Return the names of a file's columns of readings, from its first rows alone."""
+    with naming_errors(path):
+        source = wanted_sources(path, Options(), Log())[0]
+        if isinstance(source, Decoded):
+            return [name for readings in source.readings for name in readings.values]
+        return open_parsers(source, Options(), Log())[0].columns.values
+
+
+def load_readings(sources: Sequence[Source | Decoded], options: Options, log: Log) -> list[Readings]:
+    """Return each sensor's readings in the period asked for, without totals and invalid readings."""
+    window, sensors = _window(options), []
+    for source in sources:
+        if isinstance(source, Decoded):
+            sensors += [_placed(readings, options, log) for readings in source.readings]
+        else:
+            sensors += read_table(source, options, window, log)
+    names = pd.Index([name for readings in sensors for name in readings.values])
+    if names.has_duplicates:
+        raise InputError(f"Several channels are called {names[names.duplicated()][0]!r}.")
+    sensors = [without_skipped_hour(readings, log) for readings in _without_marked(sensors, options)]
+    sensors = [_within(without_totals(readings, log), options) for readings in sensors if len(readings.start)]
+    had_readings = _any_reading(sensors)
+    sensors = [_obeying_flags(readings, options, log) for readings in sensors if len(readings.start)]
+    if not _any_reading(sensors):
+        if had_readings:
+            raise InputError("The file's own flags call every reading invalid or missing.")
         raise InputError(
             "There are no readings in the period asked for."
             if window
             else "No column holds numeric readings."
         )
-    names = pd.Index([name for frame in frames for name in frame])
-    if names.has_duplicates:
-        raise InputError(f"Several channels are called {names[names.duplicated()][0]!r}.")
-    return frames, units
+    return sensors
+
+
+def _any_reading(sensors: list[Readings]) -> bool:
+    return any(not np.isnan(values).all() for readings in sensors for values in readings.values.values())
 
 
 def _window(options: Options) -> Window | None:
@@ -103,32 +115,63 @@ def _window(options: Options) -> Window | None:
     return first - DAY_US, last + DAY_US
 
 
-def _index(table: Table, stamps: Stamps, zone: tzinfo | None, log: Log) -> pd.DatetimeIndex:
-    if table.timeline.is_absolute and stamps.offsets is None:
-        return as_index(stamps.ticks, zone)
-    return place(stamps, zone, log)
+def _placed(readings: Readings, options: Options, log: Log) -> Readings:
+    """Return a format's readings in the zone asked for."""
+    zone, start = parse_zone(options.tz), readings.start.as_unit("us")
+    lengths = None if readings.end is None else readings.end - readings.start
+    if start.tz is None:
+        readings, start = replace(readings, wall_clock=start.asi8), place(Stamps(start.asi8), zone, log)
+    elif zone is not None:
+        start = start.tz_convert(zone)
+    return replace(readings, start=start, end=None if lengths is None else start + lengths)
 
 
-def _without_skipped_hour(frame: pd.DataFrame, wall: np.ndarray) -> pd.DataFrame:
-    """Drop the empty rows that some exports keep for the skipped hour. Readings there disprove the zone."""
-    if not frame.index.hasnans:
-        return frame
-    skipped = frame.index.isna()
-    if (real := skipped & frame.fillna(0).any(axis=1).to_numpy()).any():
-        raise InputError(
-            f"There is a reading at {as_index(wall[real])[0]}, which the clocks skipped in {frame.index.tz}: "
-            f"leave out {flag('tz')}, or give the meter's fixed offset, such as +01:00."
+def _without_marked(sensors: list[Readings], options: Options) -> list[Readings]:
+    """Blank the numbers that `missing` names, for all channels or for some."""
+    names = [name for readings in sensors for name in readings.values]
+    sentinels: dict[str, list[float]] = {}
+    for wanted, marks in marks_by_channel(options.missing).items():
+        # With `channels`, the others may not have been loaded.
+        for name in (
+            matching(wanted, names) if options.channels or not names else select([wanted], names, "channel")
+        ):
+            sentinels.setdefault(name, []).extend(as_sentinels(marks))
+    return [
+        readings.blanked(
+            {
+                name: np.isin(values, np.array(sentinels[name], values.dtype))
+                for name, values in readings.values.items()
+                if sentinels.get(name)
+            }
         )
-    return frame[~skipped]
+        for readings in sensors
+    ]
 
 
-def _within(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
+def _obeying_flags(readings: Readings, options: Options, log: Log) -> Readings:
+    """Blank the invalid readings, and the estimates that a measurement of the same time replaces."""
+    invalid, replaced = {}, {}
+    for name, quality in readings.quality.items():
+        present = ~np.isnan(readings.values[name])
+        invalid[name] = present & (quality == Quality.INVALID)
+        if options.duplicates == "auto" and not readings.start.is_unique:
+            measured = readings.start[present & (quality == Quality.MEASURED)]
+            replaced[name] = present & (quality == Quality.ESTIMATED) & readings.start.isin(measured)
+    for masks, fate in (
+        (invalid, "are flagged as invalid or missing, and count as gaps"),
+        (replaced, "are estimates for a time that was also measured, and are left out"),
+    ):
+        if counts := {name: int(mask.sum()) for name, mask in masks.items() if mask.any()}:
+            log.warn(f"{sum(counts.values()):,} reading(s) of {listing(counts)} {fate}.")
+            readings = readings.blanked(masks)
+    return readings
+
+
+def _within(readings: Readings, options: Options) -> Readings:
     for bound, is_start in ((options.start, True), (options.end, False)):
         if bound is not None:
-            time = pd.Timestamp(bound)
-            if time.tz is None or frame.index.tz is None:
-                time = time.tz_localize(None).tz_localize(
-                    frame.index.tz, ambiguous=True, nonexistent="shift_forward"
-                )
-            frame = frame[(frame.index >= time) == is_start]
-    return frame
+            time, zone = pd.Timestamp(bound), readings.start.tz
+            if time.tz is None or zone is None:
+                time = time.tz_localize(None).tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+            readings = readings.take((readings.start >= time) == is_start)
+    return readings

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from jaxtyping import Float
 
 from npil_jax.errors import InputError
-from npil_jax.io.options import Log, Options, flag, listing
+from npil_jax.io.options import Log, Options, flag, listing, marks_by_channel
 
 MISSING = (
     *("", "\\n", "?", "-", "--", "---", "\u2013", "\u2014", ".", "nan", "null", "none", "nil", "na", "n/a"),
@@ -32,6 +32,20 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
 
 
+def as_sentinels(marks: Iterable[str | float]) -> list[float]:
+    """Return the marks for a missing reading that are numbers."""
+    texts = (str(mark).strip().lower() for mark in marks)
+    return [
+        float(text.replace(",", ".")) for text in texts if re.fullmatch(r"[-+]?\d+[.,]?\d*(e[-+]?\d+)?", text)
+    ]
+
+
+def shared_mark(columns: Iterable[pa.Array]) -> str | None:
+    """Return the decimal mark that these columns show, if they agree on one."""
+    marks = {_evident_mark(cells[:2000]) for cells in columns} - {None}
+    return marks.pop() if len(marks) == 1 else None
+
+
 class NumberParser:
     """Turns one table's columns into floats, chunk by chunk, and counts the cells that it cannot read."""
 
@@ -42,20 +56,21 @@ class NumberParser:
         log: Log,
         *,
         point_is_usual: bool,
+        mark_elsewhere: str | None,
     ) -> None:
-        named = [str(marker).strip().lower() for marker in options.missing]
-        self.markers = [*MISSING, *named]
-        self.units: dict[str, str] = {}
-        self._sentinels = [
-            float(marker.replace(",", "."))
-            for marker in named
-            if re.fullmatch(r"[-+]?\d+[.,]?\d*(e[-+]?\d+)?", marker)
+        given = marks_by_channel(options.missing)
+        # Text is a gap in any channel. A number that only some channels use is blanked later.
+        named = [
+            mark for name, marks in given.items() for mark in marks if name == "*" or not as_sentinels([mark])
         ]
+        self.markers = [*MISSING, *(str(mark).strip().lower() for mark in named)]
+        self.units: dict[str, str] = {}
+        self._sentinels = as_sentinels(named)
         self._decimal, self._scan, self._log = options.decimal, scan, log
         self._point_is_usual = point_is_usual
         self._quick_marks: dict[str, str | None] = {}
         self._seen_markers: list[str] = []
-        self._marks: dict[str, str] = {}
+        self._marks: dict[str, str] = {"": mark_elsewhere} if mark_elsewhere else {}
         self._unreadable: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
 

@@ -4,6 +4,9 @@ import fnmatch
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, tzinfo
+from typing import Any
+
+import numpy as np
 
 from npil_jax.errors import InputError
 from npil_jax.meters.blanks import Blanks
@@ -49,6 +52,28 @@ class Log:
     def note(self, line: str) -> None:
         if line not in self.notes:
             self.notes.append(line)
+
+    def restore(self, earlier: "Log") -> None:
+        """Forget all that was said since `earlier` was copied."""
+        self.warnings, self.notes, self.left_out = earlier.warnings, earlier.notes, earlier.left_out
+
+
+def marks_by_channel(missing: object) -> dict[str, list[Any]]:
+    """Return the option `missing` as a list of marks for each name or pattern."""
+    given = missing if isinstance(missing, Mapping) else {"*": missing}
+    return {
+        str(name): [mark.item() if isinstance(mark, np.generic) else mark for mark in as_list(marks)]
+        for name, marks in given.items()
+    }
+
+
+def as_list(value: object) -> list[Any]:
+    """Return an option that may be one value, several or None as a list."""
+    if isinstance(value, np.ndarray):
+        return value.ravel().tolist()
+    if isinstance(value, Iterable) and not isinstance(value, str | bytes):
+        return list(value)
+    return [] if value is None else [value]
 
 
 def flag(option: str) -> str:

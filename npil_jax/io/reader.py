@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, tzinfo
 from pathlib import Path
@@ -13,16 +13,19 @@ import pandas as pd
 
 from npil_jax.errors import InputError
 from npil_jax.files import FilePath
-from npil_jax.io.align import align
-from npil_jax.io.channel_kinds import choose_kinds, note_kinds, sum_daily_counters
+from npil_jax.io.channel_kinds import choose_kinds, note_kinds, sum_daily_counters, warn_of_unitless
+from npil_jax.io.clock_changes import with_repeated_hour
+from npil_jax.io.gridding import to_table
 from npil_jax.io.inspection import Inspection
-from npil_jax.io.loading import load_sensors, naming_errors, open_tables
-from npil_jax.io.options import Log, Marks, Options, flag, listing, select
-from npil_jax.io.table.sensors import zero_idle_registers
+from npil_jax.io.loading import load_readings, naming_errors, wanted_sources
+from npil_jax.io.options import Log, Marks, Options, as_list, flag, listing, marks_by_channel, select
+from npil_jax.io.readings import Readings
+from npil_jax.io.summaries import find_summaries
 from npil_jax.io.time.zones import parse_zone
+from npil_jax.io.totals import with_long_intervals_shared
 from npil_jax.meters.blanks import Blanks
 from npil_jax.meters.cadence import Cadence, parse_cadence
-from npil_jax.meters.duplicates import Duplicates
+from npil_jax.meters.duplicates import Duplicates, check_duplicates
 from npil_jax.meters.kinds import Kind
 
 
@@ -47,22 +50,27 @@ def read(
     """Read a meter file into the table that `recover` takes.
 
     Args:
-        path: Delimited text (also compressed), Parquet, xlsx, NILMTK HDF5, or a UK-DALE house folder.
+        path: Delimited text, a workbook, Parquet, JSON, Green Button XML, NEM12 or NILMTK HDF5, also
+            compressed or in an archive; or a UK-DALE house folder.
         tz: The zone, such as "Europe/London". It places local times and converts absolute ones.
         cadence: The grid's step, such as "15min". By default, the file's own.
         channels: The channels to keep, in this order. A name may hold `*`.
         kinds: "level", "energy" or "register", for all channels or by name. By default, inferred.
-        missing: Further marks for a missing reading, such as -1.
+        missing: Further marks for a missing reading, such as -1, or by channel, such as {"Total": 0}.
         start: The first time to keep, such as "2024-03-01". Only the period asked for is held in memory.
         end: The first time not to keep.
         time_column: The column of times, if the wrong one is found.
         dayfirst: Whether 03/04/2024 is in April, if the file does not show it.
         decimal: "." or ",", if the file does not show what 1,234 is.
         encoding: The text's encoding, if names come out wrong.
-        table: The sheet of a workbook, member of a zip archive, or building of an HDF5 file.
+        table: The sheet of a workbook, member of an archive, or building of an HDF5 file.
+        duplicates: "mean", "sum", "first" or "last", for rows that share a time and disagree. By default, a
+            few are averaged and many are refused.
+        blanks: "gaps" keeps the blanks that seem to mean zero, such as solar power at night, as gaps.
 
     Returns:
-        One float column per channel on a regular grid, with NaN for gaps. `attrs["kinds"]` holds the kinds.
+        One float column per channel on a regular grid, with NaN for gaps. `attrs` holds the "kinds", the
+        known "units", and the rows that the source "estimated".
         Whatever was guessed or left out comes as a warning.
 
     Raises:
@@ -74,32 +82,43 @@ def read(
     return inspection.frame
 
 
-def inspect(path: FilePath, **options: Any) -> Inspection:
-    """Read a file as `read` does, with its options, and return the table with an account of it."""
+def inspect(
+    path: FilePath, *, screen: Callable[[pd.DataFrame], pd.DataFrame] | None = None, **options: Any
+) -> Inspection:
+    """Read a file as `read` does, and return the table with an account of it.
+
+    Args:
+        path: The file.
+        screen: Returns a sensor's raw rows with NaN for any readings to drop, before they are binned.
+        **options: Those of `read`.
+
+    Returns:
+        The table, its format, what was done to it, and the warnings.
+    """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"The path must be the name of one file or folder, not a {type(path).__name__}.")
     log = Log()
     settings = checked(Options(**options))
     with naming_errors(path):
-        tables = open_tables(Path(path).expanduser(), settings, log)
-        frames, units = load_sensors(tables, settings, log)
-        names = [name for frame in frames for name in frame]
-        stored = tables[0].source.kinds
-        kinds, judged = choose_kinds(frames, units, stored, settings)
-        rows = {name: len(frame) for frame in frames for name in frame}
-        if any(table.columns.labels for table in tables):
-            frames = zero_idle_registers(frames, kinds, log)
+        sources = wanted_sources(Path(path).expanduser(), settings, log)
+        sensors = load_readings(sources, settings, log)
+        if screen is not None:
+            sensors = [_screened(readings, screen) for readings in sensors]
+        kinds, judged = choose_kinds(sensors, settings)
+        sensors = [with_long_intervals_shared(readings, kinds, log) for readings in sensors]
+        sensors = [with_repeated_hour(readings, kinds, log) for readings in sensors]
+        names = [name for readings in sensors for name in readings.values]
         if settings.channels:
             names = select(settings.channels, names, "channel")
-            frames = [frame[kept] for frame in frames if (kept := [name for name in frame if name in names])]
-        frames, kinds = sum_daily_counters(frames, kinds, settings, log)
-        time = tables[0].columns.time
-        frame, facts = align(frames, settings, kinds, log, ends=time.marks_ends)
-    frame = frame if list(frame) == names else frame[names]
-    frame = frame.rename_axis("timestamp" if "timestamp" not in names else "time")
-    frame.attrs = {"kinds": {name: kinds[name] for name in names}}
+        else:
+            summaries = find_summaries(sensors, kinds, settings, log)
+            names = [name for name in names if name not in summaries]
+        sensors, kinds = sum_daily_counters(sensors, names, kinds, settings, log)
+        frame, facts = to_table(sensors, names, kinds, settings, log)
+    frame.index = frame.index.rename("timestamp" if "timestamp" not in names else "time")
+    warn_of_unitless(sensors, frame, judged, facts, log)
     note_kinds(frame, judged, log)
-    if "changed" in time.day[0].lower() and (sparse := _patchy_levels(frame)):
+    if sensors[0].logs_changes and (sparse := _patchy_levels(frame)):
         log.warn(
             f"The file seems to log changes only, so a gap in {listing(sparse)} may mean that nothing "
             "changed. Such gaps count as missing."
@@ -111,8 +130,8 @@ def inspect(path: FilePath, **options: Any) -> Inspection:
     return Inspection(
         frame,
         str(path),
-        tables[0].source.format,
-        replace(facts, rows=sum(rows[frame.columns[0]] for frame in frames)),
+        sources[0].format,
+        facts,
         warnings=log.warnings + facts.warnings,
         notes=log.warnings + facts.notes + log.notes,
     )
@@ -140,13 +159,18 @@ def checked(options: Options) -> Options:
         raise InputError(
             f"{options.encoding!r} is no encoding: {flag('encoding')} takes cp1252 or such."
         ) from None
-    missing = [mark.item() if isinstance(mark, np.generic) else mark for mark in _as_list(options.missing)]
-    if odd := [mark for mark in missing if not isinstance(mark, str | int | float)]:
+    check_duplicates(options.duplicates)
+    if not isinstance(options.blanks, str) or options.blanks not in get_args(Blanks):
+        raise InputError(f"{flag('blanks')} takes {listing(get_args(Blanks))}, not {options.blanks!r}.")
+    missing = marks_by_channel(options.missing)
+    if odd := [
+        mark for marks in missing.values() for mark in marks if not isinstance(mark, str | int | float)
+    ]:
         raise InputError(f"{flag('missing')} takes numbers and text, not {odd[0]!r}.")
     return replace(
         options,
         tz=parse_zone(options.tz),
-        channels=None if options.channels is None else [str(name) for name in _as_list(options.channels)],
+        channels=None if options.channels is None else [str(name) for name in as_list(options.channels)],
         missing=missing,
         start=parse_time(options.start, flag("start")),
         end=parse_time(options.end, flag("end")),
@@ -165,12 +189,9 @@ def parse_time(value: str | date | None, option: str) -> pd.Timestamp | None:
     raise InputError(f"{option} must be a time such as '2024-03-01' or '2024-03-01 18:00', not {value!r}.")
 
 
-def _as_list(value: object) -> list[Any]:
-    if isinstance(value, np.ndarray):
-        return value.ravel().tolist()
-    if isinstance(value, Iterable) and not isinstance(value, str | bytes):
-        return list(value)
-    return [] if value is None else [value]
+def _screened(readings: Readings, screen: Callable[[pd.DataFrame], pd.DataFrame]) -> Readings:
+    frame = screen(readings.to_frame())
+    return replace(readings, values={name: frame[name].to_numpy() for name in readings.values})
 
 
 def _patchy_levels(frame: pd.DataFrame) -> list[str]:

@@ -1,12 +1,13 @@
 """The one record that every format yields. Whatever follows it is shared by all formats."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int8
+from jaxtyping import Bool, Float, Int, Int8
 
 from npil_jax.meters.kinds import Kind
 
@@ -30,6 +31,10 @@ class Readings:
         units: The units that are known, such as "kWh".
         quality: A `Quality` for each reading, for the channels that have flags.
         kinds: The kinds that the format states. The others are inferred.
+        columns: The column that each channel of a table came from, whose name may tell its kind.
+        wall_clock: The times in microseconds as the file wrote them, if it gave local times.
+        marks_ends: Whether `start` in fact closes each interval.
+        logs_changes: Whether the source writes a row only when the reading changes.
     """
 
     start: pd.DatetimeIndex
@@ -38,6 +43,10 @@ class Readings:
     units: Mapping[str, str] = field(default_factory=dict)
     quality: Mapping[str, Int8[np.ndarray, " row"]] = field(default_factory=dict)
     kinds: Mapping[str, Kind] = field(default_factory=dict)
+    columns: Mapping[str, str] = field(default_factory=dict)
+    wall_clock: Int[np.ndarray, " row"] | None = None
+    marks_ends: bool = False
+    logs_changes: bool = False
 
     def take(self, rows: np.ndarray) -> "Readings":
         """Return the readings that `rows`, a mask or positions, picks."""
@@ -47,4 +56,52 @@ class Readings:
             values={name: values[rows] for name, values in self.values.items()},
             end=None if self.end is None else self.end[rows],
             quality={name: flags[rows] for name, flags in self.quality.items()},
+            wall_clock=None if self.wall_clock is None else self.wall_clock[rows],
         )
+
+    def only(self, names: Sequence[str]) -> "Readings":
+        """Return the channels `names`."""
+        return self.renamed(dict(zip(names, names, strict=True)))
+
+    def renamed(self, names: Mapping[str, str]) -> "Readings":
+        """Return the channels that `names` maps, under their new names."""
+        by_channel = {
+            part: getattr(self, part) for part in ("values", "units", "quality", "kinds", "columns")
+        }
+        changes: dict[str, Any] = {
+            part: {new: facts[old] for old, new in names.items() if old in facts}
+            for part, facts in by_channel.items()
+        }
+        return replace(self, **changes)
+
+    def blanked(self, masks: Mapping[str, Bool[np.ndarray, " row"]]) -> "Readings":
+        """Return the readings with NaN where a channel's mask is true."""
+        blanked = {name: np.where(mask, np.nan, self.values[name]) for name, mask in masks.items()}
+        return replace(self, values={**self.values, **blanked})
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the values as a table that shares their memory."""
+        return pd.DataFrame(dict(self.values), self.start, copy=False)
+
+
+def concatenate(parts: Sequence[Readings]) -> Readings:
+    """Return the rows of several parts with the same channels, described as the first is, without ends."""
+    first = parts[0]
+    starts = [
+        part.start if part.start.tz is None else part.start.tz_convert(first.start.tz) for part in parts
+    ]
+    flagged = {name for part in parts for name in part.quality}
+    clocks = [part.wall_clock for part in parts if part.wall_clock is not None]
+    return replace(
+        first,
+        start=starts[0].append(starts[1:]),
+        values={name: np.concatenate([part.values[name] for part in parts]) for name in first.values},
+        end=None,
+        quality={
+            name: np.concatenate(
+                [part.quality.get(name, np.zeros(len(part.start), np.int8)) for part in parts]
+            )
+            for name in flagged
+        },
+        wall_clock=np.concatenate(clocks) if len(clocks) == len(parts) else None,
+    )

@@ -13,10 +13,20 @@ from npil_jax.meters.binning import Channel, bin_backwards, bin_forwards
 from npil_jax.meters.cadence import DAY, Cadence, describe_step, infer_step, parse_cadence
 from npil_jax.meters.duplicates import Duplicates, are_strays, check_duplicates, merge_duplicates
 from npil_jax.meters.kinds import Kind
-from npil_jax.meters.paces import Pace, Ticks, Values, find_paces, pace_warnings
+from npil_jax.meters.paces import (
+    Pace,
+    Ticks,
+    Values,
+    find_paces,
+    pace_warnings,
+    slow_level_warning,
+    slow_pace,
+)
 
 # Three years at 1 Hz x 3 channels, which take about 15 GB to read.
 MAX_CELLS = 300_000_000
+# If a slower pace holds for this share of the time, a finer grid would be mostly invented.
+_PREVAILING = 0.8
 
 
 @dataclass(frozen=True)
@@ -238,7 +248,21 @@ def _choose_step(ticks: Ticks, channels: list[Channel], wanted: int | None) -> t
     step = interval if interval > 1.2 * own else own
     if step >= 27 * DAY and (np.diff(ticks) % step).any():
         raise InputError("The readings are a month or more apart, and months make no regular grid.")
-    lines = pace_warnings(energy, step)
+    slow = [
+        slow_pace(ticks[mask], step)
+        for mask, channel in zip(present, channels, strict=True)
+        if channel.kind == "level"
+    ]
+    # The table as a whole must be slow, and not just one of its channels.
+    prevailing, share = slow_pace(ticks, step) if any(pace for pace, _ in slow) else (0, 0.0)
+    if share >= _PREVAILING:
+        return prevailing, [
+            *pace_warnings(energy, prevailing),
+            slow_level_warning(prevailing, share, prevailing),
+        ]
+    lines = (
+        pace_warnings(energy, step) + [slow_level_warning(*max(slow), step) for pace, _ in slow if pace][:1]
+    )
     if step > own and not any(pace.longest == step > 1.2 * pace.finest for pace in energy):
         lines.append(
             f"Rows come every {describe_step(own)}, but some energy only every {describe_step(step)}, so all "

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from npil_jax.meters.resets import false_zeros, restarts_daily
+from npil_jax.meters.units import is_ratio, unit_in
 
 # level: W or V at an instant. energy: Wh used in each interval. register: a running total.
 Kind = Literal["level", "energy", "register"]
@@ -15,23 +16,18 @@ _ENERGY_UNIT = re.compile(r"(wh|vah|varh)s?\b|\b([kmg]j|m3|m³|ccf|therms?|(kilo
 _LEVEL_UNIT = re.compile(r"\b([km]?(w|va|var)|v|vln|hz|pf|(kilo)?watts?|volts?|amps?)\b|°|%")
 _ENERGY_WORD = re.compile(r"energ|énerg|sub metering")
 _LEVEL_WORD = re.compile(
-    r"power|volt|current|freq|demand|temp|humid|price|leistung|spannung|vermogen|puissance|tension|poten[cz]"
+    r"power|volt|current|freq|demand|temp|humid|price|wattage|leistung|spannung|vermogen|puissance|tension|poten[cz]"
 )
 _USAGE_WORD = re.compile(
     r"consum|consom|usage|volume|verbrauch|verbruik|förbruk|forbru|tarif|electricity|\bgas\b|"
     r"import|export|offtake|injection|deliver|return|feed in|bezug|einspeis|afname|yield|"
-    r"generat|produc|\b(net|costs?|kosten)\b"
+    r"levering|kulutus|zużycie|spotřeba|prelievo|generat|produc|\b(net|costs?|kosten)\b"
 )
 _TOTAL_WORD = re.compile(r"cumul|counter|lifetime|z(ä|ae|a)hlerstand|meterstand|\bindex\b")
 _DAILY_WORD = re.compile(r"today|daily|heute|tages|vandaag|aujourd|hoy\b|oggi|\b(e ?)?day\b")
-# "Energy / kWh" only names a unit, so a ratio needs money or a mass above the line.
-_RATIO = re.compile(
-    r"(\bper|\bpro|[€$£¢]|co[2₂] ?(eq?)?|"
-    r"\b(eur|euros?|usd|gbp|chf|aud|cad|nzd|sek|nok|dkk|pln|czk|inr|cents?|pence|[øö]re|kr))[ /]*[km]?wh|"
-    r"\b(p|ct?|k?g|lbs?|rp|cost) ?/ ?[km]?wh|wh ?/ ?h\b"
-)
 _NEVER_STEADY = re.compile(r"total|reading|export|return|inject|einspeis|feed in|solar|yield|generat|produc")
 _PRICE_WORD = re.compile(r"price|preis|prijs|prix|precio|prezzo|intensity")
+_MONEY_WORD = re.compile(r"cost|kost|co[uû]t|amount due|charge\b|betrag|bedrag|[€$£]|\b(eur|usd|gbp)\b")
 
 
 class Judgement(NamedTuple):
@@ -44,12 +40,30 @@ def infer_kind(readings: pd.Series, label: str) -> Kind:
     return judge_kind(readings, label).kind
 
 
+def may_share_unit(name: str) -> bool:
+    """Return whether a unit that is given for a whole table can be this column's, going by its name."""
+    label = _as_label(name)
+    return not (unit_in(name) or any(word.search(label) for word in (_LEVEL_WORD, _PRICE_WORD, _MONEY_WORD)))
+
+
+def names_a_quantity(name: str) -> bool:
+    """Return whether a name holds a unit, or a word for something that meters measure."""
+    known = (_ENERGY_WORD, _LEVEL_WORD, _USAGE_WORD, _TOTAL_WORD, _NEVER_STEADY)
+    return bool(unit_in(name)) or any(word.search(_as_label(name)) for word in known)
+
+
+def states_kind(label: str) -> bool:
+    """Return whether a name and unit say outright whether the readings are to be summed or averaged."""
+    known = (_ENERGY_UNIT, _LEVEL_UNIT, _ENERGY_WORD, _LEVEL_WORD, _PRICE_WORD, _MONEY_WORD)
+    return is_ratio(label) or any(word.search(_as_label(label)) for word in known)
+
+
 def judge_kind(readings: pd.Series, label: str) -> Judgement:
     """Return what `infer_kind` does, and whether it is in doubt."""
-    label = re.sub(r"[_.\s]+", " ", label.casefold())
+    label = _as_label(label)
     is_energy = bool(_ENERGY_UNIT.search(label))
     is_price = _PRICE_WORD.search(label) and not re.search("consum|usage|verbr", label)
-    if is_price or _RATIO.search(label) or (not is_energy and _LEVEL_UNIT.search(label)):
+    if is_price or is_ratio(label) or (not is_energy and _LEVEL_UNIT.search(label)):
         return Judgement("level")
     is_energy = is_energy or bool(_ENERGY_WORD.search(label))
     says_level = not is_energy and _LEVEL_WORD.search(label)
@@ -81,6 +95,10 @@ def judge_kind(readings: pd.Series, label: str) -> Judgement:
         if readings.abs().min() > 100 * np.quantile(changes, 0.9) > 0:
             return Judgement("level")  # A total that runs both ways, such as net import, must not be summed.
     return Judgement(otherwise)
+
+
+def _as_label(name: str) -> str:
+    return re.sub(r"[_.\s]+", " ", f"{name} {unit_in(name)}".casefold())
 
 
 def _judge_without_falls(readings: pd.Series, label: str, otherwise: Kind) -> Judgement:

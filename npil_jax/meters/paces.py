@@ -1,4 +1,4 @@
-"""How long each energy reading lasts: where rows thin out, the meter may sum for longer, or rows be lost.
+"""How long each reading lasts: where rows thin out, the meter may sum for longer, or rows be lost.
 
 All times are in nanoseconds, in rising order.
 """
@@ -13,6 +13,9 @@ from npil_jax.meters.cadence import DAY, HOUR, describe_step, infer_step, longes
 
 Ticks = Int[np.ndarray, " row"]
 Values = Float[np.ndarray, " row"]
+
+# A slower pace matters once it holds for this share of a channel's time.
+_NOTABLE = 0.2
 
 
 class Pace(NamedTuple):
@@ -58,6 +61,31 @@ def pace_warnings(paces: list[Pace], step: int) -> list[str]:
                 f"{finest}. If those readings are sums over {thinned}, choose that cadence (--cadence)."
             )
     return list(dict.fromkeys(lines))
+
+
+def slow_pace(times: Ticks, step: int) -> tuple[int, float]:
+    """Return a longer step than `step` that a channel keeps up, and for what share of its time; or zeros."""
+    if len(times) < 2 or len(times) * step > (1 - _NOTABLE) * (times[-1] - times[0]):
+        return 0, 0.0
+    steps = np.diff(times)
+    slow = longest_sustained_step(steps, share=_NOTABLE)
+    if slow < 1.8 * step:
+        return 0, 0.0
+    return slow, float(steps[np.abs(steps - slow) <= 0.15 * slow].sum() / steps.sum())
+
+
+def slow_level_warning(slow: int, share: float, step: int) -> str:
+    """Say what was made of a level that comes only every `slow`, on a grid of `step`."""
+    if step >= slow:
+        return (
+            f"Readings come every {describe_step(slow)} for {share:.0%} of the time and faster for the rest, "
+            "so all are read at that step. For the faster part, choose its cadence and period (--cadence, "
+            "--start, --end)."
+        )
+    return (
+        f"A channel has readings only every {describe_step(slow)} for {share:.0%} of its time, and the steps "
+        f"of {describe_step(step)} between count as gaps. To avoid that, choose the longer step (--cadence)."
+    )
 
 
 def _find_pace(times: Ticks, sizes: Values, blanks: Ticks) -> Pace:

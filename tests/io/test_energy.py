@@ -114,7 +114,6 @@ def test_a_daily_counter_gives_each_days_total_at_a_cadence_of_days(look):
     assert "restarts every day" in inspection.warnings[0]
 
 
-def test_a_registers_false_zeros_are_warned_of(look):
+def test_a_registers_false_zeros_can_be_named_as_missing(look):
     content = (5000 + USE.cumsum()).mask(USE < 0.11, 0).to_csv()
-    assert "--missing" in look(content).warnings[0]
     assert look(content, missing=np.int64(0)).frame["kWh"].isna().sum() == (USE < 0.11).sum()

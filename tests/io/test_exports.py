@@ -243,10 +243,3 @@ def test_kinds_are_inferred_said_and_overridden(look, name, values, kind):
 def test_channels_come_in_the_order_asked(look):
     lines = ["time,L1,L2,Volts", *(f"{t},1,2,230" for t in times())]
     assert look(lines, channels=["volts", "L*"]).frame.iloc[0].to_dict() == {"Volts": 230, "L1": 1, "L2": 2}
-
-
-def test_the_output_of_a_recovery_reads_back(look):
-    rows = [f"{t},{x},false,{x},{x}" for t, x in zip(times(), VALUES, strict=True)]
-    inspection = look(["timestamp,'=p,'=p_estimated,'=p_lower,'=p_upper", *rows])
-    assert list(inspection.frame) == ["=p"]
-    assert "estimates now count as readings" in inspection.warnings[0]

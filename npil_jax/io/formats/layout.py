@@ -3,22 +3,35 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 import pyarrow as pa
 
 from npil_jax.errors import InputError
+from npil_jax.io.formats.headers import Row, is_unit_row, name_columns, units_above
 from npil_jax.io.numbers import MISSING, is_number
 from npil_jax.io.options import Log
 from npil_jax.io.time.stamps import style_of
+from npil_jax.io.vocabulary import END, TIME, words
+from npil_jax.meters.units import stated_unit
 
-Row = Sequence[str]
-_UNIT_CELL = re.compile(r"[\[(].*[\])]|[km]?(w|va|var)h?|v|a|hz|s|m3|m³|%|°c|-|utc|units?|", re.IGNORECASE)
+# So many rows are enough to find a table's header below its title lines.
+HEAD_ROWS = 300
+_DIGITS = str.maketrans("123456789", "0" * 9)
 
 
 class Layout(NamedTuple):
     names: list[str]
+    header_row: int  # The rows before it are titles.
     first_row: int
+    units: dict[str, str]  # By column, from the header rows.
+    unit: str  # For the whole table, from the title lines.
+
+
+def shape_of(row: Row) -> str:
+    """Return a row with all digits alike. Rows of one shape play the same part, and shapes are few."""
+    return "\t".join(row).translate(_DIGITS)
 
 
 def time_positions(row: Row) -> list[int]:
@@ -40,18 +53,27 @@ def find_layout(rows: Sequence[Row], log: Log) -> Layout:
     reach = data[min(8, (len(data) - 1) // 2)]
     above = {n: row for n, row in filled.items() if n < reach and n not in data}
     top = _header_row(above, {n: filled[n] for n in data}, time_at, width)
-    if titles := sum(n < (data[0] if top is None else top) for n in filled):
-        log.note(f"Skipped {titles} line(s) above the table.")
+    start = data[0] if top is None else top
+    titles = [" ".join(row) for n, row in filled.items() if n < start]
+    if titles:
+        log.note(f"Skipped {len(titles)} line(s) above the table.")
     if top is None:
-        return Layout(unique_names([""] * width), data[0])
+        return Layout(unique_names([""] * width), start, start, {}, stated_unit(titles))
 
-    header, last = list(filled[top]), top
-    if units := next((n for n in above if n > top and _is_units(above[n], time_at)), None):
-        last = units
-        for at, unit in enumerate(above[units][: len(header)]):
-            header[at] += f" ({unit.strip('[]()')})" if unit.strip("-") and at != time_at else ""
-    typical = next(filled[n] for n in reversed(data) if len(filled[n]) == width)
-    return Layout(unique_names(_lined_up(header, typical, time_at)), last + 1)
+    body = [filled[n] for n in data if n > top and len(filled[n]) == width] or [[""] * width]
+    header = _lined_up(filled[top], body, time_at)
+    shift = int(len(header) > len(filled[top]) and not header[0] and bool(filled[top][0]))
+    lines = {n: ([""] * shift + row + [""] * len(header))[: len(header)] for n, row in filled.items()}
+    values = [at for at in range(min(width, len(header))) if at != time_at and _holds_numbers(body, at)]
+    below = next((n for n in above if n > top and is_unit_row(above[n], time_at)), None)
+    units = [cell if below and at != time_at else "" for at, cell in enumerate(lines[below or top])]
+    # The header reaches up to the first blank line.
+    upper = [lines[n] for n in takewhile(filled.__contains__, range(top - 1, top - 9, -1))]
+    if below and not header[time_at] and TIME.search(words(lines[below][time_at])):
+        header[time_at] = lines[below][time_at]
+    named = [row for row in upper if not is_unit_row(row, time_at)]
+    names = unique_names(name_columns(header, units, named, values))
+    return Layout(names, top, (below or top) + 1, units_above(names, upper, values), stated_unit(titles))
 
 
 def _data_rows(rows: dict[int, list[str]]) -> tuple[list[int], int]:
@@ -69,11 +91,11 @@ def _header_row(
     """Return the last row above the data that can name its columns."""
     first, cells = min(data), max(map(_count_cells, list(data.values())[-20:]))
     above = {n: row for n, row in above.items() if 2 * _count_cells(row) >= min(cells, 6)}
-    wordy = [n for n, row in above.items() if _is_wordy(row) and (n < first or len(row) >= max(width, 2))]
+    wordy = [n for n, row in above.items() if is_wordy(row) and (n < first or len(row) >= max(width, 2))]
     wordy = [n for n in wordy if _count_cells(above[n]) > 1] or wordy
     if wordy:
         named = above.get(wordy[-1] - 1, [])
-        if _is_units(above[wordy[-1]], time_at) and wordy[-1] - 1 in wordy and len(named) >= width:
+        if is_unit_row(above[wordy[-1]], time_at) and wordy[-1] - 1 in wordy and len(named) >= width:
             return wordy[-1] - 1
         if len(above[wordy[-1]]) >= width:
             return wordy[-1]
@@ -83,12 +105,22 @@ def _header_row(
     return max(wordy + numbered, default=None)
 
 
-def _lined_up(header: list[str], row: list[str], time_at: int) -> list[str]:
-    """Return a name, if only an empty one, for each cell of the row."""
+def _lined_up(header: list[str], body: list[list[str]], time_at: int) -> list[str]:
+    """Return a name, if only an empty one, for each cell of the rows, which are equally long."""
+    width = len(body[0])
+    while len(header) > width and not header[-1]:
+        header = header[:-1]
+    # A separator at the end of each row opens no column.
+    used = max((at + 1 for row in body for at, cell in enumerate(row) if cell), default=0)
+    row = body[-1][: max(used, len(header))]
     if header[0] == "#" and len(header) == len(row) + 1:
         header = header[1:]
     header = [header[0].removeprefix("#"), *header[1:]]
-    if len(header) == len(row) - 1 and style_of("".join(row[time_at + 1 : time_at + 2])) == "clock":
+    beside, name = ("".join(cells[time_at + 1 : time_at + 2]) for cells in (row, header))
+    is_unnamed_clock = style_of(beside) == "clock" and not (
+        TIME.search(words(name)) or END.search(words(name))
+    )
+    if len(header) == len(row) - 1 and is_unnamed_clock:
         header.insert(time_at + 1, "")  # One name over a date and a time with a space between.
     elif len(header) < len(row) and row[-1]:
         if time_at == 0 and re.search(r"(?i)time|dat[eu]|zeit", header[0]) and len(header) > 1:
@@ -99,7 +131,12 @@ def _lined_up(header: list[str], row: list[str], time_at: int) -> list[str]:
                 )
         elif len(header) == len(row) - 1:
             header.insert(0, "")  # An index without a name.
-    return header + [""] * (len(row) - len(header))
+    return header + [""] * (width - len(header))
+
+
+def _holds_numbers(body: list[list[str]], at: int) -> bool:
+    cells = [row[at] for row in body[:: len(body) // 20 + 1] if row[at].lower() not in MISSING]
+    return 2 * sum(map(is_number, cells)) >= len(cells) and any(row[at] for row in body)
 
 
 def _count_cells(row: Row) -> int:
@@ -125,10 +162,6 @@ def as_columns(rows: Iterable[Row], names: Sequence[str]) -> dict[str, pa.Array]
     return {name: pa.array([row[at] for row in padded], pa.string()) for at, name in enumerate(names)}
 
 
-def _is_wordy(row: Row) -> bool:
+def is_wordy(row: Row) -> bool:
+    """Return whether a row holds text and no number, as a header does."""
     return not any(map(is_number, row)) and any(cell.lower() not in MISSING for cell in row)
-
-
-def _is_units(row: Row, time_at: int) -> bool:
-    cells = [cell for at, cell in enumerate(row) if at != time_at]
-    return any(cells) and all(map(_UNIT_CELL.fullmatch, cells))

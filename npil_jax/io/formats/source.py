@@ -25,6 +25,11 @@ class Source:
     point_is_usual: bool = True  # Whether "1.234" can be taken for a decimal without further evidence.
     kinds: Mapping[str, Kind] = field(default_factory=dict)  # Where the file itself stores them.
     units: Mapping[str, str] = field(default_factory=dict)  # By column, where its name does not hold one.
+    unit: str = ""  # What the title lines give for the whole table.
+    decimal: str | None = None  # The mark that the file's other tables show.
+    title: str = ""  # What sets it apart from the file's other tables.
+    # Where a second header may stand among the rows: the table as its blocks, or none. It costs a slow pass.
+    blocks: Callable[[], Sequence["Source"]] = tuple
 
 
 @dataclass(frozen=True)

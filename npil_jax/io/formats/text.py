@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import IO
+from dataclasses import replace
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -13,18 +13,23 @@ import pyarrow.csv
 
 from npil_jax.errors import InputError
 from npil_jax.io.formats.encoding import detect_encoding, read_blocks
-from npil_jax.io.formats.layout import Layout, Row, as_columns, find_layout, time_positions
+from npil_jax.io.formats.headers import Row
+from npil_jax.io.formats.layout import HEAD_ROWS, Layout, as_columns, find_layout, is_wordy, time_positions
+from npil_jax.io.formats.sheet import needs_all_rows, open_blocks, open_rows
 from npil_jax.io.formats.source import Chunk, Source
+from npil_jax.io.formats.streams import MEGABYTE, Opener
 from npil_jax.io.numbers import is_number
 from npil_jax.io.options import Log, Options, flag
 
 BLOCK = 1 << 22
 _HEAD = 1 << 18
+# Reshaping holds every cell as a Python string, which takes some 15 times the text's size.
+_MAX_RESHAPED = 128 * MEGABYTE
 # In order of trust: a comma may be a decimal mark, and a space may lie between date and time.
 _DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 
 
-def open_text(opener: Callable[[], IO[bytes]], size: int, options: Options, log: Log) -> Source:
+def open_text(opener: Opener, size: int, options: Options, log: Log) -> Source:
     """Work out the encoding, delimiter and header of the text that `opener` gives, of about `size` bytes."""
     with opener() as file:
         head = file.read(_HEAD)
@@ -46,10 +51,25 @@ def open_text(opener: Callable[[], IO[bytes]], size: int, options: Options, log:
         raise InputError("The file is binary, and not Parquet, xlsx, HDF5 or compressed text.")
     if re.match(r'\s*(<[?!a-zA-Z]|\{\s*"|\[\s*[{\[])', text):
         raise InputError("The file is HTML, XML or JSON, not a table: export it as CSV.")
-    lines = text.split("\n", 300)[:300]
+    lines = text.split("\n", HEAD_ROWS)[:HEAD_ROWS]
     delimiter = _detect_delimiter(lines)
     reader = _reader(lines, delimiter)
     rows, ends = zip(*((row, reader.line_num) for row in reader), strict=True)
+    format, point_is_usual = f"{_DELIMITERS[delimiter]}-separated text, {encoding}", delimiter != ";"
+
+    def all_rows() -> list[Row]:
+        texts = (block.decode() for block in blocks(BLOCK))
+        return [row for text in texts for row in _reader(_lines(text), delimiter)]
+
+    def split() -> list[Source]:
+        return open_blocks(format, all_rows()) if size <= _MAX_RESHAPED else []
+
+    if needs_all_rows(rows):
+        if size > _MAX_RESHAPED:
+            raise InputError(
+                f"A file of over {_MAX_RESHAPED // MEGABYTE} MB needs a date and time in each row: split it."
+            )
+        return replace(open_rows(format, all_rows(), log), point_is_usual=point_is_usual)
     layout = find_layout(rows, log)
     skipped = ends[layout.first_row - 1] if layout.first_row else 0
 
@@ -68,10 +88,13 @@ def open_text(opener: Callable[[], IO[bytes]], size: int, options: Options, log:
         return _map_ahead(lambda block: _parse(block, layout, delimiter, log), body())
 
     return Source(
-        f"{_DELIMITERS[delimiter]}-separated text, {encoding}",
+        format,
         chunks,
         rows=size * max(head.count(b"\n"), head.count(b"\r")) // len(head),
-        point_is_usual=delimiter != ";",
+        point_is_usual=point_is_usual,
+        units=layout.units,
+        unit=layout.unit,
+        blocks=split,
     )
 
 
@@ -149,10 +172,16 @@ def _parse(block: bytes, layout: Layout, delimiter: str, log: Log) -> Chunk:
                 return chunk
         except pa.ArrowInvalid:
             pass  # Rows of uneven length, which the slower reader below copes with.
-    lines = block.decode().split("\n")
-    if block.count(b'"') % 2:
-        lines = [line.replace('"', "") if line.count('"') % 2 else line for line in lines]
-    return as_columns((_fitted(row, layout, log) for row in _reader(lines, delimiter)), layout.names)
+    rows = _reader(_lines(block.decode()), delimiter)
+    return as_columns((_fitted(row, layout, log) for row in rows), layout.names)
+
+
+def _lines(text: str) -> list[str]:
+    """Split text into lines, without any quote that never closes."""
+    lines = text.split("\n")
+    if text.count('"') % 2:
+        return [line.replace('"', "") if line.count('"') % 2 else line for line in lines]
+    return lines
 
 
 def _swallows_rows(block: bytes, rows: int) -> bool:
@@ -164,5 +193,7 @@ def _fitted(row: Row, layout: Layout, log: Log) -> Row:
     """Return a row, or no cells if it has too many, for then nobody can tell which belongs where."""
     if len(row) <= len(layout.names) or not "".join(row[len(layout.names) :]).strip():
         return row
+    if is_wordy(row) and not time_positions(row):
+        return row  # It may head a wider block.
     log.warn(f"Left out rows with more than the table's {len(layout.names)} cells.")
     return ()

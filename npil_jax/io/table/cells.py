@@ -1,4 +1,4 @@
-"""First impressions of a column: its name as words, and a sample of its cells."""
+"""First impressions of a column: a sample of its cells."""
 
 import re
 from collections.abc import Sequence
@@ -6,11 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-
-
-def words(name: str) -> str:
-    """Return a name as lower-case words, however it joined them."""
-    return re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)).strip().lower() or name
 
 
 def sample(cells: pa.Array, markers: Sequence[str]) -> list[str]:

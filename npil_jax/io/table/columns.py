@@ -1,28 +1,40 @@
 """Decide what each column of a table is for: time, readings, a label, or nothing."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 from npil_jax.errors import InputError
 from npil_jax.io.formats.source import Chunk
 from npil_jax.io.numbers import is_number
 from npil_jax.io.options import Log, Options, listing, matching
-from npil_jax.io.table.cells import count_distinct, mostly, sample, words
+from npil_jax.io.table.cells import count_distinct, mostly, sample
+from npil_jax.io.table.quality import are_answers, is_named_as_flag, recovery_columns
 from npil_jax.io.table.time_columns import TimeColumns, find_styles, find_time
+from npil_jax.io.vocabulary import REMARK, TIME, words
+from npil_jax.meters.kinds import names_a_quantity
+from npil_jax.meters.units import unit_in
 
 _CALENDAR = re.compile(
     r"year|month|day|hour|minute|second|week|weekday|day of (week|year)|(utc |time ?zone |tz )offset|"
     r"(duration|interval|interval length)( \(?(s|seconds|min|minutes))?"
 )
 _IDENTIFIER = re.compile(
-    r"(.* )?(id|ean|mpan|mprn|nmi|postcode)( code)?|(.* )?(serial|meter|account) (number|no|nr)|"
-    r"(data|meter|sensor|device|house|site|customer)id"
+    r"(.* )?(id|ean|mpan|mprn|nmi|postcode|zip|plz|cups|prm|pdl|esiid|gsrn|malo|melo)( code)?|"
+    r"(.* )?(serial|meter|account|customer|contract|premise) (number|no|nr)|"
+    r"(data|meter|sensor|device|house|site|customer)id|\w+(nummer|nr|numero|tunnus)|(numero|cislo|numer) .*|"
+    r"zahlpunkt\w*|(meter |ct )?multiplier|wandlerfaktor"
 )
 _STATE = re.compile(r"(.* )?(serial|number|no|nr|code|status|quality|flag)|table")
 # Such a column names a sensor if it never changes, and holds what the sensor measured otherwise.
-_SENSOR = re.compile(r"meter|sensor|channel|device|house|household|building|site|customer|account|phase")
+_OWNER = re.compile(r"meter|sensor|channel|device|house|household|building|site|customer|account|phase")
 _ROW_NUMBER = re.compile(r"column 1|index|#|row|n[or]|unnamed.*")
+# Readings this large do not stay the same all through a table, unless they are a register's.
+_SERIAL = r"""=?["']?(\d{6,}|0\d{3,})"?"""
+
+
+class NoReadingsError(InputError):
+    """A table has times, but no column of numbers."""
 
 
 class Columns(NamedTuple):
@@ -31,48 +43,72 @@ class Columns(NamedTuple):
     labels: list[str]  # Text or identifiers, which may tell the sensors of a long table apart.
 
 
-def find_columns(chunk: Chunk, options: Options, markers: Sequence[str], log: Log) -> Columns:
-    """Give each column its role, judging by the table's first chunk."""
+def find_columns(
+    chunk: Chunk, options: Options, markers: Sequence[str], with_unit: Container[str], log: Log
+) -> Columns:
+    """Give each column its role, judging by the table's first chunk. `with_unit` have a unit above."""
     samples = {name: sample(cells, markers) for name, cells in chunk.items()}
     styles = find_styles(samples, options)
     time = find_time(chunk, samples, styles, options)
-    values, labels, derived = [], [], _from_recovery(samples, log)
+    values, labels, derived = [], [], recovery_columns(list(chunk))
     for name, cells in samples.items():
         if name in time.names:
             continue
         numeric = _is_numeric(cells)
         if name in derived:
-            log.left_out[name] = "from an earlier recovery"
+            log.note("The error bars of an earlier recovery, in NAME_lower and NAME_upper, are left out.")
+        elif (
+            name.endswith("_estimated")
+            and name.removesuffix("_estimated") in chunk
+            and are_answers(set(cells))
+        ):
+            labels.append(name)
         elif numeric and any(
             matching(wanted, [name]) for wanted in options.channels or () if "*" not in wanted
         ):
             values.append(name)
         elif name in styles or _CALENDAR.fullmatch(words(name)):
-            log.left_out[name] = "another time"
-        elif numeric and not _is_identifier(name, cells):
+            if not (time.end and name in time.end.names):
+                log.left_out[name] = "another time"
+        elif _is_flag(name, cells):
+            labels.append(name)
+        elif not cells and TIME.search(words(name)) and not names_a_quantity(name):
+            log.left_out[name] = "empty"
+        elif numeric and not _is_identifier(name, cells, name in with_unit):
             values.append(name)
         elif count_distinct([chunk[name]]) <= max(50, len(chunk[name]) // 3):
             labels.append(name)
         else:
             log.left_out[name] = "an identifier" if numeric else "text"
+    serials = [name for name in values if name not in with_unit and _is_serial(name, samples[name], options)]
+    if any(samples[name] for name in values if name not in serials):
+        values, labels = [name for name in values if name not in serials], labels + serials
     if not values:
-        raise InputError(f"No column holds numeric readings; the columns are {listing(chunk)}.")
+        raise NoReadingsError(f"No column holds numeric readings; the columns are {listing(chunk)}.")
     if len(values) > 1 and (key := _numbered_sensors(chunk, time.names + labels, values)):
         values.remove(key)
         labels.append(key)
     return Columns(time, values, labels)
 
 
-def _from_recovery(samples: dict[str, list[str]], log: Log) -> set[str]:
-    """Return the flags and intervals that `npil recover` writes beside each channel."""
-    flagged = [
-        name
-        for name in samples
-        if {cell.lower() for cell in samples.get(f"{name}_estimated") or ["none"]} <= {"true", "false"}
-    ]
-    if flagged:
-        log.warn(f"{listing(flagged)} went through a recovery before; any estimates now count as readings.")
-    return {f"{name}_{suffix}" for name in flagged for suffix in ("estimated", "lower", "upper")}
+def _is_flag(name: str, cells: list[str]) -> bool:
+    """Whether a column is named for flags or remarks, and holds text or a few codes."""
+    if not (is_named_as_flag(name) or REMARK.search(words(name))):
+        return False
+    if _is_numeric(cells) and unit_in(name) and not re.search("status|flag|qualit", words(name)):
+        return False  # "Estimated kWh"
+    are_codes = len(set(cells)) <= 10 and all(re.fullmatch(r"-?\d+(\.0)?", cell) for cell in cells)
+    return are_codes or not _is_numeric(cells)
+
+
+def _is_serial(name: str, cells: list[str], options: Options) -> bool:
+    """Whether a column is a meter's or an account's number, in any language: long, whole and unchanging."""
+    is_asked_for = any(matching(wanted, [name]) for wanted in options.channels or () if "*" not in wanted)
+    if is_asked_for or names_a_quantity(name) or len(cells) < 10 or not mostly(_SERIAL, cells):
+        return False
+    # A meter that was replaced has two numbers, which lie far apart.
+    numbers = sorted({int(re.sub(r"\D", "", cell)) for cell in cells if re.fullmatch(_SERIAL, cell)})
+    return len(numbers) == 1 or (len(numbers) == 2 and numbers[1] - numbers[0] > 1000)
 
 
 def _is_numeric(cells: list[str]) -> bool:
@@ -80,17 +116,19 @@ def _is_numeric(cells: list[str]) -> bool:
     return any(2 * sum(map(is_number, group)) >= len(group) for group in (cells, set(cells)))
 
 
-def _is_identifier(name: str, cells: list[str]) -> bool:
+def _is_identifier(name: str, cells: list[str], has_unit: bool) -> bool:
     title, distinct = words(name), len(set(cells))
+    if has_unit:
+        return False
     if cells and _IDENTIFIER.fullmatch(title):
-        return True
+        return not (names_a_quantity(name) and distinct > 10)  # "Verbrauch Zählernummer"
     if not mostly(r"""=?["']?\d+"?""", cells):
         return False
     if _ROW_NUMBER.fullmatch(title):
         return distinct == len(cells)
     if _STATE.fullmatch(title):
         return distinct <= 10
-    return mostly(".{13,}", cells) or (distinct == 1 and bool(_SENSOR.fullmatch(title)))
+    return mostly(".{13,}", cells) or (distinct == 1 and bool(_OWNER.fullmatch(title)))
 
 
 def _numbered_sensors(chunk: Chunk, keys: list[str], values: list[str]) -> str | None:

@@ -12,11 +12,12 @@ from npil_jax.errors import InputError
 from npil_jax.io.formats.layout import unique_names
 from npil_jax.io.formats.source import Chunk, Source
 from npil_jax.io.options import Log
-from npil_jax.io.table.cells import words
 from npil_jax.io.table.columns import Columns
 from npil_jax.io.table.time_columns import TimeColumns
 from npil_jax.io.time.numbered_intervals import PER_DAY
 from npil_jax.io.time.stamps import Style, style_of
+from npil_jax.io.vocabulary import words
+from npil_jax.meters.units import unit_in
 
 _NUMBERED = re.compile(r"(?:h|he|hh|hr|hour|hora|ora|p|q|sp|period|interval|k?wh)? ?(\d{1,3})h?")
 
@@ -50,9 +51,10 @@ def unfold_days(source: Source, columns: Columns, log: Log) -> tuple[Source, Col
     log.note(f"Each row is a day, with {len(slots)} columns for the times of day.")
     log.left_out |= {name: "no time of day" for name in columns.values if name not in slots}
     time = TimeColumns(columns.time.day, [clock], style)
-    return replace(source, chunks=chunks, rows=source.rows * len(slots)), Columns(
-        time, [value], columns.labels
-    )
+    units = {unit_in(name) or source.units.get(name, "") for name in slots}
+    unit = {value: units.pop()} if len(units) == 1 else {}
+    long = replace(source, chunks=chunks, rows=source.rows * len(slots), units=unit)
+    return long, Columns(time, [value], columns.labels)
 
 
 def _slots(names: list[str]) -> tuple[dict[str, str], Style]:

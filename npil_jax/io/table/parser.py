@@ -1,5 +1,6 @@
 """Parse one source's chunks into times, readings and labels."""
 
+import re
 import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -8,67 +9,95 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from npil_jax.errors import InputError
 from npil_jax.io.formats.source import Chunk, Source
 from npil_jax.io.numbers import NumberParser
 from npil_jax.io.options import Log, Options, matching
-from npil_jax.io.table.cells import words
 from npil_jax.io.table.columns import Columns, find_columns
 from npil_jax.io.table.day_rows import unfold_days
+from npil_jax.io.table.quality import is_named_as_flag
+from npil_jax.io.table.side_by_side import split_side_by_side
 from npil_jax.io.table.time_columns import TimeColumns
-from npil_jax.io.table.time_parser import Timeline
+from npil_jax.io.table.time_parser import TimeParser
 from npil_jax.io.time.stamps import NO_TIME, Stamps
+from npil_jax.io.vocabulary import words
 from npil_jax.meters.grid import check_size
 
 Window = tuple[int, int]  # Microseconds, from the first up to the last.
+# Up to this many values, the columns that were not asked for are read too, since they explain blanks.
+_MOST_UNASKED = 1_000_000
 
 
 class Rows(NamedTuple):
     stamps: Stamps
     values: dict[str, Float[np.ndarray, " row"]]
     labels: dict[str, pd.Categorical]
+    lengths: Int[np.ndarray, " row"] | None  # Of each interval, in microseconds, if the table gives ends.
 
 
-class Table:
+def open_parsers(source: Source, options: Options, log: Log) -> list["TableParser"]:
+    """Return a parser for the source's table, or one for each of the tables that stand side by side."""
+    first = _first_chunk(source)
+    if source.channels or not (parts := split_side_by_side(source, first, options)):
+        return [TableParser(source, first, options, log)]
+    log.note(f"{len(parts)} table(s) side by side are read, each by its own times.")
+    return [TableParser(part, _first_chunk(part), options, log) for part in parts]
+
+
+class TableParser:
     """A source whose columns have been given their roles."""
 
-    def __init__(self, source: Source, options: Options, log: Log) -> None:
-        self.source, self._log = source, log
-        self.numbers = NumberParser(options, self._value_cells, log, point_is_usual=source.point_is_usual)
-        first = next(self._chunks(), None)
-        if first is None:
-            raise InputError("The table has no rows of readings.")
+    def __init__(self, source: Source, first: Chunk, options: Options, log: Log) -> None:
+        self.source, self.order, self._log = source, list(first), log
+        self.numbers = NumberParser(
+            options,
+            self._value_cells,
+            log,
+            point_is_usual=source.point_is_usual,
+            mark_elsewhere=source.decimal,
+        )
         if source.channels:
             self.columns = Columns(TimeColumns(list(first)[:1], [], "unix"), list(source.channels), [])
         else:
-            columns = find_columns(first, options, self.numbers.markers, log)
+            columns = find_columns(first, options, self.numbers.markers, source.units, log)
             self.source, self.columns = unfold_days(source, columns, log)
-        self.timeline = Timeline(self.columns.time, first, self._chunks, options, log)
+        self.times = TimeParser(self.columns.time, first, self._chunks, options, log)
+        values = self.columns.values
+        found = [matching(wanted, values) for wanted in options.channels or ()]
         # In a long table the channels are named in the rows, so no column can be spared yet.
-        found = [matching(wanted, self.columns.values) for wanted in options.channels or ()]
         narrow = found and (all(found) or source.channels)
-        self.wanted = [
-            name for name in self.columns.values if not narrow or any(name in names for names in found)
-        ]
+        self.wanted = [name for name in values if not narrow or any(name in names for names in found)]
+        may_be_long = not all(map(is_named_as_flag, self.columns.labels))
+        is_small = not source.channels and source.rows * len(values) <= _MOST_UNASKED
+        self._unasked = [name for name in values if name not in self.wanted and (is_small or may_be_long)]
+        self.remarks: list[str] = []  # Some of the lines without a time, once the rows have been read.
+        self.is_interrupted = False  # Whether such a line, or the header, has rows before and after it.
 
     def stream(self, window: Window | None = None) -> Iterator[Rows]:
         """Yield the rows that have a time, within `window` if one is given."""
-        dated, undated, example = 0, 0, ""
+        dated, undated, has_break = 0, 0, False
         for chunk in self._chunks():
-            ticks, offsets = self.timeline.read(chunk)
-            keep = ticks != NO_TIME
-            dated += int(keep.sum())
+            stamps = self.times.read(chunk)
+            keep = stamps.ticks != NO_TIME
+            self.is_interrupted |= has_break and bool(keep.any())
             if not keep.all():
-                lost = _as_lines(chunk, ~keep)
-                undated, example = undated + len(lost), example or "".join(lost[:1])
+                lines = _as_lines(chunk, ~keep)
+                breaks = [at for at, line in lines.items() if re.search(r"[^\W\d]", line)]
+                has_break |= bool(breaks)
+                self.is_interrupted |= bool(breaks) and bool(keep[breaks[0] :].any())
+                header = words(" ".join(chunk))
+                lost = [line for line in lines.values() if words(line) != header]
+                undated, self.remarks = undated + len(lost), (self.remarks + lost)[:20]
+            dated += int(keep.sum())
             if undated > max(10_000, dated):
                 break
             if window:
-                keep &= (ticks >= window[0]) & (ticks < window[1])
+                keep &= (stamps.ticks >= window[0]) & (stamps.ticks < window[1])
             if keep.any():
-                yield self._rows(chunk, Stamps(ticks, offsets), keep)
+                yield self._rows(chunk, stamps, keep)
+        example = "".join(self.remarks[:1])[:60]
         if not dated or undated > max(10, dated // 4):
             raise InputError(
                 f"{undated:,} of {dated + undated:,} rows have no time that can be read: {example!r}."
@@ -92,35 +121,58 @@ class Table:
             offsets = np.concatenate(
                 [np.full(len(t), np.nan, np.float32) if o is None else o for t, o in stamps]
             )
+        lengths = [piece.lengths for piece in pieces if piece.lengths is not None]
         return Rows(
             Stamps(np.concatenate([part.ticks for part in stamps]), offsets),
-            {name: np.concatenate([piece.values.pop(name) for piece in pieces]) for name in self.wanted},
+            {
+                name: np.concatenate([piece.values.pop(name) for piece in pieces])
+                for name in list(pieces[0].values)
+            },
             {
                 name: pd.api.types.union_categoricals([piece.labels[name] for piece in pieces])
                 for name in self.columns.labels
             },
+            np.concatenate(lengths) if len(lengths) == len(pieces) else None,
         )
 
     def _rows(self, chunk: Chunk, stamps: Stamps, keep: np.ndarray) -> Rows:
+        lengths, loaded = self.times.lengths(chunk, stamps), {*self.wanted, *self._unasked}
         if not keep.all():
-            chunk = {name: chunk[name].filter(pa.array(keep)) for name in self.wanted + self.columns.labels}
-            stamps = stamps.take(keep)
-        values = {name: self.numbers.parse(name, chunk[name]) for name in self.wanted}
-        return Rows(stamps, values, {name: _categories(chunk[name]) for name in self.columns.labels})
+            chunk = {name: chunk[name].filter(pa.array(keep)) for name in [*loaded, *self.columns.labels]}
+            stamps, lengths = stamps.take(keep), None if lengths is None else lengths[keep]
+        values = {name: self._floats(name, chunk[name]) for name in self.columns.values if name in loaded}
+        return Rows(stamps, values, {name: _categories(chunk[name]) for name in self.columns.labels}, lengths)
+
+    def _floats(self, name: str, cells: pa.Array) -> Float[np.ndarray, " row"]:
+        try:
+            return self.numbers.parse(name, cells)
+        except InputError:
+            if name in self.wanted:
+                raise
+            return np.full(len(cells), np.nan)
 
     def _chunks(self) -> Iterator[Chunk]:
-        return (chunk for chunk in self.source.chunks() if chunk and len(next(iter(chunk.values()))))
+        return _filled_chunks(self.source)
 
     def _value_cells(self) -> Iterator[Chunk]:
         return ({name: chunk[name] for name in self.columns.values} for chunk in self._chunks())
 
 
-def _as_lines(chunk: Chunk, rows: np.ndarray) -> list[str]:
-    """Return the marked rows as text, except for blank ones and repeats of the header."""
+def _filled_chunks(source: Source) -> Iterator[Chunk]:
+    return (chunk for chunk in source.chunks() if chunk and len(next(iter(chunk.values()))))
+
+
+def _first_chunk(source: Source) -> Chunk:
+    if (first := next(_filled_chunks(source), None)) is None:
+        raise InputError("The table has no rows of readings.")
+    return first
+
+
+def _as_lines(chunk: Chunk, rows: np.ndarray) -> dict[int, str]:
+    """Return the marked rows as text, by their position, except for blank ones."""
     cells = zip(*(column.filter(pa.array(rows)).to_pylist() for column in chunk.values()), strict=True)
     lines = (" ".join(str(cell).strip() for cell in row if cell is not None).strip() for row in cells)
-    header = words(" ".join(chunk))
-    return [line[:60] for line in lines if line and words(line) != header]
+    return {int(at): line for at, line in zip(np.flatnonzero(rows), lines, strict=True) if line}
 
 
 def _categories(cells: pa.Array) -> pd.Categorical:

@@ -1,30 +1,21 @@
 """Split a long table, with one row per sensor and time, into its sensors."""
 
 import re
-from collections.abc import Iterable, Mapping
-from itertools import permutations
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from npil_jax.errors import InputError
 from npil_jax.io.options import Log, listing
-from npil_jax.io.table.cells import words
 from npil_jax.io.table.parser import Rows
 from npil_jax.io.time.stamps import DAY_US
-from npil_jax.meters.kinds import Kind
+from npil_jax.io.vocabulary import SENSOR, words
+from npil_jax.meters.units import unit_in
 
-_SENSOR = re.compile(
-    r"(.* )?(entity|statistic|sensor|register|channel|meter|device|variable|metric|measurement|parameter|"
-    r"series|field|topic|tag|obis|phase|circuit|appliance|house|household|site|"
-    r"customer|name|\w*id)( id| name| code)?"
-)
 _PLACE = re.compile(r"plug|socket|outlet|room|zone|node|port")
 _VALUE = re.compile(r"state|value|val|reading|volume|quantity|amount|wert|waarde|valeur|column \d+")
-_UNIT = re.compile(r"units?|uom|unit of measure(ment)?|einheit|eenheid|unité|unidad")
-_REMARK = re.compile(r"status|quality|valid|flag|comment|note|remark|estimated")
 _STATE = re.compile(r"(.* )?(state|mode|relay|switch)")
 _STATE_CELL = re.compile(r"(?i)on|off|true|false|yes|no|ok|good|bad|(in)?valid|actual|measured|estimated?|")
 
@@ -32,12 +23,10 @@ _STATE_CELL = re.compile(r"(?i)on|off|true|false|yes|no|ok|good|bad|(in)?valid|a
 class Sensor(NamedTuple):
     rows: Int[np.ndarray, " row"] | slice
     channels: dict[str, str]  # Each channel's column.
-    unit: str
 
 
-def split_sensors(table: Rows, log: Log) -> list[Sensor]:
-    """Return the sensors in order of first appearance. A wide table is one sensor."""
-    unit = next((cells for name, cells in table.labels.items() if _holds_units(name, table)), None)
+def split_sensors(table: Rows, units: Sequence[str], log: Log) -> list[Sensor]:
+    """Return the sensors in order of first appearance. A wide table is one. `units` are label columns."""
     table = _with_numbered_sensors(table)
     keys = _find_keys(table)
     if staggered := _find_staggered(table, keys):
@@ -46,24 +35,24 @@ def split_sensors(table: Rows, log: Log) -> list[Sensor]:
             f"The labels in {staggered!r} alternate and each keeps its own pace, so each is taken as a "
             "sensor. If they only describe the rows, call the column 'status'."
         )
-    # In a long table an empty column is a remark that nobody made; in a wide one it is a dead channel.
+    # Among labels, an empty column is one more that nobody filled in; in a plain table it is a dead channel.
     columns = [
         name
         for name, values in table.values.items()
-        if not (keys or name.startswith("column_") or _REMARK.search(words(name)))
+        if not (keys or name.startswith("column_") or (table.labels and not unit_in(name)))
         or not np.isnan(values).all()
     ]
     live = [name for name in columns if not np.isnan(table.values[name]).all()]
     if not keys and len(live) == 1 and _VALUE.fullmatch(words(live[0])):
-        keys = [name for name in table.labels if _SENSOR.fullmatch(words(name))][:1]
+        keys = [name for name in table.labels if SENSOR.fullmatch(words(name))][:1]
         keys = [name for name in keys if len(table.labels[name].categories) == 1]
         columns = live if keys else columns
-    log.left_out |= {name: "empty" for name in table.values if name not in columns}
     log.left_out |= {
-        name: "a label" for name, cells in table.labels.items() if name not in keys and cells is not unit
+        name: "empty" for name in table.values if name not in columns and not name.startswith("column_")
     }
+    log.left_out |= {name: "a label" for name in table.labels if name not in (*keys, *units)}
     if not keys:
-        return [Sensor(slice(None), {name: name for name in columns}, _one_unit(unit, slice(None), columns))]
+        return [Sensor(slice(None), {name: name for name in columns})]
 
     log.note(f"The table is long: {listing(keys)} names the channel of each row.")
     labels = pd.DataFrame({name: table.labels[name] for name in keys})
@@ -76,51 +65,8 @@ def split_sensors(table: Rows, log: Log) -> list[Sensor]:
         ]
         log.left_out |= dict.fromkeys(empty, "no numbers")
         if channels := {channel: column for channel, column in channels.items() if channel not in empty}:
-            sensors.append(Sensor(rows, channels, _one_unit(unit, rows, channels)))
+            sensors.append(Sensor(rows, channels))
     return sensors
-
-
-def zero_idle_registers(
-    frames: list[pd.DataFrame], kinds: Mapping[str, Kind], log: Log
-) -> list[pd.DataFrame]:
-    """Where tariff registers take turns, give each one zero energy while another is counting."""
-    energy = [at for at, frame in enumerate(frames) if all(kinds[name] == "energy" for name in frame)]
-    times = {at: np.unique(frames[at].index.asi8) for at in energy if len(energy) <= 24}
-    idle: dict[int, list[pd.Index]] = {}
-    for one, other in permutations(times, 2):
-        if _take_turns(times[one], times[other]):
-            idle.setdefault(one, []).append(frames[other].index)
-    result = list(frames)
-    for at, (first, *others) in idle.items():
-        zeros = pd.DataFrame(0.0, first.append(others).unique(), frames[at].columns).astype(frames[at].dtypes)
-        result[at] = pd.concat([frames[at], zeros]).sort_index(kind="stable")
-    if idle:
-        names = listing(name for at in sorted(idle) for name in frames[at])
-        log.note(f"{names} take turns, like tariffs: each is 0, not missing, while another counts.")
-    return result
-
-
-def _holds_units(name: str, table: Rows) -> bool:
-    """Whether a label column gives the unit, by its name or, beside one column of values, by its cells."""
-    energy = all(re.fullmatch(r"(?i)[km]?(w|var?)h", text) for text in table.labels[name].categories)
-    return bool(_UNIT.fullmatch(words(name))) or (energy and len(table.values) == 1)
-
-
-def _one_unit(unit: pd.Categorical | None, rows: np.ndarray | slice, channels: Iterable[str]) -> str:
-    units = {} if unit is None else {words(text.lower()): text for text in unit[rows].unique() if text}
-    if len(units) > 1:
-        raise InputError(f"The rows of {listing(channels)} mix the units {listing(units.values())}: use one.")
-    return "".join(units)
-
-
-def _take_turns(one: Int[np.ndarray, " row"], other: Int[np.ndarray, " other"]) -> bool:
-    """Whether two sensors never share a time, and hand over to each other after runs of readings."""
-    both = np.concatenate([one, other])
-    order = np.argsort(both)
-    steps, handover = np.diff(both[order]), np.diff(order < len(one))
-    if not steps.all() or handover.mean() > 0.5:
-        return False
-    return bool(np.median(steps[handover]) <= 1.1 * np.median(steps[~handover]))
 
 
 def _find_keys(table: Rows) -> list[str]:
@@ -132,7 +78,7 @@ def _find_keys(table: Rows) -> list[str]:
     ticks = ticks if offsets is None else ticks - (np.nan_to_num(offsets) * 3600).astype(np.int64) * 10**6
     groups = pd.factorize(ticks)[0]
     keys: list[str] = []
-    named = [name for name in varied if _SENSOR.fullmatch(words(name)) and not _REMARK.search(words(name))]
+    named = [name for name in varied if SENSOR.fullmatch(words(name))]
     named = [name for name in named if 2 * len(varied[name].categories) <= len(ticks)]
     while candidates := [name for name in varied if name not in keys]:
         splits = {
@@ -143,7 +89,8 @@ def _find_keys(table: Rows) -> list[str]:
         best = max(
             candidates, key=lambda name: (splits[name].max(), name in named, len(varied[name].categories))
         )
-        if splits[best].max() - groups.max() < 0.1 * len(ticks):
+        # A device that is seldom on has few rows, but its name leaves no doubt.
+        if splits[best].max() - groups.max() < (1 if best in named else 0.1 * len(ticks)):
             break
         groups, keys = splits[best], [*keys, best]
     return [name for name in varied if name in keys] or named[:1]
@@ -152,8 +99,7 @@ def _find_keys(table: Rows) -> list[str]:
 def _find_staggered(table: Rows, keys: list[str]) -> str | None:
     """Return a further label column that names sensors whose stamps never meet."""
     for name, cells in table.labels.items():
-        describes = _REMARK.search(words(name)) or _STATE.fullmatch(words(name))
-        if name in keys or describes or all(map(_STATE_CELL.fullmatch, cells.categories)):
+        if name in keys or _STATE.fullmatch(words(name)) or all(map(_STATE_CELL.fullmatch, cells.categories)):
             continue
         rows = np.ones(len(cells), bool)
         for key in keys:
@@ -165,7 +111,7 @@ def _find_staggered(table: Rows, keys: list[str]) -> str | None:
 
 def _with_numbered_sensors(table: Rows) -> Rows:
     """Return the table with a column of sensors' numbers as a label, if their stamps are staggered."""
-    named = [name for name in table.values if _SENSOR.fullmatch(words(name)) or _PLACE.fullmatch(words(name))]
+    named = [name for name in table.values if SENSOR.fullmatch(words(name)) or _PLACE.fullmatch(words(name))]
     for name in named if len(named) < len(table.values) else ():
         if ((values := table.values[name]) % 1 != 0).any():
             continue
@@ -173,7 +119,7 @@ def _with_numbered_sensors(table: Rows) -> Rows:
         if _keep_own_paces(table.stamps.ticks, codes):
             label = pd.Categorical.from_codes(codes, [f"{name} {number:.0f}" for number in numbers])
             others = {other: column for other, column in table.values.items() if other != name}
-            return Rows(table.stamps, others, table.labels | {name: label})
+            return table._replace(values=others, labels=table.labels | {name: label})
     return table
 
 

@@ -7,18 +7,14 @@ from typing import NamedTuple
 from npil_jax.errors import InputError
 from npil_jax.io.formats.source import Chunk
 from npil_jax.io.options import Options, flag, listing, matching, select
-from npil_jax.io.table.cells import count_distinct, mostly, words
+from npil_jax.io.table.cells import count_distinct, mostly
 from npil_jax.io.time.stamps import MIDNIGHT, Style, style_of
+from npil_jax.io.vocabulary import END, TIME, words
 
 Samples = dict[str, list[str]]
 
 HOUR = re.compile(r"hours?|hr|he|hour (of day|(end|beginn|start)ing)|stunde|uur|heure|hora|ora")
 _PERIOD = re.compile(r"(.* )?(period[oe]?|interval|slot|half ?hour|hh|sp)( (no|nr|number|id))?")
-_TIME = re.compile(
-    r"(?<!life)(?<!life )time|date|stamp|epoch|unix|zeit|datum|tijd|fecha|heure|"
-    r"\b(ts|t|dt|utc|start|from|created|updated)\b"
-)
-_END = re.compile(r"\b(end|ending|until|to|stop|bis|tot|til|fin|ende|eind)\b")
 _BARE_CLOCK = r"[0-2]?\d\.[0-5]\d(\.[0-5]\d)?|[0-2]?\d?[0-5]?\d|[0-2]\d([0-5]\d){2}"
 
 
@@ -26,6 +22,7 @@ class TimeColumns(NamedTuple):
     day: list[str]  # Whole stamps, dates, or year, month and day.
     clock: list[str]  # Nothing, a time (and AM or PM), an interval's number, or hour, minute and second.
     style: Style
+    end: "TimeColumns | None" = None  # The columns that may say when each interval ended.
 
     @property
     def names(self) -> list[str]:
@@ -35,7 +32,7 @@ class TimeColumns(NamedTuple):
     def marks_ends(self) -> bool:
         """Whether each stamp closes its interval."""
         title = words(" ".join(self.names))
-        return self.style != "period" and bool(_END.search(title)) and not re.search("start|from", title)
+        return self.style != "period" and bool(END.search(title)) and not re.search("start|from", title)
 
 
 def find_styles(samples: Samples, options: Options) -> dict[str, Style]:
@@ -50,7 +47,7 @@ def find_styles(samples: Samples, options: Options) -> dict[str, Style]:
             continue
         # A register can reach the size of a date, so a bare number needs its name or place to vouch for it.
         bare = style in ("unix", "serial") or mostly(r"\d+", cells)
-        named = _TIME.search(words(name)) or matching(options.time_column or "", [name])
+        named = TIME.search(words(name)) or matching(options.time_column or "", [name])
         leading = position == 0 or (position == 1 and name.startswith("column_"))
         if not bare or named or (leading and style != "serial" and len(set(cells)) > 1):
             stamps = [cell for cell in cells if style_of(cell) == "stamp"]
@@ -97,10 +94,30 @@ def find_time(chunk: Chunk, samples: Samples, styles: dict[str, Style], options:
         # A date belongs with the clock that follows it.
         apart = abs(2 * (names.index(time.names[-1]) - names.index(time.day[0])) - 1)
         coarse = (counts[at] < 0.8 * max(counts), time.style == "date")
-        ends = sum(bool(_END.search(words(name))) for name in time.names)
+        ends = sum(bool(END.search(words(name))) for name in time.names)
         return (*coarse, ends, time.style == "period", not absolute, apart, at)
 
-    return candidates[min(range(len(candidates)), key=rank)]
+    start = candidates[min(range(len(candidates)), key=rank)]
+    return start._replace(end=_end_of(start, candidates, names))
+
+
+def _end_of(start: TimeColumns, candidates: list[TimeColumns], names: list[str]) -> TimeColumns | None:
+    """Return the columns that are named as the end, or else those that follow the start's directly."""
+
+    def evidence(time: TimeColumns) -> tuple[int, bool, int]:
+        distance = names.index(time.names[-1]) - names.index(start.names[-1])
+        named = sum(bool(END.search(words(name))) for name in time.names)
+        return (
+            named,
+            0 < distance <= len(start.names),
+            -abs(names.index(time.names[-1]) - names.index(time.day[0])),
+        )
+
+    others = [time for time in candidates if time.style == start.style and time.names[-1] != start.names[-1]]
+    end = max(others, key=evidence, default=None)
+    return (
+        end if end and any(evidence(end)[:2]) and not start.marks_ends and start.style != "period" else None
+    )
 
 
 def _clocks(samples: Samples, styles: dict[str, Style]) -> list[tuple[list[str], Style]]:
@@ -117,7 +134,7 @@ def _clocks(samples: Samples, styles: dict[str, Style]) -> list[tuple[list[str],
             continue
         elif mostly(r"[0-2]?\d?\d(\.0)?", cells):
             clocks += [([name], "period")] if HOUR.fullmatch(title) or _PERIOD.fullmatch(title) else []
-        elif (_TIME.search(title) or HOUR.fullmatch(title)) and mostly(_BARE_CLOCK, cells):
+        elif (TIME.search(title) or HOUR.fullmatch(title)) and mostly(_BARE_CLOCK, cells):
             clocks.append(([name], "stamp"))
     return clocks
 

@@ -9,11 +9,12 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from jaxtyping import Int
 
 from npil_jax.errors import InputError
 from npil_jax.io.formats.source import Chunk
 from npil_jax.io.options import Log, Options
-from npil_jax.io.table.cells import mostly, words
+from npil_jax.io.table.cells import mostly
 from npil_jax.io.table.time_columns import HOUR, TimeColumns
 from npil_jax.io.time.numbered_intervals import Numbering, find_numbering, period_numbers
 from npil_jax.io.time.stamps import (
@@ -25,11 +26,16 @@ from npil_jax.io.time.stamps import (
     StampParser,
     Stamps,
     from_numbers,
+    style_of,
 )
 from npil_jax.io.time.zones import parse_zone
+from npil_jax.io.vocabulary import words
+
+# The end in a cell such as "2024-03-01 00:00 to 2024-03-01 00:15".
+_RANGE = ":\\d\\d.*[ \xa0](?:-|to|\u2013)[ \xa0]+" + r"(?P<end>.*\d:\d\d.*)$"
 
 
-class Timeline:
+class TimeParser:
     """Turns chunks into stamps. `scan` yields every chunk, for what a single one leaves in doubt."""
 
     def __init__(
@@ -43,6 +49,32 @@ class Timeline:
         # Whether stamps without an offset are UTC and not local time, and the zone to show them in.
         self.is_absolute = bool(stored or says_utc or time.style == "unix")
         self.zone = parse_zone(options.tz or stored) or (UTC if self.is_absolute else _named_zone(title))
+        self._end = time.end and TimeParser(time.end, first, scan, options, Log())
+        self._end_parser = StampParser(lambda: map(self._text, scan()), dayfirst=options.dayfirst, log=Log())
+        is_text = pa.types.is_string(cells.type) and not time.clock
+        found = re.search(_RANGE, cells[0].as_py() or "") if is_text else None
+        self._has_ranges = bool(found and style_of(found["end"]) == "stamp")
+
+    def lengths(self, chunk: Chunk, starts: Stamps) -> Int[np.ndarray, " row"] | None:
+        """Return the microseconds from each row's start to its end, or 0; None if the table has no ends."""
+        try:
+            if self._has_ranges:
+                text = pc.struct_field(pc.extract_regex(self._text(chunk), _RANGE), "end")
+                ends = self._end_parser.parse(pc.fill_null(text, ""))
+            elif self._end:
+                ends = self._end.read(chunk)
+            else:
+                return None
+        except InputError:  # Whatever that column holds, it is no end.
+            return None
+        lengths = np.where((ends.ticks == NO_TIME) | (starts.ticks == NO_TIME), 0, ends.ticks - starts.ticks)
+        if ends.offsets is not None and starts.offsets is not None:
+            lengths -= (np.nan_to_num(ends.offsets - starts.offsets) * 3600).astype(np.int64) * SECOND_US
+        if self._time.end and self._time.end.day == self._time.day:
+            # An end without its own date passes midnight. Only the change in autumn goes back by less.
+            whole_day = (starts.ticks == ends.ticks) & (starts.ticks % DAY_US == 0)
+            lengths += DAY_US * ((lengths < -HOUR_US) | whole_day)
+        return lengths
 
     def read(self, chunk: Chunk) -> Stamps:
         cells = chunk[self._time.day[0]]

@@ -116,12 +116,6 @@ def _localize(wall: Ticks, zone: tzinfo, log: Log) -> Ticks:
         rows = _with_closing_stamps(wall, rows, shift, newest_first=newest_first)
         later = _second_pass(wall[rows], log)
         ticks[rows] = wall[rows] + offset + shift * later
-        if not later.any() and wall.max() > wall[rows].max():
-            log.warn(
-                f"The repeated hour of {as_index(wall[rows])[0].date()} comes only once, and is taken as the "
-                "earlier of the two: its readings may belong an hour later. If the meter ignores summer "
-                f"time, give its fixed offset with {flag('tz')}."
-            )
     skipped = np.flatnonzero(readings[0].isna()[quarter])
     ticks[skipped] = pd.NaT.value
     # A logger that stamps each interval's end writes 02:00 for the very moment of the change.

@@ -1,0 +1,149 @@
+"""Split a sheet whose readings come in blocks, each under its own header or title."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import groupby
+from typing import NamedTuple
+
+from npil_jax.io.formats.headers import Row
+from npil_jax.io.formats.layout import Layout, find_layout, is_wordy, shape_of, time_positions
+from npil_jax.io.numbers import is_number
+from npil_jax.io.options import Log
+from npil_jax.io.time.stamps import style_of
+from npil_jax.io.vocabulary import TIME, words
+from npil_jax.meters.units import stated_unit
+
+# Fewer rows under a header are a summary of the download, such as its first and last day.
+_LEAST_ROWS = 3
+_WHEN = re.compile(
+    r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}\S*|\d\d?:\d\d\S*( ?[ap]m)?|(\d\d?\.? )?\w{3,9} (\d\d?,? )?20\d\d\b", re.I
+)
+_TOTAL_LINE = re.compile(r"(?i)(total|\bsum|gesamt|totaal|somme).*\d|\d[.,]\d+(?![.\d])\s*(k?wh)?$")
+
+
+class Block(NamedTuple):
+    """All the rows that belong under one header and title."""
+
+    layout: Layout
+    title: str  # The words that set it apart from the other blocks.
+    rows: list[Row]
+
+
+class _Run(NamedTuple):
+    layout: Layout
+    titles: list[str]
+    rows: list[Row]
+
+
+@dataclass
+class _Series:
+    """Runs that continue one another."""
+
+    rows: list[Row] = field(default_factory=list)
+    times: set[tuple[str, ...]] = field(default_factory=set)
+    lines: set[tuple[str, ...]] = field(default_factory=set)
+
+    def clashes_with(self, rows: list[Row]) -> bool:
+        """Whether the rows cover the same times with other readings, and do not just overlap or revise."""
+        known = [row for row, time in zip(rows, _times(rows), strict=True) if time in self.times]
+        changed = sum(tuple(row) not in self.lines for row in known)
+        return 2 * len(known) > min(len(rows), len(self.rows)) and 4 * changed > len(known) >= _LEAST_ROWS
+
+    def add(self, rows: list[Row]) -> None:
+        self.rows += rows
+        self.times.update(_times(rows))
+        self.lines.update(map(tuple, rows))
+
+
+def find_blocks(rows: Sequence[Row]) -> list[Block]:
+    """Return the sheet's blocks, or none if its rows make one table."""
+    runs = list(_runs(rows))
+    if len(runs) < 2:
+        return []
+    # The first run also has the file's own title lines above it.
+    cut = max(0, len(runs[0].titles) - len(runs[1].titles))
+    file_unit, runs[0] = stated_unit(runs[0].titles[:cut]), runs[0]._replace(titles=runs[0].titles[cut:])
+    by_header: dict[tuple[str, ...], list[_Run]] = {}
+    for run in runs:
+        by_header.setdefault((*run.layout.names, *run.layout.units.values()), []).append(run)
+    blocks = [block for family in by_header.values() for block in _by_title(family, file_unit)]
+    if len(blocks) < 2 or (len(blocks) == 2 and len(blocks[0].rows) < _LEAST_ROWS):
+        return []
+    shared = set.intersection(*(set(block.title.split()) for block in blocks))
+    return [
+        block._replace(title=" ".join(word for word in block.title.split() if word not in shared))
+        for block in blocks
+    ]
+
+
+def _runs(rows: Sequence[Row]) -> Iterator[_Run]:
+    """Yield each unbroken run of readings, with the header that holds for it and the titles above it."""
+    rows = [row for row in rows if "".join(row).strip()]
+    above: list[Row] = []
+    layouts: dict[str, Layout] = {}
+    layout = first = None
+    for is_data, group in groupby(zip(_are_data(rows), rows, strict=True), lambda pair: pair[0]):
+        run = [row for _, row in group]
+        if not is_data:
+            above = run[-100:]
+            continue
+        time_at = (time_positions(run[0]) or [0])[0]
+        if first is None or any(_is_header(row, time_at, first) for row in above):
+            if (key := _WHEN.sub("", repr(above))) not in layouts:
+                layouts[key] = find_layout([*above, *run[:50]], Log())
+            layout = layouts[key]
+            first, above = first or layout, above[: layout.header_row]
+        assert layout is not None
+        titles = [" ".join(" ".join(row).split()) for row in above]
+        yield _Run(layout, [title for title in titles if not _TOTAL_LINE.search(_WHEN.sub("", title))], run)
+
+
+def _are_data(rows: Sequence[Row]) -> list[bool]:
+    """Mark the rows with a time and a number, and those with a time in the same place."""
+    shapes = list(map(shape_of, rows))
+    places, usual = {}, set()
+    for shape, row in dict(zip(shapes, rows, strict=True)).items():
+        times = time_positions(row)
+        places[shape] = times[0] if times else None
+        if times and any(is_number(cell.strip()) for at, cell in enumerate(row) if at != times[0]):
+            usual.add(times[0])
+    return [places[shape] in usual for shape in shapes]
+
+
+def _is_header(row: Row, time_at: int, first: Layout) -> bool:
+    """Whether a row names the times below it. A remark or an error message does not."""
+    cells = [cell.strip() for cell in row]
+    if len(cells) <= time_at or sum(map(bool, cells)) < 2 or not is_wordy(cells):
+        return False
+    name = words(cells[time_at])
+    return bool(TIME.search(name)) or (name or f"column {time_at + 1}") in map(words, first.names)
+
+
+def _by_title(runs: list[_Run], file_unit: str) -> list[Block]:
+    """Join the runs under one header, unless they cover the same times. Then their titles part them."""
+    layout, whole = runs[0].layout, _Series()
+    for run in runs:
+        if whole.clashes_with(run.rows):
+            break
+        whole.add(run.rows)
+    else:
+        title = _WHEN.sub("", " ".join([*runs[0].titles, *layout.names]))
+        return [Block(layout._replace(unit=stated_unit(runs[0].titles) or file_unit), title, whole.rows)]
+    series: dict[str, list[_Series]] = {}
+    for run in runs:
+        namesakes = series.setdefault(_WHEN.sub("", " ".join(run.titles)), [])
+        if (own := next((one for one in namesakes if not one.clashes_with(run.rows)), None)) is None:
+            namesakes.append(own := _Series())
+        own.add(run.rows)
+    return [
+        Block(layout._replace(unit=stated_unit([title]) or file_unit), title, one.rows)
+        for title, namesakes in series.items()
+        for one in namesakes
+    ]
+
+
+def _times(rows: list[Row]) -> list[tuple[str, ...]]:
+    clocks = [at for at, cell in enumerate(rows[0]) if style_of(cell.strip()) == "clock"]
+    places = time_positions(rows[0]) + clocks
+    return [tuple(row[at] for at in places if at < len(row)) for row in rows]

@@ -1,0 +1,120 @@
+"""Bring sheets whose rows do not each carry a whole time into the usual shape."""
+
+import re
+from collections.abc import Sequence
+from itertools import accumulate
+
+from npil_jax.io.formats.headers import Row
+from npil_jax.io.formats.layout import Layout, unique_names
+from npil_jax.io.options import Log
+from npil_jax.io.time.dates import DATE, parse_date
+from npil_jax.io.time.stamps import MIDNIGHT, style_of
+from npil_jax.meters.units import is_unit, stated_unit, unit_in
+
+_DATED = ("stamp", "date", "unix")
+_DATE_IN_TEXT = re.compile(rf"(?<![\w.:/-])(?:{DATE})(?![\w/-])")
+# A row of readings may have a start, an end and a time of issue, but hardly more.
+_LEAST_TIMES_ACROSS = 4
+
+
+def row_of_times(rows: Sequence[Row]) -> int | None:
+    """Return the row that gives each column a time, if the table lies on its side."""
+    for at, row in enumerate(rows[:50]):
+        cells = {cell.strip() for cell in row[:60]} - {""}
+        times = sum(style_of(cell) in _DATED for cell in cells)
+        if times >= _LEAST_TIMES_ACROSS and 2 * times > len(cells):
+            below = [
+                any(style_of(cell.strip()) in _DATED for cell in row[:12]) for row in rows[at + 1 :][:20]
+            ]
+            return at if 2 * sum(below) <= len(below) else None
+    return None
+
+
+def turn_upright(rows: Sequence[Row], top: int, log: Log) -> tuple[Layout, list[Row]]:
+    """Return a table with times across its row `top` as one with a row for each time."""
+    width = max(map(len, rows[top:]))
+    times, *body = ([cell.strip() for cell in row] + [""] * (width - len(row)) for row in rows[top:])
+    first = next(at for at, cell in enumerate(times) if style_of(cell) in _DATED)
+    body = [row for row in body if any(row[first:])]
+    if body and style_of(body[0][first]) == "clock":  # A date spans the clock times below it.
+        days = accumulate(times[first:], lambda left, cell: cell or left)
+        clocks = body.pop(0)[first:]
+        times[first:] = [f"{day} {clock}" if clock else "" for day, clock in zip(days, clocks, strict=True)]
+    timed = [at for at in range(first, width) if style_of(times[at]) in _DATED]
+    log.left_out |= {cell: "no time" for cell in times[first:] if cell and style_of(cell) not in _DATED}
+    log.note("The times run across the columns, and each row holds a channel or a time of day.")
+
+    labels = [[row[at] for row in body] for at in range(first)]
+    stated = next((cells for cells in labels if 2 * sum(map(is_unit, cells)) >= len(cells)), [""] * len(body))
+    names = unique_names(["time", *_row_names([cells for cells in labels if cells != stated], stated)])
+    units = {name: unit_in(cell) for name, cell in zip(names[1:], stated, strict=True) if unit_in(cell)}
+    unit = stated_unit([*(" ".join(row) for row in rows[:top]), " ".join(times[:first])])
+    return Layout(names, 0, 0, units, unit), [[times[at], *(row[at] for row in body)] for at in timed]
+
+
+def has_date_lines(rows: Sequence[Row]) -> bool:
+    """Return whether most rows have a time of day and no date, which some other line has."""
+    rows = [row for row in rows if any(row)]
+    clocked = [row for row in rows[:40] if _clock_at(row) is not None]
+    if 2 * len(clocked) <= len(rows[:40]) or 2 * sum(map(_has_digit_before_clock, clocked)) > len(clocked):
+        return False
+    dated = [row for row in rows if _date_in(row)]
+    # With a column of their own beside the clock, dates are read like any other column.
+    return 0 < len(dated) < len(rows) / 2 and all(_clock_at(row) is None for row in dated)
+
+
+def with_dates(rows: Sequence[Row], log: Log) -> list[Row]:
+    """Return the rows with each time of day joined to the date above it, and without the date lines."""
+    result: list[Row] = []
+    date, days = "", set()
+    for row in rows:
+        if (at := _clock_at(row)) is not None and date:
+            result.append([*row[:at], f"{date} {row[at].strip()}", *row[at + 1 :]])
+            days.add(date)
+            continue
+        found = _date_in(row)
+        date = found or date
+        stamps = [cell for cell in map(str.strip, row) if style_of(cell) == "stamp"]
+        is_reading = any(not re.search(MIDNIGHT, stamp) for stamp in stamps) or (
+            stamps and sum(map(bool, row)) > 1
+        )
+        if not found or is_reading or not any(style_of(cell.strip()) in _DATED for cell in row):
+            result.append(row)
+    if len(days) == 1:
+        log.warn(f"The rows have only a time of day, so all take the date {date!r} from the line above them.")
+    else:
+        log.note("Each time of day takes the date of the line above it.")
+    return result
+
+
+def _row_names(labels: list[list[str]], units: list[str]) -> list[str]:
+    """Name each row by its first label, and by further ones where that does not tell it from another."""
+    names = [""] * len(units)
+    for cells in [*labels, units]:
+        shared = {name for name in names if not name or names.count(name) > 1}
+        names = [
+            f"{name} {cell}".strip() if name in shared else name
+            for name, cell in zip(names, cells, strict=True)
+        ]
+    return names
+
+
+def _clock_at(row: Row) -> int | None:
+    return next((at for at, cell in enumerate(row[:4]) if style_of(cell.strip()) == "clock"), None)
+
+
+def _has_digit_before_clock(row: Row) -> bool:
+    """Whether the row may have its own date in some other form, such as year, month and day."""
+    return any(style_of(cell.strip()) not in (None, "clock") for cell in row[: _clock_at(row)])
+
+
+def _date_in(row: Row) -> str:
+    """Return the line's date, unless it has none or several."""
+    text = " | ".join(row).lower().replace("t00:", " 00:")
+    # The pattern lets any word stand before a date, for the sake of weekdays.
+    found = {
+        re.sub(r"^[a-z]+\.?,? +(?=\d+[-/. ]+\w+[-/. ,]+\d|[a-z])", "", date)
+        for date in _DATE_IN_TEXT.findall(text)
+    }
+    dates = [date for date in found if parse_date(date, "dmy") or parse_date(date, "mdy")]
+    return dates[0] if len(dates) == 1 else ""

@@ -1,0 +1,129 @@
+"""Read a table's status columns: which readings the source calls estimated, and which invalid."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int8
+
+from npil_jax.io.options import Log, listing
+from npil_jax.io.readings import Quality
+from npil_jax.io.vocabulary import QUALITY, REMARK, SENSOR, words
+
+_ESTIMATED = re.compile(
+    r"estim|\best\b|substitu|sostitu|sustitu|interpol|extrapol|imputed|calcul|calcol|derived|projected|"
+    r"modell?ed|\bfilled|edited|replace|reconstit|ricostr|corri[gj]|corrected|stimat|schatz|schaetz|ersatz|ersetzt|"
+    r"[be]e?rechnet|geschat|schatting|berekend|arvio|korjattu|uppskatt|ber[aeæ]k?g?n[ae][dt]|anslaet|"
+    r"skønnet|stipulert|szacow|odhad|nahradn|becsult"
+)
+_INVALID = re.compile(
+    r"\b(in|un|on|o|u|ne)(valid|gu?e?ltig|geldig|gyldig|giltig|platn)(?!at)|\b(not|non|no|nicht|niet) "
+    r"(valid[eoa]?|gultig|geldig|ok|available|disponible|read|measured|gemessen)\b|missing|\bbad\b|error|"
+    r"erreur|\bfault|failed|corrupt|rejected|\bnull\b|unavailable|\b(no|keine?|geen|sin|sem) (dat|wert|read|"
+    r"lectura|gegevens|dados)|fehl|gestort|storung|ontbre|\bfout|manqu|absent|manca|mangl|saknas|puuttu|"
+    r"virhe|\bfalta|\bbrak\b|chyb|\bnok\b"
+)
+_MEASURED = re.compile(
+    r"^(ok|good|normal|final|raw|true|read|real[ei]?|reel(le)?|brute?)\b|actual|valid|measur|meter|verif|"
+    r"provisional|preliminary|gu?e?ltig|gemessen|messwert|wahr|abgelesen|vorlaufig|geldig|gemeten|gelezen|"
+    r"voorlopig|mesur|medid|misurat|effettiv|mitattu|\bmalt\b|uppmatt|godk|namer|rzeczyw|"
+    r"^(no|geen|kein|pas de) (consum|verbr|consom)"
+)
+_DENIED = re.compile(r"\b(not?|non|nicht|niet|kein|sans|nao) (error|fault|fehler|erreur|estim|subst|gesch)")
+# NEM12's and the UK's letters, with NEM12's method numbers; Austria's L1 to L3; the German W, E, V and G.
+_CODES = {
+    Quality.MEASURED: re.compile(r"[arwvm]|l1|act"),
+    Quality.ESTIMATED: re.compile(r"[esf](\d\d)?|l[23]|sub|[es] \w+"),
+    Quality.INVALID: re.compile(r"[nx]|err|inv"),
+}
+_YES = re.compile(r"true|yes|y|1( 0)?|x|ja|j|oui|si|sim|kylla|wahr|t")
+_NO = re.compile(r"false|no|n|0( 0)?|nein|nee|non|nao|ei|falsch|f")
+
+
+class Flags(NamedTuple):
+    """One status column."""
+
+    quality: Int8[np.ndarray, " row"]
+    unknown: dict[str, int]  # The rows of each flag that is not understood, apart from the usual flag.
+
+
+def is_named_as_flag(name: str) -> bool:
+    """Return whether a column's name says that it describes the quality of readings."""
+    return bool(QUALITY.search(words(name)) or _INVALID.fullmatch(words(name).removeprefix("is ")))
+
+
+def read_flags(name: str, cells: pd.Categorical) -> Flags | None:
+    """Return what a column of labels says of each row's quality, or None if it is about something else."""
+    labels = [words(label) if re.search(r"\w", label) else label for label in cells.categories]
+    is_named, counts = is_named_as_flag(name), np.bincount(cells.codes, minlength=len(labels))
+    if SENSOR.fullmatch(words(name)) and not is_named:
+        return None
+    meanings = _answers(words(name), labels) or [_meaning(label, is_named) for label in labels]
+    understood = np.array([meaning is not None for meaning in meanings])
+    is_blank = np.array([not label for label in labels])
+    if not (is_named or REMARK.search(words(name))):
+        # Under any other name, only the words themselves can vouch for it.
+        if not understood.all() or not any(meanings) or max(map(len, labels)) > 30:
+            return None
+    elif counts[~understood].sum() > counts[understood & ~is_blank].sum() and (~understood).sum() > 1:
+        # "Error" among "charging" and "idle" is a device's state, in which it was still measured.
+        meanings = [Quality.MEASURED if meaning == Quality.INVALID else meaning for meaning in meanings]
+    unknown = {
+        str(cells.categories[at]): int(counts[at])
+        for at in np.flatnonzero(~understood)
+        if is_named and counts[at] < counts.sum() / 2 and not _is_state(labels[at])
+    }
+    return Flags(np.array([meaning or 0 for meaning in meanings], np.int8)[cells.codes], unknown)
+
+
+def warn_of_unknown(name: str, flags: Flags, log: Log) -> None:
+    """Say which flags were not understood."""
+    if flags.unknown:
+        log.warn(
+            f"{sum(flags.unknown.values()):,} row(s) have the unknown flag(s) {listing(flags.unknown, 4)} in "
+            f"{name!r} and count as measured. If they are not, replace the flag by 'estimated' or 'invalid'."
+        )
+
+
+def recovery_columns(names: Sequence[str]) -> set[str]:
+    """Return the error bars that `npil recover` writes beside each channel and its flag."""
+    present = set(names)
+    recovered = [name for name in names if f"{name}_estimated" in present]
+    return {f"{name}_{suffix}" for name in recovered for suffix in ("lower", "upper")}
+
+
+def are_answers(cells: Iterable[str]) -> bool:
+    """Return whether all cells say yes or no."""
+    return all(_YES.fullmatch(text) or _NO.fullmatch(text) for text in map(words, cells) if text)
+
+
+def _answers(title: str, labels: list[str]) -> list[Quality | None] | None:
+    """Read a column such as "estimated" or "is valid", whose cells say yes or no."""
+    if not are_answers(labels):
+        return None
+    last = title.split()[-1] if title.split() else ""
+    if _ESTIMATED.search(title):
+        yes, no = Quality.ESTIMATED, Quality.MEASURED
+    elif _INVALID.search(last):
+        yes, no = Quality.INVALID, Quality.MEASURED
+    elif re.fullmatch(r"valid[eoa]?|gu?e?ltig|geldig", last):
+        yes, no = Quality.MEASURED, Quality.INVALID
+    else:
+        return None
+    return [Quality.MEASURED if not label else yes if _YES.fullmatch(label) else no for label in labels]
+
+
+def _meaning(label: str, has_codes: bool) -> Quality | None:
+    if not label.strip("-") or _DENIED.search(label):
+        return Quality.MEASURED
+    # "Missing, estimated" has a value to keep.
+    spelled = {Quality.ESTIMATED: _ESTIMATED, Quality.INVALID: _INVALID, Quality.MEASURED: _MEASURED}
+    found = [quality for quality, pattern in spelled.items() if pattern.search(label)]
+    found += [quality for quality, pattern in _CODES.items() if has_codes and pattern.fullmatch(label)]
+    return found[0] if found else None
+
+
+def _is_state(label: str) -> bool:
+    return bool(re.fullmatch(r"on|off|idle|standby|running|(dis)?charging", label))

@@ -1,0 +1,193 @@
+"""From a source of cells to each sensor's `Readings`, whatever tables the source holds."""
+
+import re
+from collections.abc import Iterator, Sequence
+from copy import deepcopy
+from dataclasses import replace
+from datetime import tzinfo
+
+import numpy as np
+import pandas as pd
+
+from npil_jax.errors import InputError
+from npil_jax.io.formats.source import Source
+from npil_jax.io.numbers import shared_mark
+from npil_jax.io.options import Log, Options, listing
+from npil_jax.io.readings import Readings, concatenate
+from npil_jax.io.table.columns import NoReadingsError
+from npil_jax.io.table.companions import described_by
+from npil_jax.io.table.parser import Rows, TableParser, Window, open_parsers
+from npil_jax.io.table.quality import read_flags, warn_of_unknown
+from npil_jax.io.table.sensors import Sensor, split_sensors
+from npil_jax.io.time.stamps import NO_TIME, Stamps
+from npil_jax.io.time.zones import as_index, place, zone_of_offsets
+from npil_jax.io.vocabulary import UNIT, words
+from npil_jax.meters.grid import check_size
+from npil_jax.meters.kinds import may_share_unit
+from npil_jax.meters.units import is_unit, stated_unit, unit_in
+
+Titled = tuple[str, Readings]
+# Exports use these words for energy too, so a stated unit outweighs them.
+_POWER = re.compile(r"power|demand|leistung|vermogen|puissance|poten[cz]")
+
+
+def read_table(source: Source, options: Options, window: Window | None, log: Log) -> list[Readings]:
+    """Return the readings of a source as one table, or as blocks if other lines interrupt its rows."""
+    before = deepcopy(log)
+    try:
+        parsers = open_parsers(source, options, log)
+        found = list(_read_parsers(parsers, window, log))
+        blocks = source.blocks() if any(parser.is_interrupted for parser in parsers) else ()
+    except InputError:
+        if not (blocks := source.blocks()):
+            raise
+    if blocks:
+        log.restore(before)
+        log.note(f"The file holds {len(blocks)} kinds of block, each under its own header or title.")
+        found = list(_read_blocks(blocks, source, options, window, log))
+    return _with_unique_names(found)
+
+
+def _read_blocks(
+    blocks: Sequence[Source], whole: Source, options: Options, window: Window | None, log: Log
+) -> Iterator[Titled]:
+    mark = shared_mark(cells for block in blocks for chunk in block.chunks() for cells in chunk.values())
+    for block in blocks:
+        try:
+            parsers = open_parsers(
+                replace(block, point_is_usual=whole.point_is_usual, decimal=mark), options, log
+            )
+        except NoReadingsError:
+            log.left_out[block.title] = "a block without readings"
+        else:
+            yield from _read_parsers(parsers, window, log)
+
+
+def _read_parsers(parsers: list[TableParser], window: Window | None, log: Log) -> Iterator[Titled]:
+    for parser in parsers:
+        if window is None:
+            check_size(parser.source.rows, len(parser.wanted))
+        if (rows := parser.load(window)) is not None:
+            yield from ((parser.source.title, readings) for readings in _sensors(parser, rows, log))
+
+
+def _sensors(parser: TableParser, rows: Rows, log: Log) -> Iterator[Readings]:
+    zone, source = parser.times.zone, parser.source
+    if zone is None and rows.stamps.offsets is not None:
+        zone = zone_of_offsets(rows.stamps, log)
+    quality, flag_columns = _quality(parser, rows, log)
+    units = [name for name, cells in rows.labels.items() if _holds_units(name, cells)]
+    unit_cells = {
+        column: rows.labels[name]
+        for name, columns in described_by(units, parser.columns.values, parser.order).items()
+        for column in columns
+    }
+    labels = {name: cells for name, cells in rows.labels.items() if name not in flag_columns}
+    shared = source.unit or stated_unit(parser.remarks)
+    by_clock = not parser.times.is_absolute and rows.stamps.offsets is None
+    for sensor in split_sensors(rows._replace(labels=labels), units, log):
+        stamps = rows.stamps.take(sensor.rows)
+        start = _index(parser, stamps, zone, log)
+        ends = None if rows.lengths is None else _ends(start, rows.lengths[sensor.rows], by_clock)
+        own = sensor.channels.items()
+        readings = Readings(
+            start,
+            {name: rows.values[column][sensor.rows] for name, column in own},
+            ends,
+            {
+                name: unit
+                for name in sensor.channels
+                if (unit := _unit(parser, sensor, name, unit_cells, shared))
+            },
+            {name: quality[column][sensor.rows] for name, column in own if column in quality},
+            {name: source.kinds[name] for name in sensor.channels if name in source.kinds},
+            columns=sensor.channels,
+            wall_clock=stamps.ticks if by_clock or start.hasnans else None,
+            marks_ends=parser.columns.time.marks_ends,
+            logs_changes="changed" in parser.columns.time.day[0].lower(),
+        )
+        if sensor.channels:
+            yield readings
+
+
+def _quality(parser: TableParser, rows: Rows, log: Log) -> tuple[dict[str, np.ndarray], list[str]]:
+    """Return the worst flag of each reading, by column, and the columns that hold the flags."""
+    found = {name: flags for name, cells in rows.labels.items() if (flags := read_flags(name, cells))}
+    quality: dict[str, np.ndarray] = {}
+    for name, columns in described_by(list(found), parser.columns.values, parser.order).items():
+        warn_of_unknown(name, found[name], log)
+        for column in columns if found[name].quality.any() else ():
+            quality[column] = np.maximum(quality.get(column, 0), found[name].quality)
+    return quality, list(found)
+
+
+def _holds_units(name: str, cells: pd.Categorical) -> bool:
+    """Whether a label column gives the unit, by its name or by its cells. "A" and "V" may be anything."""
+    texts = [text for text in cells.categories if text.strip("-")]
+    if UNIT.fullmatch(words(name)):  # A flat or a heating unit has a number.
+        return len(texts) < 2 or any(unit_in(text) for text in texts)
+    return all(map(is_unit, texts)) and any(len(text) > 1 for text in texts)
+
+
+def _unit(
+    parser: TableParser, sensor: Sensor, name: str, unit_cells: dict[str, pd.Categorical], shared: str
+) -> str:
+    """Return a channel's unit from the nearest place that gives one: a cell, a name, a header, a title."""
+    column = sensor.channels[name]
+    is_alone = len(sensor.channels) == 1
+    if column in parser.numbers.units:
+        return unit_in(parser.numbers.units[column])
+    if column in unit_cells and (is_alone or may_share_unit(column)):
+        texts = [text for text in unit_cells[column][sensor.rows].unique() if text.strip("-")]
+        if len(units := {unit_in(text) or text.lower(): text for text in texts}) > 1:
+            raise InputError(f"The rows of {name!r} mix the units {listing(units.values())}: use one.")
+        if units:
+            return unit_in(texts[0]) or texts[0]
+    own = unit_in(name) or unit_in(column) or parser.source.units.get(column, "")
+    takes_shared = may_share_unit(name) or (is_alone and name == column and bool(_POWER.search(words(name))))
+    return own or (shared if takes_shared else "")
+
+
+def _index(parser: TableParser, stamps: Stamps, zone: tzinfo | None, log: Log) -> pd.DatetimeIndex:
+    if parser.times.is_absolute and stamps.offsets is None:
+        return as_index(stamps.ticks, zone)
+    return place(stamps, zone, log)
+
+
+def _ends(start: pd.DatetimeIndex, lengths: np.ndarray, by_clock: bool) -> pd.DatetimeIndex:
+    end = start + pd.TimedeltaIndex(np.where(lengths > 0, lengths, NO_TIME).view("m8[us]"))
+    if not by_clock or start.tz is None:
+        return end
+    # By the clock, an interval across the change in spring seems an hour longer than it is.
+    skipped = (end.tz_localize(None) - start.tz_localize(None)) - (end - start)
+    return end - skipped.where(skipped > pd.Timedelta(0), pd.Timedelta(0))
+
+
+def _with_unique_names(found: list[Titled]) -> list[Readings]:
+    """Join the channels of one name that continue each other, and tell the others apart by their titles."""
+    holders: dict[str, list[Titled]] = {}
+    for title, readings in found:
+        for name in readings.values:
+            holders.setdefault(name, []).append((title, readings))
+    if all(len(parts) == 1 for parts in holders.values()):
+        return [readings for _, readings in found]
+    result = []
+    for name, parts in holders.items():
+        own = [readings.only([name]) for _, readings in parts]
+        if _continue_each_other(own, name):
+            result.append(concatenate(own))
+            continue
+        names = [f"{title} {name}".strip() if name not in title else title for title, _ in parts]
+        if len(set(names)) < len(names):
+            names = [name, *(f"{name}_{number}" for number in range(2, len(parts) + 1))]
+        result += [readings.renamed({name: new}) for readings, new in zip(own, names, strict=True)]
+    return result
+
+
+def _continue_each_other(parts: list[Readings], name: str) -> bool:
+    if len({(part.units.get(name), part.start.tz is None) for part in parts}) > 1:
+        return False
+    spans = sorted((part.start.min(), part.start.max()) for part in parts)
+    covered = sum((last - first for first, last in spans), pd.Timedelta(0))
+    # Downloads of one meter overlap a little at most.
+    return bool(covered <= 1.1 * (max(last for _, last in spans) - spans[0][0]))

@@ -1,0 +1,181 @@
+"""Readings that cover more than one step: totals among intervals, and intervals that ran together."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from npil_jax.io.options import Log
+from npil_jax.io.readings import Quality, Readings, concatenate
+from npil_jax.meters.cadence import DAY, HOUR, MINUTE
+from npil_jax.meters.kinds import Kind
+
+Times = Int[np.ndarray, " row"]  # Nanoseconds.
+Mask = Bool[np.ndarray, " row"]
+
+# An interval is long from about twice the usual length. An end may be written a minute early.
+_LONG = 1.8
+# Totals are rounded apart from their parts.
+_ROUNDING = 0.005
+# With more long intervals than this, the meter has changed its pace.
+_RARE = 0.02
+
+
+def without_totals(readings: Readings, log: Log) -> Readings:
+    """Leave out the rows that sum up other rows."""
+    if readings.end is not None and (totals := _contain_others(readings)).any():
+        readings = _without(readings, totals, log)
+    if (totals := _equal_a_sum(readings)).any():
+        readings = _without(readings, totals, log)
+    return readings
+
+
+def with_long_intervals_shared(readings: Readings, kinds: Mapping[str, Kind], log: Log) -> Readings:
+    """Share the energy of a rare long interval evenly over its steps, so that they are not filled on top."""
+    energy = [name for name in readings.values if kinds[name] == "energy"]
+    if readings.end is None or not energy or not (step := _interval(readings)):
+        return readings
+    starts, lengths = nanoseconds(readings.start), _lengths(readings)
+    filled = ~np.isnan([readings.values[name] for name in energy]).all(axis=0)
+    rows = np.flatnonzero((lengths >= _LONG * step) & filled)
+    rows = rows[_count_within(np.sort(starts[filled]), starts[rows], lengths[rows] - step // 2) == 1]
+    parts = np.rint(lengths[rows] / step).astype(np.int64)
+    if not 0 < len(rows) <= max(3, _RARE * len(starts)) or parts.sum() > len(starts):
+        return readings
+    log.warn(
+        f"{len(rows):,} row(s) cover several steps (first at {readings.start[rows].min()}), so their energy "
+        "is shared evenly over those steps, marked as estimated."
+    )
+    return shared_out(readings, rows, parts, pd.Timedelta(step), energy)
+
+
+def shared_out(
+    readings: Readings, rows: Times, parts: Times, apart: pd.Timedelta, energy: Sequence[str]
+) -> Readings:
+    """Return the readings with the energy of each of `rows` in equal, estimated parts, `apart` in time."""
+    copies = readings.take(np.repeat(rows, parts))
+    number = np.arange(parts.sum()) - np.repeat(parts.cumsum() - parts, parts)
+    values = {
+        name: (cells / np.repeat(parts, parts) if name in energy else np.where(number, np.nan, cells))
+        for name, cells in copies.values.items()
+    }
+    copies = replace(
+        copies,
+        start=copies.start + pd.TimedeltaIndex(number * apart.to_timedelta64()).as_unit(copies.start.unit),
+        values={name: cells.astype(copies.values[name].dtype) for name, cells in values.items()},
+        quality={**copies.quality, **dict.fromkeys(energy, np.full(len(number), Quality.ESTIMATED, np.int8))},
+    )
+    whole = concatenate([readings.take(np.delete(np.arange(len(readings.start)), rows)), copies])
+    return replace(whole.take(whole.start.argsort(kind="stable")), end=None)
+
+
+def sums_between(
+    times: Times, values: Float[np.ndarray, " row"], starts: Times, stops: Times
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sum and the number of the readings from each start up to its stop. `times` rise."""
+    present = ~np.isnan(values)
+    running = np.append(0, np.cumsum(values[present], dtype=np.float64))
+    first, last = np.searchsorted(times[present], [starts, stops])
+    return running[last] - running[first], last - first
+
+
+def _without(readings: Readings, totals: Mask, log: Log) -> Readings:
+    log.warn(
+        f"Left out {totals.sum():,} row(s) that are totals of other rows "
+        f"(first at {readings.start[totals].min()})."
+    )
+    return readings.take(~totals)
+
+
+def _contain_others(readings: Readings) -> Mask:
+    """Mark the long intervals that hold usual ones, and the others of their length, as in an outage."""
+    if not (step := _interval(readings)):
+        return np.zeros(len(readings.start), bool)
+    starts, lengths = nanoseconds(readings.start), _lengths(readings)
+    long, filled = lengths >= _LONG * step, ~np.isnan(list(readings.values.values())).all(axis=0)
+    totals = long & (_count_within(np.sort(starts[~long & filled]), starts, lengths - step // 2) > 0)
+    # Days and months vary in length by a tenth.
+    sizes = np.rint(np.log(np.maximum(lengths, 1) / step) / 0.1)
+    alike = np.isin(sizes, np.unique(sizes[totals])[:, None] + np.arange(-1, 2))
+    return totals | (long & alike & (lengths > 20 * HOUR))
+
+
+def _equal_a_sum(readings: Readings) -> Mask:
+    """Mark the rows that crowd another and equal the sum of an hour, day, week, month, year or the file."""
+    totals = np.zeros(len(readings.start), bool)
+    if not (step := _step(readings.start[:2000])) >= MINUTE:
+        return totals
+    clock = nanoseconds(readings.start.tz_localize(None))
+    order = np.argsort(clock, kind="stable")
+    times = clock[order]
+    pairs = np.flatnonzero(np.diff(times) < step // 2)
+    for values in (cells[order] for cells in readings.values.values() if 0 < len(pairs) < len(times) / 3):
+        sizes = np.nan_to_num(np.abs(values))
+        pairs_apart = pairs[sizes[pairs] != sizes[pairs + 1]]
+        suspects = np.unique(pairs_apart + (sizes[pairs_apart + 1] > sizes[pairs_apart]))
+        if len(suspects):
+            totals[order[_matching_sums(times, values, suspects, step)]] = True
+    return totals
+
+
+def _matching_sums(times: Times, values: np.ndarray, suspects: Times, step: int) -> Times:
+    """Return the suspects that equal a period's sum. If most do, add the rows like them that crowd none."""
+    found = []
+    for length, starts, stops in _periods(times[suspects], times, step):
+        others = values.copy()
+        others[suspects] = np.nan
+        sums, counts = sums_between(times, others, starts, stops)
+        equal = (counts >= 3) & (np.abs(sums - values[suspects]) <= _ROUNDING * np.abs(sums))
+        # Among many stray rows, one equals some sum by chance.
+        if equal.any() and (length > DAY or equal.mean() >= 1 / 3):
+            found.append(suspects[equal])
+            if length in (HOUR, DAY) and equal.sum() >= 2:
+                found.append(_alike(times, values, suspects[equal], length))
+    return np.concatenate(found) if found else suspects[:0]
+
+
+def _alike(times: Times, values: np.ndarray, totals: Times, length: int) -> Times:
+    """Return the rows at the totals' time of day that are far too large for a reading, as around a gap."""
+    in_phase = np.isin(times % length, times[totals] % length)
+    largest = np.nanmax(np.abs(values[~in_phase]), initial=0)
+    return np.flatnonzero(in_phase & (np.abs(values) > 1.5 * largest) & (length == DAY))
+
+
+def _periods(at: Times, times: Times, step: int) -> Iterator[tuple[int, Times, Times]]:
+    """Yield the periods that a total at each time may cover, for stamps that open or close their steps."""
+    yield times[-1] - times[0] + DAY + 1, np.full(len(at), times[0]), np.full(len(at), times[-1] + 1)
+    for length, unit in ((HOUR, "h"), (DAY, "D"), (7 * DAY, "D"), (30 * DAY, "M"), (365 * DAY, "Y")):
+        if length < 3 * step:
+            continue
+        own, count = at.view("M8[ns]").astype(f"M8[{unit}]"), 7 if length == 7 * DAY else 1
+        for back in sorted({0, count - 1, count}):
+            starts, stops = ((own - back + ahead).astype("M8[ns]").view(np.int64) for ahead in (0, count))
+            yield from ((length, starts + shift, stops + shift) for shift in (0, 1))
+
+
+def _interval(readings: Readings) -> int:
+    """Return the step if most intervals last that long, and else 0, as when the end is the download's."""
+    step = _step(readings.start)
+    return step if step and 0.5 * step <= np.median(_lengths(readings)) <= 1.05 * step else 0
+
+
+def _step(index: pd.DatetimeIndex) -> int:
+    steps = np.diff(np.sort(nanoseconds(index)))
+    return int(np.median(steps[steps > 0])) if steps.any() else 0
+
+
+def _lengths(readings: Readings) -> Times:
+    assert readings.end is not None
+    return np.where(readings.end.isna(), 0, nanoseconds(readings.end) - nanoseconds(readings.start))
+
+
+def _count_within(times: Times, starts: Times, lengths: Times) -> Times:
+    return np.searchsorted(times, starts + lengths) - np.searchsorted(times, starts)
+
+
+def nanoseconds(index: pd.DatetimeIndex) -> Times:
+    # A stray stamp past the year 2262 is left out later, and must not overflow here.
+    tick = pd.Timedelta(1, index.unit).value
+    return np.clip(index.asi8, -(2**62) // tick, 2**62 // tick) * tick

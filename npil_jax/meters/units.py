@@ -1,0 +1,76 @@
+"""Units as names, headers and title lines spell them, brought to one spelling such as "kWh"."""
+
+import re
+from collections.abc import Iterable
+
+_BASES = {
+    "Wh": r"w[ .·*]?h|watt[-_ ]?(?:hours?|hrs?|stunden?|uur|heures?|ora|hora)|вт[ .·*⋅]?(?:ч|год)",
+    "varh": r"varh",
+    "VAh": r"vah",
+    "W": r"w|watts?|вт",
+    "var": r"var",
+    "VA": r"va",
+}
+_PREFIXES = {"k": "k", "kilo": "k", "к": "k", "m": "M", "mega": "M", "g": "G"}
+_OTHERS = {"m3": "m³", "m³": "m³", "mj": "MJ", "gj": "GJ", "hz": "Hz", "°c": "°C", "°f": "°F", "%": "%"}
+_OTHERS |= {"ccf": "CCF", "therm": "therm", "therms": "therm", "volt": "V", "volts": "V", "amps": "A"}
+# Single letters are also phases and labels, so they count only on their own or in brackets.
+_LETTERS = {"v": "V", "a": "A"}
+
+_NO_LETTER_BEFORE, _NO_LETTER_AFTER = r"(?<![^\W\d_])", r"(?![^\W\d_])"
+_ELECTRIC = {
+    base: re.compile(rf"{_NO_LETTER_BEFORE}({'|'.join(_PREFIXES)}|)(?:{spellings})s?{_NO_LETTER_AFTER}", re.I)
+    for base, spellings in _BASES.items()
+}
+_OTHER = re.compile(rf"(?:{_NO_LETTER_BEFORE}|(?=[°%]))({'|'.join(_OTHERS)}){_NO_LETTER_AFTER}", re.I)
+_JOINED = re.compile(r"(?<=[a-z])(?<![Pp]ea)(kWh|K[Ww]h?|(?<![kK])(?<!\b[mM])Wh)(?![a-z])|\b(k?Wh)(?=[A-Z])")
+# "Energy / kWh" only names a unit, so a ratio needs money or a mass above the line.
+_RATIO = re.compile(
+    r"(\bper|\bpro|[€$£¢]|co[2₂] ?(eq?)?|"
+    r"\b(eur|euros?|usd|gbp|chf|aud|cad|nzd|sek|nok|dkk|pln|czk|inr|cents?|pence|[øö]re|kr))[ /]*[km]?wh|"
+    r"\b(p|ct?|k?g|lbs?|rp|cost) ?/ ?[km]?wh|wh ?/ ?h\b"
+)
+_QUANTITY = re.compile(r"\d[\s,;]*[^\W\d_]+")
+_SUM_WORD = re.compile(r"(?i)total|\bsum|gesamt|totaal|somme|yhteensä|celkem|razem")
+
+
+def is_ratio(text: str) -> bool:
+    """Return whether `text` names something per unit of energy, such as a price."""
+    return bool(_RATIO.search(re.sub(r"[_.\s]+", " ", text.casefold())))
+
+
+def is_unit(cell: str) -> bool:
+    """Return whether `cell` holds a unit and nothing else."""
+    bare = cell.strip("[]() ")
+    return bare.lower() in _OTHERS | _LETTERS or any(unit.fullmatch(bare) for unit in _ELECTRIC.values())
+
+
+def unit_in(text: str) -> str:
+    """Return the unit that a name or a cell holds, or "" if it holds none."""
+    if is_ratio(text):
+        return ""
+    text = _JOINED.sub(r" \1\2 ", text)
+    for base, pattern in _ELECTRIC.items():
+        if found := pattern.search(text):
+            is_milli = found[1] == "m" and not found[0].islower()
+            return ("m" if is_milli else _PREFIXES.get(found[1].lower(), "")) + base
+    if found := _OTHER.search(text):
+        return _OTHERS.get(found[1].lower(), "")
+    letter = re.fullmatch(r"(?i)[\[(]?([va])[\])]?", text.strip()) or re.search(r"[\[(](V)[\])]", text)
+    letter = letter or re.search(r"(?i)(?:current|strom|stroom|courant|corrente).*[\[(](A)[\])]", text)
+    return _LETTERS[letter[1].lower()] if letter else ""
+
+
+def stated_unit(lines: Iterable[str]) -> str:
+    """Return the unit that title or closing lines give for a table's readings, if they give just one.
+
+    "Values in kWh" and "Total: 58 kWh" give one, and "Battery: 10 kWh" does not.
+    """
+    units = {unit_in(line if _SUM_WORD.search(line) else _without_quantities(line)) for line in lines}
+    units -= {"", "%", "A"}
+    return units.pop() if len(units) == 1 else ""
+
+
+def _without_quantities(line: str) -> str:
+    # A year or a meter's number before a unit is no quantity.
+    return _QUANTITY.sub(" ", re.sub(r"\b(\d{6,}|20\d\d)\b|\d+[-/:]\d+", "", line))
