@@ -8,10 +8,11 @@ import pandas as pd
 
 from npil_jax.errors import InputError
 from npil_jax.io.align import align
-from npil_jax.io.options import Log, Options
+from npil_jax.io.options import Log, Options, flag
 from npil_jax.io.readings import Quality, Readings, concatenate
+from npil_jax.io.totals import stated_interval
 from npil_jax.meters.blanks import zero_blanks
-from npil_jax.meters.cadence import parse_cadence
+from npil_jax.meters.cadence import describe_step, parse_cadence
 from npil_jax.meters.flags import pack_estimated
 from npil_jax.meters.grid import GridFacts
 from npil_jax.meters.kinds import Kind
@@ -26,7 +27,7 @@ def to_table(
     """Return the channels `names` on one grid, with their kinds, units and estimated rows in `attrs`."""
     wanted, ends = set(names), sensors[0].marks_ends
     rows = sum(len(readings.start) for readings in sensors if wanted & set(readings.values))
-    zeroed = None
+    options, zeroed = _at_stated_interval(sensors, wanted, kinds, options, log), None
     if options.blanks == "auto" and (options.cadence is not None or len(names) < len(kinds)):
         zeroed = _zeroed_on_own_grid(sensors, wanted, kinds, options, log)
     chosen = [readings.only(kept) for readings in zeroed or sensors if (kept := _among(readings, wanted))]
@@ -46,6 +47,22 @@ def to_table(
         counts = ", ".join(f"{rows.sum():,} of {name!r}" for name, rows in list(estimated.items())[:8])
         log.note(f"Some readings are estimates ({counts}). They keep their values, and are marked.")
     return frame, replace(facts, rows=rows)
+
+
+def _at_stated_interval(
+    sensors: Sequence[Readings], wanted: set[str], kinds: Mapping[str, Kind], options: Options, log: Log
+) -> Options:
+    """Where the file's own ends show that energy changes its pace, return options with the longer step."""
+    energy = [one for one in sensors if any(kinds[name] == "energy" for name in _among(one, wanted))]
+    if not (interval := max(map(stated_interval, energy), default=0)):
+        return options
+    change = f"Some of the energy comes in intervals of {describe_step(interval)}"
+    if options.cadence is None:
+        log.warn(f"{change} and some in shorter ones, so all is summed to the longer.")
+        return replace(options, cadence=pd.Timedelta(interval))
+    if parse_cadence(options.cadence) < interval:
+        raise InputError(f"{change}, which cannot be split: choose that or more with {flag('cadence')}.")
+    return options
 
 
 def _among(readings: Readings, wanted: set[str]) -> list[str]:

@@ -28,6 +28,8 @@ from npil_jax.io.time.zones import parse_zone, place
 from npil_jax.io.totals import without_totals
 from npil_jax.meters.grid import check_size
 
+# About 142 years either side of 1970, so that the span between any two times fits in nanoseconds.
+_FARTHEST_US = 45 * 10**14
 _DAMAGED = (
     EOFError,
     zlib.error,
@@ -86,6 +88,7 @@ def load_readings(sources: Sequence[Source | Decoded], options: Options, log: Lo
     if names.has_duplicates:
         raise InputError(f"Several channels are called {names[names.duplicated()][0]!r}.")
     sensors = [without_skipped_hour(readings, log) for readings in _without_marked(sensors, options)]
+    sensors = [_without_absurd_times(readings, log) for readings in sensors]
     sensors = [_within(without_totals(readings, log), options) for readings in sensors if len(readings.start)]
     had_readings = _any_reading(sensors)
     sensors = [_obeying_flags(readings, options, log) for readings in sensors if len(readings.start)]
@@ -146,6 +149,18 @@ def _without_marked(sensors: list[Readings], options: Options) -> list[Readings]
         )
         for readings in sensors
     ]
+
+
+def _without_absurd_times(readings: Readings, log: Log) -> Readings:
+    """Leave out placeholders such as 9999-12-31, which nanoseconds cannot hold."""
+    ticks = readings.start.asi8
+    if max(ticks.max(initial=0), -ticks.min(initial=0)) <= _FARTHEST_US:
+        return readings
+    absurd = np.abs(ticks) > _FARTHEST_US
+    if absurd.all():
+        raise InputError("The times lie outside the years 1827 to 2112.")
+    log.warn(f"Left out {absurd.sum():,} row(s) with a time that no meter can have written.")
+    return readings.take(~absurd)
 
 
 def _obeying_flags(readings: Readings, options: Options, log: Log) -> Readings:

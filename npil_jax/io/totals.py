@@ -51,6 +51,20 @@ def with_long_intervals_shared(readings: Readings, kinds: Mapping[str, Kind], lo
     return shared_out(readings, rows, parts, pd.Timedelta(step), energy)
 
 
+def stated_interval(readings: Readings) -> int:
+    """Return the longer of two lengths that a meter's intervals have by their ends, or else 0."""
+    if readings.end is None or not _interval(readings):
+        return 0
+    # Counted in whole minutes, and up, since an end may be written a second or a minute early.
+    minutes = -(-_lengths(readings) // MINUTE)
+    minutes += minutes % 5 == 4
+    lengths, counts = np.unique(minutes[minutes > 0], return_counts=True)
+    common = counts > max(3, _RARE * len(minutes))
+    is_change = common.sum() > 1 and counts[common].sum() > 0.95 * len(minutes)
+    longest = lengths[common].max(initial=0)
+    return int(longest) * MINUTE if is_change and not (longest % lengths[common]).any() else 0
+
+
 def shared_out(
     readings: Readings, rows: Times, parts: Times, apart: pd.Timedelta, energy: Sequence[str]
 ) -> Readings:
@@ -176,6 +190,6 @@ def _count_within(times: Times, starts: Times, lengths: Times) -> Times:
 
 
 def nanoseconds(index: pd.DatetimeIndex) -> Times:
-    # A stray stamp past the year 2262 is left out later, and must not overflow here.
+    """Return times in nanoseconds. An end such as 9999-12-31 is cut to fit."""
     tick = pd.Timedelta(1, index.unit).value
     return np.clip(index.asi8, -(2**62) // tick, 2**62 // tick) * tick

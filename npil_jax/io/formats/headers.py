@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from itertools import accumulate
 
 from npil_jax.meters.kinds import may_share_unit
 from npil_jax.meters.units import is_unit, stated_unit
@@ -69,6 +68,12 @@ def units_above(names: Row, others: Sequence[Row], values: Sequence[int]) -> dic
     return units
 
 
+def filled_rightwards(row: Row) -> list[str]:
+    """Return a row in which each blank repeats the cell to its left, as a merged cell means it to."""
+    left = ""
+    return [left := cell or left for cell in row]
+
+
 def _describes_storage(row: Row, values: Sequence[int]) -> bool:
     cells = [row[at] for at in values]
     return all(map(_STORAGE.fullmatch, cells)) or any(re.fullmatch(r"\d+[.,]\d+", cell) for cell in cells)
@@ -79,4 +84,4 @@ def _spanned(row: Row, values: Sequence[int]) -> list[str]:
     filled = [at for at, cell in enumerate(row) if cell]
     heads_tables = len(filled) > 1 and not set(filled) & set(values)
     first = 0 if heads_tables else min(values, default=0)
-    return [*row[:first], *accumulate(row[first:], lambda left, cell: cell or left)]
+    return [*row[:first], *filled_rightwards(row[first:])]

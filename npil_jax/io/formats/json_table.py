@@ -16,8 +16,8 @@ from npil_jax.io.formats.layout import unique_names
 from npil_jax.io.formats.source import Source
 from npil_jax.io.numbers import is_number
 from npil_jax.io.options import Log, Options, flag, listing, select
-from npil_jax.io.table.cells import words
 from npil_jax.io.time.stamps import NO_TIME, StampParser, from_numbers, style_of
+from npil_jax.io.vocabulary import words
 
 # These patterns are for keys as lower-case words.
 _TIME = re.compile(r"time|date|stamp|epoch|unix|zeit|\b(ts|t|x|dt|at|utc|start|end|from|to|index|lu|reset)$")

@@ -2,9 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from itertools import accumulate
 
-from npil_jax.io.formats.headers import Row
+from npil_jax.io.formats.headers import Row, filled_rightwards
 from npil_jax.io.formats.layout import Layout, unique_names
 from npil_jax.io.options import Log
 from npil_jax.io.time.dates import DATE, parse_date
@@ -37,7 +36,7 @@ def turn_upright(rows: Sequence[Row], top: int, log: Log) -> tuple[Layout, list[
     first = next(at for at, cell in enumerate(times) if style_of(cell) in _DATED)
     body = [row for row in body if any(row[first:])]
     if body and style_of(body[0][first]) == "clock":  # A date spans the clock times below it.
-        days = accumulate(times[first:], lambda left, cell: cell or left)
+        days = filled_rightwards(times[first:])
         clocks = body.pop(0)[first:]
         times[first:] = [f"{day} {clock}" if clock else "" for day, clock in zip(days, clocks, strict=True)]
     timed = [at for at in range(first, width) if style_of(times[at]) in _DATED]

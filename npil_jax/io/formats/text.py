@@ -49,8 +49,6 @@ def open_text(opener: Opener, size: int, options: Options, log: Log) -> Source:
         )
     if len(re.findall("[\x01-\x08\x0e-\x19\x1c-\x1f]", text[:4096])) > 0.01 * len(text[:4096]):
         raise InputError("The file is binary, and not Parquet, xlsx, HDF5 or compressed text.")
-    if re.match(r'\s*(<[?!a-zA-Z]|\{\s*"|\[\s*[{\[])', text):
-        raise InputError("The file is HTML, XML or JSON, not a table: export it as CSV.")
     lines = text.split("\n", HEAD_ROWS)[:HEAD_ROWS]
     delimiter = _detect_delimiter(lines)
     reader = _reader(lines, delimiter)

@@ -23,7 +23,7 @@ _INVALID = re.compile(
     r"(valid[eoa]?|gultig|geldig|ok|available|disponible|read|measured|gemessen)\b|missing|\bbad\b|error|"
     r"erreur|\bfault|failed|corrupt|rejected|\bnull\b|unavailable|\b(no|keine?|geen|sin|sem) (dat|wert|read|"
     r"lectura|gegevens|dados)|fehl|gestort|storung|ontbre|\bfout|manqu|absent|manca|mangl|saknas|puuttu|"
-    r"virhe|\bfalta|\bbrak\b|chyb|\bnok\b"
+    r"virhe|\bfalta|\bbrak\b|chyb"
 )
 _MEASURED = re.compile(
     r"^(ok|good|normal|final|raw|true|read|real[ei]?|reel(le)?|brute?)\b|actual|valid|measur|meter|verif|"
@@ -36,7 +36,7 @@ _DENIED = re.compile(r"\b(not?|non|nicht|niet|kein|sans|nao) (error|fault|fehler
 _CODES = {
     Quality.MEASURED: re.compile(r"[arwvm]|l1|act"),
     Quality.ESTIMATED: re.compile(r"[esf](\d\d)?|l[23]|sub|[es] \w+"),
-    Quality.INVALID: re.compile(r"[nx]|err|inv"),
+    Quality.INVALID: re.compile(r"[nx]|err|inv|nok"),
 }
 _YES = re.compile(r"true|yes|y|1( 0)?|x|ja|j|oui|si|sim|kylla|wahr|t")
 _NO = re.compile(r"false|no|n|0( 0)?|nein|nee|non|nao|ei|falsch|f")
@@ -65,7 +65,7 @@ def read_flags(name: str, cells: pd.Categorical) -> Flags | None:
     is_blank = np.array([not label for label in labels])
     if not (is_named or REMARK.search(words(name))):
         # Under any other name, only the words themselves can vouch for it.
-        if not understood.all() or not any(meanings) or max(map(len, labels)) > 30:
+        if len(labels) < 2 or not understood.all() or not any(meanings) or max(map(len, labels)) > 30:
             return None
     elif counts[~understood].sum() > counts[understood & ~is_blank].sum() and (~understood).sum() > 1:
         # "Error" among "charging" and "idle" is a device's state, in which it was still measured.
