@@ -1,0 +1,37 @@
+"""Where each row of a table lies in its day and its week."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Int
+
+from npil_jax.core.pytree import pytree, static
+
+
+@pytree
+class Calendar:
+    """The local day and time of day of each row of a regular grid.
+
+    Attributes:
+        slot: the row's place in its day, from 0 to `slots - 1`. A clock change may skip or repeat slots.
+        day: the row's day, counted from any Monday, so that `day % 7` is 5 on Saturdays.
+        slots: the rows in a day of 24 hours. It is static under `jit`.
+    """
+
+    slot: Int[Array, " time"]
+    day: Int[Array, " time"]
+    slots: int = static()
+
+    @classmethod
+    def regular(cls, rows: int, slots: int, *, start: int | Int[Array, ""] = 0) -> "Calendar":
+        """Return the calendar of a grid without clock changes.
+
+        Args:
+            rows: the table's length.
+            slots: the rows in a day, such as 48 for half-hourly readings.
+            start: the number of rows from midnight on a Monday to the first row. For days that follow
+                those of a fit, count from the same Monday.
+
+        Returns:
+            The calendar.
+        """
+        day, slot = jnp.divmod(start + jnp.arange(rows, dtype=jnp.int32), slots)
+        return cls(slot=slot, day=day, slots=slots)

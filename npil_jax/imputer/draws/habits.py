@@ -1,0 +1,151 @@
+"""Measure how a channel behaves, so that one sampler suits a kettle, a home, solar panels and a voltage."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from npil_jax.imputer.calendar import Calendar
+from npil_jax.imputer.draws.arrays import (
+    TINY,
+    Mask,
+    Scalar,
+    Series,
+    at,
+    clip,
+    namespace,
+    real,
+    running_max,
+    stack_each,
+    sum_by_group,
+    whole,
+)
+
+HOURS, WEEK = 24, 7
+# Correlations are judged on at most this many rows, evenly spread.
+MOST_ROWS = 2**16
+# A stretch may come from another time of day, by the time in which the usual day moves this many residuals.
+SHIFT_TOLERANCE = 0.12
+# Beyond this share of a day (four hours), a gap's edge tells nothing that the estimate has not already used.
+MEMORY = 1 / 6
+# The mean step over the root mean square step, from a load that only switches to one that only drifts.
+SWITCHING, DRIFTING = 0.6, 0.9
+# Panels give nothing at night and something in most other rows. A kettle is off at most times by chance.
+BUSY_SHARE = 0.5
+
+
+class Habits(NamedTuple):
+    """One channel's habits. A residual is a reading minus the usual day.
+
+    Attributes:
+        floor, top, mean, spread: the lowest reading, the highest, their mean and their standard deviation.
+        shift: the rows by which a stretch's time of day may typically differ from its gap's.
+        weekday_distance: how unlike each two days of the week are, in variances of a day's mean residual.
+        drift: the standard deviation of the part of a residual that lasts for days.
+        memory: the correlation of residuals that are 1, 2, 4, ... rows apart, down to 0.
+        smoothness: from 0 for a load that only switches to 1 for one that only drifts.
+        idle: the slots in which an otherwise busy channel always reads its floor.
+    """
+
+    floor: Scalar
+    top: Scalar
+    mean: Scalar
+    spread: Scalar
+    shift: Scalar
+    weekday_distance: Float[Array, "weekday weekday"]
+    drift: Scalar
+    memory: Float[Array, " octave"]
+    smoothness: Scalar
+    idle: Bool[Array, " slot"]
+
+    def correlation(self, lag: Array) -> Array:
+        """Interpolate `memory` at any lag from one row up."""
+        xp = namespace(lag)
+        octave = xp.log2(real(xp.maximum(lag, 1)))
+        below = whole(octave)
+        near, far = at(self.memory, below), at(self.memory, below + 1)
+        return near + (octave - below) * (far - near)
+
+
+def find_habits(values: Series, mask: Mask, calendar: Calendar) -> Habits:
+    xp = namespace(values)
+    floor, top = xp.where(mask, values, xp.inf).min(), xp.where(mask, values, -xp.inf).max()
+    mean = masked_mean(values, mask)
+    centred = values - mean
+    hours = min(HOURS, calendar.slots)
+    clock = (real(calendar.slot) + 0.5) * (hours / calendar.slots)
+    usual, _ = _group_means(centred, mask, whole(clock), hours)
+    hour = whole(xp.floor(clock - 0.5))
+    before, after = usual[hour % hours], usual[(hour + 1) % hours]
+    residual = centred - before - (clock - 0.5 - hour) * (after - before)
+    variance = masked_mean(residual**2, mask) + TINY
+    hourly_move = xp.mean((usual - xp.roll(usual, 1)) ** 2)
+    shift_hours = xp.where(hourly_move > 0, SHIFT_TOLERANCE * xp.sqrt(variance / (hourly_move + TINY)), 1)
+    weekday_distance, drift = _across_days(residual, mask, calendar, variance)
+    return Habits(
+        floor=floor,
+        top=top,
+        mean=mean,
+        spread=xp.sqrt(masked_mean(centred**2, mask)),
+        shift=xp.minimum(shift_hours, 1) * calendar.slots / HOURS,
+        weekday_distance=weekday_distance,
+        drift=drift,
+        memory=_memory(residual, mask, calendar.slots),
+        smoothness=_smoothness(values, mask),
+        idle=_idle_slots(values > floor, mask, calendar),
+    )
+
+
+def masked_mean(values: Array, mask: Array) -> Scalar:
+    xp = namespace(values)
+    return xp.where(mask, values, 0).sum() / xp.maximum(real(mask.sum()), 1)
+
+
+def _group_means(values: Array, mask: Array, group: Array, groups: int) -> tuple[Array, Array]:
+    """Return each group's mean, which is 0 for an empty one, and its size."""
+    xp = namespace(values)
+    total, count = (sum_by_group(term, group, groups) for term in (xp.where(mask, values, 0), mask))
+    return total / xp.maximum(count, 1), count
+
+
+def _across_days(residual: Series, mask: Mask, calendar: Calendar, variance: Scalar) -> tuple[Array, Scalar]:
+    xp = namespace(residual)
+    days = len(mask) // calendar.slots + 2
+    daily, count = _group_means(residual, mask, calendar.day - calendar.day.min(), days)
+    seen, weekday = count > 0.25 * count.max(), (calendar.day.min() + xp.arange(days)) % WEEK
+    weekly, repeats = _group_means(daily, seen, weekday, WEEK)
+    # A weekday that was seen once cannot be told from chance.
+    weekly = xp.where(repeats > 1, weekly, 0)
+    rest = daily - weekly[weekday]
+    distance = (weekly[:, None] - weekly) ** 2 / (masked_mean(rest**2, seen) + 1e-3 * variance + TINY)
+    lasting = masked_mean(rest[1:] * rest[:-1], seen[1:] & seen[:-1])
+    return distance, xp.sqrt(xp.maximum(lasting, 0))
+
+
+def _memory(residual: Series, mask: Mask, slots: int) -> Float[Array, " octave"]:
+    """Read the correlation off the variogram, whose value at the longest lag is taken as its sill."""
+    longest = max(min(MEMORY * slots, len(mask) / 8), 4)
+    lags = 2 ** np.arange(round(np.log2(longest)) + 1, dtype=np.int32)
+    xp = namespace(residual)
+    known = xp.append(xp.where(mask, residual, xp.nan), np.float32("nan"))
+    row = xp.arange(0, len(mask), -(-len(mask) // MOST_ROWS))
+
+    def variogram(lag: Array) -> Scalar:
+        change = at(known, row + lag) - at(known, row)
+        return masked_mean(change**2, ~xp.isnan(change))
+
+    rising = running_max(stack_each(variogram, xp.asarray(lags)))
+    return xp.minimum(1 - (rising + TINY) / (rising[-1] + TINY), 0.999)
+
+
+def _smoothness(values: Series, mask: Mask) -> Scalar:
+    xp = namespace(values)
+    step, paired = xp.diff(values), mask[1:] & mask[:-1]
+    evenness = masked_mean(abs(step), paired) / xp.sqrt(masked_mean(step**2, paired) + TINY)
+    return clip((evenness - SWITCHING) / (DRIFTING - SWITCHING), 0, 1)
+
+
+def _idle_slots(is_on: Mask, mask: Mask, calendar: Calendar) -> Bool[Array, " slot"]:
+    on_share, count = _group_means(is_on, mask, calendar.slot, calendar.slots)
+    is_busy = masked_mean(on_share, (on_share > 0) & (count > 1)) > BUSY_SHARE
+    return is_busy & (on_share == 0) & (count > 1)

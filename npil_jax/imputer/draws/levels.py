@@ -1,0 +1,99 @@
+"""Tell an appliance with a few levels from a load that takes any value, and round to those levels."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from npil_jax.imputer.draws.arrays import (
+    TINY,
+    Mask,
+    Series,
+    at,
+    clip,
+    namespace,
+    nearest_true,
+    sum_by_group,
+    whole,
+)
+from npil_jax.imputer.draws.habits import Habits
+
+# Heights above the floor are binned by ratios, down to 1/400 of the highest.
+BINS, RATIO = 64, 1.1
+# A channel has fixed levels if less than this share of its energy is at heights that are as common when
+# they are a fifth (two bins) higher.
+OVERLAP = 0.4
+# A bin is a level if it holds this share of the readings or of the energy.
+COMMON = 0.03
+
+
+class Levels(NamedTuple):
+    """A histogram of the readings.
+
+    Attributes:
+        fixed: whether the channel keeps to a few levels, so that scaling a stretch would make it unreal.
+        mean, spread: of the readings in each bin.
+        below, above: the nearest common bin at or below each bin, and at or above it.
+    """
+
+    fixed: Bool[Array, ""]
+    mean: Float[Array, " bin"]
+    spread: Float[Array, " bin"]
+    below: Int[Array, " bin"]
+    above: Int[Array, " bin"]
+
+
+def find_levels(values: Series, mask: Mask, habits: Habits) -> Levels:
+    xp = namespace(values)
+    height = xp.where(mask, values - habits.floor, 0)
+    place = _bin(height, habits)
+    count, energy, squares = (sum_by_group(term, place, BINS) for term in (mask, height, height**2))
+    mean = energy / xp.maximum(count, 1)
+    spread = xp.sqrt(xp.maximum(squares / xp.maximum(count, 1) - mean**2, 0))
+    # An appliance's standby may hold much of its energy, but says nothing of its levels.
+    working = xp.where(mean > 0.25 * habits.spread, energy, 0)
+    fixed = xp.minimum(working[2:], working[:-2]).sum() <= OVERLAP * working.sum()
+    common = (count >= COMMON * count.sum()) | (energy > COMMON * energy.sum())
+    below, above = nearest_true(common)
+    below, above = xp.where(below < 0, above, below), xp.where(above >= BINS, below, above)
+    return Levels(fixed, habits.floor + mean, spread, below, above)
+
+
+def around(levels: Levels, habits: Habits, values: Array) -> tuple[Array, Array]:
+    """Return the bins of the levels next below each value and next above it. On a level, both are its own."""
+    place = _bin(values - habits.floor, habits)
+    return at(levels.below, place), at(levels.above, place)
+
+
+def round_to_level(levels: Levels, habits: Habits, values: Array, threshold: Array | float) -> Array:
+    """Round up where a value is more than `threshold` of the way to the next level, and down elsewhere."""
+    xp = namespace(values)
+    below, above = around(levels, habits, values)
+    low, high = at(levels.mean, below), at(levels.mean, above)
+    level = xp.where(values - low > threshold * (high - low), above, below)
+    mean, spread = at(levels.mean, level), at(levels.spread, level)
+    return clip(values, xp.maximum(mean - spread, habits.floor), mean + spread)
+
+
+def follow_estimate(levels: Levels, habits: Habits, donor: Array, estimate: Array, chance: Array) -> Array:
+    """Switch an appliance on as often as the estimate says, and first of all where the donor has it on.
+
+    An estimate that knows no more than the mean thus leaves the donor as it is, and one that is sure
+    overrules it. `chance` is uniform.
+    """
+    xp = namespace(donor)
+    below, above = around(levels, habits, estimate)
+    # An estimate on the lowest level still leaves a small chance of the next.
+    above = xp.where(above == levels.above[0], at(levels.above, above + 1), above)
+    low, high = at(levels.mean, below), at(levels.mean, above)
+    step = xp.maximum(high - low, TINY)
+    usual, was_on = clip((habits.mean - low) / step, 0, 1), donor > (low + high) / 2
+    is_on = (estimate - low) / step > xp.where(was_on, chance * usual, usual + chance * (1 - usual))
+    agrees = (is_on == was_on) & (is_on | (below == levels.below[0]))
+    return xp.where(agrees, donor, xp.where(is_on, high, low))
+
+
+def _bin(height: Array, habits: Habits) -> Array:
+    xp = namespace(height)
+    share = xp.fmax(height / (habits.top - habits.floor + TINY), TINY)
+    return whole(clip(BINS - 1 + xp.ceil(xp.log(share) / float(np.log(RATIO))), 0, BINS - 1))

@@ -1,0 +1,110 @@
+"""Paste a channel's donors: scale them, join them to the edges, and make them agree with other channels."""
+
+from typing import NamedTuple
+
+from jaxtyping import Array, Bool, Float, Int
+
+from npil_jax.imputer.draws.arrays import at, clip, either, namespace, whole
+from npil_jax.imputer.draws.channel import Channel
+from npil_jax.imputer.draws.donors import PARTS, Donors, Setting, edge_weights
+from npil_jax.imputer.draws.levels import follow_estimate, round_to_level
+from npil_jax.imputer.draws.partners import Partners, subset_of
+
+Cells = Float[Array, " cell"]
+Rows = Int[Array, " cell"]
+# Partners that explain this share of an appliance's variance fix its level by themselves.
+DECISIVE = 0.9
+# Two values within this many standard deviations are one level.
+SAME_LEVEL = 0.1
+
+
+class Company(NamedTuple):
+    """A channel's partners at some of its rows.
+
+    Attributes:
+        now: their readings or what was drawn for them, and NaN where they are still to be drawn.
+        then: their values in the rows that are being pasted.
+    """
+
+    now: Float[Array, "partner cell"]
+    then: Float[Array, "partner cell"]
+    is_measured: Bool[Array, "partner cell"]
+
+
+def donor_rows(channel: Channel, donors: Donors, row: Rows) -> Rows:
+    return row + at(donors.offset, at(channel.pieces.start, row))
+
+
+def paste(channel: Channel, donors: Donors, setting: Setting, row: Rows) -> Cells:
+    """Return the donors' values, scaled and joined to what lies on either side of their pieces.
+
+    A donor differs from the reading at an edge. A load that switches keeps that difference for a random
+    time and then drops it at once, and a load that drifts loses it gradually. On average both follow the
+    channel's own correlation.
+    """
+    xp, archive, habits, pieces = namespace(row), channel.archive, channel.habits, channel.pieces
+    start, stop = at(pieces.start, row), at(pieces.stop, row)
+    offset = at(donors.offset, start)
+    left, right = edge_weights(channel, start, stop, row)
+    after_reading = archive.has_reading(start - 1)
+
+    def scaled(source: Rows, scale: Cells) -> Cells:
+        value = at(archive.patched, source)
+        return value + (scale - 1) * (value - habits.floor)
+
+    place = clip((row - start + 0.5) * PARTS / xp.maximum(stop - start, 1) - 0.5, 0, PARTS - 1)
+    scales, part = donors.scale.reshape(-1), xp.minimum(whole(place), PARTS - 2)
+    earlier, later = at(scales, PARTS * start + part), at(scales, PARTS * start + part + 1)
+    scale = earlier + (place - part) * (later - earlier)
+    # Beside a reading the edge sets the level, and not the estimate.
+    freedom = 1 - after_reading * left - right
+    value = scaled(row + offset, 1 + freedom * (scale - 1))
+
+    previous = at(pieces.start, start - 1)
+    drawn_before = scaled(donor_rows(channel, donors, start - 1), at(scales, PARTS * previous + PARTS - 1))
+    before = xp.where(after_reading, at(archive.patched, start - 1), drawn_before)
+    own_before = scaled(start - 1 + offset, xp.where(after_reading, 1, at(scales, PARTS * start)))
+    after, own_after = at(archive.patched, stop), at(archive.patched, stop + offset)
+
+    chance, ramp = setting.chance(start, 0), xp.maximum(habits.smoothness, 1e-3)
+    keeps_left = clip((left - chance * (1 - ramp)) / ramp, 0, 1)
+    keeps_right = clip((right - (1 - chance) * (1 - ramp)) / ramp, 0, 1)
+    joined = value + keeps_left * (before - own_before) + keeps_right * (after - own_after)
+    held = xp.where(left > chance, before, xp.where(right > 1 - chance, after, value))
+    return xp.where(channel.levels.fixed, held, joined)
+
+
+def agree(
+    channel: Channel,
+    partners: Partners,
+    company: Company,
+    value: Cells,
+    donor: Cells,
+    estimate: Cells,
+    chance: Cells,
+) -> Cells:
+    """Correct pasted values by what the partners did, and keep the rules that the readings always kept.
+
+    The correction is Matheron's rule: the donor, plus the regression on how the partners differ between
+    its rows and these. It keeps any exact linear relation, such as a total of phases.
+    """
+    xp, levels, habits = namespace(value), channel.levels, channel.habits
+    is_known = ~xp.isnan(company.now)
+    subset = subset_of(is_known)
+    difference = xp.where(is_known, company.now - company.then, 0)
+    explained = partners.explained[subset]
+    corrected = value - explained * (value - donor) + (at(partners.slopes, subset).T * difference).sum(axis=0)
+    least = xp.where(is_known & partners.is_below[:, None], company.now, -xp.inf).max(axis=0)
+    most = xp.where(is_known & partners.is_above[:, None], company.now, xp.inf).min(axis=0)
+
+    def on_levels() -> Cells:
+        # A regression would blur an appliance's levels, whereas the estimate knows when it probably ran.
+        is_informed = partners.explained[subset_of(company.is_measured)] > 0
+        level = xp.where(is_informed, follow_estimate(levels, habits, value, estimate, chance), value)
+        is_overruled = (explained > DECISIVE) & (abs(corrected - level) > SAME_LEVEL * habits.spread)
+        level = xp.where(is_overruled, round_to_level(levels, habits, corrected, 0.5), level)
+        return xp.where(level > most, round_to_level(levels, habits, most, 1), level)
+
+    value = clip(either(levels.fixed, on_levels, lambda: corrected), least, most)
+    is_excluded = (partners.excludes[:, None] & (company.now > 0)).any(axis=0)
+    return xp.where(is_excluded, xp.minimum(value, 0), value)

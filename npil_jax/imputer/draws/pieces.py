@@ -1,0 +1,39 @@
+"""Cut a channel's gaps into pieces, each of which is filled from one stretch of the record."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from npil_jax.imputer.draws.arrays import Count, Listed, Mask, Rows, listed, namespace, nearest_true
+
+
+class Pieces(NamedTuple):
+    """A channel's pieces. Each is known by its first row.
+
+    Attributes:
+        rows: the rows to fill.
+        start, stop: for each such row, where its piece starts and stops.
+        gap_start: likewise where its gap starts, which may be several pieces earlier.
+        long, short: the pieces of each size.
+    """
+
+    rows: Listed
+    start: Rows
+    stop: Rows
+    gap_start: Rows
+    long: Listed
+    short: Listed
+
+
+def cut(wanted: Mask, longest: Count, shortest_long: int) -> Pieces:
+    """Cut each run of `wanted` rows into the fewest pieces of about equal length, at most `longest`."""
+    xp = namespace(wanted)
+    row = xp.arange(len(wanted), dtype=np.int32)
+    before, after = nearest_true(~wanted)
+    gap_start, gap_stop = xp.maximum(before + 1, 0), xp.minimum(after, len(wanted))
+    length = xp.maximum(gap_stop - gap_start, 1)
+    size = -(-length // -(-length // longest))
+    start = row - (row - gap_start) % size
+    stop = xp.minimum(start + size, gap_stop)
+    opens, is_long = wanted & (row == start), stop - start >= shortest_long
+    return Pieces(listed(wanted), start, stop, gap_start, listed(opens & is_long), listed(opens & ~is_long))

@@ -1,0 +1,222 @@
+"""Study a table once, and draw from it channel by channel."""
+
+from functools import partial
+from typing import NamedTuple, Protocol
+
+import jax
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+
+from npil_jax.errors import InputError
+from npil_jax.imputer.calendar import Calendar
+from npil_jax.imputer.draws.archive import make_archive
+from npil_jax.imputer.draws.arrays import (
+    Count,
+    Key,
+    Series,
+    at,
+    clip,
+    in_batches,
+    namespace,
+    put,
+    real,
+    repeat,
+    stack_each,
+    uniform,
+    whole,
+)
+from npil_jax.imputer.draws.channel import Channel
+from npil_jax.imputer.draws.donors import PARTS, SHARED_NUMBERS, Donors, Setting, choose_donors
+from npil_jax.imputer.draws.habits import WEEK, find_habits
+from npil_jax.imputer.draws.levels import find_levels
+from npil_jax.imputer.draws.partners import Partners, find_partners
+from npil_jax.imputer.draws.pasting import Company, agree, donor_rows, paste
+from npil_jax.imputer.draws.pieces import cut
+
+Table = Float[Array, "time channel"]
+Columns = Float[Array, "channel time"]
+# A piece is at most a day, and at most this share of the readings, so that it has several donors.
+LONGEST_SHARE = 1 / 6
+# A piece is short under half an hour, but always under the first number of rows and never from the second.
+SHORT_ROWS = 4, 32
+CELL_BATCH = 512
+
+
+class Bands(Protocol):
+    """An estimate and its interval, such as `predict` returns."""
+
+    @property
+    def estimate(self) -> Table: ...
+    @property
+    def lower(self) -> Table: ...
+    @property
+    def upper(self) -> Table: ...
+
+
+class Sampler(NamedTuple):
+    """What `prepare` found. Its fields are internal.
+
+    Attributes:
+        sign: -1 for a channel that is never positive. It is turned over, so that its idle level is its floor.
+        order: the channels by falling spread. A main meter thus chooses the donor that its parts then take.
+    """
+
+    readings: Columns
+    estimate: Columns
+    sign: Float[Array, "channel 1"]
+    order: Int[Array, " channel"]
+    channels: Channel
+    partners: Partners | None
+    calendar: Calendar
+    shift: Float[Array, ""]
+    lean: Float[Array, ""]
+
+
+def prepare(
+    values: Table,
+    mask: Bool[Array, "time channel"],
+    calendar: Calendar,
+    prediction: Bands,
+    lean: ArrayLike = 1.0,
+) -> Sampler:
+    """Do the work that all draws of a table share. The arguments are those of `sample`."""
+    xp = namespace(values)
+    shapes = {
+        np.shape(each) for each in (values, mask, prediction.estimate, prediction.lower, prediction.upper)
+    }
+    if len(shapes) > 1 or values.ndim != 2 or len(values) != len(calendar.slot):
+        raise InputError(
+            f"The values, the mask and the prediction must share one (time, channel) shape, with the "
+            f"calendar's {len(calendar.slot)} rows, not {sorted(shapes)}."
+        )
+    mask = (mask.astype(bool) & xp.isfinite(values)).T
+    readings = xp.where(mask, real(values.T), xp.nan)
+    sign = real(xp.where((readings > 0).any(axis=1, keepdims=True), 1, -1))
+    readings, estimate, lower, upper = (
+        sign * real(each)
+        for each in (readings, prediction.estimate.T, prediction.lower.T, prediction.upper.T)
+    )
+    fullest = mask.sum(axis=1, dtype=np.int32).max()
+    longest = clip(whole(LONGEST_SHARE * fullest), 1, max(calendar.slots, WEEK))
+    channels = stack_each(
+        lambda each: _study(readings[each], estimate[each], lower[each], upper[each], calendar, longest),
+        xp.arange(len(readings)),
+    )
+    # With few days to choose from, other hours must lend their stretches too.
+    days = real(channels.archive.days.count.max())
+    scarcity = 0.3 * xp.minimum(calendar.slots, 2 * fullest) / days**2
+    return Sampler(
+        readings=readings,
+        estimate=estimate,
+        sign=sign,
+        order=xp.argsort(-channels.habits.spread),
+        channels=channels,
+        partners=find_partners(readings, calendar.slots) if len(readings) > 1 else None,
+        calendar=calendar,
+        shift=xp.maximum(channels.habits.shift.min(), scarcity),
+        lean=real(xp.asarray(lean)),
+    )
+
+
+def _study(
+    readings: Series,
+    estimate: Series,
+    lower: Series,
+    upper: Series,
+    calendar: Calendar,
+    longest: Int[Array, ""],
+) -> Channel:
+    xp = namespace(readings)
+    mask = ~xp.isnan(readings)
+    wanted = ~mask & ~xp.isnan(estimate) & mask.any()
+    habits = find_habits(readings, mask, calendar)
+    # The interval may know better than the readings' range, as when a trend runs on into a gap at the end.
+    lowest = xp.fmin(habits.floor, xp.where(wanted, xp.fmin(lower, upper), xp.inf).min())
+    highest = xp.fmax(habits.top, xp.where(wanted, xp.fmax(lower, upper), -xp.inf).max())
+    return Channel(
+        archive=make_archive(readings, mask, estimate, calendar.slots),
+        habits=habits,
+        levels=find_levels(readings, mask, habits),
+        pieces=cut(wanted, longest, min(max(calendar.slots // 48, SHORT_ROWS[0]), SHORT_ROWS[1])),
+        lowest=xp.where(habits.floor >= 0, xp.maximum(lowest, 0), lowest),
+        highest=highest,
+    )
+
+
+def draw(key: Key, sampler: Sampler) -> Table:
+    """Draw one whole table from what `prepare` found. With NumPy arrays, the key is a NumPy generator."""
+    xp, (channels, rows) = namespace(sampler.readings), sampler.readings.shape
+    setting = Setting(sampler.calendar, sampler.shift, sampler.lean, uniform(key, 0, SHARED_NUMBERS))
+
+    def draw_channel(turn: Count, state: tuple[Columns, Donors]) -> tuple[Columns, Donors]:
+        (table, donors), number = state, sampler.order[turn]
+        channel = jax.tree.map(lambda each: each[number], sampler.channels)
+        donors = choose_donors(key, number, channel, setting, donors)
+        fill = partial(_fill, sampler, number, channel, donors, setting)
+        return in_batches(fill, table, channel.pieces.rows, CELL_BATCH), donors
+
+    nothing = Donors(xp.zeros(rows, np.int32), xp.zeros(rows, np.int32), xp.ones((rows, PARTS), np.float32))
+    table, _ = repeat(draw_channel, xp.asarray(channels), (sampler.readings.copy(), nothing))
+    # A channel that was turned over would otherwise idle at -0.
+    return xp.where(table == 0, 0, sampler.sign * table).T
+
+
+def _fill(
+    sampler: Sampler,
+    number: Int[Array, ""],
+    channel: Channel,
+    donors: Donors,
+    setting: Setting,
+    table: Columns,
+    targets: Int[Array, " cell"],
+) -> Columns:
+    """Write some of one channel's missing rows into the table."""
+    xp = namespace(table)
+    row = xp.minimum(targets, table.shape[1] - 1)
+    value = paste(channel, donors, setting, row)
+    if sampler.partners is not None:
+        partners = jax.tree.map(lambda each: each[number], sampler.partners)
+        others, source = partners.channel[:, None], donor_rows(channel, donors, row)
+        company = Company(
+            now=table[others, row],
+            then=sampler.channels.archive.patched[others, source],
+            is_measured=~xp.isnan(sampler.readings[others, row]),
+        )
+        # A doubt whether an appliance ran is settled afresh for each half hour.
+        chance = setting.chance(row // max(sampler.calendar.slots // 48, 1), 2 + number)
+        donor, estimate = at(channel.archive.patched, source), sampler.estimate[number, row]
+        value = agree(channel, partners, company, value, donor, estimate, chance)
+    value = clip(value, channel.lowest, channel.highest)
+    value = xp.where(channel.habits.idle[sampler.calendar.slot[row]], channel.habits.floor, value)
+    return put(table, (number, targets), value)
+
+
+@jax.jit
+def sample(
+    key: PRNGKeyArray,
+    values: Table,
+    mask: Bool[Array, "time channel"],
+    calendar: Calendar,
+    prediction: Bands,
+    *,
+    lean: ArrayLike = 1.0,
+) -> Table:
+    """Draw one plausible version of a table, with the switching events and peaks that an estimate lacks.
+
+    Each gap takes a stretch of the same record from a like time and like surroundings, scaled so that
+    draws average to about the estimate. For many draws, `vmap` over keys: the table is then studied once.
+
+    Args:
+        key: the same key gives the same draw.
+        values: the readings. Where `mask` is false they may be anything, NaN included.
+        mask: true at the readings.
+        calendar: where the rows lie in their days.
+        prediction: what `predict` gave for the same arguments.
+        lean: from 0 to 1, how far draws follow the estimate. Give 0 for one as crude as a straight line.
+
+    Returns:
+        The table in float32, with the readings unchanged. A cell stays NaN if its estimate is NaN, or if its
+        channel has no readings.
+    """
+    with jax.default_matmul_precision("highest"):
+        return draw(key, prepare(values, mask, calendar, prediction, lean))
