@@ -112,6 +112,13 @@ def test_bombs_are_refused(write, packer, filler):
 
 
 @pytest.mark.usefixtures("short_stretches")
+def test_a_bomb_cannot_hide_in_padding(write):
+    content = b"".join(line + b" " * 100_000 + b"\n" for line in CSV.splitlines())
+    with pytest.raises(InputError, match="bomb"):
+        read(write(gzip.compress(content)))
+
+
+@pytest.mark.usefixtures("short_stretches")
 @pytest.mark.parametrize("codec", CODECS)
 def test_a_wide_table_of_zeros_is_no_bomb(write, codec):
     content = "".join(f"{1_700_000_000 + n}{',0' * 1000}\n" for n in range(1500)).encode()

@@ -30,6 +30,8 @@ _STRETCH = 16 * MEGABYTE
 _SAMPLE = 2 * MEGABYTE
 # Each reading has its own time, which is over 3% of its bytes even in indented XML.
 _LEAST_NEW_SHARE = 0.02
+# No record counts for more bytes than this, or a bomb could hide in the padding of a few.
+_MOST_NEW = 1024
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
@@ -108,7 +110,7 @@ def _watch(stream: IO[bytes], packed: IO[bytes]) -> Iterator[bytes]:
             sample += piece
         if unpacked >= _STRETCH:
             records = set(re.split(rb"[\r\n}\]>]+", bytes(sample))[1:-1])
-            if sum(map(len, records - seen)) < _LEAST_NEW_SHARE * len(sample):
+            if sum(min(len(record), _MOST_NEW) for record in records - seen) < _LEAST_NEW_SHARE * len(sample):
                 raise InputError(
                     "It unpacks to the same bytes over and over, like an archive bomb. "
                     "If you trust it, unpack it first."
