@@ -83,6 +83,10 @@ def test_the_only_table_is_read_and_never_written(write, tmp_path, monkeypatch, 
     assert sorted(tmp_path.rglob("*")) == [path.parent, path]
 
 
+def test_larger_json_beside_the_table_is_a_warning(look):
+    assert "not 'all.json'; --table" in look(zipped({"a.csv": CSV, "all.json": b" " * 999})).warnings[0]
+
+
 @pytest.mark.parametrize("packer", ["zip", "tar.gz"])
 def test_a_house_in_an_archive(write, packer):
     members = {"ukdale/house_1/labels.dat": b"1 aggregate\n2 lamp\n"}

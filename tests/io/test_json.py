@@ -179,6 +179,17 @@ SHAPES = {
         },
         {"kWh": USE},
     ),
+    "a time in parts": (
+        {
+            "made": "2024-06-01T10:00:00Z",
+            "rows": [
+                {"year": 2024, "month": 5, "day": 13 + n // 24, "hour": n % 24, "kWh": USE[n]}
+                for n in range(48)
+            ],
+        },
+        {"kWh": USE},
+    ),
+    "listed units": ({"units": {"value": "kWh"}, "rows": pairs(USE)}, {"value": USE}),
     "import and export": ({"import": pairs(USE), "export": pairs(SUN)}, {"import": USE, "export": SUN}),
     "by meter number": ({"1200012345": pairs(USE), "1200067890": pairs(SUN)}, {"12345": USE, "67890": SUN}),
 }
@@ -198,7 +209,9 @@ def test_the_shapes_of_apis(look, shape):
     assert_holds(look(json.dumps(document)).frame, expected)
 
 
-@pytest.mark.parametrize("shape", ["n3rgy", "solaredge", "glowmarkt", "history", "eloverblik", "tibber"])
+@pytest.mark.parametrize(
+    "shape", ["n3rgy", "solaredge", "glowmarkt", "history", "eloverblik", "tibber", "listed units"]
+)
 def test_a_unit_anywhere_makes_energy(look, shape):
     frame = look(json.dumps(SHAPES[shape][0]), cadence="1D").frame
     assert frame.iloc[:, 0].sum() == sum(USE)
@@ -246,6 +259,15 @@ def test_days_beside_hours_are_another_table(look):
     assert_holds(inspection.frame, {"value": USE})
     assert "'daily'; --table" in inspection.warnings[0]
     assert list(look(text, table="daily").frame["value"]) == [13, 14, 15]
+
+
+def test_a_short_series_is_not_mixed_into_a_long_one(look):
+    document = [{"quelle": "Netz", "werte": pairs(USE)}, {"quelle": "Sonne", "werte": pairs(SUN)[:3]}]
+    assert look(json.dumps(document)).frame.sum().to_dict() == {"Netz": sum(USE), "Sonne": sum(SUN[:3])}
+
+
+def test_a_multiplier_is_not_passed_over_in_silence(look):
+    assert "'multiplier' of 40" in look(json.dumps({"multiplier": 40, "rows": pairs(USE)})).warnings[0]
 
 
 @pytest.mark.parametrize(

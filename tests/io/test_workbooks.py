@@ -9,6 +9,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from openpyxl.chart import LineChart
 from openpyxl.utils.datetime import CALENDAR_MAC_1904, CALENDAR_WINDOWS_1900
 
 from npil_jax.errors import InputError
@@ -32,6 +33,8 @@ def xlsx(epoch=CALENDAR_WINDOWS_1900, clock="h:mm", stray=None):
     for number, (day, hour, use) in enumerate(ROWS, 2):
         book.active.append([day, timedelta(hours=hour) if "[" in clock else hour / 24, use])
         book.active.cell(number, 2).number_format = clock
+    book.create_sheet("Empty")
+    book.create_chartsheet("Chart").add_chart(LineChart())
     if stray:
         book.active[stray] = "x"
     book.save(buffer := io.BytesIO())

@@ -60,7 +60,7 @@ def _open_archive(members: Mapping[str, File], options: Options, log: Log) -> Se
     if len(choices) > 1 and all(name.lower().endswith(".xml") for name in choices):
         # Green Button downloads hold the customer's details in a file of their own.
         choices = [name for name in choices if not re.search("(?i)retail.?customer", name)] or choices
-    if options.table and (named := _named(options.table, [*houses, *names])):
+    if named := _named(options.table, [*houses, *names]) if options.table else []:
         choices, options = named, replace(options, table=None)
     elif options.table and len(choices) != 1:  # The only table may be a workbook that has such a sheet.
         select([options.table], [*houses, *names], "member")
@@ -73,8 +73,11 @@ def _open_archive(members: Mapping[str, File], options: Options, log: Log) -> Se
     labels = members.get(posixpath.join(name if name in houses else posixpath.dirname(name), LABELS))
     if name in houses:
         return _open_house([members[meter] for meter in houses[name]], labels, options, log)
-    if others := [other for other in names if other not in tables]:
-        log.note(f"Read {name!r} and not {listing(others)}; {flag('table')} chooses another member.")
+    if others := [other for other in names if other not in tables and not named]:
+        # What only describes a table is smaller than it.
+        sizes = [members[other].size for other in others if not _NO_TABLE.search(other)]
+        say = log.warn if max(sizes, default=0) > members[name].size else log.note
+        say(f"Read {name!r} and not {listing(others)}; {flag('table')} chooses another member.")
     source = _open_file(members[name], labels, options, log)
     return [replace(source, format=f"{source.format}, {name!r} in an archive")]
 

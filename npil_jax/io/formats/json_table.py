@@ -1,6 +1,7 @@
 """Make one table of the dated records in a JSON file. The rules for any table then apply to it."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from itertools import chain, islice, takewhile
@@ -20,7 +21,9 @@ from npil_jax.io.time.stamps import NO_TIME, StampParser, from_numbers, style_of
 from npil_jax.io.vocabulary import words
 
 # These patterns are for keys as lower-case words.
-_TIME = re.compile(r"time|date|stamp|epoch|unix|zeit|\b(ts|t|x|dt|at|utc|start|end|from|to|index|lu|reset)$")
+_TIME = re.compile(
+    r"time|date|stamp|epoch|unix|zeit|datum|tijd|fecha|\b(ts|t|x|dt|at|tid|day|utc|start|end|from|to|index|lu|reset)$"
+)
 _END = re.compile(r"\b(end|to|until|stop)\b")
 _CLOCK = re.compile(r"(.* )?(hour|time|period|interval|slot)")
 _UNIT = re.compile(
@@ -30,6 +33,7 @@ _NAME = re.compile(
     r"\b(name|type|label|direction|classifier|target|mpan|nmi|ean|serial( number)?|"
     r"(meter|metering point|sensor|entity|statistic|channel|register|device|site|system)( id| number)?)$"
 )
+_FACTOR = re.compile(r"\b(multiplier|scaler?|scal(e|ing) factor)$")
 _IDENTIFIER = re.compile(r"\b(id|mrid)$")
 # The quality codes of IEC 62325, which Eloverblik and other European hubs use.
 _QUALITIES = {"A01": "measured", "A02": "missing", "A03": "estimated", "A04": "measured", "A05": "estimated"}
@@ -53,6 +57,8 @@ def open_json(text: str, options: Options, log: Log) -> Source:
     for batch in find_batches(documents):
         by_path.setdefault(".".join(batch.path) or "records", []).append(batch)
     lists = {path: found for path, batches in by_path.items() if (found := _dated(batches))}
+    if all(len(found.stamps) == 1 for found in lists.values()):
+        lists = _undated(by_path) or lists
     if not lists:
         raise InputError(
             "The JSON holds no list of records with a time and a number; "
@@ -60,6 +66,9 @@ def open_json(text: str, options: Options, log: Log) -> Source:
         )
     chosen = [lists[path] for path in _chosen(lists, options, log)]
     batches = [batch for found in chosen for batch in found.batches]
+    for key, factor in batches[0].context.items():
+        if _FACTOR.search(words(key)) and is_number(factor) and factor not in ("0", "1", "1.0"):
+            log.warn(f"The values are taken as they stand, without the file's {key[:70]!r} of {factor[:20]}.")
     columns, units = _with_units(_columns(batches, chosen[0].times), batches)
     chunk = {
         name: pa.array([cell if cell.isascii() else _storable(cell) for cell in cells], pa.string())
@@ -90,6 +99,15 @@ def _dated(batches: list[Batch]) -> _List | None:
         for record in batch.records
     }
     return _List(batches, times, list(stamps), bool(own))
+
+
+def _undated(by_path: dict[str, list[Batch]]) -> dict[str, _List]:
+    """Return the longest list, whose times only the rules for tables can find: in several keys, say."""
+    sizes = {path: sum(len(batch.records) for batch in batches) for path, batches in by_path.items()}
+    path = max(sizes, key=sizes.__getitem__, default="")
+    if sizes.get(path, 0) < 3 or len(first := by_path[path][0].records[0]) < 2:
+        return {}
+    return {path: _List(by_path[path], (), list(first.values()), is_own=True)}
 
 
 def _sample(batches: list[Batch]) -> dict[str, list[str]]:
@@ -215,7 +233,7 @@ def _columns(batches: list[Batch], times: tuple[str, ...]) -> dict[str, list[str
             names[at] = f"{name} {TIME}"
         elif words(name).endswith("quality") and set(columns[at]) <= {"", *_QUALITIES}:
             names[at], columns[at] = "quality", [_QUALITIES.get(code, "") for code in columns[at]]
-    series = _series_names(batches, times[0])
+    series = _series_names(batches, "".join(times[:1]))
     if len(set(series)) > 1:
         names.append(_SERIES)
         columns.append(_by_record(series, batches))
@@ -267,7 +285,10 @@ def _series_names(batches: list[Batch], time: str) -> list[str]:
             names, clashes = finer, None
             continue
         clashes = _clashes(batches, names, time) if clashes is None else clashes
-        if clashes > 0.1 * rows and clashes - (left := _clashes(batches, finer, time)) > 0.1 * rows:
+        # Half of a short series is as telling as a tenth of all records. A stray duplicate or two is not.
+        shortest = min(Counter(_by_record(finer, batches)).values())
+        many = min(0.1 * rows, shortest / 2) if shortest > 2 else 0.1 * rows
+        if clashes > many and clashes - (left := _clashes(batches, finer, time)) > many:
             names, clashes = finer, left
     return names
 
@@ -301,7 +322,9 @@ def _with_units(
         rest["unit"] = rest.pop(next(iter(general)))
     elif not general and not units and any(outer := [_outer_unit(batch.context) for batch in batches]):
         rest["unit"] = _by_record(outer, batches)
-    return rest, dict(units.values())
+    # The units may also be listed by column, as in {"units": {"power": "W"}}.
+    listed = {key.rpartition(".")[2]: text for key, text in batches[0].context.items() if "units." in key}
+    return rest, {name: listed[name] for name in rest if name in listed} | dict(units.values())
 
 
 def _outer_unit(context: Record) -> str:

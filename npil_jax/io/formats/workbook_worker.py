@@ -12,7 +12,7 @@ from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from typing import Any
 
-from python_calamine import CalamineWorkbook, PasswordError
+from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum
 
 # The time 24:00 is stored as day 1, which falls on one of these dates in the 1900 and 1904 date systems.
 _DAY_ONE = (date(1899, 12, 31), date(1900, 1, 1), date(1904, 1, 2))
@@ -42,8 +42,8 @@ def _text(cell: object) -> str:
 
 def _sheets(content: bytes) -> Iterator[dict[str, Any]]:
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    for at, name in enumerate(book.sheet_names):
-        sheet = book.get_sheet_by_index(at)
+    for name in (about.name for about in book.sheets_metadata if about.typ == SheetTypeEnum.WorkSheet):
+        sheet = book.get_sheet_by_name(name)
         if sheet.height * sheet.width > _MAX_CELLS:
             raise MemoryError
         yield {"name": name, "rows": [[_text(cell) for cell in row] for row in sheet.to_python()]}
