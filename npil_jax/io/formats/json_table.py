@@ -137,7 +137,8 @@ def _time_keys(sample: dict[str, list[str]]) -> tuple[str, ...]:
 def _with_outer_time(batch: Batch) -> Batch | None:
     """Return records with the time of the object around them, or counted on from it by a stated step."""
     context, records = batch.context, batch.records
-    if not (keys := _time_keys({key: [text] for key, text in context.items()})):
+    keys = _time_keys({key: [text] for key, text in context.items()})
+    if not keys or "year" in map(str.lower, records[0]):
         return None
     position = next((key for key in records[0] if words(key) == "position"), None)
     is_bare = records[0].keys() == {BARE}
