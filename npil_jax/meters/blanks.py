@@ -10,11 +10,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from npil_jax.meters.channels import Column, as_columns, nearest, sample
+from npil_jax.meters.channels import Column, as_columns, nearest
 from npil_jax.meters.daylight import solar_nights
 from npil_jax.meters.faults import APPLIANCE_KW
 from npil_jax.meters.kinds import Kind
-from npil_jax.meters.runs import Rows, runs
+from npil_jax.meters.runs import Rows, mask_of, runs
 
 Blanks = Literal["auto", "gaps"]
 
@@ -22,6 +22,8 @@ Blanks = Literal["auto", "gaps"]
 MIN_BLANK_SHARE = 0.05
 # The fewest times that a tariff or a device must have come on.
 MIN_TURNS = 2
+# A device that is silent for longer at the record's end, and far longer than ever, may be absent.
+ABSENT_DAYS = 30
 
 _NIGHT = "fade out each evening like solar power, so the blanks at night are 0"
 _TARIFF = "take turns like tariffs, so each is 0 while another counts"
@@ -64,7 +66,8 @@ def _find_zeros(columns: Sequence[Column]) -> Iterator[tuple[int, str, Rows]]:
     share = {at: np.count_nonzero(rows) / len(rows) for at, rows in present.items()}
     patchy = [at for at in flows if 0 < share[at] <= 1 - MIN_BLANK_SHARE]
     whole = [at for at in flows if share[at] > 0.5]
-    devices, doubtful = False, []
+    includes_devices: set[int] = set()
+    doubtful = []
     for at in patchy:
         column = columns[at]
         # Two channels that take turns cannot both be there most of the time.
@@ -73,16 +76,18 @@ def _find_zeros(columns: Sequence[Column]) -> Iterator[tuple[int, str, Rows]]:
             yield at, _TARIFF, rows
         elif (rows := solar_nights(column)).any():
             yield at, _NIGHT, rows
-        elif _is_never_off(column):
-            totals = [other for other in nearest(at, whole) if share[other] > share[at]]
-            if any(switches_in(column, columns[other]) for other in totals) or comes_in_sessions(column):
-                devices = True
-                yield at, _DEVICE, _unlogged(present[at], [present[other] for other in totals])
-            elif totals and share[at] < 0.5 and _is_bursty(present[at]):
-                doubtful.append((at, totals))
+        elif comes_in_sessions(column):
+            others = [other for other in nearest(at, whole) if share[other] > share[at]]
+            totals = {other for other in others if switches_in(column, columns[other])}
+            includes_devices |= totals
+            if totals or runs_at_full_load(column):
+                yield at, _DEVICE, _unlogged(column, [present[other] for other in others])
+            elif _is_bursty(present[at]):
+                doubtful.append((at, others))
     # A small device hides in its total's noise, but a source that leaves out one idle device leaves out all.
-    for at, totals in doubtful if devices else ():
-        yield at, _DEVICE, _unlogged(present[at], [present[other] for other in totals])
+    for at, others in doubtful:
+        if totals := includes_devices.intersection(others):
+            yield at, _DEVICE, _unlogged(columns[at], [present[other] for other in totals])
 
 
 def idle_tariff(
@@ -119,7 +124,20 @@ def idle_tariff(
     return counting & takes_turns
 
 
-def switches_in(device: Column, total: Column, *, certainty: float = 4) -> bool:
+def comes_in_sessions(column: Column, *, longest_hours: float = 18) -> bool:
+    """Whether a channel has readings only for hours at a time, and all of them above zero.
+
+    Args:
+        column: The channel.
+        longest_hours: How long most sessions last at most. Whole days are lost, not switched off.
+    """
+    starts, stops = runs(~np.isnan(column.values))
+    lengths = stops - starts
+    in_short = lengths[lengths <= longest_hours / 24 * column.per_day].sum() / lengths.sum()
+    return bool(len(starts) >= MIN_TURNS and in_short > 0.6 and np.nanmin(column.values) > 0)
+
+
+def switches_in(device: Column, total: Column, *, certainty: float = 5) -> bool:
     """Whether `total` steps up whenever the device's readings begin, and down whenever they end.
 
     Args:
@@ -134,35 +152,32 @@ def switches_in(device: Column, total: Column, *, certainty: float = 4) -> bool:
     steps, own = total.values[on].astype(float) - total.values[off], scale * device.values[on]
     steps, own, totals = (series[~np.isnan(steps)] for series in (steps, own, total.values[on]))
     return bool(
-        len(steps) >= MIN_TURNS
+        len(steps) >= 2 * MIN_TURNS
         and np.mean(totals >= 0.9 * own) >= 0.95
-        and 0.5 * own.mean() < steps.mean() < 2 * own.mean()
-        and (steps - own).std() * certainty < steps.mean() * np.sqrt(len(steps) - 1)
+        and 0.6 * own.mean() < steps.mean() < 1.5 * own.mean()
+        and np.median(np.abs(steps - own)) < 0.5 * own.mean()
+        # Few steps may agree by chance, which three fewer degrees of freedom allow for.
+        and (steps - own).std() * certainty < steps.mean() * np.sqrt(len(steps) - 3)
     )
 
 
-def comes_in_sessions(column: Column, *, most_on: float = 0.3, longest_hours: float = 12) -> bool:
-    """Whether a channel is mostly blank, and otherwise at full load for a few hours, like a car charger.
+def runs_at_full_load(column: Column, *, most_on: float = 0.3, least_kw: float = 0.5) -> bool:
+    """Whether a channel is mostly blank, and otherwise near its peak, like a car charger or a dryer.
 
     Args:
         column: The channel, whose unit must be one of power or energy.
         most_on: The largest share of the rows that have readings.
-        longest_hours: How long nine in ten sessions last at most.
+        least_kw: The least power that tells a working appliance from a steady base load.
     """
     present = ~np.isnan(column.values)
     if not column.kilowatts or present.mean() > most_on or not _is_bursty(present):
         return False
-    starts, stops = runs(present)
-    if len(starts) <= MIN_TURNS or np.quantile(stops - starts, 0.9) > longest_hours / 24 * column.per_day:
-        return False
+    starts, _ = runs(present)
+    # A logger that works for the same hours each day may have caught only a home's evenings.
+    is_timed = np.unique(np.round(starts % column.per_day), return_counts=True)[1].max() > 0.5 * len(starts)
     # A home spends its time near its base load, far below its peaks. An appliance that is on does not.
     usual, peak = np.quantile(column.values[present], [0.5, 0.98])
-    return bool(usual > 0.7 * peak and 0.5 < usual * column.kilowatts < APPLIANCE_KW)
-
-
-def _is_never_off(column: Column) -> bool:
-    readings = sample(column.values)
-    return len(readings) > 0 and bool(readings.min() > 0)
+    return bool(not is_timed and usual > 0.8 * peak and least_kw < usual * column.kilowatts < APPLIANCE_KW)
 
 
 def _is_bursty(present: Rows) -> bool:
@@ -172,6 +187,12 @@ def _is_bursty(present: Rows) -> bool:
     return bool(followed > 0.3 + 0.7 * count / len(present))
 
 
-def _unlogged(present: Rows, totals: Sequence[Rows]) -> Rows:
-    """Return a device's blanks, but for those in which its logger was down altogether."""
-    return ~present & np.logical_or.reduce(totals) if totals else ~present
+def _unlogged(column: Column, totals: Sequence[Rows]) -> Rows:
+    """Return a device's blanks, but for those in which its logger was down or it was not there at all."""
+    blank = np.isnan(column.values)
+    starts, stops = runs(blank)
+    at_end = (starts == 0) | (stops == len(blank))
+    longest = max(ABSENT_DAYS * column.per_day, 3 * (stops - starts)[~at_end].max())
+    absent = at_end & (stops - starts > longest)
+    blank &= ~mask_of(starts[absent], stops[absent], len(blank))
+    return blank & np.logical_or.reduce(totals) if totals else blank

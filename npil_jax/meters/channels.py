@@ -72,13 +72,18 @@ def arrays_of(frame: pd.DataFrame) -> list[Series]:
     return [column.to_numpy() for _, column in pd.DataFrame(frame, copy=False).items()]
 
 
-def sample(values: Series) -> Series:
-    """Return readings from all over a channel, in time order: all of them, unless they are very many."""
-    stride = len(values) // SAMPLE + 1
+def thin(rows: np.ndarray) -> np.ndarray:
+    """Return rows from all over a channel, in time order: all of them, unless they are very many."""
+    stride = len(rows) // SAMPLE + 1
     # A stride that shares no factor with a day's rows visits every time of day.
     while math.gcd(stride, 30) > 1:
         stride += 1
-    values = values[::stride]
+    return rows[::stride]
+
+
+def sample(values: Series) -> Series:
+    """Return the readings among the `thin` rows."""
+    values = thin(values)
     return values[~np.isnan(values)]
 
 

@@ -6,7 +6,7 @@ that no load does, and lets a doubtful reading pass.
 
 import numpy as np
 
-from npil_jax.meters.channels import Column, sample
+from npil_jax.meters.channels import Column, sample, thin
 from npil_jax.meters.resets import find_blips
 from npil_jax.meters.runs import Places, Rows, Series, mask_of, rows_of, runs
 
@@ -14,6 +14,8 @@ from npil_jax.meters.runs import Places, Rows, Series, mask_of, rows_of, runs
 MIN_READINGS = 24
 # No appliance or car charger in a home draws more.
 APPLIANCE_KW = 25.0
+# What a wall socket can supply, as a share of that.
+PLUG_SHARE = 0.15
 # A load whose readings stay under this is in kW or kWh, and not in W or Wh.
 MOST_IN_KILO = 25.0
 
@@ -114,15 +116,17 @@ def spikes(column: Column, *, margin: float = 8, longest: int = 3, most: float =
     return found
 
 
-def stuck_values(column: Column, *, hours: float = 6, min_rows: int = 8, chance: float = 1e-9) -> Rows:
+def stuck_values(
+    column: Column, *, hours: float = 6, patient_hours: float = 16, min_rows: int = 8, chance: float = 1e-6
+) -> Rows:
     """Mark the repeats of a reading that stays exactly the same, in a channel that otherwise keeps moving.
 
-    Zero, the channel's idle level and a level that it often holds are not stuck. Nor is its full load,
-    unless that lasts a day.
+    Zero, the channel's idle level and a level that it often holds are not stuck.
 
     Args:
         column: The channel, which is no register.
         hours: The shortest time that counts.
+        patient_hours: The same at its base load or its full load, which may well hold for a night.
         min_rows: The fewest repeats that count.
         chance: How unlikely the run must be, given how often readings of its size repeat.
     """
@@ -138,28 +142,47 @@ def stuck_values(column: Column, *, hours: float = 6, min_rows: int = 8, chance:
     starts, stops = starts[long], stops[long]
     if not len(starts):
         return found
-    elsewhere = sample(np.where(mask_of(starts, stops, len(repeats)), np.nan, np.arange(len(repeats))))
-    order = elsewhere.astype(int)[np.argsort(readings[elsewhere.astype(int)])]
-    others, repeated = readings[order], np.append(0, np.cumsum(repeats[order]))
-    if len(others) < MIN_READINGS:
+    elsewhere = thin(np.flatnonzero(~mask_of(starts, stops, len(repeats))))
+    others, changes = readings[elsewhere], np.abs(readings[elsewhere + 1] - readings[elsewhere])
+    if np.count_nonzero(changes) < MIN_READINGS:
         return found
 
     level, rows = readings[starts], stops - starts
-    low, high = (np.searchsorted(others, level + side * 0.1 * np.abs(level)) for side in (-1, 1))
-    # Where few readings are of its size, all that are not 0 stand in for them.
-    few = high - low < MIN_READINGS
-    count = np.where(few, np.count_nonzero(others), high - low)
-    rate = (
-        np.where(few, np.count_nonzero(repeats[order] & (others != 0)), repeated[high] - repeated[low]) + 1
-    ) / (count + 2)
-    unlikely = (rate < 0.5) & (rate**rows < chance) & (count >= MIN_READINGS)
-    is_idle = np.abs(level) <= np.quantile(np.abs(others), 0.02)
-    is_full = few | (np.abs(level) >= np.quantile(np.abs(others), 0.99))
+    rate, is_familiar = _stillness(others, changes, level)
     _, which, times_held = np.unique(level, return_inverse=True, return_counts=True)
-    stuck = unlikely & (times_held[which] < 3) & (column.is_state | ~is_idle)
-    stuck &= column.is_state | ~is_full | (rows >= column.per_day)
+    stuck = (rate < 0.7) & (rate**rows < chance) & (times_held[which] < 3)
+    if not column.is_state:
+        idle, low, full = np.quantile(np.abs(others), [0.02, 0.2, 0.99])
+        is_ordinary = is_familiar & (np.abs(level) > low) & (np.abs(level) < full)
+        stuck &= (np.abs(level) > idle) & (is_ordinary | (rows >= patient_hours / 24 * column.per_day))
+    reach = max(MIN_READINGS, int(column.per_day))
+    for at in np.flatnonzero(stuck):
+        # A meter's resolution and its load's habits change over the years, so the days around count too.
+        sides = readings[max(starts[at] - reach, 0) : starts[at] + 1], readings[stops[at] + 1 :][:reach]
+        near = (
+            np.concatenate([side[:-1] for side in sides]),
+            np.concatenate([np.abs(np.diff(side)) for side in sides]),
+        )
+        if np.count_nonzero(near[0]) >= MIN_READINGS and near[1].any():
+            (rate,), _ = _stillness(*near, level[at : at + 1])
+            stuck[at] = rate < 0.6 and rate ** rows[at] < chance
     found[np.flatnonzero(known)[rows_of(starts[stuck] + 1, stops[stuck] + 1)]] = True
     return found
+
+
+def _stillness(readings: Series, changes: Series, levels: Series) -> tuple[Series, Rows]:
+    """Return how often readings near each level hardly change, and whether there are enough of them to tell.
+
+    Where there are not, all the readings that are not 0 stand in for them.
+    """
+    # A steady load flickers in the last digit, or stays on it, by the luck of rounding.
+    is_still = changes < 1.5 * np.quantile(changes[changes > 0], 0.002)
+    order = np.argsort(readings)
+    totals = np.append(0, np.cumsum(is_still[order]))
+    low, high = (np.searchsorted(readings[order], levels + side * 0.1 * np.abs(levels)) for side in (-1, 1))
+    is_familiar = high - low >= MIN_READINGS
+    still = np.where(is_familiar, totals[high] - totals[low], np.count_nonzero(is_still[readings != 0]))
+    return (still + 1) / (np.where(is_familiar, high - low, np.count_nonzero(readings)) + 2), is_familiar
 
 
 def catch_ups(
@@ -206,13 +229,19 @@ def catch_ups(
     expected = rows * beside(np.where(ordinary, values, 0)) / count
     busy = beside(ordinary & ~idle) / count
     fits = (amounts > expected / tolerance) & (amounts < expected * tolerance) & (count >= MIN_READINGS / 2)
-    ordinary[lumps[~fits]] = ~ignored[lumps[~fits]]
+    # What an appliance that is mostly off uses in a day varies far more.
+    is_appliance = busy < 0.25
+    fits |= is_appliance & (amounts < expected * tolerance**2)
+    is_plain = ~fits | (is_appliance & (amounts < PLUG_SHARE * _appliance(column, usual[:-3])))
+    ordinary[lumps[is_plain]] = ~ignored[lumps[is_plain]]
     highest = np.max(values, where=ordinary, initial=0)
     has_zeros = _sums(values == 0, starts, lumps) >= min_rows
     # Zeros are evidence in themselves where the load never stops. Elsewhere the size must be unheard of.
     never_stops = has_zeros & (busy > 0.98) & (amounts > 3 * expected / rows)
-    unheard_of = (has_zeros | blanks) & (busy > 0.25) & (amounts > 2 * highest)
-    chosen = fits & (never_stops | unheard_of)
+    unheard_of = (
+        (has_zeros | blanks) & (amounts > 2 * highest) & (np.count_nonzero(ordinary & ~idle) >= MIN_READINGS)
+    )
+    chosen = ~is_plain & (never_stops | unheard_of)
     return starts[chosen], lumps[chosen] + 1
 
 
