@@ -1,6 +1,6 @@
 """NPIL on iAWE (the paper's D1). Without a path, the shipped sample stands in.
 
-python launch.py --config=configs/iawe.py [--config.data.path=DIR]
+python launch.py --config=configs/iawe.py [--config.data.path=electricity.tar.gz]
 """
 
 from ml_collections import ConfigDict

@@ -20,10 +20,10 @@ class SmoothProfile(DenseSolver):
     def update(self, state: DenseState, train: Dense) -> DenseState:
         params = state.params._replace(a=jnp.zeros_like(state.params.a))
         errors = train.known(train.values - reconstruct(params))
-        u, f, d = (
-            bias + self.step_size * errors.sum(axes) / jnp.maximum(count, 1)
-            for bias, axes, count in zip(params[3:], [(1, 2), (0, 2), (0, 1)], train.counts, strict=True)
-        )
+        by_slot, by_channel, by_day = (jnp.maximum(count, 1) for count in train.counts)
+        u = params.u + self.step_size * errors.sum((1, 2)) / by_slot
+        f = params.f + self.step_size * errors.sum((0, 2)) / by_channel
+        d = params.d + self.step_size * errors.sum((0, 1)) / by_day
         u += self.blend * ((jnp.roll(u, 1) + u + jnp.roll(u, -1)) / 3 - u)
         return DenseState(params._replace(u=u, f=f, d=d))
 

@@ -1,4 +1,4 @@
-"""The paper's study: M1-M6 and four references, at three densities, over 15 seeds.
+"""The paper's study: NPIL as published, its rivals and four references, at three densities over 15 seeds.
 
 python launch.py --config=configs/study.py [--config.data.dataset=ukdale] [--config.data.path=DIR]
 """

@@ -1,6 +1,6 @@
 """NPIL on UK-DALE (the paper's D2). Without a path, the shipped sample stands in.
 
-python launch.py --config=configs/ukdale.py [--config.data.path=DIR]
+python launch.py --config=configs/ukdale.py [--config.data.path=ukdale.zip]
 """
 
 from ml_collections import ConfigDict

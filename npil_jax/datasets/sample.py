@@ -11,8 +11,11 @@ SAMPLE_CREDIT = (
 
 
 def load_sample() -> pd.DataFrame:
-    """Return 28 days of one French home at 1 min: active power (W), apparent power (VA) and voltage (V).
+    """Open the sample: 28 days of one French home at 1 min, with a real 55-hour outage.
 
-    The table holds a real 55-hour outage. Credit: Hebrail and Berard, UCI, doi:10.24432/C58K54, CC BY 4.0.
+    Credit: Hebrail and Berard, UCI, doi:10.24432/C58K54, CC BY 4.0.
+
+    Returns:
+        Active power (W), apparent power (VA) and voltage (V) by local time, with NaN for gaps.
     """
     return pd.read_csv(SAMPLE_PATH, index_col=0, parse_dates=True)

@@ -1,6 +1,7 @@
-"""The launcher's command line. `docs/launcher.md` is its manual."""
+"""The launcher's flags. `docs/launcher.md` is its manual."""
 
 import itertools
+import runpy
 import sys
 import warnings
 from pathlib import Path
@@ -14,14 +15,11 @@ from npil_jax.experiments.tasks import launch_share
 from npil_jax.runtime import Share, join_processes, use_compilation_cache
 
 FLAGS = flags.FLAGS
+_INTERRUPTED = 130  # What shells report for Ctrl-C.
 
 
 def main() -> None:
     """Define the flags, parse them and run."""
-    if any(word.lstrip("-").partition("=")[0] == "config" for word in sys.argv[1:]):
-        config_flags.DEFINE_config_file("config", None, "A config file, such as configs/iawe.py.")
-    else:
-        config_flags.DEFINE_config_dict("config", default_config(), "A config file. The default is iAWE's.")
     flags.DEFINE_string("workdir", None, "Where the results go. The default is a folder under runs/.")
     flags.DEFINE_bool("distributed", False, "Divide a study among a Slurm or TPU cluster's processes.")
     flags.DEFINE_string("coordinator", None, "Without a cluster: HOST:PORT of process 0.")
@@ -31,36 +29,72 @@ def main() -> None:
     app.run(_run, flags_parser=_parse)
 
 
-def _parse(argv: list[str]) -> list[str]:
+def _parse(argv: list[str]) -> Path | None:
+    """Load the config, apply the flags to it, and return its file if it has one."""
     try:
-        rest = FLAGS(argv)
+        named, words = _take_config(FLAGS.read_flags_from_files(argv[1:]))
+        file, config = (None, default_config()) if named is None else _load_config(named)
+        argv = [argv[0], *words]
+        config_flags.DEFINE_config_dict("config", config, "A file such as configs/iawe.py.", sys_argv=argv)
+        extra = FLAGS(argv)[1:]
     except (flags.Error, OSError, KeyError, AttributeError, InputError) as error:
         sys.exit(f"error: {error.args[0] if isinstance(error, KeyError) else error}")
-    if rest[1:]:
-        sys.exit(f"error: Unexpected argument {rest[1]!r}. Settings look like --config.data.path=DIR.")
-    return rest
+    if extra:
+        sys.exit(f"error: Unexpected argument {extra[0]!r}. Settings look like --config.data.path=DIR.")
+    return file
 
 
-def _run(_: list[str]) -> None:
+def _take_config(words: list[str]) -> tuple[str | None, list[str]]:
+    """Return the value of the last --config, and the other words."""
+    named, others, remaining = None, [], iter(words)
+    for word in remaining:
+        flag, equals, value = word.partition("=")
+        if flag in ("--config", "-config"):
+            named = value if equals else next(remaining, "")
+        else:
+            others.append(word)
+    return named, others
+
+
+def _load_config(named: str) -> tuple[Path, ConfigDict]:
+    file, arguments = _split_config(named)
+    get_config = runpy.run_path(str(file)).get("get_config")
+    config = get_config(*arguments) if get_config else None
+    if not isinstance(config, ConfigDict):
+        raise InputError(f"{file} needs a get_config() that returns a config, as configs/iawe.py has.")
+    return file, config
+
+
+def _split_config(named: str) -> tuple[Path, list[str]]:
+    """Read FILE or FILE:ARGUMENT. ml_collections would split at the first colon, even a Windows drive's."""
+    for colons in range(named.count(":") + 1):
+        name, *rest = named.rsplit(":", colons)
+        if (file := Path(name).expanduser()).is_file():
+            return file, [":".join(rest)] if rest else []
+    raise InputError(f"--config={named}: There is no such file.")
+
+
+def _run(config_file: Path | None) -> None:
     logging.set_verbosity(logging.WARNING)  # JAX would log its search for accelerators.
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
         explicit = (FLAGS.coordinator, FLAGS.processes, FLAGS.process_id)
-        share = join_processes(*explicit) if FLAGS.distributed or set(explicit) != {None} else Share(0, 1)
+        is_shared = FLAGS.distributed or any(value is not None for value in explicit)
+        share = join_processes(*explicit) if is_shared else Share(0, 1)
         use_compilation_cache()
-        launch_share(FLAGS.config, Path(FLAGS.workdir or _default_workdir(FLAGS.config)), share)
+        workdir = FLAGS.workdir or _default_workdir(FLAGS.config.task, config_file)
+        launch_share(FLAGS.config, Path(workdir), share)
     except (InputError, DivergenceError, OSError) as error:
         sys.exit(f"error: {error}")
     except KeyboardInterrupt:
         print("Interrupted. A study resumes if you repeat the command.", file=sys.stderr)
-        sys.exit(130)
+        sys.exit(_INTERRUPTED)
 
 
-def _default_workdir(config: ConfigDict) -> Path:
+def _default_workdir(task: str, config_file: Path | None) -> Path:
     """A study returns to its folder to resume. A fit takes a new one, and so overwrites no earlier model."""
-    file = config_flags.get_config_filename(FLAGS["config"])
-    first = Path("runs", Path(file).stem if isinstance(file, str) else config.task)
-    if config.task == "study":
+    first = Path("runs", config_file.stem if config_file else task)
+    if task == "study":
         return first
     later = (Path(f"{first}-{number}") for number in itertools.count(2))
     return next(folder for folder in itertools.chain([first], later) if not any(folder.glob("*")))

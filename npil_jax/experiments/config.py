@@ -13,7 +13,11 @@ from npil_jax.errors import InputError
 
 
 def default_config() -> ConfigDict:
-    """Return the paper's settings for iAWE, locked. `docs/launcher.md` describes each field."""
+    """Make the config that every other starts from. `docs/launcher.md` describes each field.
+
+    Returns:
+        One fit at the paper's rates for iAWE, with the parallel swarm. It is locked against new fields.
+    """
     npil = Npil()
     swarm = npil.swarm
     return ConfigDict(
@@ -112,8 +116,8 @@ def build_gains(config: ConfigDict) -> NonlinearPid:
     """Return the nine gains: a range for the swarm, or a number where both ends are equal."""
     gains = {}
     for name, ends in config.gains.items():
-        numbers = all(isinstance(end, int | float) and math.isfinite(end) for end in ends)
-        if len(ends) != 2 or not numbers or ends[0] > ends[1]:
+        are_numbers = all(isinstance(end, int | float) and math.isfinite(end) for end in ends)
+        if len(ends) != 2 or not are_numbers or ends[0] > ends[1]:
             raise InputError(f"config.gains.{name} is a range (low, high), not {ends}.")
         low, high = map(float, ends)
         gains[name] = low if low == high else Range(low, high)

@@ -1,13 +1,17 @@
 """The tensor that an experiment runs on, and where it came from."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from ml_collections import ConfigDict
+from tabulate import tabulate
 
+from npil_jax.datasets.downloads import IAWE, UKDALE
 from npil_jax.datasets.loaders import load_iawe, load_table, load_ukdale
+from npil_jax.datasets.plausible import Limits
 from npil_jax.datasets.sample import SAMPLE_CREDIT, SAMPLE_PATH
 from npil_jax.errors import InputError
 from npil_jax.experiments.config import choose
@@ -16,19 +20,24 @@ from npil_jax.experiments.versioned_json import Record
 from npil_jax.meters.grid import regularize
 from npil_jax.meters.tensor import calendar, to_tensor
 
-_DOWNLOADS = {
-    "iawe": ("iAWE", "https://iawe.github.io/"),
-    "ukdale": ("UK-DALE", "https://jack-kelly.com/data/"),
-}
+_DOWNLOADS = {"iawe": IAWE, "ukdale": UKDALE}
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Readings in their own units, folded into days by the local clock. NaN marks a cell without one.
+    """Readings in their own units, folded into days by the local clock.
 
     Attributes:
-        stand_in: the shipped sample is standing in for a dataset that was not given.
+        name: "iawe", "ukdale", "uci_household" for the shipped sample, or a table's name.
+        tensor: the readings by slot, channel and day. NaN marks a cell without one.
+        channels: the names along the second axis.
+        first_day: the local date of the first day.
+        cadence: the time from one slot to the next.
+        stand_in: whether the shipped sample is standing in for a dataset that was not given.
         notice: for a stand-in, what it is and how to get the real thing.
+        files: for a download, the files that were read.
+        limits: for a download, the lowest and highest plausible reading of each channel, and their unit.
+        masked: how many readings of each channel were outside those limits, and so count as missing.
     """
 
     name: str
@@ -38,12 +47,26 @@ class Dataset:
     cadence: pd.Timedelta
     stand_in: bool = False
     notice: str = ""
+    files: tuple[str, ...] = ()
+    limits: Mapping[str, Limits] = field(default_factory=dict)
+    masked: Mapping[str, int] = field(default_factory=dict)
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, name: str = "table") -> "Dataset":
-        """Fold a table of readings under a DatetimeIndex, such as `npil_jax.read` returns."""
+        """Fold a table into days.
+
+        Args:
+            frame: a column of readings for each channel under a DatetimeIndex, as `npil_jax.read` returns.
+            name: what the results call the data.
+
+        Returns:
+            The dataset.
+
+        Raises:
+            InputError: if the times make no regular grid, or a channel has no reading.
+        """
         frame, facts = regularize(frame)
-        if empty := [str(name) for name, column in frame.items() if column.isna().all()]:
+        if empty := [str(channel) for channel, column in frame.items() if column.isna().all()]:
             raise InputError(f"The channel {empty[0]!r} has no readings in these days: leave it out.")
         tensor = to_tensor(frame.to_numpy(np.float32), calendar(frame.index))
         first_day = frame.index[0].tz_localize(None).normalize()
@@ -62,19 +85,19 @@ class Dataset:
         )
 
 
-def provenance(dataset: Dataset) -> Record:
-    """Return what every stored result says of its data."""
-    return {
-        "dataset": dataset.name,
-        "stand_in": dataset.stand_in,
-        "notice": dataset.notice,
-        "shape": dataset.tensor.shape,
-        "first_day": dataset.first_day.date().isoformat(),
-    }
-
-
 def load_dataset(config: ConfigDict) -> Dataset:
-    """Read what a config's `data` fields name. Without a path, the shipped sample stands in."""
+    """Read the days that an experiment runs on.
+
+    Args:
+        config: only its `data` fields count. Without `data.path`, the shipped sample stands in for iAWE or
+            UK-DALE.
+
+    Returns:
+        The dataset. In iAWE and UK-DALE, implausible readings are masked.
+
+    Raises:
+        InputError: if the path does not hold the data that the fields name, or it cannot be read.
+    """
     data = config.data
     window: dict = {"first_day": data.first_day or None, "days": data.days}
     zone = {"tz": data.tz} if data.tz else {}
@@ -83,16 +106,53 @@ def load_dataset(config: ConfigDict) -> Dataset:
         if not data.path:
             raise InputError("Name the table with --config.data.path=FILE.")
         return Dataset.from_frame(load_table(data.path, **selection, **window, **zone), Path(data.path).name)
-    label, address = _DOWNLOADS[data.dataset]
+    download = _DOWNLOADS[data.dataset]
     if any(selection.values()):
-        raise InputError(f"{label} has fixed channels at 1 s: channels and cadence need data.dataset=table.")
+        raise InputError(
+            f"{download.title} has fixed channels at 1 s: channels and cadence need data.dataset=table."
+        )
     if not data.path:
         notice = (
-            f"STAND-IN DATA: this is not {label}, but one French home at 1 min ({SAMPLE_CREDIT}). For "
-            f"{label}, download it from {address} and add --config.data.path=DIR."
+            f"STAND-IN DATA: this is not {download.title}, but one French home at 1 min ({SAMPLE_CREDIT}). "
+            f"For {download.title}, download it from {download.address} and add --config.data.path=DIR."
         )
         sample = Dataset.from_frame(load_table(SAMPLE_PATH, **window), "uci_household")
         return replace(sample, stand_in=True, notice=notice)
     if data.dataset == "iawe":
-        return Dataset.from_frame(load_iawe(data.path, meter=data.meter, **window, **zone), "iawe")
-    return Dataset.from_frame(load_ukdale(data.path, house=data.house, **window, **zone), "ukdale")
+        frame = load_iawe(data.path, meter=data.meter, **window, **zone)
+    else:
+        frame = load_ukdale(data.path, house=data.house, **window, **zone)
+    account = {name: frame.attrs[name] for name in ("files", "limits", "masked")}
+    return replace(Dataset.from_frame(frame, data.dataset), **account)
+
+
+def describe(dataset: Dataset) -> str:
+    """Say what was read, with each channel's range, since one wild reading sets the scale of all."""
+    columns: dict = {
+        "channel": dataset.channels,
+        "lowest": np.nanmin(dataset.tensor, axis=(0, 2)),
+        "highest": np.nanmax(dataset.tensor, axis=(0, 2)),
+    }
+    if dataset.limits:
+        limits = (dataset.limits[name] for name in dataset.channels)
+        columns["plausible for a meter"] = [f"{low:g} to {high:g} {unit}" for low, high, unit in limits]
+        columns["readings masked"] = [dataset.masked[name] for name in dataset.channels]
+    lines = [
+        dataset.notice,
+        *(f"Read {file}." for file in dataset.files),
+        repr(dataset),
+        tabulate(columns, "keys", "plain", disable_numparse=[0]),
+    ]
+    return "\n".join(filter(None, lines))
+
+
+def provenance(dataset: Dataset) -> Record:
+    """Return what every stored result says of its data."""
+    return {
+        "dataset": dataset.name,
+        "stand_in": dataset.stand_in,
+        "notice": dataset.notice,
+        "shape": dataset.tensor.shape,
+        "first_day": dataset.first_day.date().isoformat(),
+        "masked": dict(dataset.masked),
+    }

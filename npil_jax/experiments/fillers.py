@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Int
 
 from npil_jax.core import Entries
 from npil_jax.errors import InputError
@@ -38,24 +39,33 @@ FILLERS = {
 
 def score_filler(filler: Filler, split: Split, dataset: Dataset) -> dict[str, float]:
     """Return the filler's test errors, scaled as a model's are, and its seconds."""
-    (slots, channels, days), (offset, span) = split.train.shape, split.scaling
-
-    def cells(entries: Entries) -> tuple[np.ndarray, np.ndarray]:
-        return np.asarray(entries.k, np.int64) * slots + np.asarray(entries.i), np.asarray(entries.j)
-
-    readings, (row, channel) = np.full((days * slots, channels), np.nan), cells(split.train)
-    readings[row, channel] = np.asarray(split.train.values) * span[channel] + offset[channel]
-    index = pd.date_range(dataset.first_day, periods=len(readings), freq=DAY // slots)
+    table = _as_table(split.scaling.undo(split.train), dataset)
+    shape = table.shape  # The filler may change the table in place.
     start = time.perf_counter()
-    filled = np.asarray(filler.fill(pd.DataFrame(readings, index, list(dataset.channels))), float)
+    filled = np.asarray(filler.fill(table), float)
     seconds = time.perf_counter() - start
 
-    row, channel = cells(split.test)
-    if filled.shape != readings.shape or not np.isfinite(filled[row, channel]).all():
+    rows, channels = _table_cells(split.test)
+    if filled.shape != shape or not np.isfinite(filled[rows, channels]).all():
         raise InputError(f"The filler {filler.name!r} must return a table of the same shape, with no gaps.")
-    errors = (filled[row, channel] - offset[channel]) / span[channel] - np.asarray(split.test.values)
+    offset, span = split.scaling
+    errors = (filled[rows, channels] - offset[channels]) / span[channels] - np.asarray(split.test.values)
     return {
         "test_rmse": float(np.sqrt(np.mean(errors**2))),
         "test_mae": float(np.mean(np.abs(errors))),
         "seconds": seconds,
     }
+
+
+def _as_table(entries: Entries, dataset: Dataset) -> pd.DataFrame:
+    slots, channels, days = entries.shape
+    readings = np.full((days * slots, channels), np.nan)
+    readings[_table_cells(entries)] = np.asarray(entries.values)
+    index = pd.date_range(dataset.first_day, periods=len(readings), freq=DAY // slots)
+    return pd.DataFrame(readings, index, list(dataset.channels))
+
+
+def _table_cells(entries: Entries) -> tuple[Int[np.ndarray, " entry"], Int[np.ndarray, " entry"]]:
+    """Return each entry's row and column in a table that has the days one after another."""
+    slots = entries.shape[0]
+    return np.asarray(entries.k, np.int64) * slots + np.asarray(entries.i), np.asarray(entries.j)

@@ -16,12 +16,22 @@ from npil_jax.experiments.versioned_json import check_version
 from npil_jax.files import FilePath, atomic_file
 
 FORMAT_VERSION = 1
-FILE_NAME = "model.npz"
+MODEL_FILE = "model.npz"
 
 
 @dataclass(frozen=True, eq=False)
 class SavedModel:
-    """The parameters, and what is needed to turn their estimates back into readings."""
+    """A trained model, with what is needed to turn its estimates back into readings.
+
+    Attributes:
+        params: the factors and biases, for `core.predict` and `core.reconstruct`.
+        scaling: the scaling that they were trained in.
+        channels: the names along the tensor's second axis.
+        first_day: the local date of the tensor's first day.
+        cadence: the time from one slot to the next.
+        dataset: the name of the data.
+        stand_in: whether the shipped sample stood in for a dataset that was not given.
+    """
 
     params: Params
     scaling: Scaling
@@ -32,7 +42,11 @@ class SavedModel:
     stand_in: bool
 
     def to_frame(self) -> pd.DataFrame:
-        """Estimate every cell, in the readings' own units and by the local clock."""
+        """Estimate every cell.
+
+        Returns:
+            A column for each channel, in the readings' own units, indexed by the local clock with no zone.
+        """
         by_day = self.scaling.undo(np.asarray(reconstruct(self.params))).transpose(2, 0, 1)
         midnights = pd.date_range(self.first_day, periods=len(by_day), freq="D").to_numpy()
         times = midnights[:, None] + np.arange(by_day.shape[1]) * self.cadence.to_timedelta64()
@@ -55,8 +69,18 @@ def save_model(model: SavedModel, path: Path) -> None:
 
 
 def load_model(path: FilePath) -> SavedModel:
-    """Open the model that a run saved, given the file or its workdir."""
-    file = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
+    """Open the model that a fit saved.
+
+    Args:
+        path: the file `model.npz`, or the workdir that holds it.
+
+    Returns:
+        The model.
+
+    Raises:
+        InputError: if the file is absent, damaged, or from a later release.
+    """
+    file = Path(path) / MODEL_FILE if Path(path).is_dir() else Path(path)
     if not file.is_file():
         raise InputError(f"{file}: There is no such file.")
     try:

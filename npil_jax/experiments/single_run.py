@@ -4,12 +4,15 @@ from pathlib import Path
 
 import numpy as np
 from ml_collections import ConfigDict
+from tabulate import tabulate
 
-from npil_jax.experiments import saved_model
+from npil_jax.core import Npil
 from npil_jax.experiments.config import build_npil
 from npil_jax.experiments.dataset import Dataset, provenance
 from npil_jax.experiments.fillers import FILLERS, score_filler
-from npil_jax.experiments.protocol import split_tensor
+from npil_jax.experiments.protocol import Split, split_tensor
+from npil_jax.experiments.saved_model import MODEL_FILE, SavedModel, save_model
+from npil_jax.experiments.screen import say
 from npil_jax.experiments.timed_fit import environment, fit_with_progress, measure
 from npil_jax.experiments.versioned_json import Record, write_record
 from npil_jax.report.curves import Panel, draw_curves
@@ -19,42 +22,45 @@ _PEERS = {key: FILLERS[key].name for key in ("linear", "channel_mean")}
 
 def run_once(config: ConfigDict, dataset: Dataset, workdir: Path) -> None:
     """Train, print the test errors beside two simple fillers', and fill the workdir."""
-    solver = build_npil(config)
-    split = split_tensor(
-        dataset.tensor, density=config.data.density, seed=config.seed, scaling=config.data.scaling
-    )
+    solver, density = build_npil(config), config.data.density
+    split = split_tensor(dataset.tensor, density=density, seed=config.seed, scaling=config.data.scaling)
     counts = {name: len(getattr(split, name).values) for name in ("train", "validation", "test")}
-    swarm = f"{solver.form} swarm of {solver.swarm.particles}" if solver.epochs_per_step > 1 else "no swarm"
-    print(
-        f"NPIL: rank {solver.rank}, {config.model.schedule} schedule, {swarm}. "
-        f"Density {config.data.density:g}: {', '.join(f'{n:,} {name}' for name, n in counts.items())}.",
-        flush=True,
-    )
+    say(_introduction(solver, config, counts))
     timed = fit_with_progress(solver, config.seed, split, config.stop)
-    metrics = {
-        **provenance(dataset),
-        "channels": dataset.channels,
-        "density": config.data.density,
-        "entries": counts,
-        **environment(),
-    }
-    for name in _PEERS:
-        errors = score_filler(FILLERS[name], split, dataset)
-        metrics[f"{name}_rmse"], metrics[f"{name}_mae"] = errors["test_rmse"], errors["test_mae"]
-    metrics |= measure(timed, solver, split)
 
-    about = (dataset.channels, dataset.first_day, dataset.cadence, dataset.name, dataset.stand_in)
-    model = saved_model.SavedModel(timed.fit.params, split.scaling, *about)
-    saved_model.save_model(model, workdir / saved_model.FILE_NAME)
+    metrics = provenance(dataset) | {"channels": dataset.channels, "density": density, "entries": counts}
+    metrics |= environment() | _errors_of_peers(split, dataset) | measure(timed, solver, split)
+    model = SavedModel(
+        params=timed.fit.params,
+        scaling=split.scaling,
+        channels=dataset.channels,
+        first_day=dataset.first_day,
+        cadence=dataset.cadence,
+        dataset=dataset.name,
+        stand_in=dataset.stand_in,
+    )
+    save_model(model, workdir / MODEL_FILE)
     resolved = config.to_dict()
     resolved["data"]["first_day"] = metrics["first_day"]
     del resolved["study"]
     write_record(workdir / "config.json", resolved)
-    _draw(
-        metrics, f"NPIL on {dataset.title}, density {config.data.density:g}", workdir / "training_curve.png"
-    )
+    _draw(metrics, f"NPIL on {dataset.title}, density {density:g}", workdir / "training_curve.png")
     write_record(workdir / "metrics.json", metrics)
-    print(_summary(metrics, config.data.scaling))
+    say(_summary(metrics, config.data.scaling))
+
+
+def _introduction(solver: Npil, config: ConfigDict, counts: dict[str, int]) -> str:
+    swarm = f"{solver.form} swarm of {solver.swarm.particles}" if solver.epochs_per_step > 1 else "no swarm"
+    entries = ", ".join(f"{count:,} {name}" for name, count in counts.items())
+    return (
+        f"NPIL: rank {solver.rank}, {config.model.schedule} schedule, {swarm}. "
+        f"Density {config.data.density:g}: {entries}."
+    )
+
+
+def _errors_of_peers(split: Split, dataset: Dataset) -> Record:
+    errors = {peer: score_filler(FILLERS[peer], split, dataset) for peer in _PEERS}
+    return {f"{peer}_{name}": errors[peer][f"test_{name}"] for peer in _PEERS for name in ("rmse", "mae")}
 
 
 def _draw(metrics: Record, title: str, path: Path) -> None:
@@ -71,13 +77,11 @@ def _draw(metrics: Record, title: str, path: Path) -> None:
 
 
 def _summary(metrics: Record, scaling: str) -> str:
-    lines = ["", f"{f'Test error (scaling: {scaling})':<32}{'RMSE':>10}{'MAE':>10}"]
-    for key, label in {"test": "NPIL", **_PEERS}.items():
-        lines.append(f"  {label:<30}{metrics[f'{key}_rmse']:>10.4f}{metrics[f'{key}_mae']:>10.4f}")
+    labels = {"test": "NPIL", **_PEERS}
+    rows = [(label, metrics[f"{key}_rmse"], metrics[f"{key}_mae"]) for key, label in labels.items()]
+    table = tabulate(rows, (f"Test error (scaling: {scaling})", "RMSE", "MAE"), "plain", floatfmt=".4f")
     ending = "converged" if metrics["converged"] else "stopped at the limit"
-    lines += [
-        "",
-        f"{metrics['iterations']} iterations ({ending}, best at {metrics['best_iteration']}) in "
-        f"{metrics['seconds']:.2f} seconds, plus {metrics['compile_seconds']:.2f} to compile.",
-    ]
-    return "\n".join(lines)
+    return (
+        f"\n{table}\n\n{metrics['iterations']} iterations ({ending}, best at {metrics['best_iteration']}) in "
+        f"{metrics['seconds']:.2f} seconds, plus {metrics['compile_seconds']:.2f} to compile."
+    )

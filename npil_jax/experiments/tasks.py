@@ -1,13 +1,14 @@
-"""From a config to a filled workdir."""
+"""Start the task that a config names: one fit, or a study."""
 
-import tempfile
+import uuid
 from pathlib import Path
 
 from ml_collections import ConfigDict
 
 from npil_jax.errors import InputError
 from npil_jax.experiments.config import check_config
-from npil_jax.experiments.dataset import load_dataset
+from npil_jax.experiments.dataset import describe, load_dataset
+from npil_jax.experiments.screen import say
 from npil_jax.experiments.single_run import run_once
 from npil_jax.experiments.study.catalogue import select_rows
 from npil_jax.experiments.study.runner import run_study
@@ -16,7 +17,17 @@ from npil_jax.runtime import Share
 
 
 def launch(config: ConfigDict, workdir: FilePath) -> None:
-    """Run the fit or the study that `config` describes, print its results, and write them to `workdir`."""
+    """Run one fit or a study, print its results, and write them to a folder.
+
+    Args:
+        config: `default_config()` with any changes. Its `task` is "fit" or "study".
+        workdir: the folder, which is made if need be. A study that it already holds is resumed.
+            `load_model` and `load_study` open what is written there.
+
+    Raises:
+        InputError: if a setting or the data cannot be used, or the folder holds a different study.
+        DivergenceError: if the fit blew up, or a study's method did at every point of its grid.
+    """
     launch_share(config, Path(workdir), Share(0, 1))
 
 
@@ -29,14 +40,22 @@ def launch_share(config: ConfigDict, workdir: Path, share: Share) -> None:
         raise InputError("Only a study divides among processes. For one fit, set config.swarm.all_devices.")
     dataset = load_dataset(config)
     workdir = workdir.expanduser()
-    try:
-        workdir.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=workdir).close()
-    except OSError as error:
-        raise InputError(f"{workdir}: Cannot write to the workdir ({error.strerror}).") from None
-    print("\n".join(filter(None, [dataset.notice, repr(dataset)])), flush=True)
+    _make_workdir(workdir)
+    say(describe(dataset))
     if config.task == "study":
         run_study(config, dataset, workdir, share)
     else:
         run_once(config, dataset, workdir)
-    print(f"The results for {dataset.title} are in {workdir}.")
+    say(f"The results for {dataset.title} are in {workdir}.")
+
+
+def _make_workdir(workdir: Path) -> None:
+    """Find out before the slow work whether results can be written."""
+    # Not `tempfile`, which on Windows retries for hours in a folder that cannot be written.
+    probe = workdir / f".probe-{uuid.uuid4().hex}"
+    try:
+        workdir.mkdir(parents=True, exist_ok=True)
+        probe.touch()
+        probe.unlink()
+    except OSError as error:
+        raise InputError(f"{workdir}: Cannot write to the workdir ({error.strerror}).") from None

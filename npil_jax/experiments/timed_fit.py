@@ -39,7 +39,8 @@ def fit_with_progress(solver: Solver, seed: int, split: Split, stop: ConfigDict)
     """Run an iteration at a time under a progress bar."""
     start = time.perf_counter()
     data = solver.prepare(split.train, split.validation)
-    ticks = [time.perf_counter()]
+    prepared = time.perf_counter()
+    ticks: list[float] = []
     with tqdm(total=stop.max_iterations, desc="Training", leave=False, disable=None) as bar:
 
         def tick(iteration: int, validation: Score) -> None:
@@ -48,7 +49,7 @@ def fit_with_progress(solver: Solver, seed: int, split: Split, stop: ConfigDict)
             bar.update(iteration - bar.n)
 
         result = fit(solver, jax.random.key(seed), data, **stop, callback=tick)
-    compile_seconds = ticks[1] - ticks[0]
+    compile_seconds = ticks[0] - prepared  # The first call comes when compiling is over.
     return TimedFit(result, ticks[-1] - start - compile_seconds, compile_seconds)
 
 

@@ -25,7 +25,8 @@ def fingerprint(value: Any) -> Any:
     if dataclasses.is_dataclass(value) or hasattr(value, "_asdict"):
         fields = vars(value) if dataclasses.is_dataclass(value) else value._asdict()
         kind = type(value)
-        methods = [item for name, item in vars(kind).items() if inspect.isfunction(item) and name[:2] != "__"]
+        own = [item for name, item in vars(kind).items() if not name.startswith("__")]
+        methods = [item for item in own if inspect.isfunction(item)]
         return {"type": kind.__name__, **_code(kind.__module__, methods), **fingerprint(fields)}
     if isinstance(value, Mapping):
         # Where the particles run changes no result.

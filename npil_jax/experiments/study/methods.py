@@ -11,12 +11,14 @@ from npil_jax.errors import InputError
 
 @dataclasses.dataclass(frozen=True)
 class Method:
-    """A row of the study's tables.
+    """A row of a study that is a tensor model.
 
     Attributes:
         name: the row's label.
+        solver: any `core.Solver`.
         grid: the values to try for fields of the solver, such as `{"learning_rate": (0.01, 0.1)}`. A dot
-            reaches into a field, as in "controller.kp". Every combination is tried.
+            reaches into a field, as in "controller.kp". Every combination is tried, and the one with the
+            lowest validation RMSE on the first seed runs on all seeds.
     """
 
     name: str

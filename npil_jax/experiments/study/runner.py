@@ -14,6 +14,7 @@ from npil_jax.errors import DivergenceError
 from npil_jax.experiments.dataset import Dataset, provenance
 from npil_jax.experiments.fillers import Filler, score_filler
 from npil_jax.experiments.protocol import Split, split_tensor
+from npil_jax.experiments.screen import say
 from npil_jax.experiments.study import storage
 from npil_jax.experiments.study.catalogue import Row, select_rows
 from npil_jax.experiments.study.fingerprint import fingerprint
@@ -40,12 +41,11 @@ def run_study(config: ConfigDict, dataset: Dataset, workdir: Path, share: Share)
                     write_record(path, study.run(row, density, seed))
                 bar.update()
     runs = storage.load_study(workdir)
-    if left := len(groups) * len(study.seeds) - len(runs):
-        print(
-            f"This process is done. Others have {left} runs left, and the last to finish writes the tables."
-        )
+    left = len(groups) * len(study.seeds) - len(runs)
+    if left:
+        say(f"This process is done. Others have {left} runs left, and the last to finish writes the tables.")
     else:
-        print(write_report(runs, workdir))
+        say(write_report(runs, workdir))
 
 
 @dataclass(frozen=True)
