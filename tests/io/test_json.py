@@ -266,6 +266,12 @@ def test_a_short_series_is_not_mixed_into_a_long_one(look):
     assert look(json.dumps(document)).frame.sum().to_dict() == {"Netz": sum(USE), "Sonne": sum(SUN[:3])}
 
 
+def test_a_column_of_another_length_is_named(look):
+    inspection = look(json.dumps({"time": [row[0] for row in ROWS], "kWh": USE, "sun": SUN[1:]}))
+    assert_holds(inspection.frame, {"kWh": USE})
+    assert "'sun' (numbers without times)" in inspection.warnings[0]
+
+
 def test_a_multiplier_is_not_passed_over_in_silence(look):
     assert "'multiplier' of 40" in look(json.dumps({"multiplier": 40, "rows": pairs(USE)})).warnings[0]
 

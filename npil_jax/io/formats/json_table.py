@@ -66,16 +66,29 @@ def open_json(text: str, options: Options, log: Log) -> Source:
         )
     chosen = [lists[path] for path in _chosen(lists, options, log)]
     batches = [batch for found in chosen for batch in found.batches]
-    for key, factor in batches[0].context.items():
-        if _FACTOR.search(words(key)) and is_number(factor) and factor not in ("0", "1", "1.0"):
-            log.warn(f"The values are taken as they stand, without the file's {key[:70]!r} of {factor[:20]}.")
+    _warn_of_unused(batches, {path: rest for path, rest in by_path.items() if path not in lists}, log)
     columns, units = _with_units(_columns(batches, chosen[0].times), batches)
     chunk = {
         name: pa.array([cell if cell.isascii() else _storable(cell) for cell in cells], pa.string())
         for name, cells in columns.items()
     }
-    rows = sum(len(batch.records) for batch in batches)
+    rows = _count_records(batches)
     return Source("JSON Lines" if len(documents) > 1 else "JSON", lambda: iter([chunk]), rows, units=units)
+
+
+def _warn_of_unused(batches: list[Batch], undated: dict[str, list[Batch]], log: Log) -> None:
+    """Name what may bear on the readings: a multiplier around them, and long lists that have no times."""
+    for key, factor in batches[0].context.items():
+        if _FACTOR.search(words(key)) and is_number(factor) and factor not in ("0", "1", "1.0"):
+            log.warn(f"The values are taken as they stand, without the file's {key[:70]!r} of {factor[:20]}.")
+    for path, rest in undated.items():
+        is_bare = is_number(rest[0].records[0].get(BARE, ""))
+        if is_bare and 2 * _count_records(rest) >= _count_records(batches):
+            log.left_out[path] = "numbers without times"
+
+
+def _count_records(batches: list[Batch]) -> int:
+    return sum(len(batch.records) for batch in batches)
 
 
 def _storable(text: str) -> str:
@@ -103,7 +116,7 @@ def _dated(batches: list[Batch]) -> _List | None:
 
 def _undated(by_path: dict[str, list[Batch]]) -> dict[str, _List]:
     """Return the longest list, whose times only the rules for tables can find: in several keys, say."""
-    sizes = {path: sum(len(batch.records) for batch in batches) for path, batches in by_path.items()}
+    sizes = {path: _count_records(batches) for path, batches in by_path.items()}
     path = max(sizes, key=sizes.__getitem__, default="")
     if sizes.get(path, 0) < 3 or len(first := by_path[path][0].records[0]) < 2:
         return {}
@@ -274,7 +287,7 @@ def _series_names(batches: list[Batch], time: str) -> list[str]:
     keys = list(islice(dict.fromkeys(key for batch in batches for key in batch.context), 100))
     labels = {key: [batch.context.get(key, "")[:200] for batch in batches] for key in keys}
     labels = {key: texts for key, texts in labels.items() if len(set(texts)) > 1}
-    rows = sum(len(batch.records) for batch in batches)
+    rows = _count_records(batches)
     clashes = None
     for key in sorted(
         labels, key=lambda key: (not _NAME.search(words(key)), not _IDENTIFIER.search(words(key)))
