@@ -239,6 +239,10 @@ def test_json_lines(look, between, indent, encoding):
     assert_holds(look(text.encode(encoding)).frame, {"Wärme": USE, "sun": SUN})
 
 
+def test_comments_and_fences_are_passed_over(look):
+    assert_holds(look(["```json", "// Exported today", json.dumps(pairs(USE)), "```"]).frame, {"value": USE})
+
+
 def test_null_and_absent_keys_are_gaps(look):
     records = [{"time": t, "W": use} for t, _, use, _ in ROWS]
     records[0]["W"], records[5]["W"] = None, float("nan")

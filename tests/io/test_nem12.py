@@ -104,6 +104,11 @@ def test_two_meters_share_the_day_of_their_exchange(look):
     assert list(look([stream(), day(6, old), stream(meter="M2"), day(6, new)]).frame.iloc[:, 0]) == values()
 
 
+def test_empty_cells_are_gaps(look):
+    frame = look([stream(), day(6, [1, "", "n/a", *values()[3:]])]).frame
+    assert list(np.flatnonzero(frame.isna())) == [1, 2]
+
+
 def test_a_lost_end_is_a_warning(look):
     assert "900 row" in look(ROWS[:-1]).warnings[0]
 

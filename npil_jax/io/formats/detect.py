@@ -12,14 +12,12 @@ from npil_jax.errors import InputError
 from npil_jax.io.formats.archives import is_archive, list_members
 from npil_jax.io.formats.documents import open_document, refuse_table
 from npil_jax.io.formats.excel import is_workbook, open_excel
-from npil_jax.io.formats.house import LABELS, MAINS_CHANNELS, house_files, meter_names, with_house_names
+from npil_jax.io.formats.house import LABELS, house_files, meter_names, with_house_names
 from npil_jax.io.formats.nilmtk import open_nilmtk
 from npil_jax.io.formats.parquet import open_parquet
 from npil_jax.io.formats.source import Decoded, Source
 from npil_jax.io.formats.streams import MEGABYTE, File, codec_of, decompressed, on_disk
 from npil_jax.io.options import Log, Options, flag, listing, matching, select
-
-__all__ = ["MAINS_CHANNELS", "house_files", "open_sources"]
 
 _HIDDEN = re.compile(r"(^|/)(\.[^./]|__MACOSX)")
 _NO_TABLE = re.compile(

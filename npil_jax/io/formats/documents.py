@@ -21,6 +21,8 @@ from npil_jax.io.options import Log, Options, flag
 _MAX_SIZE = 512 * MEGABYTE
 # Neither pattern takes a table whose header is "[time],[kWh]" or "<DATE>,<TIME>".
 _JSON = re.compile(r'[\s\x1e]*(\{\s*["}]|\[\s*([{\["\]]|-?[\d.]+\s*,))')
+# Comments, and the fence around JSON that was copied from a page. No JSON string can span lines.
+_REMARK = re.compile(r"(?m)^[ \t]*(//|#|```)[^\r\n]*")
 _XML = re.compile(r"(?s)\s*<([?!]|[\w:]+\s+[\w:]+\s*=|[\w:]+\s*>\s*<|.*</)")
 _HTML = re.compile(r"(?i)<(!doctype html|html|body|table)\b")
 _OTHER_ROOT = re.compile(r"<(\w+:)?(Workbook|feed)\b")
@@ -30,8 +32,8 @@ def open_document(file: File, options: Options, log: Log) -> Source | Decoded:
     """Open a text file, by what its start shows."""
     head = file.head(16_384)
     start = _decoded(head, options.encoding or detect_encoding(head, Log()))
-    if _JSON.match(start):
-        return open_json(_text(file, "JSON", options, log), options, log)
+    if _JSON.match(_REMARK.sub("", start)):
+        return open_json(_REMARK.sub("", _text(file, "JSON", options, log)), options, log)
     if _XML.match(start) or _HTML.match(start.lstrip()):
         text = _text(file, "XML or HTML", options, log)
         if _HTML.search(start) and not _OTHER_ROOT.search(start):

@@ -17,6 +17,7 @@ from jaxtyping import Float, Int8
 
 from npil_jax.errors import InputError
 from npil_jax.io.formats.source import Decoded
+from npil_jax.io.numbers import MISSING
 from npil_jax.io.options import Log
 from npil_jax.io.readings import Quality, Readings
 
@@ -135,7 +136,9 @@ def _day(stream: _Stream, cells: list[str]) -> _Day:
     if found != count:
         has = "no quality after them" if found is None else found
         raise ValueError(f"a day of {stream.minutes}-minute intervals has {count} values, and this has {has}")
-    values = np.array([float(cell.replace(",", ".") or "nan") for cell in cells[:count]])
+    values = np.array(
+        [np.nan if cell.lower() in MISSING else float(cell.replace(",", ".")) for cell in cells[:count]]
+    )
     flag, _, _, updated, *_ = [*cells[count:], "", "", ""]
     quality = np.full(count, _QUALITIES.get(flag[:1].upper() or "A", _VARIABLE), np.int8)
     updated = updated.ljust(14, "0") if re.fullmatch(r"\d{8,14}", updated) else ""
