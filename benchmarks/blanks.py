@@ -46,20 +46,22 @@ GAPS: dict[str, Pattern] = {
     "all but four hours lost": lambda pair, rng: first_loses(pair, hours(pair, rng.integers(24), 20)),
     "90% lost at random": lambda pair, rng: first_loses(pair, rng.random(len(pair)) < 0.9),
     "85% lost in bursts": lambda pair, rng: first_loses(pair, in_bursts(pair, rng)),
-    "most days lost": lambda pair, rng: first_loses(pair, (rng.random(367) < 0.7)[pair.index.dayofyear]),
+    "85% lost in bursts, alone": lambda pair, rng: first_loses(pair, in_bursts(pair, rng)).iloc[:, :1],
+    "most days lost": lambda pair, rng: first_loses(pair, (rng.random(367) < 0.7)[pair.index.day_of_year]),
     "polled in turn": lambda pair, rng: in_turn(pair, np.arange(len(pair)) % 2 == 0),
 }
 
 
 def tariffs(pair: pd.DataFrame, rng: Random) -> pd.DataFrame:
-    cheap = hours(pair, rng.integers(21, 24), 8) | (pair.index.dayofweek > rng.choice([4, 6]))
+    cheap = hours(pair, rng.integers(21, 24), 8) | (pair.index.day_of_week > rng.choice([4, 6]))
     return in_turn(pair.iloc[:, [0, 0]], cheap)
 
 
 def share_zeroed(pairs: Iterator[pd.DataFrame], pattern: Pattern, unit: str, trials: int) -> float:
     rng, zeroed = np.random.default_rng(0), []
     while len(zeroed) < trials:
-        table = pattern(next(pairs), rng).set_axis([f"a {unit}", f"b {unit}"], axis=1)
+        table = pattern(next(pairs), rng)
+        table.columns = [f"{number} {unit}" for number in range(table.shape[1])]
         if table.iloc[:, 0].notna().any():
             zeroed.append(bool(zero_blanks(table, {})[1]))
     return float(np.mean(zeroed))

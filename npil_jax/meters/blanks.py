@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from npil_jax.meters.channels import Column, as_columns, nearest
+from npil_jax.meters.channels import Column, as_columns, nearest, sample, thin
 from npil_jax.meters.daylight import solar_nights
 from npil_jax.meters.faults import APPLIANCE_KW
 from npil_jax.meters.kinds import Kind
@@ -80,7 +80,7 @@ def _find_zeros(columns: Sequence[Column]) -> Iterator[tuple[int, str, Rows]]:
             others = [other for other in nearest(at, whole) if share[other] > share[at]]
             totals = {other for other in others if switches_in(column, columns[other])}
             includes_devices |= totals
-            if totals or runs_at_full_load(column):
+            if totals or (not others and runs_at_full_load(column)):
                 yield at, _DEVICE, _unlogged(column, [present[other] for other in others])
             elif _is_bursty(present[at]):
                 doubtful.append((at, others))
@@ -137,28 +137,30 @@ def comes_in_sessions(column: Column, *, longest_hours: float = 18) -> bool:
     return bool(len(starts) >= MIN_TURNS and in_short > 0.6 and np.nanmin(column.values) > 0)
 
 
-def switches_in(device: Column, total: Column, *, certainty: float = 5) -> bool:
-    """Whether `total` steps up whenever the device's readings begin, and down whenever they end.
+def switches_in(device: Column, total: Column, *, agreement: float = 0.6, odds: float = 1e5) -> bool:
+    """Whether `total` steps up by the device's reading when its readings begin, and down when they end.
 
     Args:
         device: The channel with blanks.
         total: A channel that may include it.
-        certainty: How many standard errors the mean step must be above nothing.
+        agreement: The share of a device's steps that show in its total, where other loads switch too.
+        odds: How much likelier the steps must be with the device inside the total than by chance.
     """
     starts, stops = runs(~np.isnan(device.values))
-    starts, stops = starts[starts > 0], stops[stops < len(device.values)]
+    starts, stops = thin(starts[starts > 0]), thin(stops[stops < len(device.values)])
     on, off = np.concatenate([starts, stops - 1]), np.concatenate([starts - 1, stops])
     scale = device.kilowatts / total.kilowatts if device.kilowatts and total.kilowatts else 1
-    steps, own = total.values[on].astype(float) - total.values[off], scale * device.values[on]
+    steps, own = total.values[on] - total.values[off], scale * device.values[on]
     steps, own, totals = (series[~np.isnan(steps)] for series in (steps, own, total.values[on]))
-    return bool(
-        len(steps) >= 2 * MIN_TURNS
-        and np.mean(totals >= 0.9 * own) >= 0.95
-        and 0.6 * own.mean() < steps.mean() < 1.5 * own.mean()
-        and np.median(np.abs(steps - own)) < 0.5 * own.mean()
-        # Few steps may agree by chance, which three fewer degrees of freedom allow for.
-        and (steps - own).std() * certainty < steps.mean() * np.sqrt(len(steps) - 3)
-    )
+    if not len(steps) or np.mean(totals >= 0.9 * own) < 0.9:
+        return False
+    low, high = 0.6 * own, 1.5 * own
+    others = np.sort(sample(np.abs(thin(total.values[1:]) - thin(total.values[:-1]))))
+    # The total's usual steps go either way, so half of those of the right size would agree.
+    chance = (np.searchsorted(others, high) - np.searchsorted(others, low) + 1) / (2 * len(others) + 2)
+    agrees = (steps >= low) & (steps < high)
+    ratios = np.where(agrees, agreement / chance, (1 - agreement) / (1 - chance))
+    return bool(agrees.mean() > 0.5 * agreement and np.log(ratios).sum() > np.log(odds))
 
 
 def runs_at_full_load(column: Column, *, most_on: float = 0.3, least_kw: float = 0.5) -> bool:
@@ -177,7 +179,7 @@ def runs_at_full_load(column: Column, *, most_on: float = 0.3, least_kw: float =
     is_timed = np.unique(np.round(starts % column.per_day), return_counts=True)[1].max() > 0.5 * len(starts)
     # A home spends its time near its base load, far below its peaks. An appliance that is on does not.
     usual, peak = np.quantile(column.values[present], [0.5, 0.98])
-    return bool(not is_timed and usual > 0.8 * peak and least_kw < usual * column.kilowatts < APPLIANCE_KW)
+    return bool(not is_timed and usual > 0.85 * peak and least_kw < usual * column.kilowatts < APPLIANCE_KW)
 
 
 def _is_bursty(present: Rows) -> bool:

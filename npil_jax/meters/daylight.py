@@ -97,9 +97,11 @@ def _midday_power(values: Series, days: Days, per_day: float) -> float | None:
     if np.isnan(course).all(axis=0).any():
         return None
     mean = np.nanmean(course, axis=0)
-    midday, ends = mean[4:9].mean(), np.median(course[:, [0, -1]], axis=0)
-    # The first row with power may hold a whole step of the morning's climb.
-    fades = (ends < (0.05 + 2 / np.median(lengths)) * midday).all() and (ends < 0.5 * mean[[2, -3]]).all()
+    peak, ends = mean.max(), np.median(course[:, [0, -1]], axis=0)
+    # The first row with power may hold a whole step of the climb, which is steep where the panels face.
+    step = 1 / np.median(lengths)
+    fades = ends.max() < (0.05 + 3.5 * step) * peak and ends.min() < (0.03 + 1.5 * step) * peak
+    fades = fades and (ends < 0.55 * mean[[2, -3]]).all()
     # A home is busiest in the morning and the evening, and a machine is at full power at once.
-    is_arch = mean[4:9].min() > 0.4 * mean.max() and mean[[1, -2]].mean() < 0.6 * midday
-    return float(midday) if fades and is_arch else None
+    is_arch = mean[5:8].min() > 0.5 * peak and mean[[1, -2]].mean() < 0.5 * peak
+    return float(peak) if fades and is_arch else None

@@ -8,6 +8,7 @@ import pandas as pd
 
 from npil_jax.errors import InputError
 from npil_jax.meters.channels import arrays_of
+from npil_jax.meters.duplicates import Duplicates
 from npil_jax.meters.flags import unpack_estimated
 from npil_jax.meters.grid import GridFacts, regularize
 from npil_jax.meters.kinds import Kind
@@ -58,7 +59,10 @@ def drop_marks(table: pd.DataFrame, missing: Missing) -> pd.DataFrame:
 
 
 def on_grid(
-    table: pd.DataFrame, flags: Mapping[Hashable, Rows], kinds: Mapping[Hashable, Kind], duplicates: str
+    table: pd.DataFrame,
+    flags: Mapping[Hashable, Rows],
+    kinds: Mapping[Hashable, Kind],
+    duplicates: Duplicates,
 ) -> tuple[pd.DataFrame, dict[int, Rows], GridFacts]:
     """Put a table on its grid. A row that holds any estimated reading is estimated.
 
@@ -71,7 +75,7 @@ def on_grid(
     Returns:
         The table, its estimated rows by the channel's position, and what was done to it.
     """
-    grid, facts = regularize(table, kinds=kinds)
+    grid, facts = regularize(table, kinds=kinds, duplicates=duplicates)
     stored, found = table.attrs.get("estimated", {}), {}
     for position, name in enumerate(table.columns):
         if name in stored:

@@ -1,0 +1,148 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from npil_jax import InputError, read, recover
+from npil_jax.meters.blanks import zero_blanks
+
+
+def zeroed(table, **kinds):
+    return zero_blanks(pd.DataFrame(table), kinds)[0]
+
+
+@pytest.mark.parametrize(
+    "sky",
+    [
+        {},
+        {"cadence": "1h", "start": "2024-12-05"},
+        {"cadence": "1min", "days": 3},
+        {"cadence": "5min", "days": 1},
+        {"cadence": "30min", "days": 365, "latitude": 60},
+        {"latitude": -34, "noon": 2.0},
+        {"cadence": "1h", "noon": 20.5, "start": "2024-03-01"},
+    ],
+    ids=str,
+)
+def test_solar_nights_are_zero_in_any_season_and_zone(solar, sky):
+    truth = solar(**sky)
+    result = zeroed(truth.where(truth > 0))["roof"]
+    assert result.dropna().equals(truth[result.notna()])
+    assert result.isna().mean() < 0.002
+
+
+@pytest.mark.parametrize(
+    ("first", "last"),
+    [("06-08 10:00", "06-08 14:00"), ("06-08 00:00", "06-08 11:00"), ("06-08 15:00", "06-12 09:00")],
+)
+def test_an_outage_of_the_array_by_day_stays_a_gap(solar, first, last):
+    truth = solar()
+    lost = (truth.index >= f"2024-{first}") & (truth.index <= f"2024-{last}")
+    result = zeroed(truth.where((truth > 0) & ~lost))["roof"]
+    assert result[lost & (truth > 0.05)].isna().all()
+    assert (result[truth.index.hour.isin([23, 0, 1, 2])] == 0).all()
+
+
+def test_an_array_that_is_installed_later_has_no_nights_before(solar):
+    truth = solar()
+    result = zeroed(truth.where((truth > 0) & (truth.index > "2024-06-10")))["roof"]
+    assert result[:"2024-06-09"].isna().all() and result["2024-06-11":].notna().all()
+
+
+def test_an_array_that_logs_its_zeros_keeps_its_gaps(solar):
+    gappy = solar().mask(np.random.default_rng(0).random(20 * 96) < 0.2)
+    assert zeroed(gappy)["roof"].equals(gappy)
+
+
+TARIFFS = {
+    "night": lambda index: (index.hour >= 23) | (index.hour < 7),
+    "night and weekend": lambda index: (index.hour >= 21) | (index.hour < 7) | (index.day_of_week > 4),
+    "three rates": lambda index: np.digitize(index.hour, [8, 10, 14, 18, 22]) % 3,
+    "by the day": lambda index: np.random.default_rng(0).integers(3, size=367)[index.day_of_year],
+}
+
+
+@pytest.mark.parametrize("cadence", ["15min", "1h"])
+@pytest.mark.parametrize("tariff", TARIFFS)
+def test_an_idle_tariff_is_zero_but_an_outage_of_all_is_not(home, tariff, cadence):
+    load = home(cadence, tz="Europe/Amsterdam")
+    load.iloc[200:230] = np.nan
+    rate = np.asarray(TARIFFS[tariff](load.index), int)
+    result = zeroed({f"T{each}": load.where(rate == each) for each in set(rate)})
+    assert result.sum(axis=1, skipna=False).equals(load)
+    assert result.iloc[200:230].isna().all().all()
+
+
+@pytest.mark.parametrize(("cadence", "rows", "uses"), [("1h", 2, 4), ("1h", 1, 20), ("1min", 45, 6)])
+@pytest.mark.parametrize(("name", "factor"), [("total kW", 1), ("total W", 1000)])
+def test_a_device_that_logs_while_on_is_off_unless_the_logger_is_down(
+    home, appliance, cadence, rows, uses, name, factor
+):
+    load = home(cadence, days=14)
+    dryer = appliance(load.index, 2.4, rows, uses)
+    table = pd.DataFrame({name: factor * (load + dryer), "dryer kW": dryer.where(dryer > 0)})
+    table.iloc[100:110] = np.nan
+    assert zeroed(table)["dryer kW"].equals(dryer.where(table[name].notna()))
+
+
+def test_a_small_device_follows_a_large_one_and_a_charger_needs_no_total(home, appliance):
+    load = home(days=14)
+    dryer, lamp = appliance(load.index, 2.4, 2, 6), appliance(load.index, 0.01, 4, 9, seed=2)
+    table = pd.DataFrame({"total": load + dryer + lamp, "dryer": dryer, "lamp": lamp})
+    assert zeroed(table.where(table > 0)).equals(table)
+    charger = appliance(load.index, 7.2, 4, 6, wobble=0.01).rename("charger (kW)")
+    assert zeroed(charger.where(charger > 0)).iloc[:, 0].equals(charger)
+
+
+LOSSES = {
+    "evenings": lambda index, rng: (index.hour >= 18) & (index.hour < 22),
+    "nights": lambda index, rng: (index.hour >= 22) | (index.hour < 6),
+    "all but the evenings": lambda index, rng: (index.hour < 18) | (index.hour > 21),
+    "all but working hours": lambda index, rng: (index.hour < 8) | (index.hour > 17),
+    "nine in ten": lambda index, rng: rng.random(len(index)) < 0.9,
+    "bursts": lambda index, rng: (rng.random(len(index)) < 0.8)[np.arange(len(index)) // 5],
+    "whole days": lambda index, rng: (rng.random(367) < 0.7)[index.day_of_year],
+    "a slow sensor": lambda index, rng: np.arange(len(index)) % 4 > 0,
+    "the first half": lambda index, rng: np.arange(len(index)) < len(index) // 2,
+}
+
+
+@pytest.mark.parametrize("cadence", ["5min", "1h"])
+@pytest.mark.parametrize("loss", LOSSES)
+def test_what_a_home_loses_stays_a_gap(home, loss, cadence):
+    load = home(cadence)
+    gappy = load.mask(LOSSES[loss](load.index, np.random.default_rng(3))).to_frame("home kW")
+    for table in (gappy, gappy.assign(street=load + home(cadence, seed=1), twin=home(cadence, seed=2))):
+        assert zeroed(table).equals(table)
+
+
+@pytest.mark.parametrize(("cadence", "rows"), [("1min", 1), ("1min", 10), ("1h", 1), ("4h", 1), ("1h", 336)])
+def test_sensors_that_are_polled_in_turn_or_replaced_are_no_tariffs(home, cadence, rows):
+    turn = np.arange(len(home(cadence))) // rows % 2 == 0
+    table = pd.DataFrame({"a": home(cadence).where(turn), "b": home(cadence, seed=1).mask(turn)})
+    assert zeroed(table).equals(table)
+
+
+def test_registers_and_voltages_are_never_zeroed(home):
+    load = home()
+    night = TARIFFS["night"](load.index)
+    for name, series in (("count", load.cumsum()), ("voltage", 230 + load)):
+        table = pd.DataFrame({f"{name} 1": series.where(night), f"{name} 2": series.mask(night)})
+        assert zeroed(table).equals(table)
+
+
+def test_read_and_recover_agree_and_both_can_be_told_not_to(solar, tmp_path):
+    truth = solar(days=6).astype("float32")
+    blank = truth.where(truth > 0)
+    before = blank.copy()
+    blank.to_csv(tmp_path / "roof.csv", index_label="time")
+    with pytest.warns(UserWarning, match="'roof' fade out.*--blanks gaps"):
+        result = recover(blank, method="linear")
+    assert result.frame.equals(truth) and not result.estimated.any() and blank.equals(before)
+    np.testing.assert_allclose(read(tmp_path / "roof.csv", kinds="level")["roof"], truth, rtol=1e-6)
+    for result in (
+        recover(blank.to_frame(), method="linear", blanks="gaps"),
+        recover(read(tmp_path / "roof.csv", kinds="level", blanks="gaps"), method="linear"),
+    ):
+        assert result.estimated["roof"].tolist() == blank.isna().tolist()
+    with pytest.raises(InputError, match="blanks is one of"):
+        recover(blank, blanks="zero")
