@@ -160,7 +160,9 @@ def switches_in(device: Column, total: Column, *, agreement: float = 0.6, odds: 
     chance = (np.searchsorted(others, high) - np.searchsorted(others, low) + 1) / (2 * len(others) + 2)
     agrees = (steps >= low) & (steps < high)
     ratios = np.where(agrees, agreement / chance, (1 - agreement) / (1 - chance))
-    return bool(agrees.mean() > 0.5 * agreement and np.log(ratios).sum() > np.log(odds))
+    # At a fixed time of day, the total's own habits may make the same step day after day.
+    needed = 0.8 if _is_timed(device) else 0.5 * agreement
+    return bool(agrees.mean() > needed and np.log(ratios).sum() > np.log(odds))
 
 
 def runs_at_full_load(column: Column, *, most_on: float = 0.3, least_kw: float = 0.5) -> bool:
@@ -174,12 +176,18 @@ def runs_at_full_load(column: Column, *, most_on: float = 0.3, least_kw: float =
     present = ~np.isnan(column.values)
     if not column.kilowatts or present.mean() > most_on or not _is_bursty(present):
         return False
-    starts, _ = runs(present)
-    # A logger that works for the same hours each day may have caught only a home's evenings.
-    is_timed = np.unique(np.round(starts % column.per_day), return_counts=True)[1].max() > 0.5 * len(starts)
     # A home spends its time near its base load, far below its peaks. An appliance that is on does not.
     usual, peak = np.quantile(column.values[present], [0.5, 0.98])
-    return bool(not is_timed and usual > 0.85 * peak and least_kw < usual * column.kilowatts < APPLIANCE_KW)
+    return bool(
+        not _is_timed(column) and usual > 0.85 * peak and least_kw < usual * column.kilowatts < APPLIANCE_KW
+    )
+
+
+def _is_timed(column: Column) -> bool:
+    """Whether most sessions begin at one time of day, as with a timer, or a logger that fails every day."""
+    starts, _ = runs(~np.isnan(column.values))
+    _, counts = np.unique(np.round(starts % column.per_day), return_counts=True)
+    return bool(counts.max() > max(1, 0.4 * len(starts)))
 
 
 def _is_bursty(present: Rows) -> bool:

@@ -97,11 +97,12 @@ def _midday_power(values: Series, days: Days, per_day: float) -> float | None:
     if np.isnan(course).all(axis=0).any():
         return None
     mean = np.nanmean(course, axis=0)
-    peak, ends = mean.max(), np.median(course[:, [0, -1]], axis=0)
-    # The first row with power may hold a whole step of the climb, which is steep where the panels face.
-    step = 1 / np.median(lengths)
-    fades = ends.max() < (0.05 + 3.5 * step) * peak and ends.min() < (0.03 + 1.5 * step) * peak
-    fades = fades and (ends < 0.55 * mean[[2, -3]]).all()
+    peak, step = mean.max(), 1 / np.median(lengths)
+    # The first row with power may hold a whole step of the climb. One step further out there must be nothing.
+    ends = np.median(course[:, [0, -1]], axis=0)
+    inner = np.fmax(values[np.column_stack([first + 1, first + lengths - 2])], course[:, [0, -1]])
+    beyond = 2 * ends - np.median(inner, axis=0)
+    fades = (ends < (0.05 + 3.5 * step) * peak).all() and (beyond < (0.05 + step / 2) * peak).all()
     # A home is busiest in the morning and the evening, and a machine is at full power at once.
-    is_arch = mean[5:8].min() > 0.5 * peak and mean[[1, -2]].mean() < 0.5 * peak
-    return float(peak) if fades and is_arch else None
+    is_arch = mean[5:8].min() > 0.4 * peak and mean[[1, -2]].mean() < (0.4 + 2 * step) * peak
+    return float(peak) if fades and is_arch and (ends < 0.7 * mean[[2, -3]]).all() else None

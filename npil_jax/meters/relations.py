@@ -79,7 +79,8 @@ def _factor(amounts: Series, rises: Series) -> float | None:
     """Return the energy for each unit of rise, if one factor holds throughout."""
     if not rises.any():
         return None
-    blocks = rises.sum() / (STEPS_PER_BLOCK * rises[rises > 0].min())
+    smallest = rises[rises > 0].min()
+    blocks = rises.sum() / (STEPS_PER_BLOCK * smallest)
     edges = np.linspace(0, len(rises), int(np.clip(blocks, MIN_BLOCKS, len(rises) // 2)), endpoint=False)
     used, risen = (np.add.reduceat(series, edges.astype(int)) for series in (amounts, rises))
     busy = (used > 0) & (risen > 0)
@@ -87,8 +88,10 @@ def _factor(amounts: Series, rises: Series) -> float | None:
         return None
     used, risen = used[(used > 0) | (risen > 0)], risen[(used > 0) | (risen > 0)]
     factor = float(np.median(used[risen > 0] / risen[risen > 0]))
+    rounding = 0.0
     # Units mostly differ by a power of ten, which rounding in the readings only blurs.
-    if factor > 0 and abs(factor / (power := 10 ** np.round(np.log10(factor))) - 1) < MISMATCH / 2:
-        factor = float(power)
-    mismatch = np.quantile(np.abs(factor * risen - used), 0.75)
+    if factor > 0 and abs(factor / (power := 10 ** np.round(np.log10(factor))) - 1) < MISMATCH:
+        is_exact = np.median(np.abs(factor * risen - used)) < 0.1 * np.median(np.abs(power * risen - used))
+        factor, rounding = (factor, 0.0) if is_exact else (float(power), 0.75 * power * smallest)
+    mismatch = np.quantile(np.abs(factor * risen - used), 0.75) - rounding
     return factor if mismatch <= min(MISMATCH * used.mean(), UNEXPLAINED * used.std()) else None
