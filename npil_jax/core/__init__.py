@@ -1,6 +1,7 @@
 """The NPIL paper as pure JAX functions. `docs/paper.md` maps each equation to its function."""
 
 from npil_jax.core.adrc import Adrc
+from npil_jax.core.batched import Batched
 from npil_jax.core.controllers import TABLE_II, Controller, LinearPid, NoController, NonlinearPid
 from npil_jax.core.dense import Dense, DenseSolver, DenseState, contract
 from npil_jax.core.entries import Entries, observe
@@ -20,6 +21,7 @@ from npil_jax.core.tiled import Tiled
 __all__ = [
     "TABLE_II",
     "Adrc",
+    "Batched",
     "Controller",
     "Data",
     "Dense",

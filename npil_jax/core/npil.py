@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from npil_jax.core.controllers import TABLE_II, Controller, Errors, Memory
 from npil_jax.core.devices import vmap_over_devices
 from npil_jax.core.entries import Entries
+from npil_jax.core.memory import next_memory
 from npil_jax.core.model import (
     Params,
     Scalar,
@@ -118,7 +119,7 @@ class Npil:
         cost = jnp.where(has_diverged(attempts[2], data.validation), jnp.inf, attempts[2].blend)
         winner = jnp.argmin(cost)
         rule, (params, errors, measured) = jax.tree.map(lambda leaf: leaf[winner], (rules, attempts))
-        return params, rule.controller.refine(errors, state.memory)[1], measured, cost
+        return params, next_memory(rule.controller, errors, state.memory, data.train), measured, cost
 
     def _relay_round(
         self, rules: Rule, state: NpilState, data: Data

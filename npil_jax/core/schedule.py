@@ -4,6 +4,7 @@ from typing import Any, NamedTuple, Protocol
 
 from npil_jax.core.controllers import Controller, Errors, Memory
 from npil_jax.core.entries import Entries
+from npil_jax.core.memory import next_memory
 from npil_jax.core.model import Params, Scalar
 from npil_jax.core.pytree import with_floats_as
 
@@ -39,4 +40,4 @@ def epoch(
     """Apply eq. 10-11 to every training entry once."""
     rule = with_floats_as(params.a.dtype, rule)
     params, errors = schedule.sweep(rule, params, memory, layout)
-    return params, rule.controller.refine(errors, memory)[1]
+    return params, next_memory(rule.controller, errors, memory, layout)

@@ -1,50 +1,39 @@
-"""The fast schedule: eq. 11 summed over a tile of slots at a time, as three matrix products."""
+"""The fast schedule: eq. 11 summed over a tile of slots at a time, as matrix products."""
 
-from typing import NamedTuple
+import math
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float, Int, UInt
+from jaxtyping import Array, Float
 
-from npil_jax.core.controllers import Controller, Errors, Memory
-from npil_jax.core.entries import Entries, Shape
+from npil_jax.core.batched import Batched, Batches
+from npil_jax.core.controllers import Errors, Memory
+from npil_jax.core.damping import MIN_UPDATES, RIVALS, Gains, Moments, Rows, damped_step, refine_and_measure
+from npil_jax.core.entries import Entries
+from npil_jax.core.memory import OwnMemory, Refine, split_memory
 from npil_jax.core.model import PRECISION, Params, khatri_rao
 from npil_jax.core.pytree import pytree, static
 from npil_jax.core.schedule import Rule
+from npil_jax.core.table import take
+from npil_jax.core.tiles import Tile, Tiles, into_tiles
 from npil_jax.errors import InputError
 
-# With fewer tiles the shared rows move too seldom to keep up with the exact schedule.
-MIN_TILES = 64
-
-
-@pytree
-class Tiles:
-    """Training entries by tile. Slot i is row i // tiles of tile i % tiles, so a tile spans the whole day.
-
-    A column is one channel on one day. `cells` indexes a flattened (column, row) tile. Tiles are padded to
-    equal length with cells past the end.
-    """
-
-    cells: UInt[Array, "tile entry"]
-    values: Float[Array, "tile entry"]
-    row_counts: Float[Array, "tile row"]
-    column_counts: Float[Array, "tile channel day"]
-    shape: Shape = static()
-
-
-class _Shared(NamedTuple):
-    """The parameters that every tile updates."""
-
-    b: Float[Array, "channel rank"]
-    c: Float[Array, "day rank"]
-    f: Float[Array, " channel"]
-    d: Float[Array, " day"]
+# With fewer slots in a tile, the shared rows chase those few, and the matrix products are too small to pay.
+MIN_ROWS = 32
+# A tile pays for each of its cells. Beyond this many for each entry, a batch is cheaper.
+MAX_CELLS_PER_ENTRY = 64
+_ROW_MULTIPLE = 16  # The widest SIMD vectors.
 
 
 @pytree
 class Tiled:
-    """Update about `cells` cells of the tensor at once. The default keeps a tile in a CPU's L2 cache."""
+    """Update a tile of slots at once, or hand over to `Batched` where tiles do not pay.
+
+    Tiles need thousands of slots, at most `cells / 32` channel-days, and an entry in one cell of 64.
+
+    Attributes:
+        cells: about how many cells a tile may have. The default keeps a tile in a CPU's L2 cache.
+    """
 
     cells: int = static(default=80_000)
 
@@ -52,119 +41,118 @@ class Tiled:
         if self.cells < 1:
             raise InputError(f"A tile needs at least 1 cell, not {self.cells}.")
 
-    def arrange(self, entries: Entries) -> Tiles:
+    def arrange(self, entries: Entries) -> Tiles | Batches:
+        """Lay the entries out, once and outside `jit`.
+
+        Args:
+            entries: the training entries.
+
+        Returns:
+            The layout for `sweep`: tiles, or batches if the tensor is too small, wide or sparse for them.
+        """
         slots, channels, days = entries.shape
-        columns = channels * days
-        rows = max(1, min(self.cells // columns, slots // MIN_TILES))
-        if rows > 16:
-            rows -= rows % 16  # Whole SIMD vectors.
-        tiles = -(-slots // rows)
-        row, tile = np.divmod(np.asarray(entries.i), tiles)
-        if (turns := _turns(tiles, rows)) is not None:
-            tile = turns[tile]
-        column = np.asarray(entries.j) * days + np.asarray(entries.k)
-        cell = column * rows + row
+        rows = min(self.cells // (channels * days), slots // MIN_UPDATES)
+        if rows < MIN_ROWS or math.prod(entries.shape) > MAX_CELLS_PER_ENTRY * len(entries.values):
+            return Batched().arrange(entries)
+        return into_tiles(entries, rows - rows % _ROW_MULTIPLE)
 
-        order = np.argsort(tile.astype(np.int64) * (columns * rows) + cell)
-        counts = np.bincount(tile, minlength=tiles)
-        used = np.arange(_round_up(counts.max())) < counts[:, None]
-        cells = np.tile(columns * rows + np.arange(used.shape[1], dtype=np.uint32), (tiles, 1))
-        values = np.zeros(used.shape, np.float32)
-        cells[used], values[used] = cell[order], np.asarray(entries.values)[order]
+    def sweep(
+        self, rule: Rule, params: Params, memory: Memory, layout: Tiles | Batches
+    ) -> tuple[Params, Errors]:
+        """Apply eq. 10-11 to every entry once.
 
-        def count(index: np.ndarray, size: int) -> np.ndarray:
-            return np.bincount(tile * size + index, minlength=tiles * size).astype(np.float32)
+        Args:
+            rule: the controller and the two rates.
+            params: the model.
+            memory: the controller's, laid out as `layout.values`.
+            layout: from `arrange`.
 
-        return Tiles(
-            cells=jax.device_put(cells),
-            values=jax.device_put(values),
-            row_counts=jax.device_put(count(row, rows).reshape(tiles, rows)),
-            column_counts=jax.device_put(count(column, columns).reshape(tiles, channels, days)),
-            shape=entries.shape,
-        )
+        Returns:
+            The updated model, and the error that each entry had at its turn.
+        """
+        if isinstance(layout, Batches):
+            return Batched().sweep(rule, params, memory, layout)
+        own, refine = split_memory(rule.controller, memory, layout.values.ndim)
+        a, b, c, u, f, d = map(jnp.asarray, params)
 
-    def sweep(self, rule: Rule, params: Params, memory: Memory, layout: Tiles) -> tuple[Params, Errors]:
-        a, b, c, u, f, d = params
-        (slots, rank), (tiles, rows) = a.shape, layout.row_counts.shape
-        gain = _largest_gain(rule.controller)
-        # Each slot's (a, u, 1) meets each column's (b c, 1, f + d), so one product holds the biases too.
-        packed = jnp.concatenate([a, u[:, None], jnp.ones((slots, 1), a.dtype)], axis=1)
-        packed = jnp.pad(packed, ((0, tiles * rows - slots), (0, 0))).reshape(rows, tiles, rank + 2)
+        def visit(carry: tuple, inputs: tuple) -> tuple[tuple, Errors]:
+            (new_a, new_u, shared), (tile, values, own) = carry, inputs
+            # A slot has one turn in an epoch. So it is read from the start, which a swarm's particles share.
+            block = _with_bias(a.at[tile.slots].get(mode="clip"), u.at[tile.slots].get(mode="clip"))
+            block, shared, errors = _update_tile(rule, refine, block, shared, tile, values, own)
+            new_a = new_a.at[tile.slots].set(block[:, :-1], mode="drop", unique_indices=True)
+            new_u = new_u.at[tile.slots].set(block[:, -1], mode="drop", unique_indices=True)
+            return (new_a, new_u, shared), errors
 
-        def visit(shared: _Shared, inputs: tuple) -> tuple[_Shared, tuple]:
-            shared, block, errors = _update_tile(rule, gain, shared, *inputs)
-            return shared, (block, errors)
-
-        blocks, turns = packed.transpose(1, 2, 0), _turns(tiles, rows)
-        blocks = blocks if turns is None else blocks[np.argsort(turns)]
-        shared, (blocks, errors) = jax.lax.scan(visit, _Shared(b, c, f, d), (blocks, layout, memory))
-        blocks = blocks if turns is None else blocks[turns]
-        packed = blocks.transpose(2, 0, 1).reshape(tiles * rows, rank + 2)[:slots]
-        return Params(packed[:, :rank], shared.b, shared.c, packed[:, rank], shared.f, shared.d), errors
+        start = a, u, _with_bias(jnp.concatenate([b, c]), jnp.concatenate([f, d]))
+        (new_a, new_u, shared), errors = jax.lax.scan(visit, start, (layout.tiles, layout.values, own))
+        factors, biases = jnp.split(shared[:, :-1], [len(b)]), jnp.split(shared[:, -1], [len(b)])
+        return Params(new_a, factors[0], factors[1], new_u, biases[0], biases[1]), errors
 
 
-def _turns(tiles: int, rows: int) -> Int[np.ndarray, " tile"] | None:
-    """Give each tile its turn, if tiles are too thin to span the day. In order, the biases would chase it."""
-    if rows >= 16:
-        return None
-    # Steps of the golden ratio keep any run of turns spread evenly over the day.
-    return np.argsort(np.arange(tiles) * (5**0.5 - 1) / 2 % 1)
-
-
-def _round_up(count: int) -> int:
-    """Round up by at most 1/16, so that other splits of the same data seldom recompile."""
-    step = 1 << max(0, int(count).bit_length() - 5)
-    return -(-count // step) * step
-
-
-def _largest_gain(controller: Controller) -> Float[Array, ""]:
-    """Find by how much a controller amplifies a fresh error, over the sizes that scaled errors have."""
-    probes = jnp.array([-1.0, -0.1, -1e-3, 1e-3, 0.1, 1.0], jnp.float32)
-    refined, _ = controller.refine(probes, controller.init(jnp.zeros_like(probes)))
-    return jnp.max(jnp.abs(refined / probes))
+def _with_bias(factors: Float[Array, "row rank"], biases: Float[Array, " row"]) -> Rows:
+    return jnp.concatenate([factors, biases[:, None]], axis=1)
 
 
 def _update_tile(
-    rule: Rule,
-    gain: Float[Array, ""],
-    shared: _Shared,
-    block: Float[Array, "rank+2 row"],
-    tile: Tiles,
-    memory: Memory,
-) -> tuple[_Shared, Float[Array, "rank+2 row"], Errors]:
-    """Sum eq. 11 over one tile, and shorten each row's step as a run of single steps would shorten it."""
-    b, c, f, d = shared
-    (channels, rank), days, rows = b.shape, len(c), block.shape[1]
-    offsets = (f[:, None] + d).reshape(-1, 1)
-    weights = jnp.concatenate([khatri_rao(b, c), jnp.ones_like(offsets), offsets], axis=1)
-
-    estimates = jnp.matmul(weights, block, precision=PRECISION).ravel()
-    errors = tile.values - estimates.at[tile.cells].get(mode="clip")
-    refined, _ = rule.controller.refine(errors, memory)
-    dense = jnp.zeros_like(estimates).at[tile.cells].set(refined, mode="drop", unique_indices=True)
-    dense = dense.reshape(-1, rows)
-    row_pull = jnp.matmul(weights.T, dense, precision=PRECISION)
-    column_pull = jnp.matmul(dense, block.T, precision=PRECISION).reshape(channels, days, rank + 2)
-
-    def moved(value: Array, pull: Array, count: Array, curvature: Array) -> Array:
-        # n single steps of size x / n close 1 - exp(-x) of a gap, where their plain sum would close x of it.
-        x = jnp.maximum(rule.learning_rate * (gain * curvature + rule.regularization * count), 1e-12)
-        return value + rule.learning_rate * -jnp.expm1(-x) / x * (pull - rule.regularization * count * value)
-
-    # Curvature is the trace of a row's Hessian, taking the tile's entries as spread evenly over its slots.
-    # The four shared parameters chase the same errors at once, so each may close only a quarter of the gap.
+    rule: Rule, refine: Refine, block: Rows, shared: Rows, tile: Tile, values: Errors, own: OwnMemory
+) -> tuple[Rows, Rows, Errors]:
+    """Sum eq. 11 over a tile, for its slots (`block`) and for the channels above the days (`shared`)."""
     counts = tile.column_counts
-    slot_power = 4 * jnp.mean(block[:rank] ** 2, axis=1)
-    channel_counts, day_counts = counts.sum(1), counts.sum(0)
-    channel_curvature = (counts * (c**2 * slot_power).sum(1)).sum(1, keepdims=True)
-    day_curvature = (counts.T * (b**2 * slot_power).sum(1)).sum(1, keepdims=True)
-    factor_pull, bias_pull = column_pull[..., :rank], column_pull[..., -1]
-    shared = _Shared(
-        moved(b, (factor_pull * c).sum(1), channel_counts[:, None], channel_curvature),
-        moved(c, (factor_pull * b[:, None]).sum(0), day_counts[:, None], day_curvature),
-        moved(f, bias_pull.sum(1), channel_counts, 4 * channel_counts),
-        moved(d, bias_pull.sum(0), day_counts, 4 * day_counts),
+    channels, days = counts.shape
+    # An estimate's gradient for one of its rows is the product of the other two, with 1 for their biases.
+    is_bias = jnp.arange(block.shape[1]) == block.shape[1] - 1
+    a, (b, c) = jnp.where(is_bias, 1, block), jnp.split(jnp.where(is_bias, 1, shared), [channels])
+    weights = khatri_rao(b, c)
+    offsets = (shared[:channels, -1:] + shared[channels:, -1]).reshape(-1, 1)
+    errors, gains, row_pull, column_pull = _pulls(refine, block, a, weights, offsets, tile, values, own)
+    column_pull = column_pull.reshape(channels, days, -1)
+    shared_pull = jnp.concatenate([(column_pull * c).sum(1), (column_pull * b[:, None]).sum(0)])
+
+    # The gradients' moments take the tile's entries as spread evenly over its slots.
+    slot_moments = _moments(weights, counts.ravel())
+    shared_moments = jnp.concatenate([_moments(c, counts), _moments(b, counts.T)])
+    shared_moments *= _moments(a, tile.row_counts)
+    shared_counts = jnp.concatenate([counts.sum(1), counts.sum(0)])
+    return (
+        damped_step(rule, gains.slope, block, row_pull, tile.row_counts, slot_moments),
+        damped_step(rule, RIVALS * gains.total, shared, shared_pull, shared_counts, shared_moments),
+        errors,
     )
-    column_power = (counts.ravel() * (weights[:, :-1] ** 2).sum(1)).sum() / jnp.maximum(counts.sum(), 1)
-    updated = moved(block, row_pull, tile.row_counts, tile.row_counts * column_power)
-    return shared, jnp.where(jnp.arange(rank + 2)[:, None] <= rank, updated, block), errors
+
+
+def _moments(rows: Rows, counts: Float[Array, "*mean row"]) -> Moments:
+    """Return the mean and the mean square of `rows`, each counted as often as `counts` says."""
+    shares = counts / jnp.maximum(counts.sum(-1, keepdims=True), 1)
+    return jnp.tensordot(shares, jnp.stack([rows, rows**2], axis=1), 1, precision=PRECISION)
+
+
+def _pulls(
+    refine: Refine,
+    block: Rows,
+    gradients: Rows,
+    weights: Float[Array, "column rank+1"],
+    offsets: Float[Array, "column 1"],
+    tile: Tile,
+    values: Errors,
+    own: OwnMemory,
+) -> tuple[Errors, Gains, Rows, Float[Array, "column rank+1"]]:
+    """Return the errors, the gains, and the sums of refined error times gradient by row and by column."""
+    rows, columns, thin = len(block), len(weights), values.ndim == 2
+    # Each slot's (a, 1, u) meets each column's (b c, f + d, 1), so one product holds the biases too.
+    by_row = jnp.concatenate([gradients, block[:, -1:]], axis=1)
+    by_column = jnp.concatenate([weights[:, :-1], offsets, weights[:, -1:]], axis=1)
+    if thin:
+        met = take(by_row, tile.cells % rows)
+        errors = values - jnp.einsum("cer,cr->ce", met, by_column, precision=PRECISION)
+    else:
+        estimates = jnp.matmul(by_column, by_row.T, precision=PRECISION)
+        errors = values - estimates.ravel().at[tile.cells].get(mode="clip")
+    refined, gains = refine_and_measure(refine, errors, own, real=tile.cells < columns * rows)
+    dense = jnp.zeros(columns * rows, refined.dtype)
+    dense = dense.at[tile.cells].set(refined, mode="drop", unique_indices=True).reshape(columns, rows)
+    if thin:
+        column_pull = jnp.einsum("ce,cer->cr", refined, met, precision=PRECISION)[:, :-1]
+    else:
+        column_pull = jnp.matmul(dense, gradients, precision=PRECISION)
+    return errors, gains, jnp.matmul(weights.T, dense, precision=PRECISION).T, column_pull

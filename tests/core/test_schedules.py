@@ -85,7 +85,7 @@ def test_exact_agrees_with_the_printed_equations_and_every_gain_matters(tiny, st
 def test_the_cpu_hint_changes_no_result(tiny, start, monkeypatch):
     layout = Exact().arrange(tiny.train)
     hinted = run_epochs(Exact(), start, layout)[0]
-    monkeypatch.setattr(cpu_loop, "set_xla_metadata", None)
+    monkeypatch.setattr(cpu_loop, "NEEDS_HINT", False)
     np.testing.assert_allclose(flat(run_epochs(Exact(), start, layout)[0]), flat(hinted), atol=1e-6)
 
 

@@ -1,0 +1,96 @@
+"""The schedule for sparse tensors: eq. 11 summed over a batch of entries at a time."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, UInt
+
+from npil_jax.core.controllers import Errors, Memory
+from npil_jax.core.damping import MIN_UPDATES, RIVALS, damped_rate, refine_and_measure
+from npil_jax.core.entries import Entries, Shape
+from npil_jax.core.memory import OwnMemory, split_memory
+from npil_jax.core.model import PRECISION, Params
+from npil_jax.core.pytree import pytree, static
+from npil_jax.core.schedule import Rule
+from npil_jax.core.table import Table, from_table, table_rows, take, to_table
+from npil_jax.errors import InputError
+
+# A batch is in random order, so this many of its entries tell the mean curvature well enough.
+_CURVATURE_SAMPLE = 64
+
+
+@pytree
+class Batches:
+    """Training entries by batch.
+
+    Attributes:
+        rows: each entry's three rows of the table.
+        counts: how many entries of the batch use each of those rows. It is 0 for padding.
+        values: the readings.
+        places: where each entry is in the flattened `values`.
+        shape: of the tensor.
+    """
+
+    rows: UInt[Array, "batch 3 entry"]
+    counts: Float[Array, "batch 3 entry"]
+    values: Float[Array, "batch entry"]
+    places: UInt[Array, " all_entries"]
+    shape: Shape = static()
+
+
+@pytree
+class Batched:
+    """Update a batch of shuffled entries at once. Time and memory follow the entries, not the cells.
+
+    Attributes:
+        size: the most entries in a batch. The default suits a CPU's cache; an accelerator can take more.
+    """
+
+    size: int = static(default=1024)
+
+    def __post_init__(self) -> None:
+        if self.size < 1:
+            raise InputError(f"A batch needs at least 1 entry, not {self.size}.")
+
+    def arrange(self, entries: Entries) -> Batches:
+        """Deal the entries into batches, as `Schedule.arrange` describes."""
+        count = len(entries.values)
+        batches = min(count, max(MIN_UPDATES, -(-count // self.size)))
+        size = -(-count // batches)
+        seat, batch = np.divmod(np.random.default_rng(0).permutation(count), batches)
+        rows, counts = np.zeros((batches, 3, size), np.uint32), np.zeros((batches, 3, size), np.float32)
+        for mode, row in enumerate(table_rows(entries).T):
+            _, group, sizes = np.unique(batch * sum(entries.shape) + row, False, True, True)
+            rows[batch, mode, seat], counts[batch, mode, seat] = row, sizes[group]
+        values = np.zeros((batches, size), np.float32)
+        values[batch, seat] = entries.values
+        places = (batch * size + seat).astype(np.uint32)
+        layout = Batches(rows=rows, counts=counts, values=values, places=places, shape=entries.shape)
+        return jax.device_put(layout)
+
+    def sweep(self, rule: Rule, params: Params, memory: Memory, layout: Batches) -> tuple[Params, Errors]:
+        """Run one epoch, as `Schedule.sweep` describes."""
+        own, refine = split_memory(rule.controller, memory, layout.values.ndim)
+        table = to_table(params)
+        is_bias = np.arange(table.shape[1]) == table.shape[1] - 1
+
+        def visit(table: Table, batch: tuple[Array, Array, Array, OwnMemory]) -> tuple[Table, Errors]:
+            rows, counts, values, own = batch
+            a, b, c = (take(table, row) for row in rows)
+            terms = jnp.where(is_bias, a + b + c, a * b * c)
+            errors = values - jnp.matmul(terms, jnp.ones_like(table[0]), precision=PRECISION)
+            real = counts[0] > 0
+            refined, gains = refine_and_measure(refine, errors, own, real)
+            for row, count, value, others in zip(rows, counts, (a, b, c), (b * c, a * c, a * b), strict=True):
+                power = jnp.where(is_bias, 0, others[:_CURVATURE_SAMPLE] ** 2).sum(1).mean()
+                # A row's only entry takes the single step as printed.
+                rest = jnp.maximum(count - 1, 0)
+                factor_rate = real * damped_rate(rule, gains.total, rest, RIVALS * rest * power)
+                bias_rate = real * damped_rate(rule, gains.total, rest, RIVALS * rest)
+                pull = refined[:, None] * jnp.where(is_bias, 1, others) - rule.regularization * value
+                step = jnp.where(is_bias, bias_rate[:, None], factor_rate[:, None]) * pull
+                table = table.at[row].add(step, mode="promise_in_bounds")
+            return table, errors
+
+        table, errors = jax.lax.scan(visit, table, (layout.rows, layout.counts, layout.values, own))
+        return from_table(table, params), errors
