@@ -13,12 +13,14 @@ if TYPE_CHECKING:
     from npil_jax.io.reader import read
     from npil_jax.recovery.api import recover
     from npil_jax.recovery.result import Recovery
+    from npil_jax.recovery.totals import Totals
 
-__all__ = ["DivergenceError", "InputError", "Recovery", "load_sample", "read", "recover"]
+__all__ = ["DivergenceError", "InputError", "Recovery", "Totals", "load_sample", "read", "recover"]
 
 # Imported on first use, so that `npil --help` waits for neither JAX nor pandas.
 _HOMES = {
     "Recovery": "recovery.result",
+    "Totals": "recovery.totals",
     "load_sample": "datasets.sample",
     "read": "io.reader",
     "recover": "recovery.api",

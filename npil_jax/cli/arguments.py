@@ -12,6 +12,7 @@ KINDS = ("level", "energy", "register")
 _EXAMPLES = """examples:
   npil recover meter.csv -o whole.csv
   npil recover meter.csv -o whole.parquet --tz Europe/London --intervals --report meter.html
+  npil recover meter.csv -o daily.csv --totals 1D
   npil recover homes/ -o recovered/ --max-gap 2d"""
 
 
@@ -77,7 +78,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_writing(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("writing").add_argument
+    group = parser.add_argument_group("writing")
+    add = group.add_argument
     add(
         "-o",
         "--output",
@@ -87,6 +89,17 @@ def _add_writing(parser: argparse.ArgumentParser) -> None:
         help="a .csv, .csv.gz or .parquet file, or a folder",
     )
     add("--format", choices=FORMATS, help="for a folder (default: each input's own if it can be, or csv)")
+    instead = group.add_mutually_exclusive_group().add_argument
+    instead(
+        "--draw",
+        action="store_true",
+        help="fill with one realistic draw, chosen by --seed, in place of the smooth estimate",
+    )
+    instead(
+        "--totals",
+        metavar="PERIOD",
+        help="write totals with their ranges in place of readings: for each 1h, 1D, 1W, 1M or 1Y, or for all",
+    )
     add("--intervals", action="store_true", help="add <channel>_lower and <channel>_upper columns")
     add(
         "--report",

@@ -3,12 +3,12 @@
 from argparse import Namespace
 from pathlib import Path
 
-from npil_jax.cli import plan
+from npil_jax.cli import paths
 from npil_jax.cli.console import Console
 from npil_jax.cli.folder import run_jobs, summarize
+from npil_jax.cli.library_options import Settings, reading_options, settings_from
+from npil_jax.cli.one_record import run_job
 from npil_jax.cli.receipts import receipt_path
-from npil_jax.cli.settings import Settings, reading_options, settings_from
-from npil_jax.cli.work import run_job
 from npil_jax.errors import InputError
 from npil_jax.files import remove_drafts
 from npil_jax.io import reader
@@ -32,15 +32,15 @@ def inspect(arguments: Namespace) -> int:
 
 def recover(arguments: Namespace) -> int:
     settings, console = settings_from(arguments), Console(arguments.quiet)
-    if plan.is_folder_of_records(arguments.input):
+    if paths.is_folder_of_records(arguments.input):
         return _recover_folder(arguments, settings, console)
     if _is_distributed(arguments):
         raise InputError(
             f"Processes divide a folder's files among them, but {arguments.input} is one record."
         )
-    job = plan.plan_file(arguments.input, arguments.output, arguments.report, arguments.format)
-    plan.check_outputs([job])
-    if others := plan.beside_house(job.source):
+    job = paths.plan_file(arguments.input, arguments.output, arguments.report, arguments.format)
+    paths.check_outputs([job])
+    if others := paths.beside_house(job.source):
         console.warn(f"{job.source} is read as one UK-DALE house, without {listing(others)}.")
     remove_drafts(job.outputs.values())
     console.show(run_job(job, settings, console).summary())
@@ -48,11 +48,11 @@ def recover(arguments: Namespace) -> int:
 
 
 def _recover_folder(arguments: Namespace, settings: Settings, console: Console) -> int:
-    jobs, left_out = plan.plan_folder(
+    jobs, left_out = paths.plan_folder(
         arguments.input, Path(arguments.output), arguments.report, arguments.format
     )
-    plan.check_outputs(jobs)
-    plan.check_folders([receipt_path(jobs[0]).parent])
+    paths.check_outputs(jobs)
+    paths.check_folders([receipt_path(jobs[0]).parent])
     share = _join(arguments, console) if _is_distributed(arguments) else Share(0, 1)
     if left_out and share.index == 0:
         console.warn(f"Left out, as neither meter files nor house folders: {listing(left_out)}.")

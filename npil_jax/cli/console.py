@@ -32,7 +32,7 @@ class Console:
 
     def show(self, result: str) -> None:
         if not self.quiet:
-            print(with_flags(result))
+            print(result)
 
     @contextlib.contextmanager
     def busy(self, line: str) -> Iterator[None]:
@@ -60,15 +60,9 @@ def explain(error: Exception) -> str:
     return f"A fault in npil ({type(error).__name__}: {error}). Recover this file alone to see the traceback."
 
 
-def with_flags(text: str) -> str:
-    """Reword the library's messages for someone who types flags."""
-    text = re.sub(r" \([a-z_]+=[^()]* in Python\)", "", text)
-    return text.replace("longer than max_gap", "longer than --max-gap")
-
-
 def one_line(text: str) -> str:
     """Return text without the line breaks and terminal codes that a file or its name may hold."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", with_flags(text))
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", text)
 
 
 def tolerate_any_text() -> None:

@@ -8,10 +8,10 @@ from typing import Literal, NamedTuple
 from tqdm import tqdm
 
 from npil_jax.cli.console import Console, complain, explain, one_line
-from npil_jax.cli.plan import Job
+from npil_jax.cli.library_options import Settings
+from npil_jax.cli.one_record import run_job
+from npil_jax.cli.paths import Job
 from npil_jax.cli.receipts import Counts, describe_request, find_finished, mark_finished
-from npil_jax.cli.settings import Settings
-from npil_jax.cli.work import run_job
 
 
 class Outcome(NamedTuple):
@@ -60,7 +60,7 @@ def _attempt(job: Job, settings: Settings) -> Outcome:
         counts = Counts(
             channels=", ".join(f"{count} {kind}" for kind, count in kinds.items()),
             readings=int(frame.size),
-            estimated=int(recovery.estimated.sum().sum()),
+            estimated=int(recovery.estimated.to_numpy().sum()),
             empty=int(frame.size - frame.count().sum()),
         )
         mark_finished(job, request, counts)

@@ -6,9 +6,10 @@ import gzip
 import io
 import json
 import re
+import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,11 +18,16 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
-from npil_jax.cli.plan import format_of
+from npil_jax.cli.library_options import Settings
+from npil_jax.cli.paths import format_of
 from npil_jax.files import atomic_file
+from npil_jax.meters.channels import arrays_of
 from npil_jax.recovery.result import Recovery
+from npil_jax.recovery.summary import as_share
+from npil_jax.recovery.totals import Totals
 
-FORMAT_VERSION = 1
+# Version 2 added the keys units, draw and totals.
+FORMAT_VERSION = 2
 BLOCK_ROWS = 1 << 19
 # Where a spreadsheet would see a formula. In many countries it also starts a new cell at a semicolon.
 _FORMULA = re.compile(r'(^|[;\t])(?=[\s"]*[=+\-@])')
@@ -32,29 +38,69 @@ class Column(NamedTuple):
     values: np.ndarray
 
 
-def write_table(recovery: Recovery, path: Path, *, intervals: bool) -> dict[str, str]:
-    """Write the times, the channels, their flags and maybe their intervals. Return the renamed columns."""
-    file_format, index = format_of(path), recovery.frame.index
-    columns = _columns(recovery, intervals)
+class Output(NamedTuple):
+    """What a file is to hold. Parquet keeps the `facts` too."""
+
+    index: pd.DatetimeIndex
+    columns: list[Column]
+    facts: dict[str, Any]
+
+
+def table_of(recovery: Recovery, settings: Settings) -> Output:
+    """Return the readings with the estimate or a draw in their gaps, or else their totals."""
+    attrs = recovery.frame.attrs
+    facts = {
+        "version": FORMAT_VERSION,
+        "method": recovery.method,
+        "coverage": recovery.coverage,
+        "kinds": attrs.get("kinds", {}),
+        "units": attrs.get("units", {}),
+    }
+    if settings.totals is not None:
+        return _totals(recovery, settings.totals, facts)
+    frame = recovery.frame
+    if settings.draw:
+        facts["draw"] = settings.recovering["seed"]
+        (frame,) = recovery.sample(1, facts["draw"])
+    columns = _named(frame) + _named(recovery.estimated, "_estimated")
+    return Output(frame.index, columns + (_bounds(recovery) if settings.intervals else []), facts)
+
+
+def write_table(output: Output, path: Path) -> dict[str, str]:
+    """Write the times and the columns. Return the columns that had to be renamed."""
+    file_format, (index, columns, facts) = format_of(path), output
     wanted = [column.name for column in columns] + [index.name or "timestamp"]
     *names, time_name = _distinct(wanted if file_format == "parquet" else map(_as_text, wanted))
     blocks = _blocks(index, columns, [time_name, *names], as_text=file_format != "parquet")
     with atomic_file(path) as file:
         if file_format == "parquet":
-            _write_parquet(file, blocks, recovery)
+            _write_parquet(file, blocks, facts)
         else:
             _write_csv(file, blocks, compress=file_format == "csv.gz")
     return {old: new for old, new in zip(wanted, [*names, time_name], strict=True) if old != new}
 
 
-def _columns(recovery: Recovery, intervals: bool) -> list[Column]:
-    channels = list(recovery.frame)
-    columns = [Column(name, recovery.frame[name].to_numpy()) for name in channels]
-    columns += [Column(f"{name}_estimated", recovery.estimated[name].to_numpy()) for name in channels]
-    for name in channels if intervals else ():
-        columns.append(Column(f"{name}_lower", recovery.lower[name].to_numpy()))
-        columns.append(Column(f"{name}_upper", recovery.upper[name].to_numpy()))
-    return columns
+def _totals(recovery: Recovery, period: str, facts: dict[str, Any]) -> Output:
+    totals = recovery.totals(period)
+    if partial := [
+        f"{start} ({as_share(share)})" for start, share in totals.spanned[totals.spanned < 1].items()
+    ]:
+        warnings.warn(
+            f"The record spans only part of the period from {', and from '.join(partial)}.", stacklevel=1
+        )
+    # The rise of a register is energy, and must not be read again as a running total.
+    kinds = {name: "energy" if kind == "register" else kind for name, kind in facts["kinds"].items()}
+    columns = _named(totals.frame) + _named(totals.estimated, "_estimated_share") + _bounds(totals)
+    return Output(totals.frame.index, columns, facts | {"kinds": kinds, "totals": period})
+
+
+def _named(table: pd.DataFrame, suffix: str = "") -> list[Column]:
+    return [Column(f"{name}{suffix}", values) for name, values in zip(table, arrays_of(table), strict=True)]
+
+
+def _bounds(result: Recovery | Totals) -> list[Column]:
+    pairs = zip(_named(result.lower, "_lower"), _named(result.upper, "_upper"), strict=True)
+    return [column for pair in pairs for column in pair]
 
 
 def _as_text(name: str) -> str:
@@ -64,13 +110,14 @@ def _as_text(name: str) -> str:
 def _distinct(names: Iterable[str]) -> list[str]:
     """Number each name that an earlier one has taken."""
     names = list(names)
-    taken, result = set(names), []
-    for position, name in enumerate(names):
-        if name in names[:position]:
+    taken, seen, result = set(names), set(), []
+    for name in names:
+        if name in seen:
             name = next(
                 new for number in range(2, len(names) + 2) if (new := f"{name}_{number}") not in taken
             )
             taken.add(name)
+        seen.add(name)
         result.append(name)
     return result
 
@@ -119,14 +166,8 @@ def _header(names: list[str]) -> bytes:
     return line.getvalue().encode("ascii" if line.getvalue().isascii() else "utf-8-sig", "replace")
 
 
-def _write_parquet(file: IO[bytes], blocks: Iterator[pa.Table], recovery: Recovery) -> None:
+def _write_parquet(file: IO[bytes], blocks: Iterator[pa.Table], facts: dict[str, Any]) -> None:
     first = next(blocks)
-    facts = {
-        "version": FORMAT_VERSION,
-        "method": recovery.method,
-        "coverage": recovery.coverage,
-        "kinds": recovery.frame.attrs.get("kinds", {}),
-    }
     with pyarrow.parquet.ParquetWriter(
         file,
         first.schema.with_metadata({"npil_jax": json.dumps(facts)}),

@@ -8,8 +8,8 @@ import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from npil_jax.cli.plan import Job
-from npil_jax.cli.settings import Settings
+from npil_jax.cli.library_options import Settings
+from npil_jax.cli.paths import Job
 from npil_jax.files import write_text
 
 FORMAT_VERSION = 1
@@ -34,7 +34,7 @@ def describe_request(job: Job, settings: Settings) -> dict[str, Any]:
     return {
         "inputs": {path.name: _digest(path) for path in job.inputs},
         # As text, since the order of kinds matters.
-        "settings": json.dumps(settings._asdict()),
+        "settings": json.dumps(settings.chosen()),
     }
 
 

@@ -10,15 +10,19 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from npil_jax.meters.blanks import Blanks, zero_blanks
+from npil_jax.meters.duplicates import Duplicates
 from npil_jax.meters.kinds import Kind
 from npil_jax.meters.suspect import suspect_table
 from npil_jax.recovery import audit, checks, intake, plain, windows
+from npil_jax.recovery.draws import Drawer, Recovered
 from npil_jax.recovery.finish import finish_bands
+from npil_jax.recovery.layout import Layout
 from npil_jax.recovery.learned import Learned
 from npil_jax.recovery.prepare import Ends, Policy, Prepared, prepare
 from npil_jax.recovery.record import fill_record
-from npil_jax.recovery.result import Recovery
+from npil_jax.recovery.result import Origin, Recovery
 from npil_jax.recovery.task import Method
+from npil_jax.recovery.totals import estimated_rows
 
 METHODS: dict[str, Method] = {"auto": Learned(), "npil": plain.npil, "linear": plain.linear}
 
@@ -34,7 +38,7 @@ def recover(
     repair: bool = False,
     blanks: Blanks | None = None,
     missing: intake.Missing = (),
-    duplicates: str = "auto",
+    duplicates: Duplicates = "auto",
     seed: int = 0,
     progress: bool = False,
 ) -> Recovery:
@@ -59,7 +63,8 @@ def recover(
         progress: show a progress bar.
 
     Returns:
-        The filled table, with its flags, intervals, gaps, suspect readings and measured errors.
+        The filled table, with its flags, intervals, gaps, suspect readings and measured errors. It also
+        gives draws and totals.
 
     Raises:
         InputError: if the table or an option cannot be used.
@@ -96,30 +101,19 @@ def recover(
         bands, tallies = fill_record(job, trusted, table.index, int(seed), progress)
     finish_bands(channels, bands)
 
-    filled, lower, upper = (_like(frame, table, [band[row] for band in bands]) for row in range(3))
-    estimated = _like(frame, table, list(map(_estimated_rows, channels, bands)))
+    layout, recovered = Layout.of(frame, table), list(map(Recovered.of, channels, bands))
+    filled, lower, upper = (layout.table([band[row] for band in bands]) for row in range(3))
+    estimated = layout.table(list(map(estimated_rows, recovered)))
     errors = audit.error_table(tallies, table.columns, facts.cadence)
     gaps = _gap_table(table, channels, facts.cadence)
-    return Recovery(filled, estimated, lower, upper, errors, gaps, float(coverage), method, suspect)
-
-
-def _like(
-    given: pd.DataFrame | pd.Series, table: pd.DataFrame, arrays: list[np.ndarray]
-) -> pd.DataFrame | pd.Series:
-    """Return the arrays on the table's grid, as a Series if one was given."""
-    if isinstance(given, pd.Series):
-        result = pd.Series(arrays[0], table.index, name=given.name, copy=False)
-    else:
-        result = pd.DataFrame(dict(enumerate(arrays)), table.index, copy=False)
-        result.columns = table.columns
-    result.attrs = dict(given.attrs)
-    return result
-
-
-def _estimated_rows(channel: Prepared, band: np.ndarray) -> np.ndarray:
-    estimated = np.isnan(channel.kept) & ~np.isnan(band[0])
-    estimated[channel.flagged] = True
-    return estimated
+    # A line or a low-rank tensor says less about a gap's total than the record's other days do.
+    drawer = Drawer(recovered, layout, trusts_estimate=method == "auto")
+    found = [
+        "register" if each.is_register else kinds.get(name)
+        for name, each in zip(table, channels, strict=True)
+    ]
+    origin = Origin(drawer, found, facts.cadence, int(seed))
+    return Recovery(filled, estimated, lower, upper, errors, gaps, float(coverage), method, suspect, origin)
 
 
 def _gap_table(table: pd.DataFrame, channels: Sequence[Prepared], cadence: pd.Timedelta) -> pd.DataFrame:

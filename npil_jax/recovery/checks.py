@@ -35,6 +35,10 @@ def check_options(frame: object, method: str, methods: Collection[str], coverage
         raise InputError(f"The method is one of {', '.join(map(repr, methods))}, not {method!r}.")
     if not isinstance(coverage, Real) or not 0 < coverage < 1:
         raise InputError(f"The coverage is a share between 0 and 1, such as 0.9, not {coverage!r}.")
+    check_seed(seed)
+
+
+def check_seed(seed: int) -> None:
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"The seed is a whole number from 0 up, not {seed!r}.")
 

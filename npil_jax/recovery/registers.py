@@ -6,8 +6,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from npil_jax.meters.resets import Blips, find_blips, find_restarts, without
-from npil_jax.recovery.task import Numbers, Series, SeriesBands, runs
+from npil_jax.meters.resets import DEEP, LEAP, Blips, find_blips, find_restarts, without
+from npil_jax.meters.runs import Places, runs
+from npil_jax.meters.tensor import calendar
+from npil_jax.recovery.rises import drawn_bounds
+from npil_jax.recovery.task import Numbers, Series, SeriesBands
 
 CellBands = Float[np.ndarray, "3 cell"]
 
@@ -45,11 +48,14 @@ def to_load(register: Series) -> Series:
     return load
 
 
-def accumulate(register: Series, loads: SeriesBands, index: pd.DatetimeIndex) -> SeriesBands:
+def accumulate(
+    register: Series, loads: SeriesBands, index: pd.DatetimeIndex, coverage: float | None = None
+) -> SeriesBands:
     """Fill a register's gaps from the load, its lower bound and its upper bound at every step.
 
     Between two readings the load only shapes the rise, whose total is known. Beyond the first and the last
-    reading, and up to a reset, the load is counted as it stands.
+    reading, and up to a reset, the load is counted as it stands. Given a `coverage`, the interval is
+    calibrated by draws, except across a fall or a leap, where it holds all that the load's bounds allow.
     """
     known = ~np.isnan(register)
     if known.all() or not known.any():
@@ -75,9 +81,71 @@ def accumulate(register: Series, loads: SeriesBands, index: pd.DatetimeIndex) ->
     filled = np.where(counts_back, backwards, np.nan_to_num(spans.left) + spans.since)
     for chosen, fill in ((spans.right >= spans.left, _share_rise), (spans.right < spans.left, _cross_fall)):
         filled[:, chosen] = fill(_Spans(*(field[..., chosen] for field in spans)))
+    if coverage is not None:
+        _calibrate(filled, register, anchors, spans, index, coverage)
     bands[:, np.isnan(anchors)] = filled[0], filled.min(axis=0), filled.max(axis=0)
     np.copyto(bands, register, where=known)
     return bands
+
+
+def _calibrate(
+    filled: CellBands,
+    register: Series,
+    anchors: Series,
+    spans: _Spans,
+    index: pd.DatetimeIndex,
+    coverage: float,
+) -> None:
+    """Replace the bounds, in place, wherever a gap lies beside readings and the register only counted."""
+    rows, starts, stops = _gap_rows(anchors)
+    is_read = np.pad(~np.isnan(register), 1)
+    has_sides = (is_read[starts] | np.isnan(spans.left)) & (is_read[stops + 1] | np.isnan(spans.right))
+    plain = has_sides & ~(spans.right < spans.left) & ~_is_leap(spans)
+    edges = np.stack([spans.left[plain], spans.right[plain]])
+    slots = calendar(index[:2]).slots
+    bounds = drawn_bounds(to_load(register), slots, rows[plain], starts[plain], stops[plain], edges, coverage)
+    if np.nanmin(register) >= 0:
+        bounds = np.maximum(bounds, 0)
+    filled[1:, plain] = np.where(np.isnan(bounds), filled[1:, plain], bounds)
+
+
+def _gap_rows(register: Series) -> tuple[Places, Places, Places]:
+    """Return the missing rows, and where the gap of each starts and stops."""
+    missing = np.isnan(register)
+    starts, stops = runs(missing)
+    return np.flatnonzero(missing), np.repeat(starts, stops - starts), np.repeat(stops, stops - starts)
+
+
+def _is_leap(spans: _Spans) -> Bool[np.ndarray, " cell"]:
+    return spans.right - spans.left > LEAP * (spans.since[2] + spans.until[1])
+
+
+def unwind(register: Series) -> Series:
+    """Return a register as if it had never rolled over or started again from zero. NaN stays NaN."""
+    times = np.flatnonzero(~np.isnan(register))
+    readings = register[times]
+    falls = np.flatnonzero((readings[:-1] > 0) & (readings[1:] >= 0) & (readings[1:] < DEEP * readings[:-1]))
+    if not len(falls):
+        return register
+    left, right, steps = readings[falls], readings[falls + 1], np.diff(times)
+    fastest = np.max(np.diff(readings) / steps, initial=0)
+    dial = _dial(left)
+    rolled = (left > 0.9 * dial) & (dial - left + right <= LEAP * fastest * steps[falls])
+    # A counter that restarts every day may well end some days just short of a round number.
+    rolled &= rolled.mean() > 0.5
+    # A new meter may start from any number, which is then no consumption.
+    fresh = np.where(right <= LEAP * fastest * steps[falls], 0, right)
+    lost = np.zeros(len(register))
+    lost[times[falls + 1]] = np.where(rolled, dial, left - fresh)
+    return register + lost.cumsum()
+
+
+def _dial(reading: Numbers) -> Numbers:
+    """Return the next power of ten, or the limit of a 16-bit or 32-bit counter if that comes first."""
+    dial = 10.0 ** np.floor(np.log10(np.maximum(reading, 1)) + 1)
+    for binary in (2.0**16, 2.0**32):
+        dial = np.where(reading < binary, np.minimum(dial, binary), dial)
+    return dial
 
 
 def _trusted(register: Series, most: Series, restarts: Bool[np.ndarray, " time"]) -> Series:
@@ -92,9 +160,7 @@ def _trusted(register: Series, most: Series, restarts: Bool[np.ndarray, " time"]
 
 
 def _measure(register: Series, loads: SeriesBands, restarts: Bool[np.ndarray, " time"]) -> _Spans:
-    missing = np.isnan(register)
-    times, (starts, stops) = np.flatnonzero(missing), runs(missing)
-    start, stop = np.repeat(starts, stops - starts), np.repeat(stops, stops - starts)
+    times, start, stop = _gap_rows(register)
     since, until = np.empty((2, 3, len(times)))
     # The register is lowest if little was used so far and much is still to come.
     for row, opposite in enumerate((0, 2, 1)):
@@ -113,7 +179,7 @@ def _share_rise(spans: _Spans) -> CellBands:
     trace = np.where(right > left, 1e-3 * (right - left), 1)
     shares = 1 / (1 + (until + trace * (1 - along)) / (since + trace * along))
     # A rise far beyond the load, as when a meter is replaced, may have come at any moment.
-    shares[1:, right - left > 3 * (since[2] + until[1])] = [[0], [1]]
+    shares[1:, _is_leap(spans)] = [[0], [1]]
     return np.clip(left + (right - left) * shares, left, right)
 
 
@@ -129,9 +195,7 @@ def _cross_fall(spans: _Spans) -> CellBands:
     lowest = np.minimum(np.maximum(backwards[1], 0), right)
     fallen = np.stack([estimate, lowest, forwards[2]])
     # A dial that was about to run out of digits or bits has rolled over, and then the rise is known.
-    dial = 10.0 ** np.floor(np.log10(np.maximum(left, 1)) + 1)
-    for binary in (2.0**16, 2.0**32):
-        dial = np.where(left < binary, np.minimum(dial, binary), dial)
+    dial = _dial(left)
     rolled = (left > 0.9 * dial) & (right < 0.5 * left) & (dial - left + right <= 2 * most)
     unrolled = _share_rise(spans._replace(right=dial + right))
     wrapped = unrolled >= dial

@@ -1,14 +1,38 @@
 """What `recover` returns."""
 
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Integral
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
+from npil_jax.errors import InputError
+from npil_jax.io.options import listing
+from npil_jax.meters.kinds import Kind, infer_kind
+from npil_jax.meters.periods import Period, divide, parse_period
 from npil_jax.meters.suspect import describe_suspects, suspect_table
+from npil_jax.recovery.amounts import Amounts, find_amounts
+from npil_jax.recovery.checks import SAMPLE, check_seed
+from npil_jax.recovery.draws import Drawer, Draws
+from npil_jax.recovery.layout import Table
+from npil_jax.recovery.summary import describe_amounts, describe_errors
+from npil_jax.recovery.totals import Totals, total
 
-# An error measured on fewer hidden gaps than this is only a rough guide.
-FEW_GAPS = 5
+
+class Origin(NamedTuple):
+    """What `recover` leaves behind for draws and totals. A channel that was given no kind has None."""
+
+    drawer: Drawer
+    given_kinds: Sequence[Kind | None]
+    cadence: pd.Timedelta
+    seed: int
+
+    @property
+    def kinds(self) -> list[Kind]:
+        return [kind or "level" for kind in self.given_kinds]
 
 
 def _no_suspects() -> pd.DataFrame:
@@ -45,18 +69,80 @@ class Recovery:
     coverage: float
     method: str
     suspect: pd.DataFrame = field(default_factory=_no_suspects)
+    _origin: Origin | None = None
+
+    def sample(self, count: int, seed: int = 0) -> Sequence[Table]:
+        """Draw plausible versions of what happened, with the switching events and peaks that `frame` lacks.
+
+        Args:
+            count: how many draws to give.
+            seed: the same seed gives the same draws, whatever the count.
+
+        Returns:
+            A sequence of tables shaped like `frame`. Each is made when it is asked for, and is not kept.
+
+        Raises:
+            InputError: if the count or the seed is not a whole number from 0 up.
+        """
+        if not isinstance(count, Integral) or count < 0:
+            raise InputError(f"The count of draws is a whole number from 0 up, not {count!r}.")
+        check_seed(seed)
+        return Draws(self._source.drawer, int(seed), range(count))
+
+    def totals(self, period: Period = None) -> Totals:
+        """Total each channel: the sum of energy, the rise of a register, or the mean of a level.
+
+        Args:
+            period: a length of time such as "1h" or "1D", or "1W", "1M", "1Q" or "1Y" for calendar weeks,
+                months, quarters or years. Periods follow the local clock. By default, the whole record.
+
+        Returns:
+            The totals as `frame`, their range as `lower` and `upper`, the share of rows that were
+            `estimated`, and the share of each period that the record `spanned`.
+
+        Raises:
+            InputError: if the period is not one of these, or is no multiple of the cadence.
+        """
+        origin = self._source
+        periods = divide(self.frame.index, origin.cadence, parse_period(period))
+        if doubtful := _not_levels(origin):
+            warnings.warn(
+                f"Means are given for {listing(doubtful)}, for want of a kind. For sums, recover with "
+                "kinds='energy', or 'register' for a running total.",
+                stacklevel=2,
+            )
+        return total(origin.drawer, origin.kinds, periods, self.coverage, origin.seed)
 
     def summary(self) -> str:
-        """Say what was filled, and how well the same method restored readings that were hidden from it."""
+        """Say how much was measured and added, and how well the method restored readings hidden from it."""
         count, gaps = int(self.estimated.to_numpy().sum()), self.gaps[self.gaps["filled"]]
         index = self.frame.index
         ours = round(gaps["length"].div(index[1] - index[0]).sum()) if len(gaps) else 0
-        parts = [self._describe_fill(ours)]
+        parts = [describe_amounts(self._amounts, self.coverage)] if count and self._origin else []
+        parts.append(self._describe_fill(ours))
         if count > ours:
             parts.append(f"Kept {count - ours:,} reading(s) that the source estimated, flagged as estimates.")
+        if ours or not self.errors.empty:
+            parts.append(describe_errors(self.errors))
         if not self.suspect.empty:
             parts.append(f"Suspect readings:\n{describe_suspects(self.suspect)}")
         return "\n\n".join(parts)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    @property
+    def _source(self) -> Origin:
+        if self._origin is None:
+            raise InputError(
+                "This result was not made by recover, so it has no draws or totals: call recover."
+            )
+        return self._origin
+
+    @cached_property
+    def _amounts(self) -> Amounts:
+        origin = self._source
+        return find_amounts(origin.drawer, origin.kinds, origin.cadence, self.coverage, origin.seed)
 
     def _describe_fill(self, count: int) -> str:
         if self.gaps.empty:
@@ -69,30 +155,20 @@ class Recovery:
         ]
         if left:
             lines.append(
-                f"Left {left:,} gap(s) empty: longer than max_gap, at an end that was to be left, "
-                "or in a channel with no readings."
+                f"Left {left:,} gap(s) empty: too long for --max-gap (max_gap in Python), at an end that was "
+                "to be left, or in a channel with no readings."
             )
-        if self.errors.empty:
-            return "\n".join(
-                [*lines, "No readings could be spared to measure the error."] if count else lines
-            )
-        headings = {
-            "gap_length": "gap length",
-            "rmse": "RMSE",
-            "linear_rmse": "linear RMSE",
-            "covered": "in interval",
-        }
-        table = self.errors.rename(columns=headings).to_string(
-            index=False, formatters={"RMSE": _figure, "linear RMSE": _figure, "in interval": "{:.0%}".format}
-        )
-        lines += ["", "Error on readings hidden as a test, in each channel's units:", table]
-        if (self.errors["gaps"] < FEW_GAPS).any():
-            lines.append("A row that rests on few gaps is only a rough guide.")
         return "\n".join(lines)
 
-    def __repr__(self) -> str:
-        return self.summary()
 
-
-def _figure(value: float) -> str:
-    return np.format_float_positional(value, precision=3, fractional=False, trim="-")
+def _not_levels(origin: Origin) -> list[str]:
+    """Name the channels that were given no kind, and look like energy or like a register."""
+    layout, rows = origin.drawer.layout, slice(SAMPLE)
+    return [
+        str(name)
+        for name, kind, channel in zip(
+            layout.columns, origin.given_kinds, origin.drawer.channels, strict=True
+        )
+        if kind is None
+        and infer_kind(pd.Series(channel.band[0, rows], layout.index[rows]), str(name)) != "level"
+    ]

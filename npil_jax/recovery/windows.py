@@ -35,7 +35,7 @@ class Job(NamedTuple):
         """Fill a register. A straight line through it is an even load, not an interpolated one."""
         if self.straight and np.isfinite(loads[0]).any():
             loads = np.stack([np.full(len(register), np.nanmean(loads[0])), *loads[1:]])
-        return accumulate(register, loads, index)
+        return accumulate(register, loads, index, self.coverage)
 
 
 def plan(rows: int, channels: int, cadence: pd.Timedelta) -> list[slice]:

@@ -1,4 +1,4 @@
-"""Draw a filled gap with its band, between the readings around it."""
+"""Draw a filled gap with its band and one draw, between the readings around it."""
 
 from collections.abc import Hashable
 from xml.etree.ElementTree import Element
@@ -29,25 +29,27 @@ def longest_fills(gaps: pd.DataFrame) -> pd.DataFrame:
     return filled.groupby(["start", "end"]).head(MAX_CHANNELS_PER_OUTAGE).head(MAX_FILLS)
 
 
-def draw(recovery: Recovery, channel: Hashable, start: pd.Timestamp, end: pd.Timestamp) -> Element:
+def plot(
+    recovery: Recovery, drawn: pd.DataFrame, channel: Hashable, start: pd.Timestamp, end: pd.Timestamp
+) -> Element:
     index = recovery.frame.index
     first, last = index.searchsorted(start), index.searchsorted(end)
     context = max(MIN_CONTEXT, (last - first) // 2)
     rows = slice(max(0, first - context), min(len(index), last + 1 + context))
-    values, lower, upper, estimated = (
+    values, lower, upper, estimated, version = (
         table[channel].to_numpy()[rows]
-        for table in (recovery.frame, recovery.lower, recovery.upper, recovery.estimated)
+        for table in (recovery.frame, recovery.lower, recovery.upper, recovery.estimated, drawn)
     )
     count = len(values)
     starts = np.linspace(0, count, min(count, MAX_POINTS), endpoint=False).astype(int)
     middles = (starts + np.append(starts[1:], count) - 1) / 2 / (count - 1)
 
-    # Where a point stands for many steps, readings keep their extremes and estimates are averaged.
-    measured = np.where(estimated, np.nan, values)
-    extremes = np.column_stack([np.fmin.reduceat(measured, starts), np.fmax.reduceat(measured, starts)])
+    # Where a point stands for many steps, readings and the draw keep their extremes.
+    extremes = _extremes(values, ~estimated, starts)
     shown = _with_neighbours(estimated) & ~np.isnan(values) if count == len(starts) else estimated
     line, floor, ceiling = (_means(series, shown, starts) for series in (values, lower, upper))
-    low, high = _limits(np.concatenate([extremes.ravel(), floor, ceiling]))
+    drawn_extremes = _extremes(version, shown, starts)
+    low, high = _limits(np.concatenate([extremes, drawn_extremes, floor, ceiling]))
 
     def path(x: Points, y: Points, stretches: list[np.ndarray], style: str) -> Element:
         points = np.char.add(
@@ -64,18 +66,24 @@ def draw(recovery: Recovery, channel: Hashable, start: pd.Timestamp, end: pd.Tim
         tag("rect", x=f"{left:.1f}", width=f"{right - left:.1f}", height=str(SIZE), class_="gap"),
         tag("path", d="".join(f"M0,{tick.place * SIZE:.0f}H{SIZE}" for tick in y_ticks), class_="grid"),
         path(np.tile(middles, 2), np.concatenate([floor, ceiling]), outlines, "band"),
-        path(np.repeat(middles, 2), extremes.ravel(), _runs(extremes.ravel()), "measured"),
+        path(np.repeat(middles, 2), drawn_extremes, _runs(drawn_extremes), "drawn"),
+        path(np.repeat(middles, 2), extremes, _runs(extremes), "measured"),
         path(middles, line, _runs(line), "estimate"),
         viewBox=f"0 0 {SIZE} {SIZE}",
         preserveAspectRatio="none",
         role="img",
-        aria_label="The fill and its interval, between the measured readings",
+        aria_label="The estimate, its interval and one draw, between the measured readings",
     )
     return axes(picture, _time_ticks(index[rows]), y_ticks)
 
 
 def _with_neighbours(mask: Bool[np.ndarray, " time"]) -> Bool[np.ndarray, " time"]:
     return mask | np.append(mask[1:], False) | np.append(False, mask[:-1])
+
+
+def _extremes(series: Series, shown: Bool[np.ndarray, " time"], starts: np.ndarray) -> Points:
+    series = np.where(shown, series, np.nan)
+    return np.column_stack([np.fmin.reduceat(series, starts), np.fmax.reduceat(series, starts)]).ravel()
 
 
 def _means(series: Series, shown: Bool[np.ndarray, " time"], starts: np.ndarray) -> Points:

@@ -1,12 +1,10 @@
 """The page's building blocks. It is built as a tree, so no text from a file can become markup."""
 
-import math
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
-import numpy as np
 import pandas as pd
 
 Content = Element | str
@@ -77,19 +75,3 @@ def as_length(length: pd.Timedelta) -> str:
             whole, rest = divmod(round(seconds / small), size // small)
             return f"{whole:,} {unit}" + (f" {rest} {small_unit}" if rest else "")
     return f"{seconds:g} s"
-
-
-def as_share(share: float) -> str:
-    """Return a percentage that is 0% or 100% only if it is exactly so."""
-    if share in (0, 1):
-        return f"{share:.0%}"
-    return "<0.1%" if share < 0.001 else ">99.9%" if share > 0.999 else f"{share:.1%}"
-
-
-def as_figure(value: float) -> str:
-    """Return three significant digits."""
-    if not math.isfinite(value):
-        return "-"
-    if value and not 1e-5 <= abs(value) < 1e9:
-        return f"{value:.3g}"
-    return np.format_float_positional(value, precision=3, fractional=False, trim="-")

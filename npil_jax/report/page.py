@@ -1,6 +1,6 @@
 """One self-contained page about a recovery: what was missing, how it was filled, and how well."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from importlib import resources
 from itertools import pairwise
 from xml.etree.ElementTree import Element, tostring
@@ -8,16 +8,20 @@ from xml.etree.ElementTree import Element, tostring
 import numpy as np
 import pandas as pd
 
+from npil_jax.meters.channels import arrays_of
 from npil_jax.meters.tensor import DAY
-from npil_jax.recovery.result import FEW_GAPS, Recovery
+from npil_jax.recovery import summary
+from npil_jax.recovery.result import Recovery
+from npil_jax.recovery.summary import as_share
 from npil_jax.report import fills, gap_map
-from npil_jax.report.markup import Content, as_figure, as_length, as_share, legend, table, tag
+from npil_jax.report.markup import Content, as_length, legend, table, tag
 
 FORMAT_VERSION = 1
 LENGTH_LIMITS = pd.to_timedelta(["10s", "1min", "10min", "1h", "6h", "1D", "7D"])
 # More rows or maps than this are folded away.
 MAX_OPEN_ROWS, MAX_OPEN_MAPS = 24, 4
-MAX_SUSPECTS = 500
+# More than these are left out, so that the page of a fleet stays small.
+MAX_SUSPECTS, MAX_MAPS, MAX_NAMES = 500, 24, 6
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -25,7 +29,11 @@ def render_page(recovery: Recovery, title: str, notes: Sequence[str] = ()) -> st
     """Return the page for a recovered DataFrame. It has no script, and loads nothing."""
     index = recovery.frame.index
     cadence = pd.Timedelta(index[:100].diff().median()) if len(index) > 1 else pd.Timedelta(days=1)
-    sections = {"Channels": _channels(recovery), "Gap map": _gap_maps(recovery, cadence)}
+    sections = {
+        "Measured and added": _amounts(recovery),
+        "Channels": _channels(recovery),
+        "Gap map": _gap_maps(recovery, cadence),
+    }
     if not recovery.gaps.empty:
         sections["Gap lengths"] = _gap_lengths(recovery.gaps, cadence)
     if recovery.gaps["filled"].any():
@@ -54,7 +62,7 @@ def render_page(recovery: Recovery, title: str, notes: Sequence[str] = ()) -> st
 
 def _header(recovery: Recovery, title: str, cadence: pd.Timedelta) -> Element:
     index, gaps, size = recovery.frame.index, recovery.gaps, recovery.frame.size
-    estimated = int(recovery.estimated.sum().sum())
+    estimated = int(recovery.estimated.to_numpy().sum())
     figures = {"readings": f"{size:,}", "gaps": f"{len(gaps):,}"}
     if not gaps.empty:
         figures["longest gap"] = as_length(gaps["length"].max())
@@ -72,40 +80,63 @@ def _header(recovery: Recovery, title: str, cadence: pd.Timedelta) -> Element:
     return tag("header", tag("h1", title), tag("p", period, outcome), tag("div", *tiles, class_="tiles"))
 
 
+def _amounts(recovery: Recovery) -> list[Element]:
+    amounts = recovery._amounts
+    headings = [heading.capitalize() for heading in summary.amount_headings(recovery.coverage)]
+    leading = summary.leading_amounts(amounts)
+    content = [
+        tag("p", "What the meter measured, and what the estimates add to that."),
+        table(headings, map(summary.amount_cells, leading), text_columns=2),
+    ]
+    if len(amounts.channels) > summary.MAX_CHANNELS:
+        every = table(headings, map(summary.amount_cells, amounts.channels), text_columns=2)
+        content.append(
+            _folded(f"These are the most estimated. Show all {len(amounts.channels):,} channels", every)
+        )
+    if any(amount.is_mean for amount in amounts.channels):
+        content.append(tag("p", summary.MEAN_NOTE))
+    return content
+
+
 def _channels(recovery: Recovery) -> list[Element]:
     frame, rows = recovery.frame, []
-    for name in frame:
-        lengths = recovery.gaps["length"][recovery.gaps["channel"] == name]
-        present, estimated = frame[name].count(), recovery.estimated[name].sum()
-        shares = np.array([present - estimated, estimated, len(frame) - present]) / len(frame)
-        longest = as_length(lengths.max()) if len(lengths) else "-"
-        kind = frame.attrs.get("kinds", {}).get(name, "level")
-        rows.append([str(name), kind, *map(as_share, shares), f"{len(lengths):,}", longest])
+    lengths = recovery.gaps.groupby("channel", sort=False)["length"]
+    counts, longest = lengths.size().to_dict(), lengths.max().map(as_length).to_dict()
+    for name, kind, values, flags in zip(
+        frame, recovery._source.kinds, arrays_of(frame), arrays_of(recovery.estimated), strict=True
+    ):
+        empty, estimated = np.isnan(values).sum(), flags.sum()
+        shares = np.array([len(frame) - empty - estimated, estimated, empty]) / len(frame)
+        rows.append(
+            [str(name), kind, *map(as_share, shares), f"{counts.get(name, 0):,}", longest.get(name, "-")]
+        )
     headings = ["Channel", "Kind", "Measured", "Estimated", "Left empty", "Gaps", "Longest"]
     return _long_table(headings, rows)
 
 
 def _gap_maps(recovery: Recovery, cadence: pd.Timedelta) -> list[Element]:
     cells = gap_map.lay_out(recovery.frame.index, cadence)
-    shares = {
-        name: gap_map.missing_share(
-            cells, (recovery.estimated[name] | recovery.frame[name].isna()).to_numpy()
-        )
-        for name in recovery.frame
-    }
-    alike: dict[bytes, list[Hashable]] = {}
-    for name, share in shares.items():
-        alike.setdefault(share.tobytes(), []).append(name)
-    maps = [
-        _figure(", ".join(map(str, names)), "", gap_map.draw(cells, shares[names[0]]))
-        for names in alike.values()
+    frame = recovery.frame
+    shares = [
+        gap_map.missing_share(cells, flags | np.isnan(values))
+        for flags, values in zip(arrays_of(recovery.estimated), arrays_of(frame), strict=True)
     ]
-    if len(maps) > MAX_OPEN_MAPS or (len(maps) == 1 and len(shares) > 6):
+    alike: dict[bytes, list[int]] = {}
+    for at, share in enumerate(shares):
+        alike.setdefault(share.tobytes(), []).append(at)
+    groups = list(alike.values())
+    if len(groups) > MAX_MAPS:
+        groups = sorted(groups, key=lambda group: -np.nanmean(shares[group[0]]))[:MAX_MAPS]
+    maps = [
+        _figure(_names(frame.columns[group]), "", gap_map.draw(cells, shares[group[0]])) for group in groups
+    ]
+    if len(maps) > MAX_OPEN_MAPS or (len(maps) == 1 and len(shares) > MAX_NAMES):
         # A channel with no readings would tint the whole map.
-        alive = [share for share in shares.values() if np.nanmin(share) < 1] or list(shares.values())
-        each = [_folded("Each channel's map", *maps)] if len(maps) > 1 else []
+        alive = [share for share in shares if np.nanmin(share) < 1] or shares
+        label = "Each channel's map" if len(maps) == len(alike) else f"The {MAX_MAPS} maps with most missing"
+        each = [_folded(label, *maps)] if len(maps) > 1 else []
         overall = gap_map.draw(cells, np.mean(alive, axis=0))
-        maps = [_figure(f"All {len(alive)} channel(s) with readings", "", overall), *each]
+        maps = [_figure(f"All {len(alive):,} channel(s) with readings", "", overall), *each]
     width = "a day" if cells.days_per_column == 1 else f"{cells.days_per_column} days"
     height = as_length(DAY / len(cells.steps))
     return [
@@ -148,41 +179,53 @@ def _gap_lengths(gaps: pd.DataFrame, cadence: pd.Timedelta) -> list[Element]:
 
 
 def _longest_fills(recovery: Recovery, cadence: pd.Timedelta) -> list[Element]:
+    (drawn,) = recovery.sample(1, recovery._source.seed)
     figures = [
         _figure(
             str(gap.channel),
             f"{as_length(gap.length)} from {_as_time(gap.start, cadence)}",
-            fills.draw(recovery, gap.channel, gap.start, gap.end),
+            fills.plot(recovery, drawn, gap.channel, gap.start, gap.end),
         )
         for gap in fills.longest_fills(recovery.gaps).itertuples()
     ]
     interval = f"{100 * recovery.coverage:g}% interval"
     return [
         tag(
-            "p", "The gap is shaded. Estimates are smoother than true readings, whose spread the band shows."
+            "p",
+            "The gap is shaded. The estimate is an average, so it is smoother than a real load. "
+            "The draw is one version of what may have happened.",
         ),
-        legend({"measured": "measured", "estimate": "estimate", "band": interval}),
+        legend({"measured": "measured", "estimate": "estimate", "band": interval, "drawn": "one draw"}),
         tag("div", *figures, class_="fills"),
     ]
 
 
 def _errors(recovery: Recovery) -> list[Element]:
-    if recovery.errors.empty:
-        return [tag("p", "No readings could be spared to measure the error.")]
+    errors = recovery.errors
+    if errors.empty:
+        return [tag("p", summary.describe_errors(errors))]
+    is_rough = summary.rests_on_few_gaps(errors)
     rows = [
         [
             str(row.channel),
             row.gap_length,
-            as_figure(row.rmse),
-            as_figure(row.linear_rmse),
+            rmse,
+            summary.figure(row.linear_rmse),
             f"{row.rmse / row.linear_rmse:.2f}" if row.linear_rmse > 0 else "-",
             f"{row.covered:.0%}",
-            f"{row.gaps:,}" + ("*" if row.gaps < FEW_GAPS else ""),
+            f"{row.gaps:,}" + ("*" if rough else ""),
             f"{row.readings:,}",
         ]
-        for row in recovery.errors.itertuples()
+        for row, rmse, rough in zip(errors.itertuples(), summary.rmse_cells(errors), is_rough, strict=True)
     ]
     headings = ["Channel", "Gap length", "RMSE", "Linear RMSE", "Ratio", "In interval", "Gaps", "Readings"]
+    tables = _long_table(headings, rows)
+    if summary.has_many_channels(errors):
+        pooled_headings, pooled = summary.pooled_errors(errors)
+        tables = [
+            table([heading[0].upper() + heading[1:] for heading in pooled_headings], pooled),
+            _folded("These are medians. Show each channel", table(headings, rows, text_columns=2)),
+        ]
     content = [
         tag(
             "p",
@@ -190,12 +233,10 @@ def _errors(recovery: Recovery) -> list[Element]:
             "compared with the truth. RMSE is in each channel's units. A ratio below 1 beats linear "
             f"interpolation. The intervals aim to hold {100 * recovery.coverage:g}% of the readings.",
         ),
-        *_long_table(headings, rows),
+        *tables,
     ]
-    if (recovery.errors["gaps"] < FEW_GAPS).any():
-        content.append(
-            tag("p", f"* Fewer than {FEW_GAPS} gaps were hidden, so the row is only a rough guide.")
-        )
+    if is_rough.any():
+        content.append(tag("p", "* Few gaps were hidden, so the row is only a rough guide."))
     return content
 
 
@@ -231,6 +272,11 @@ def _long_table(headings: Sequence[str], rows: Sequence[Sequence[Content]]) -> l
         table(headings, first, text_columns=2),
         _folded(f"{len(rest)} more rows", table(headings, rest, text_columns=2)),
     ]
+
+
+def _names(names: pd.Index) -> str:
+    more = f" and {len(names) - MAX_NAMES:,} more" if len(names) > MAX_NAMES else ""
+    return ", ".join(map(str, names[:MAX_NAMES])) + more
 
 
 def _figure(name: str, detail: str, picture: Element) -> Element:

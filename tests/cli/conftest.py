@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from npil_jax.cli import main, work
+from npil_jax.cli import main, one_record
 
 
 class Run(NamedTuple):
@@ -31,7 +31,7 @@ def isolated(tmp_path, monkeypatch):
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("JAX_ENABLE_COMPILATION_CACHE", "false")
-    monkeypatch.setattr(work, "use_compilation_cache", lambda: None)
+    monkeypatch.setattr(one_record, "use_compilation_cache", lambda: None)
     monkeypatch.setattr(jax.distributed, "initialize", no_cluster)
 
 

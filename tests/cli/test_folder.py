@@ -127,7 +127,17 @@ def test_a_receipt_of_the_first_release_still_counts(npil, meter):
 
 @pytest.mark.parametrize(
     "flags",
-    ["--seed 1", "--intervals", "--tz UTC", "--max-gap 1h", "--report out", "--repair", "--ends leave"],
+    [
+        "--seed 1",
+        "--intervals",
+        "--tz UTC",
+        "--max-gap 1h",
+        "--report out",
+        "--repair",
+        "--ends leave",
+        "--draw",
+        "--totals 1D",
+    ],
 )
 def test_other_settings_are_other_work(npil, meter, flags):
     meter("in/a.csv")

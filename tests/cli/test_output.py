@@ -165,3 +165,37 @@ def test_parquet_output_reads_back_with_its_kinds(npil, meter):
     assert npil("recover in.csv -o out.parquet --kinds power=energy").status == 0
     assert inspect("out.parquet").frame.attrs["kinds"] == {"power": "energy", "voltage": "level"}
     assert inspect("out.parquet", kinds="level").frame.attrs["kinds"]["power"] == "level"
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_a_draw_is_the_librarys_for_that_seed(npil, meter, suffix):
+    result = npil_jax.recover(meter("in.csv"), method="linear", seed=3)
+    assert npil(f"recover in.csv -o out.{suffix} --draw --seed 3").status == 0
+    table = load(f"out.{suffix}")
+    np.testing.assert_allclose(table[["power", "voltage"]], result.sample(1, seed=3)[0])
+    assert table["power_estimated"].sum() == 13
+
+
+def test_totals_are_the_librarys_and_say_so(npil, meter):
+    frame = meter("in.csv", start="2024-05-01 06:00")
+    run = npil("recover in.csv -o out.parquet --totals 1D --kinds power=energy")
+    table = load("out.parquet")
+    totals = npil_jax.recover(frame, method="linear", kinds={"power": "energy"}).totals("1D")
+    assert list(table["timestamp"]) == list(totals.frame.index) and "2024-05-01 00:00:00 (75.0%)" in run.err
+    for suffix, part in {
+        "": "frame",
+        "_lower": "lower",
+        "_upper": "upper",
+        "_estimated_share": "estimated",
+    }.items():
+        np.testing.assert_allclose(table[[f"power{suffix}", f"voltage{suffix}"]], getattr(totals, part))
+    assert json.loads(pyarrow.parquet.read_schema("out.parquet").metadata[b"npil_jax"])["totals"] == "1D"
+
+
+@pytest.mark.parametrize(
+    ("flags", "word"),
+    [("--totals daily", "period"), ("--totals 5min", "15 min"), ("--totals 1D --draw", "--draw")],
+)
+def test_bad_totals_are_refused_before_anything_is_written(npil, meter, flags, word):
+    meter("in.csv")
+    assert npil(f"recover in.csv -o out.csv -q {flags}").refused(word) and not Path("out.csv").exists()

@@ -6,7 +6,7 @@ from pathlib import Path
 import pyarrow.csv
 import pytest
 
-from npil_jax.cli import plan, work
+from npil_jax.cli import one_record, paths
 
 ROWS = "time,power\n" + "".join(f"2024-05-01 {hour:02}:00,{hour % 7}\n" for hour in range(24))
 BAD_FILES = {
@@ -21,7 +21,7 @@ BAD_FILES = {
 
 @pytest.fixture
 def no_reading(monkeypatch):
-    monkeypatch.setattr(work, "inspect", lambda *_, **__: pytest.fail("the slow work began"))
+    monkeypatch.setattr(one_record, "inspect", lambda *_, **__: pytest.fail("the slow work began"))
 
 
 @pytest.mark.parametrize("kind", BAD_FILES)
@@ -97,7 +97,7 @@ def test_a_folder_without_permission_is_found_before_the_slow_work(npil, meter, 
         raise PermissionError(errno.EACCES, "Permission denied")
 
     meter("in.csv")
-    monkeypatch.setattr(plan.tempfile, "TemporaryFile", denied)
+    monkeypatch.setattr(paths.tempfile, "TemporaryFile", denied)
     assert npil("recover in.csv -o locked/out.csv").refused("locked", "Permission denied")
 
 

@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from npil_jax import recover
+from npil_jax.recovery.summary import as_share
 from npil_jax.report import fills, gap_map
-from npil_jax.report.markup import as_length, as_share
+from npil_jax.report.markup import as_length
 from npil_jax.report.page import render_page
 from npil_jax.report.ticks import round_times, value_ticks
 

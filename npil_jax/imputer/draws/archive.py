@@ -48,14 +48,18 @@ class Archive(NamedTuple):
         return at(self.counts, row + 1) > at(self.counts, row)
 
 
-def make_archive(values: Series, mask: Mask, estimate: Series, slots: int) -> Archive:
+def make_archive(
+    values: Series, mask: Mask, estimate: Series, slots: int, is_smooth: Array | bool
+) -> Archive:
+    """Index a channel. A smooth one is patched with its estimate, since other days would make it jump."""
     xp = namespace(values)
     row = xp.arange(len(mask), dtype=np.int32)
-    step = _step_to_nearest(mask)
+    step = step_to_nearest(mask)
     # A longer hole takes the same time of the nearest day that has it.
-    days_away = _step_to_nearest(_by_day(abs(step) <= HOLD * slots, slots))
+    days_away = step_to_nearest(_by_day(abs(step) <= HOLD * slots, slots))
     patched = at(at(values, row + step), row + slots * days_away.reshape(-1)[: len(mask)])
     filled = xp.where(mask | xp.isnan(estimate), patched, estimate)
+    patched = xp.where(is_smooth, filled, patched)
     centre = patched.mean()
     totals = running_total(patched - centre), running_total(filled - centre)
     per_day = _by_day(mask, slots).sum(axis=1)
@@ -70,7 +74,7 @@ def mean_between(totals: Array, first: Array, length: Array) -> Array:
     return (at(totals, first + length) - at(totals, first)) / length
 
 
-def _step_to_nearest(mask: Array) -> Array:
+def step_to_nearest(mask: Array) -> Array:
     """Return the step along the first axis to the nearest true place, or 0 if there is none."""
     xp = namespace(mask)
     place = xp.arange(len(mask), dtype=np.int32).reshape(-1, *[1] * (mask.ndim - 1))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from jaxtyping import Array, Float, Int
 
 from npil_jax.imputer.calendar import Calendar
-from npil_jax.imputer.draws.archive import mean_between
+from npil_jax.imputer.draws.archive import Archive, mean_between
 from npil_jax.imputer.draws.arrays import (
     TINY,
     Key,
@@ -125,16 +125,23 @@ def choose_donors(
     return donors
 
 
+def days_near(
+    archive: Archive, slots: int, start: Each, count: int, turn: Array | float
+) -> Int[Array, "piece count"]:
+    """Return `count` rows whole days from each start, spread over the nearest usable days from `turn` on."""
+    xp, days = namespace(start), archive.days
+    near = xp.minimum(days.count, NEAR_DAYS)
+    earliest = clip(at(archive.days_before, start // slots) - near // 2, 0, days.count - near)
+    rank = xp.minimum(whole((xp.arange(count) + turn) * (near / count)), near - 1)
+    return at(days.places, earliest + rank) * slots + start % slots
+
+
 def _candidates(
     channel: Channel, setting: Setting, start: Each, turn: Array, chance: Float[Array, " candidate"]
 ) -> Int[Array, "piece candidate"]:
-    """Spread the first rows of donors over the nearest usable days, at about the piece's time of day."""
-    xp, archive = namespace(start), channel.archive
-    days, slots, slot = archive.days, setting.calendar.slots, setting.calendar.slot
-    near, count = xp.minimum(days.count, NEAR_DAYS), len(chance)
-    earliest = clip(at(archive.days_before, start // slots) - near // 2, 0, days.count - near)
-    rank = xp.minimum(whole((xp.arange(count) + turn) * (near / count)), near - 1)
-    row = at(days.places, earliest + rank) * slots + start % slots
+    """Return the first rows of donors, at about the piece's time of day by the local clock."""
+    xp, slots, slot = namespace(start), setting.calendar.slots, setting.calendar.slot
+    row = days_near(channel.archive, slots, start, len(chance), turn)
     clock_change = at(slot, start) - at(slot, row)
     clock_change = xp.where(abs(clock_change) <= slots // 12, clock_change, 0)
     return row + clock_change + whole(xp.round(setting.shift * normal_quantile(chance)))

@@ -58,6 +58,11 @@ class Habits(NamedTuple):
     smoothness: Scalar
     idle: Bool[Array, " slot"]
 
+    @property
+    def is_smooth(self) -> Bool[Array, ""]:
+        """Whether the channel both drifts and remembers, as a temperature does and noise does not."""
+        return (self.smoothness > 0.5) & (self.memory[0] > 0.8)
+
     def correlation(self, lag: Array) -> Array:
         """Interpolate `memory` at any lag from one row up."""
         xp = namespace(lag)

@@ -75,6 +75,13 @@ def round_to_level(levels: Levels, habits: Habits, values: Array, threshold: Arr
     return clip(values, xp.maximum(mean - spread, habits.floor), mean + spread)
 
 
+def level_below(levels: Levels, habits: Habits, limit: Array) -> Array:
+    """Return the highest level that does not pass `limit`."""
+    nearest = round_to_level(levels, habits, limit, 1)
+    lower = round_to_level(levels, habits, habits.floor + (limit - habits.floor) / RATIO, 1)
+    return namespace(limit).where(nearest <= limit, nearest, lower)
+
+
 def follow_estimate(levels: Levels, habits: Habits, donor: Array, estimate: Array, chance: Array) -> Array:
     """Switch an appliance on as often as the estimate says, and first of all where the donor has it on.
 

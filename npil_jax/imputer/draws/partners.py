@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from npil_jax.imputer.draws.archive import step_to_nearest
 from npil_jax.imputer.draws.arrays import TINY, namespace, real, stack_each
 from npil_jax.imputer.draws.habits import MOST_ROWS
 
@@ -27,6 +28,7 @@ class Partners(NamedTuple):
         explained: the share of that change's variance that each subset explains.
         excludes: whether the partner and the channel are never above zero together.
         is_above, is_below: whether the partner always reads at least as much, or at most as much.
+        complete: for each row, the nearest in which the channel and all its partners were measured.
     """
 
     channel: Int[Array, " partner"]
@@ -35,6 +37,7 @@ class Partners(NamedTuple):
     excludes: Bool[Array, " partner"]
     is_above: Bool[Array, " partner"]
     is_below: Bool[Array, " partner"]
+    complete: Int[Array, " time"]
 
 
 def subset_of(chosen: Bool[Array, "partner cell"]) -> Int[Array, " cell"]:
@@ -44,7 +47,7 @@ def subset_of(chosen: Bool[Array, "partner cell"]) -> Int[Array, " cell"]:
 def find_partners(readings: Float[Array, "channel time"], slots: int) -> Partners:
     """Return every channel's partners, stacked. `readings` is NaN in the gaps."""
     xp = namespace(readings)
-    channels, rows = readings.shape
+    (channels, rows), mask = readings.shape, ~xp.isnan(readings)
     lag, stride = max(min(slots, rows // 4), 1), -(-rows // MOST_ROWS)
     change = (readings - xp.roll(readings, lag, axis=1))[:, ::stride]
     readings, paired = readings[:, ::stride], ~xp.isnan(change)
@@ -72,6 +75,7 @@ def find_partners(readings: Float[Array, "channel time"], slots: int) -> Partner
             excludes=excludes[own, others],
             is_above=_never_exceeds(readings[own], readings[others]),
             is_below=_never_exceeds(readings[others], readings[own]),
+            complete=xp.arange(rows, dtype=np.int32) + step_to_nearest(mask[own] & mask[others].all(axis=0)),
         )
 
     return stack_each(relate, xp.arange(channels, dtype=np.int32))

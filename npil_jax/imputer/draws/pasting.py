@@ -7,7 +7,7 @@ from jaxtyping import Array, Bool, Float, Int
 from npil_jax.imputer.draws.arrays import at, clip, either, namespace, whole
 from npil_jax.imputer.draws.channel import Channel
 from npil_jax.imputer.draws.donors import PARTS, Donors, Setting, edge_weights
-from npil_jax.imputer.draws.levels import follow_estimate, round_to_level
+from npil_jax.imputer.draws.levels import follow_estimate, level_below, round_to_level
 from npil_jax.imputer.draws.partners import Partners, subset_of
 
 Cells = Float[Array, " cell"]
@@ -74,6 +74,20 @@ def paste(channel: Channel, donors: Donors, setting: Setting, row: Rows) -> Cell
     return xp.where(channel.levels.fixed, held, joined)
 
 
+def reference_rows(partners: Partners, now: Float[Array, "partner cell"], source: Rows) -> Rows:
+    """Return the rows that partners are compared with. An exact relation holds only where all were measured."""
+    xp = namespace(source)
+    return xp.where(
+        partners.explained[subset_of(~xp.isnan(now))] > DECISIVE, at(partners.complete, source), source
+    )
+
+
+def make_room(partners: Partners, company: Company, value: Cells, margin: Float[Array, "partner 1"]) -> Array:
+    """Return the partners' values, with those drawn for a main meter raised to `margin` above its part."""
+    is_short = partners.is_above[:, None] & ~company.is_measured & (company.now < value)
+    return namespace(value).where(is_short, value + margin, company.now)
+
+
 def agree(
     channel: Channel,
     partners: Partners,
@@ -95,7 +109,9 @@ def agree(
     explained = partners.explained[subset]
     corrected = value - explained * (value - donor) + (at(partners.slopes, subset).T * difference).sum(axis=0)
     least = xp.where(is_known & partners.is_below[:, None], company.now, -xp.inf).max(axis=0)
-    most = xp.where(is_known & partners.is_above[:, None], company.now, xp.inf).min(axis=0)
+    # An appliance yields only to readings. What was drawn for a main meter makes room for it afterwards.
+    is_binding = xp.where(levels.fixed, company.is_measured, is_known) & partners.is_above[:, None]
+    most = xp.where(is_binding, company.now, xp.inf).min(axis=0)
 
     def on_levels() -> Cells:
         # A regression would blur an appliance's levels, whereas the estimate knows when it probably ran.
@@ -103,7 +119,7 @@ def agree(
         level = xp.where(is_informed, follow_estimate(levels, habits, value, estimate, chance), value)
         is_overruled = (explained > DECISIVE) & (abs(corrected - level) > SAME_LEVEL * habits.spread)
         level = xp.where(is_overruled, round_to_level(levels, habits, corrected, 0.5), level)
-        return xp.where(level > most, round_to_level(levels, habits, most, 1), level)
+        return xp.where(level > most, level_below(levels, habits, most), level)
 
     value = clip(either(levels.fixed, on_levels, lambda: corrected), least, most)
     is_excluded = (partners.excludes[:, None] & (company.now > 0)).any(axis=0)

@@ -30,7 +30,7 @@ from npil_jax.imputer.draws.donors import PARTS, SHARED_NUMBERS, Donors, Setting
 from npil_jax.imputer.draws.habits import WEEK, find_habits
 from npil_jax.imputer.draws.levels import find_levels
 from npil_jax.imputer.draws.partners import Partners, find_partners
-from npil_jax.imputer.draws.pasting import Company, agree, donor_rows, paste
+from npil_jax.imputer.draws.pasting import Company, agree, donor_rows, make_room, paste, reference_rows
 from npil_jax.imputer.draws.pieces import cut
 
 Table = Float[Array, "time channel"]
@@ -130,11 +130,11 @@ def _study(
     mask = ~xp.isnan(readings)
     wanted = ~mask & ~xp.isnan(estimate) & mask.any()
     habits = find_habits(readings, mask, calendar)
-    # The interval may know better than the readings' range, as when a trend runs on into a gap at the end.
-    lowest = xp.fmin(habits.floor, xp.where(wanted, xp.fmin(lower, upper), xp.inf).min())
+    # A load does not go below its base, but may pass its highest peak. A trend may leave the range too.
+    lowest = xp.fmin(habits.floor, xp.where(wanted, estimate, xp.inf).min())
     highest = xp.fmax(habits.top, xp.where(wanted, xp.fmax(lower, upper), -xp.inf).max())
     return Channel(
-        archive=make_archive(readings, mask, estimate, calendar.slots),
+        archive=make_archive(readings, mask, estimate, calendar.slots, habits.is_smooth),
         habits=habits,
         levels=find_levels(readings, mask, habits),
         pieces=cut(wanted, longest, min(max(calendar.slots // 48, SHORT_ROWS[0]), SHORT_ROWS[1])),
@@ -173,21 +173,29 @@ def _fill(
     """Write some of one channel's missing rows into the table."""
     xp = namespace(table)
     row = xp.minimum(targets, table.shape[1] - 1)
+    habits = channel.habits
+
+    def bounded(value: Float[Array, " cell"]) -> Float[Array, " cell"]:
+        is_idle = habits.idle[sampler.calendar.slot[row]]
+        return xp.where(is_idle, habits.floor, clip(value, channel.lowest, channel.highest))
+
     value = paste(channel, donors, setting, row)
-    if sampler.partners is not None:
-        partners = jax.tree.map(lambda each: each[number], sampler.partners)
-        others, source = partners.channel[:, None], donor_rows(channel, donors, row)
-        company = Company(
-            now=table[others, row],
-            then=sampler.channels.archive.patched[others, source],
-            is_measured=~xp.isnan(sampler.readings[others, row]),
-        )
-        # A doubt whether an appliance ran is settled afresh for each half hour.
-        chance = setting.chance(row // max(sampler.calendar.slots // 48, 1), 2 + number)
-        donor, estimate = at(channel.archive.patched, source), sampler.estimate[number, row]
-        value = agree(channel, partners, company, value, donor, estimate, chance)
-    value = clip(value, channel.lowest, channel.highest)
-    value = xp.where(channel.habits.idle[sampler.calendar.slot[row]], channel.habits.floor, value)
+    if sampler.partners is None:
+        return put(table, (number, targets), bounded(value))
+
+    partners = jax.tree.map(lambda each: each[number], sampler.partners)
+    others = partners.channel[:, None]
+    now = table[others, row]
+    source = reference_rows(partners, now, donor_rows(channel, donors, row))
+    company = Company(
+        now, sampler.channels.archive.patched[others, source], ~xp.isnan(sampler.readings[others, row])
+    )
+    # A doubt whether an appliance ran is settled afresh for each half hour.
+    chance = setting.chance(row // max(sampler.calendar.slots // 48, 1), 2 + number)
+    donor, estimate = at(channel.archive.patched, source), sampler.estimate[number, row]
+    value = bounded(agree(channel, partners, company, value, donor, estimate, chance))
+    base_load = xp.maximum(sampler.channels.habits.floor[others] - habits.floor, 0)
+    table = put(table, (others, targets), make_room(partners, company, value, base_load))
     return put(table, (number, targets), value)
 
 

@@ -7,13 +7,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from npil_jax.cli.console import Console, with_flags
-from npil_jax.cli.plan import Job
-from npil_jax.cli.settings import Settings
+from npil_jax.cli.console import Console
+from npil_jax.cli.library_options import Settings
+from npil_jax.cli.paths import Job
 from npil_jax.errors import InputError
 from npil_jax.files import write_text
 from npil_jax.io.reader import inspect
 from npil_jax.meters.cadence import describe_step
+from npil_jax.meters.periods import check_period, parse_period
 from npil_jax.runtime import use_compilation_cache
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ def run_job(job: Job, settings: Settings, console: Console) -> "Recovery":
         inspection = inspect(job.source, **settings.reading)
     frame, step = inspection.frame, describe_step(inspection.facts.cadence.value)
     console.say(f"Read {job.source}: {frame.shape[1]} channel(s) x {len(frame):,} steps of {step}.")
+    check_period(parse_period(settings.totals), inspection.facts.cadence)
     notes = list(dict.fromkeys(inspection.warnings + inspection.notes))
     for note in notes:
         if note in inspection.warnings:
@@ -34,15 +36,16 @@ def run_job(job: Job, settings: Settings, console: Console) -> "Recovery":
 
     # Imported only now, so that a bad file is refused without waiting for JAX.
     use_compilation_cache()
-    from npil_jax.cli.output import write_table
+    from npil_jax.cli.output import table_of, write_table
     from npil_jax.recovery.api import recover
 
     with _passing_on_warnings(console, notes):
         recovery = recover(frame, progress=not console.quiet, **settings.recovering)
-    del frame, inspection
-
+        del frame, inspection
+        output = table_of(recovery, settings)
     with _writing(job.table, console):
-        renamed = write_table(recovery, job.table, intervals=settings.intervals)
+        renamed = write_table(output, job.table)
+    del output
     for old, new in renamed.items():
         console.warn(f"A column {old!r} is written as {new!r}, to keep names distinct and free of formulas.")
     if job.report:
@@ -50,7 +53,7 @@ def run_job(job: Job, settings: Settings, console: Console) -> "Recovery":
 
         with _writing(job.report, console):
             title = Path(os.path.abspath(job.source)).name
-            write_text(job.report, render_page(recovery, title, [with_flags(note) for note in notes]))
+            write_text(job.report, render_page(recovery, title, notes))
     return recovery
 
 

@@ -10,6 +10,7 @@ from npil_jax.errors import InputError
 from npil_jax.io.options import Options
 from npil_jax.io.reader import checked
 from npil_jax.meters.cadence import parse_cadence
+from npil_jax.meters.periods import parse_period
 
 _LATER = {"ends": "fill", "repair": False}
 
@@ -20,16 +21,30 @@ class Settings(NamedTuple):
     reading: dict[str, Any]
     recovering: dict[str, Any]
     intervals: bool
+    draw: bool = False
+    totals: str | None = None
+
+    def chosen(self) -> dict[str, Any]:
+        """Leave out what was added later and not chosen, so that older receipts still match."""
+        defaults = self._field_defaults
+        return {
+            name: value
+            for name, value in self._asdict().items()
+            if name not in defaults or value != defaults[name]
+        }
 
 
 def settings_from(arguments: Namespace) -> Settings:
     _check_length("--max-gap", arguments.max_gap)
+    parse_period(arguments.totals)
     recovering = {name: getattr(arguments, name) for name in ("method", "max_gap", "coverage", "seed")}
     # Folder receipts hold these settings, so the later ones count only when they are chosen.
     recovering |= {
         name: value for name, default in _LATER.items() if (value := getattr(arguments, name)) != default
     }
-    return Settings(reading_options(arguments), recovering, arguments.intervals)
+    return Settings(
+        reading_options(arguments), recovering, arguments.intervals, arguments.draw, arguments.totals
+    )
 
 
 def reading_options(arguments: Namespace) -> dict[str, Any]:

@@ -1,0 +1,99 @@
+"""Divide a grid into hours, days, weeks, months or years of the local clock."""
+
+import re
+from datetime import timedelta
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from npil_jax.errors import InputError
+from npil_jax.meters.cadence import describe_step, parse_cadence
+from npil_jax.meters.runs import Places
+
+Period = str | timedelta | pd.DateOffset | None
+_HOUR, _DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
+# pandas' names count too. A small m is left to minutes and milliseconds.
+_CALENDAR = re.compile(
+    r"\s*(?P<count>[1-9]\d{0,2})?\s*(?:(?P<W>[Ww]|(?i:weeks?))|(?P<M>M[SE]?|(?i:months?))"
+    r"|(?P<Q>Q[SE]?|QS-JAN|QE-DEC|(?i:quarters?))|(?P<Y>[Yy]|Y[SE]|YS-JAN|YE-DEC|(?i:years?)))\s*"
+)
+_MONTHS = {"M": 1, "Q": 3, "Y": 12}
+
+
+class Length(NamedTuple):
+    """How long a period is. The first one begins where the `origin` ("D", "W", "M", "Q" or "Y") does."""
+
+    step: pd.Timedelta | pd.DateOffset
+    origin: str
+
+
+class Periods(NamedTuple):
+    """The periods that a grid touches.
+
+    Attributes:
+        labels: when each begins.
+        starts: its first row.
+        spanned: the share of it that lies inside the grid.
+    """
+
+    labels: pd.DatetimeIndex
+    starts: Places
+    spanned: Float[np.ndarray, " period"]
+
+
+def parse_period(period: Period) -> Length | None:
+    """Return the length of a period such as "1h", "1D", "1W" or "1M", and None for None or "all"."""
+    if isinstance(period, pd.DateOffset):
+        period = period.freqstr
+    if period is None or (isinstance(period, str) and period == "all"):
+        return None
+    if isinstance(period, str) and (found := _CALENDAR.fullmatch(period)):
+        count, unit = int(found["count"] or 1), str(found.lastgroup)
+        return Length(7 * count * _DAY if unit == "W" else pd.offsets.MonthBegin(count * _MONTHS[unit]), unit)
+    try:
+        if not (isinstance(period, str) and re.fullmatch(r"[\d\s.]*m\s*", period)):
+            return Length(pd.Timedelta(parse_cadence(period)), "D")
+    except InputError:
+        pass
+    raise InputError(
+        "A period is a length of time such as 30min, 1h or 1D, or 1W, 1M, 1Q or 1Y for calendar weeks, "
+        f"months, quarters or years, or all for the whole record: not {period!r}."
+    )
+
+
+def divide(index: pd.DatetimeIndex, cadence: pd.Timedelta, length: Length | None) -> Periods:
+    """Divide a regular grid. A row belongs to the period that holds its time stamp. Weeks begin on Monday."""
+    if length is None:
+        return Periods(index[:1], np.zeros(1, int), np.ones(1))
+    check_period(length, cadence)
+    step, end = length.step, index[-1] + cadence
+    first, last = index[0].tz_localize(None), end.tz_localize(None)
+    clock = pd.date_range(first.to_period(length.origin).start_time, last + step + _HOUR, freq=step)
+    edges = clock.tz_localize(index.tz, ambiguous=np.ones(len(clock), bool), nonexistent="shift_forward")
+    if isinstance(step, pd.Timedelta) and step <= _HOUR:
+        # The hour that autumn repeats has short periods of its own.
+        again = clock.tz_localize(index.tz, ambiguous=np.zeros(len(clock), bool), nonexistent="shift_forward")
+        edges = edges.append(again).sort_values()
+    edges = edges.unique()
+    edges = edges[edges.searchsorted(index[0], "right") - 1 : edges.searchsorted(index[-1], "right") + 1]
+    edges = edges.as_unit(index.unit)
+    rows = index.searchsorted(edges)
+    spanned = np.diff(rows) / np.maximum(np.floor((edges[1:] - edges[:-1]) / cadence), 1)
+    has_rows = np.diff(rows) > 0
+    labels = edges[:-1][has_rows].rename(index.name)
+    return Periods(labels, rows[:-1][has_rows], np.minimum(spanned, 1)[has_rows])
+
+
+def check_period(length: Length | None, cadence: pd.Timedelta) -> None:
+    """Refuse periods that would hold unequal numbers of rows for no better reason than rounding."""
+    if length is None:
+        return
+    unit = length.step if isinstance(length.step, pd.Timedelta) else _DAY
+    # One row more or less among a thousand does no harm.
+    if unit % cadence and unit < 1000 * cadence:
+        raise InputError(
+            f"The readings are {describe_step(cadence.value)} apart, so they cannot be divided into these "
+            "periods: choose a whole multiple of that."
+        )

@@ -1,0 +1,147 @@
+"""Draw whole tables from a recovery, under the same rules as its estimate."""
+
+import operator
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple, overload
+
+import numpy as np
+import pandas as pd
+
+from npil_jax.meters.runs import Places, Series, rows_of
+from npil_jax.recovery.finish import finish
+from npil_jax.recovery.layout import Layout, Table
+from npil_jax.recovery.patches import Patches, Unfilled
+from npil_jax.recovery.prepare import Prepared
+from npil_jax.recovery.registers import accumulate, to_load
+from npil_jax.recovery.task import SeriesBands
+
+# Draws that are made together hold at most this many drawn values.
+BATCH_CELLS = 2**26
+# The load of a register is taken to stay below this quantile, when its rollovers are told from resets.
+HIGH_LOAD = 0.95
+_NO_READINGS = np.zeros(0)
+
+
+class Recovered(NamedTuple):
+    """What draws and totals need of one channel. It shares no memory with the table that was given.
+
+    Attributes:
+        band: the finished estimate and its bounds.
+        rules: the channel as it was prepared, without its readings, which `band` holds.
+        unseen: the rows that were kept but not learned from.
+    """
+
+    band: SeriesBands
+    rules: Prepared
+    unseen: Places
+
+    @classmethod
+    def of(cls, channel: Prepared, band: SeriesBands) -> "Recovered":
+        is_whole = channel.trusted is channel.kept
+        unseen = np.flatnonzero([] if is_whole else np.isnan(channel.trusted) & ~np.isnan(channel.kept))
+        return cls(band, channel._replace(kept=_NO_READINGS, trusted=_NO_READINGS), unseen)
+
+    @property
+    def suspect(self) -> Places:
+        return np.setdiff1d(self.unseen, self.rules.flagged) if len(self.unseen) else self.unseen
+
+    def prepared(self) -> Prepared:
+        """Return the channel with its readings again."""
+        kept = self.band[0].copy()
+        kept[rows_of(self.rules.gaps.starts, self.rules.gaps.stops)] = np.nan
+        trusted = kept.copy() if len(self.unseen) else kept
+        trusted[self.unseen] = np.nan
+        return self.rules._replace(kept=kept, trusted=trusted)
+
+
+class Drawer:
+    """Makes the draws of one recovery. It does no work until the first is asked for."""
+
+    def __init__(self, channels: Sequence[Recovered], layout: Layout, *, trusts_estimate: bool) -> None:
+        self.channels, self.layout, self._trusts_estimate = channels, layout, trusts_estimate
+
+    @cached_property
+    def _prepared(self) -> list[Prepared]:
+        return [channel.prepared() for channel in self.channels]
+
+    @cached_property
+    def _patches(self) -> Patches:
+        unfilled = [_unfilled(*pair) for pair in zip(self._prepared, self.channels, strict=True)]
+        return Patches(unfilled, self.layout.index, float(self._trusts_estimate))
+
+    def columns(self, seed: int, numbers: Sequence[int], *, redraw: bool = False) -> Iterator[list[Series]]:
+        """Yield the channels of each numbered draw.
+
+        With `redraw`, the rows that the source estimated are drawn too, where no register pins them down.
+        """
+        batch = max(BATCH_CELLS // max(self._patches.cells, 1), 1)
+        for first in range(0, len(numbers), batch):
+            for fills in self._patches.draw(seed, numbers[first : first + batch]):
+                yield self._finish(fills, redraw)
+
+    def _finish(self, fills: list[Series], redraw: bool) -> list[Series]:
+        redrawn = {}
+        for at, (channel, unfilled) in enumerate(zip(self._prepared, self._patches.channels, strict=True)):
+            if channel.is_register:
+                fills[at] = _count_up(channel.trusted, fills[at], unfilled.readings, self.layout.index)
+            elif redraw and not channel.sums:
+                redrawn[at] = fills[at][channel.flagged]
+        finish(self._prepared, fills)
+        for at, values in redrawn.items():
+            fills[at][self._prepared[at].flagged] = values
+        return fills
+
+
+class Draws(Sequence[Table]):
+    """Tables that are drawn when they are asked for. A draw depends only on the seed and its number."""
+
+    def __init__(self, drawer: Drawer, seed: int, numbers: range) -> None:
+        self._drawer, self._seed, self._numbers = drawer, seed, numbers
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def __iter__(self) -> Iterator[Table]:
+        return map(self._drawer.layout.table, self._drawer.columns(self._seed, self._numbers))
+
+    @overload
+    def __getitem__(self, place: int) -> Table: ...
+    @overload
+    def __getitem__(self, place: slice) -> "Draws": ...
+    def __getitem__(self, place: int | slice) -> "Table | Draws":
+        if isinstance(place, slice):
+            return Draws(self._drawer, self._seed, self._numbers[place])
+        if not -len(self) <= operator.index(place) < len(self):
+            raise IndexError(f"There is no draw {place} among {len(self)}.")
+        (columns,) = self._drawer.columns(self._seed, [self._numbers[place]])
+        return self._drawer.layout.table(columns)
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} draw(s) with seed {self._seed}, each made on demand>"
+
+
+def _unfilled(channel: Prepared, recovered: Recovered) -> Unfilled:
+    """Return what the sampler sees of a channel, which for a register is its load."""
+    if not channel.is_register:
+        suspect = recovered.suspect
+        band = recovered.band.copy() if len(suspect) else recovered.band
+        band[:, suspect] = np.nan
+        return Unfilled(channel.trusted, band)
+    filled = recovered.band[0].astype(float)
+    filled[recovered.unseen] = np.nan
+    steps = np.diff(filled, prepend=np.nan)
+    load = to_load(channel.trusted.astype(float))
+    # A fall is no load, and nor is a leap to a new meter.
+    steps[(steps < 0) | (steps > np.nanmax(load, initial=0))] = np.nan
+    return Unfilled(load, np.broadcast_to(steps, (3, len(steps))))
+
+
+def _count_up(register: Series, load: Series, measured_load: Series, index: pd.DatetimeIndex) -> Series:
+    """Fill a register from a drawn load."""
+    known = measured_load[~np.isnan(measured_load)]
+    load = np.nan_to_num(load)
+    loads = np.stack(
+        [load, np.zeros_like(load), np.fmax(load, np.quantile(known, HIGH_LOAD) if len(known) else 0)]
+    )
+    return accumulate(register.astype(float), loads, index)[0].astype(register.dtype)

@@ -1,0 +1,34 @@
+"""Hand arrays back in the form in which the table came."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+Table = pd.DataFrame | pd.Series
+
+
+class Layout(NamedTuple):
+    """A table without its values. A Series has `is_series` set, and its `name`."""
+
+    index: pd.DatetimeIndex
+    columns: pd.Index
+    attrs: dict[Hashable, Any]
+    is_series: bool
+    name: Hashable
+
+    @classmethod
+    def of(cls, given: Table, grid: pd.DataFrame) -> "Layout":
+        is_series = isinstance(given, pd.Series)
+        return cls(grid.index, grid.columns, dict(given.attrs), is_series, given.name if is_series else None)
+
+    def table(self, arrays: Sequence[np.ndarray]) -> Table:
+        """Return one array for each channel as a table, without copying them."""
+        if self.is_series:
+            result = pd.Series(arrays[0], self.index, name=self.name, copy=False)
+        else:
+            result = pd.DataFrame(dict(enumerate(arrays)), self.index, copy=False)
+            result.columns = self.columns
+        result.attrs = dict(self.attrs)
+        return result

@@ -1,0 +1,141 @@
+"""`Recovery.totals`, and the amounts that lead the summary. pandas' own grouping is the oracle."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import npil_jax
+from npil_jax.recovery.totals import spread
+
+
+def recover(frame, **options):
+    return npil_jax.recover(frame, method="linear", **options)
+
+
+def row(result, name):
+    return next(line for line in result.summary().splitlines() if line.startswith(name)).split()
+
+
+@pytest.mark.parametrize("start", ["2024-03-20 07:00", "2024-10-20"])
+@pytest.mark.parametrize(
+    ("period", "rule"),
+    [
+        ("1h", "1h"),
+        ("1D", "1D"),
+        (pd.Timedelta(days=3), "3D"),
+        ("1W", "W-MON"),
+        ("1M", "MS"),
+        ("ME", "MS"),
+        ("1Y", "YS"),
+    ],
+)
+def test_totals_are_sums_and_means_by_the_local_clock(make_home, start, period, rule):
+    frame = make_home(days=20, start=start, tz="Europe/Berlin")
+    totals = recover(frame, kinds={"power": "energy"}).totals(period)
+    if rule == "3D":
+        frame, totals_index = frame.tz_localize(None), totals.frame.index.tz_localize(None)
+    else:
+        totals_index = totals.frame.index
+    expected = frame.resample(rule, closed="left", label="left").agg({"power": "sum", "voltage": "mean"})
+    assert list(totals_index) == list(expected.index)
+    np.testing.assert_allclose(totals.frame, expected)
+    assert totals.lower.equals(totals.frame) and totals.upper.equals(totals.frame)
+    assert not totals.estimated.any().any()
+
+
+def test_periods_shorter_than_a_day_keep_to_the_clock_when_it_changes(make_home):
+    series = make_home(days=4, start="2024-10-25 03:00", tz="Europe/Berlin")["power"] * 0 + 1
+    totals = recover(series, kinds="energy").totals("6h")
+    assert set(totals.frame.index.hour) == {0, 6, 12, 18} and totals.frame["2024-10-27 00:00"] == 14
+    assert totals.spanned.iloc[0] == 0.5 and (totals.spanned.iloc[1:-1] == 1).all()
+
+
+def test_ranges_hold_the_true_totals_and_are_narrower_than_summed_bounds(make_home, punch):
+    inside, widths = [], np.zeros(2)
+    for seed in range(5):
+        truth = make_home(days=28, seed=seed)[["power"]]
+        result = recover(punch(truth, seed, longest=20), kinds="energy")
+        totals, real = result.totals("1D"), truth.resample("1D").sum()
+        np.testing.assert_allclose(totals.estimated, result.estimated.resample("1D").mean())
+        assert ((totals.lower <= totals.frame) & (totals.frame <= totals.upper)).all().all()
+        inside += list(
+            ((totals.lower <= real) & (real <= totals.upper))[totals.estimated > 0].dropna()["power"]
+        )
+        widths += [(each.upper - each.lower).to_numpy().sum() for each in (totals, result)]
+    assert 0.84 < np.mean(inside) < 0.99 and widths[0] < 0.7 * widths[1]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "habit", ["counts", "rolls over", "restarts daily", "is reset", "shows a false zero"]
+)
+def test_a_registers_total_is_its_rise(make_home, habit):
+    used = make_home()["power"] / 2000
+    register = 9900 + used.cumsum()
+    if habit == "rolls over":
+        register %= 10_000
+    elif habit == "restarts daily":
+        register = used.groupby(used.index.date).cumsum()
+    elif habit == "is reset":
+        register = 500 + used.cumsum()
+        register.iloc[400:] -= register.iloc[399]
+    elif habit == "shows a false zero":
+        register.iloc[[96, 400]] = 0
+    register.iloc[110:120] = np.nan
+    totals = recover(register, kinds="register").totals("1D")
+    expected = used.shift(-1).resample("1D").sum()
+    np.testing.assert_allclose(totals.frame, expected, atol=0.1 if "false" in habit else 1e-6)
+    # The gap lies inside a day, whose rise is known all the same.
+    assert totals.lower.equals(totals.upper) and totals.estimated.iloc[2] == 10 / 48
+
+
+def test_a_total_that_lacks_readings_is_not_given(make_home):
+    series = make_home(days=5)["power"]
+    series.iloc[60:80] = series.iloc[150] = np.nan
+    totals = recover(series, kinds="energy", max_gap="1h").totals("1D")
+    for table in (totals.frame, totals.lower, totals.upper):
+        assert table.isna().tolist() == [False, True, False, False, False]
+
+
+def test_the_sources_own_estimates_have_a_range_too(make_home):
+    frame = make_home()[["power"]].assign(power_estimated=lambda table: table.index.day == 5)
+    totals = recover(frame, kinds="energy").totals("1D")
+    assert (totals.upper > totals.lower)["power"].tolist() == (totals.estimated["power"] == 1).tolist()
+    assert totals.estimated["power"].sum() == 1
+
+
+@pytest.mark.parametrize("period", ["daily", "0D", 5, "1m", "10min", "45min", "-1D"])
+def test_bad_periods_are_refused(make_home, period):
+    with pytest.raises(npil_jax.InputError, match="period"):
+        recover(make_home(days=2)).totals(period)
+
+
+def test_energy_without_a_kind_is_not_averaged_in_silence(make_home):
+    with pytest.warns(UserWarning, match="kinds='energy'"):
+        recover(make_home(days=2)["power"].rename("import_kwh")).totals()
+
+
+@pytest.mark.parametrize("count", [6, 100])
+def test_a_range_holds_one_more_draw_however_few_it_rests_on(count):
+    drawn = np.random.default_rng(0).normal(50, 1, (count + 1, 4000))
+    lower, upper = spread(np.full(4000, 50.0), drawn[1:], 0.9)
+    assert np.mean((lower <= drawn[0]) & (drawn[0] <= upper)) == pytest.approx(0.9, abs=0.02)
+
+
+def test_the_summary_leads_with_amounts_in_kwh_where_the_unit_is_known():
+    index = pd.date_range("2024-01-01", periods=240, freq="30min")
+    frame = pd.DataFrame({"oven (W)": 2000.0, "pump": 3.0, "plain": 7.0, "total": np.arange(240.0)}, index)
+    frame.iloc[100:120] = frame.iloc[-4:, 3] = np.nan
+    frame.attrs["units"] = {"pump": "kW", "total": "kWh"}
+    result = recover(frame, kinds={"total": "register"})
+    assert result.summary().startswith("channel")
+    assert row(result, "oven")[2:5] == ["kWh", "220", "20"] and row(result, "pump")[1:4] == [
+        "kWh",
+        "330",
+        "30",
+    ]
+    assert row(result, "plain")[1:4] == ["mean", "7", "7"] and row(result, "total")[1:4] == [
+        "kWh",
+        "235",
+        "4",
+    ]
