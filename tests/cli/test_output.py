@@ -94,8 +94,7 @@ def test_an_output_can_be_read_again(npil, meter, suffix):
         "in.csv", names=["Zähler, W", "+A", 'the "main"; V'], start="2024-10-26", tz="Europe/London"
     )
     assert npil(f"recover in.csv -o out.{suffix} --intervals --max-gap 1h").status == 0
-    with pytest.warns(UserWarning):
-        again = npil_jax.read(f"out.{suffix}")
+    again = npil_jax.read(f"out.{suffix}")
     frame.iloc[200, 0] = (frame.iloc[199, 0] + frame.iloc[201, 0]) / 2
     assert list(again) == list(frame) and list(again.index) == list(frame.index)
     np.testing.assert_allclose(again, frame, rtol=1e-12)
@@ -136,10 +135,11 @@ def test_parquet_says_what_it_is(npil, meter):
     schema = pyarrow.parquet.read_schema("out.parquet")
     assert schema.field("timestamp").type.tz == "Europe/Paris"
     assert json.loads(schema.metadata[b"npil_jax"]) == {
-        "version": 1,
+        "version": 2,
         "method": "linear",
         "coverage": 0.9,
         "kinds": {"power": "energy", "voltage": "level"},
+        "units": {},
     }
 
 

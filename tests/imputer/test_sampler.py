@@ -88,7 +88,7 @@ def test_a_smooth_channel_has_no_jump_at_an_edge_or_between_days():
     hidden = outages(length=30) | (abs(np.arange(ROWS) - 1500) < 2 * SLOTS)
     line = np.interp(np.arange(ROWS), np.flatnonzero(~hidden), truth[~hidden])
     steps = abs(np.diff(sample(truth, hidden, estimate=line)))
-    assert steps.max() < 0.6 * truth.std() and steps.max() < 4 * abs(np.diff(truth)).max()
+    assert steps.max() < 2 * abs(np.diff(truth)).max()
 
 
 @pytest.mark.parametrize("together", [True, False])
@@ -172,5 +172,5 @@ def test_jax_draws_as_numpy_does_under_jit_and_vmap():
 
 def test_shapes_that_disagree_are_refused():
     values, mask, calendar, bands = arguments(np.ones(ROWS), outages())
-    with pytest.raises(InputError, match="one .time, channel. shape"):
+    with pytest.raises(InputError, match="must share one"):
         draws.sample(jax.random.key(0), values[:-1], mask[:-1], calendar, bands)

@@ -146,9 +146,20 @@ def test_many_channels_fold_away_and_one_outage_does_not_take_every_figure():
     for position in range(30):
         frame.iloc[4 * position + 1, position] = np.nan
     page = Page(frame)
-    assert len(page.maps()) == 31 and "All 30 channel(s) with readings" in page.texts
+    assert len(page.maps()) == 1 + 24 and "All 30 channel(s) with readings" in page.texts
     assert sum(len(row) == 7 for row in page.rows) == 30
     assert page.texts.count("5 h from 2024-05-02 13:30") == 3 and len(page.points("band")) == fills.MAX_FILLS
+    assert len(page.points("drawn")) == fills.MAX_FILLS
+
+
+def test_a_fleets_summary_stays_short_and_adds_up_its_channels():
+    frame = readings(200, names=[f"home {number} (kW)" for number in range(40)])
+    for position in range(40):
+        frame.iloc[3 * position + 10 : 3 * position + 12 + position // 4, position] = np.nan
+    recovery = npil_jax.recover(frame, method="linear")
+    lines = recovery.summary().splitlines()
+    assert len(lines) < 28 and lines[2].startswith("home 36")
+    assert lines[1].split()[:6] == ["all", "40", "in", "kWh", "kWh", f"{frame.sum().sum() / 12:,.0f}"]
 
 
 def test_a_whole_record_says_so():

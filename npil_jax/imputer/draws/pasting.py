@@ -75,7 +75,7 @@ def paste(channel: Channel, donors: Donors, setting: Setting, row: Rows) -> Cell
 
 
 def reference_rows(partners: Partners, now: Float[Array, "partner cell"], source: Rows) -> Rows:
-    """Return the rows that partners are compared with. An exact relation holds only where all were measured."""
+    """Return the rows that partners are compared with. An exact relation needs all to be measured."""
     xp = namespace(source)
     return xp.where(
         partners.explained[subset_of(~xp.isnan(now))] > DECISIVE, at(partners.complete, source), source
