@@ -83,6 +83,11 @@ def test_the_only_table_is_read_and_never_written(write, tmp_path, monkeypatch, 
     assert sorted(tmp_path.rglob("*")) == [path.parent, path]
 
 
+def test_a_wrong_member_name_lists_the_right_ones(look):
+    with pytest.raises(InputError, match=r"no member 'b\.csv'; there are 'a\.csv'"):
+        look(zipped({"a.csv": CSV}), table="b.csv")
+
+
 def test_larger_json_beside_the_table_is_a_warning(look):
     assert "not 'all.json'; --table" in look(zipped({"a.csv": CSV, "all.json": b" " * 999})).warnings[0]
 

@@ -25,6 +25,8 @@ _NO_TABLE = re.compile(
 )
 # Beside a table, such files describe it. On their own they may hold the readings.
 _DESCRIPTIONS = (re.compile(r"(?i)\.html?$"), re.compile(r"(?i)\.(json|xml)$"))
+# If such a file is alone in its archive, a table that is asked for may lie within it.
+_HOLDS_TABLES = re.compile(r"(?i)\.(xls[xmb]?|ods|xml|html?|json)$")
 
 
 def open_sources(path: Path, options: Options, log: Log) -> Sequence[Source | Decoded]:
@@ -60,7 +62,7 @@ def _open_archive(members: Mapping[str, File], options: Options, log: Log) -> Se
         choices = [name for name in choices if not re.search("(?i)retail.?customer", name)] or choices
     if named := _named(options.table, [*houses, *names]) if options.table else []:
         choices, options = named, replace(options, table=None)
-    elif options.table and len(choices) != 1:  # The only table may be a workbook that has such a sheet.
+    elif options.table and not (len(choices) == 1 and _HOLDS_TABLES.search(choices[0])):
         select([options.table], [*houses, *names], "member")
     if len(choices) != 1:
         raise InputError(
