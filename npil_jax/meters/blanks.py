@@ -77,7 +77,8 @@ def _find_zeros(columns: Sequence[Column]) -> Iterator[tuple[int, str, Rows]]:
         elif (rows := solar_nights(column)).any():
             yield at, _NIGHT, rows
         elif comes_in_sessions(column):
-            others = [other for other in nearest(at, whole) if share[other] > share[at]]
+            # A total is there for most of the device's blanks.
+            others = [other for other in nearest(at, whole) if 1 - share[other] < (1 - share[at]) / 2]
             totals = {other for other in others if switches_in(column, columns[other])}
             includes_devices |= totals
             if totals or (not others and runs_at_full_load(column)):
@@ -178,9 +179,8 @@ def runs_at_full_load(column: Column, *, most_on: float = 0.3, least_kw: float =
         return False
     # A home spends its time near its base load, far below its peaks. An appliance that is on does not.
     usual, peak = np.quantile(column.values[present], [0.5, 0.98])
-    return bool(
-        not _is_timed(column) and usual > 0.85 * peak and least_kw < usual * column.kilowatts < APPLIANCE_KW
-    )
+    is_level = usual > (0.95 if _is_timed(column) else 0.85) * peak
+    return bool(is_level and least_kw < usual * column.kilowatts < APPLIANCE_KW)
 
 
 def _is_timed(column: Column) -> bool:

@@ -72,13 +72,18 @@ def arrays_of(frame: pd.DataFrame) -> list[Series]:
     return [column.to_numpy() for _, column in pd.DataFrame(frame, copy=False).items()]
 
 
-def thin(rows: np.ndarray) -> np.ndarray:
-    """Return rows from all over a channel, in time order: all of them, unless they are very many."""
-    stride = len(rows) // SAMPLE + 1
+def thinning(rows: int) -> int:
+    """Return the stride that leaves at most `SAMPLE` of so many rows."""
+    stride = rows // SAMPLE + 1
     # A stride that shares no factor with a day's rows visits every time of day.
     while math.gcd(stride, 30) > 1:
         stride += 1
-    return rows[::stride]
+    return stride
+
+
+def thin(rows: np.ndarray) -> np.ndarray:
+    """Return rows from all over a channel, in time order: all of them, unless they are very many."""
+    return rows[:: thinning(len(rows))]
 
 
 def sample(values: Series) -> Series:

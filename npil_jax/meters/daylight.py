@@ -3,6 +3,7 @@
 Nothing here needs the clock, the place or the season.
 """
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from npil_jax.meters.runs import Places, Rows, Series, mask_of, runs
 SLOTS = 48
 # Dawn and dusk are the median over this many days, which rides out a few outages and follows the season.
 SEASON_DAYS = 9
+_SOLAR_NAME = re.compile(r"(?i)(?<![a-z])pv(?![a-z])|solai?r|(ph|f)otovolt|zonne|inverter|wechselrichter")
 
 
 class Days(NamedTuple):
@@ -44,7 +46,7 @@ def solar_nights(column: Column, *, dull_hours: float = 2, faint: float = 0.1) -
     edges = np.searchsorted(lit, midnights)
     has_power = np.diff(edges) > 0
     days = Days(midnights[:-1][has_power], lit[edges[:-1][has_power]], lit[edges[1:][has_power] - 1])
-    if (midday := _midday_power(values, days, per_day)) is None:
+    if (midday := _midday_power(column, days)) is None:
         return nothing
 
     lived = midnights[(midnights >= days.midnight[0]) & (midnights <= days.midnight[-1])]
@@ -85,8 +87,9 @@ def _middle_of_night(values: Series, per_day: float) -> float | None:
     return float((starts[longest] + stops[longest] - 1) / 2 % slots * per_day / slots)
 
 
-def _midday_power(values: Series, days: Days, per_day: float) -> float | None:
+def _midday_power(column: Column, days: Days) -> float | None:
     """Return the usual power at midday, if days climb to it from almost nothing and fade to that again."""
+    values, per_day = column.values, column.per_day
     lengths = days.last + 1 - days.first
     full = (lengths >= max(5, per_day / 8)) & (days.first > 0) & (days.last < len(values) - 1)
     if full.sum() < 0.5 * len(lengths):
@@ -100,6 +103,9 @@ def _midday_power(values: Series, days: Days, per_day: float) -> float | None:
     peak, step = mean.max(), 1 / np.median(lengths)
     # The first row with power may hold a whole step of the climb. One step further out there must be nothing.
     ends = np.median(course[:, [0, -1]], axis=0)
+    # Clouds and shade can spoil the arch, so where the name says solar, fading at one end is enough.
+    if _SOLAR_NAME.search(str(column.name)) and ends.min() < (0.03 + step) * peak:
+        return float(peak)
     inner = np.fmax(values[np.column_stack([first + 1, first + lengths - 2])], course[:, [0, -1]])
     beyond = 2 * ends - np.median(inner, axis=0)
     fades = (ends < (0.05 + 3.5 * step) * peak).all() and (beyond < (0.05 + step / 2) * peak).all()

@@ -6,7 +6,7 @@ that no load does, and lets a doubtful reading pass.
 
 import numpy as np
 
-from npil_jax.meters.channels import Column, sample, thin
+from npil_jax.meters.channels import Column, sample, thin, thinning
 from npil_jax.meters.resets import find_blips
 from npil_jax.meters.runs import Places, Rows, Series, mask_of, rows_of, runs
 
@@ -15,7 +15,7 @@ MIN_READINGS = 24
 # No appliance or car charger in a home draws more.
 APPLIANCE_KW = 25.0
 # What a wall socket can supply, as a share of that.
-PLUG_SHARE = 0.15
+SOCKET_SHARE = 0.15
 # A load whose readings stay under this is in kW or kWh, and not in W or Wh.
 MOST_IN_KILO = 25.0
 
@@ -195,60 +195,61 @@ def catch_ups(
         ignored: Rows that say nothing of what is usual.
         blanks: Whether an outage may be all blanks.
         min_rows: The shortest outage that counts.
-        tolerance: The catch-up must be within this factor of what the surrounding days would have used.
+        tolerance: The catch-up must be within this factor of what the days around it would have used.
 
     Returns:
         Where each outage starts, and where it stops, just after its catch-up.
     """
     values = column.values
-    idle = np.isnan(values) | (values == 0)
-    starts, lumps = runs(idle)
-    chosen = (lumps - starts >= min_rows) & (lumps < len(values))
-    starts, lumps = starts[chosen], lumps[chosen]
-    usual = np.sort(sample(values)) if len(starts) else values[:0]
-    if len(usual) < MIN_READINGS:
+    starts, lumps = runs(np.isnan(values) | (values == 0))
+    is_long = (lumps - starts >= min_rows) & (lumps < len(values))
+    starts, lumps = starts[is_long], lumps[is_long]
+    if not len(starts) or len(usual := np.sort(sample(values))) < MIN_READINGS:
         return starts[:0], lumps[:0]
     # A load that switches on goes on into the next row, while a catch-up stands alone.
-    amounts = values[lumps]
-    chosen = (amounts > usual[int(0.9 * len(usual))]) & ~(values.take(lumps + 1, mode="clip") > amounts / 2)
-    chosen |= (lumps == len(values) - 1) & (amounts >= usual[-1])
-    starts, lumps = starts[chosen], lumps[chosen]
+    goes_on = (lumps + 1 < len(values)) & (values.take(lumps + 1, mode="clip") > values[lumps] / 2)
+    stands_out = (values[lumps] > usual[int(0.9 * len(usual))]) & ~goes_on
+    starts, lumps = starts[stands_out], lumps[stands_out]
     if not len(starts):
         return starts, lumps
 
-    amounts, rows = values[lumps], lumps + 1 - starts
     ordinary = ~(np.isnan(values) | ignored)
     ordinary[lumps] = False
-    reach = np.maximum(rows, int(2 * column.per_day))
-    around = np.maximum(starts - reach, 0), np.minimum(lumps + 1 + reach, len(values))
-
-    def beside(series: np.ndarray) -> Series:
-        return _sums(series, around[0], starts) + _sums(series, lumps + 1, around[1])
-
-    count = np.maximum(beside(ordinary), 1)
-    expected = rows * beside(np.where(ordinary, values, 0)) / count
-    busy = beside(ordinary & ~idle) / count
-    fits = (amounts > expected / tolerance) & (amounts < expected * tolerance) & (count >= MIN_READINGS / 2)
-    # What an appliance that is mostly off uses in a day varies far more.
-    is_appliance = busy < 0.25
-    fits |= is_appliance & (amounts < expected * tolerance**2)
-    is_plain = ~fits | (is_appliance & (amounts < PLUG_SHARE * _appliance(column, usual[:-3])))
-    ordinary[lumps[is_plain]] = ~ignored[lumps[is_plain]]
-    highest = np.max(values, where=ordinary, initial=0)
-    has_zeros = _sums(values == 0, starts, lumps) >= min_rows
-    # Zeros are evidence in themselves where the load never stops. Elsewhere the size must be unheard of.
-    never_stops = has_zeros & (busy > 0.98) & (amounts > 3 * expected / rows)
-    unheard_of = (
-        (has_zeros | blanks) & (amounts > 2 * highest) & (np.count_nonzero(ordinary & ~idle) >= MIN_READINGS)
+    amounts, (mean, busy) = values[lumps], _surroundings(column, ordinary, starts, lumps + 1)
+    expected = mean * (lumps + 1 - starts)
+    # An appliance that is mostly off has no steady use, but it cannot draw more than its socket supplies.
+    fits = np.where(
+        busy < 0.25,
+        (amounts > SOCKET_SHARE * _appliance(column, usual[:-3])) & (amounts < expected * tolerance**2),
+        (amounts > expected / tolerance) & (amounts < expected * tolerance),
     )
-    chosen = ~is_plain & (never_stops | unheard_of)
-    return starts[chosen], lumps[chosen] + 1
+    ordinary[lumps[~fits]] = ~ignored[lumps[~fits]]
+    starts, lumps, amounts, mean, busy = (each[fits] for each in (starts, lumps, amounts, mean, busy))
+    if not len(starts):
+        return starts, lumps
+
+    # Zeros are evidence in themselves where the load never stops. Elsewhere the size must be unheard of.
+    has_zeros = (
+        np.add.reduceat(values == 0, np.column_stack([starts, lumps]).ravel(), dtype=np.int32)[::2]
+        >= min_rows
+    )
+    never_stops = has_zeros & (busy > 0.98) & (amounts > 3 * mean)
+    others = values[ordinary & (values > 0)]
+    unheard_of = (has_zeros | blanks) & (amounts > 2 * others.max(initial=0)) & (len(others) >= MIN_READINGS)
+    return starts[never_stops | unheard_of], lumps[never_stops | unheard_of] + 1
 
 
-def _sums(series: np.ndarray, starts: Places, stops: Places) -> Series:
-    totals = np.zeros(len(series) + 1)
-    np.cumsum(series, out=totals[1:])
-    return totals[stops] - totals[starts]
+def _surroundings(column: Column, ordinary: Rows, starts: Places, stops: Places) -> tuple[Series, Series]:
+    """Return the mean of the ordinary readings in the days around each run, and their share that is not 0."""
+    stride = thinning(len(ordinary))
+    rows = np.flatnonzero(ordinary[::stride]) * stride
+    readings, reach = column.values[rows], np.maximum(stops - starts, max(2 * column.per_day, MIN_READINGS))
+    edges = np.searchsorted(rows, [starts - reach, starts, stops, stops + reach])
+    sums = np.cumsum([readings, readings != 0, np.ones(len(rows))], axis=1, dtype=float)
+    far_left, left, right, far_right = np.pad(sums, ((0, 0), (1, 0)))[:, edges].swapaxes(0, 1)
+    total, busy, count = left - far_left + far_right - right
+    count[count < MIN_READINGS / 2] = np.nan
+    return total / count, busy / count
 
 
 def false_readings(column: Column, restarts: Rows, *, margin: float = 5) -> Rows:

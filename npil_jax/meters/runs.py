@@ -10,7 +10,9 @@ Places = Int[np.ndarray, " run"]
 
 def runs(mask: Rows) -> tuple[Places, Places]:
     """Return where each run of True starts, and where it stops (exclusive)."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    padded = np.zeros(len(mask) + 2, bool)
+    padded[1:-1] = mask
+    edges = np.flatnonzero(padded[1:] != padded[:-1])
     return edges[::2], edges[1::2]
 
 

@@ -42,6 +42,12 @@ def test_an_outage_of_the_array_by_day_stays_a_gap(solar, first, last):
     assert (result[truth.index.hour.isin([23, 0, 1, 2])] == 0).all()
 
 
+def test_a_shaded_array_is_known_by_its_name(solar):
+    sun = solar()
+    truth = sun.where(~sun.index.hour.isin([11, 12, 13]), 0.1 * sun).rename("PV_1")
+    assert zeroed(truth.where(truth > 0))["PV_1"].equals(truth)
+
+
 def test_an_array_that_is_installed_later_has_no_nights_before(solar):
     truth = solar()
     result = zeroed(truth.where((truth > 0) & (truth.index > "2024-06-10")))["roof"]

@@ -50,7 +50,7 @@ def test_a_coarse_register_binds_only_to_within_its_step(used):
     energy.iloc[[50, 90, 130]] = np.nan
     result = filled(energy, np.floor(1000 + used.cumsum())).frame["used"]
     assert result.iloc[GAP].sum() == pytest.approx(used.iloc[GAP].sum(), abs=2)
-    assert (result - used).iloc[[50, 90, 130]].abs().max() < 0.3
+    np.testing.assert_allclose(result.iloc[[50, 90, 130]], energy.interpolate().iloc[[50, 90, 130]], atol=0.1)
 
 
 @pytest.mark.parametrize("change", ["a neighbour's", "replaced", "reset", "restarts daily"])
