@@ -5,7 +5,18 @@ import warnings
 
 from ml_collections import ConfigDict
 
-from npil_jax.core import TABLE_II, Exact, LinearPid, NoController, NonlinearPid, Npil, Range, Swarm, Tiled
+from npil_jax.core import (
+    TABLE_II,
+    Batched,
+    Exact,
+    LinearPid,
+    NoController,
+    NonlinearPid,
+    Npil,
+    Range,
+    Swarm,
+    Tiled,
+)
 from npil_jax.core.controllers import Controller
 from npil_jax.core.scaling import SCALINGS
 from npil_jax.core.schedule import Schedule
@@ -132,7 +143,7 @@ def build_npil(config: ConfigDict) -> Npil:
         "linear_pid": LinearPid(gains.kp1, gains.ki1, gains.kd1),
         "none": NoController(),
     }
-    schedules: dict[str, Schedule] = {"tiled": Tiled(), "exact": Exact()}
+    schedules: dict[str, Schedule] = {"tiled": Tiled(), "exact": Exact(), "batched": Batched()}
     form, all_devices = swarm.pop("form"), swarm.pop("all_devices")
     return Npil(
         rank=model.rank,

@@ -52,7 +52,7 @@ def test_the_readmes_command_runs_on_the_stand_in_and_overwrites_no_earlier_run(
         ([f"--config={ROOT}/configs/ukdale.py", "--config.data.path=absent"], "UK-DALE download"),
         ([f"--config={ROOT}/configs/iawe.py", "--config.data.densty=0.1"], "densty"),
         (["--config=absent.py"], "absent.py"),
-        (["--config.model.schedule=fast"], "tiled, exact"),
+        (["--config.model.schedule=fast"], "tiled, exact, batched"),
     ],
 )
 def test_a_bad_command_line_gives_its_cause_and_writes_nothing(words, cause, tmp_path):

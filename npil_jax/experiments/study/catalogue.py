@@ -79,7 +79,9 @@ def _paper_models(npil: Npil) -> dict[str, Row]:
     """Every model gets the same effort: twelve points over the settings that matter most to it."""
     size: dict = {"rank": npil.rank, "init_scale": npil.init_scale}
     ridge: dict = {"regularization": (1e-4, 1e-3, 1e-2)}
-    sparsity: dict = {"sparsity": (1e-3, 1e-2, 0.1)}
+    graph: dict = {"sparsity": (1e-3, 1e-2, 0.1), "smoothness": (0.3, 1.0, 3.0, 10.0)}
+    # Without the ring, a sparsity of 0.1 is mostly the worst on validation, so the grid moves down.
+    no_graph: dict = {"sparsity": (1e-4, 1e-3, 1e-2)}
     cauchy: dict = {"regularization": (0.1, 1.0, 10.0), "gamma": (0.3, 1.0)}
     two_starts, four_starts = {"init_scale": (0.1, 0.4)}, {"init_scale": (0.03, 0.1, 0.4, 1.0)}
     m1, m2, m3, m4, m5, m6 = MODELS
@@ -87,9 +89,9 @@ def _paper_models(npil: Npil) -> dict[str, Row]:
         "m1": Method(m1, Bnlft(**size), ridge | four_starts),
         "m2": Method(m2, Hdop(**size), ridge | {"learning_rate": (0.002, 0.016)} | two_starts),
         "m3": Method(m3, AlternatingCp(**size), ridge | four_starts),
-        "m4": Method(m4, SparseGraphCp(**size), sparsity | {"smoothness": (0.3, 1.0, 3.0, 10.0)}),
+        "m4": Method(m4, SparseGraphCp(**size), graph),
         "m4_no_ring": Method(
-            "M4 without the ring", SparseGraphCp(**size, smoothness=0.0), sparsity | four_starts
+            "M4 without the ring", SparseGraphCp(**size, smoothness=0.0), no_graph | four_starts
         ),
         "m5": Method(m5, CauchyCp(**size), cauchy | two_starts),
         "m6": Method(m6, npil, ridge | {"learning_rate": (0.001, 0.002, 0.004, 0.016)}),
