@@ -14,8 +14,8 @@ _BASES = {
 _PREFIXES = {"k": "k", "kilo": "k", "к": "k", "m": "M", "mega": "M", "g": "G"}
 _OTHERS = {"m3": "m³", "m³": "m³", "mj": "MJ", "gj": "GJ", "hz": "Hz", "°c": "°C", "°f": "°F", "%": "%"}
 _OTHERS |= {"ccf": "CCF", "therm": "therm", "therms": "therm", "volt": "V", "volts": "V", "amps": "A"}
-# Single letters are also phases and labels, so they count only on their own or in brackets.
-_LETTERS = {"v": "V", "a": "A"}
+# On their own these are units, but in a name they may be phases or labels.
+_LETTERS = {"v", "a"}
 
 _NO_LETTER_BEFORE, _NO_LETTER_AFTER = r"(?<![^\W\d_])", r"(?![^\W\d_])"
 _ELECTRIC = {
@@ -42,7 +42,7 @@ def is_ratio(text: str) -> bool:
 def is_unit(cell: str) -> bool:
     """Return whether `cell` holds a unit and nothing else."""
     bare = cell.strip("[]() ")
-    return bare.lower() in _OTHERS | _LETTERS or any(unit.fullmatch(bare) for unit in _ELECTRIC.values())
+    return bare.lower() in {*_OTHERS, *_LETTERS} or any(unit.fullmatch(bare) for unit in _ELECTRIC.values())
 
 
 def unit_in(text: str) -> str:
@@ -56,9 +56,9 @@ def unit_in(text: str) -> str:
             return ("m" if is_milli else _PREFIXES.get(found[1].lower(), "")) + base
     if found := _OTHER.search(text):
         return _OTHERS.get(found[1].lower(), "")
-    letter = re.fullmatch(r"(?i)[\[(]?([va])[\])]?", text.strip()) or re.search(r"[\[(](V)[\])]", text)
-    letter = letter or re.search(r"(?i)(?:current|strom|stroom|courant|corrente).*[\[(](A)[\])]", text)
-    return _LETTERS[letter[1].lower()] if letter else ""
+    if re.search(r"^V$|[\[(]V[\])]", text.strip()):
+        return "V"
+    return "A" if re.search(r"(?i)(^|current|strom|stroom|courant|corrente)\W*[\[(]A[\])]", text) else ""
 
 
 def stated_unit(lines: Iterable[str]) -> str:

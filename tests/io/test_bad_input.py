@@ -29,13 +29,33 @@ SEEDS = [
     "Day,"
     + ",".join(f"{h}:00" for h in range(24))
     + "".join(f"\n2024-10-2{d}" + ",1" * 24 for d in range(4)),
+    f"Import\n{GOOD}\nExport\n{GOOD.replace('.5', '.25')}",
+    "kWh,,kW,\ntime,a,time,b\n" + "".join(f"{t},1,{t + pd.Timedelta('1h')},{t.hour}\n" for t in TIMES),
+    "Time;W\n" + "".join(f"{t:%d.%m.%Y}\n" * (n % 8 == 0) + f"{t:%H:%M};{n}\n" for n, t in enumerate(TIMES)),
+    "id,unit," + ",".join(map(str, TIMES)) + "".join(f"\n{name},kWh" + ",0.5" * 30 for name in "ab"),
+    "from,to,kWh,status\n"
+    + "".join(f"{t},{t + pd.Timedelta('30min')},{t.hour},{'AAEN'[n % 4]}\n" for n, t in enumerate(TIMES))
+    + f"{TIMES[0]},{TIMES[-1]},99,A\n",
 ]
 TOKENS = [
     *("time", "date", "hour", "year", "month", "day", "kWh", "id", "unit", "", " ", '"', "?", "nan", "#"),
     *("2024-03-31 02:30", "2024-10-27T02:30:00+02:00", "2024-10-27 02:30", "1970-01-01", "9999-12-31 23:59"),
     *("0001-01-01 00:00", "03/04/2024", "13/04/24", "04/13/2024 1:00 PM", "24:00", "00:15", "20240101"),
     *("1700000000", "1700000001000", "45000.5", "0", "1", "25", "1,234", "1.234,5", "1e308", "-inf", "5 kW"),
-    *("\u0661\u0662", "\xb2", "\0", "\n", "\r", ",", ";", "\t"),
+    *(
+        "\u0661\u0662",
+        "\xb2",
+        "\0",
+        "\n",
+        "\r",
+        ",",
+        ";",
+        "\t",
+        "\ntime,kWh\n",
+        "estimated",
+        "status",
+        "\n\n",
+    ),
 ]
 OPTIONS = st.fixed_dictionaries(
     {},
@@ -44,6 +64,7 @@ OPTIONS = st.fixed_dictionaries(
         "cadence": st.sampled_from(["1h", "1d"]),
         "kinds": st.sampled_from(["energy", "register"]),
         "dayfirst": st.booleans(),
+        "duplicates": st.sampled_from(["sum", "last"]),
     },
 )
 
@@ -66,7 +87,7 @@ def survives(look, monkeypatch):
     return survives
 
 
-@fuzz
+@settings(fuzz, max_examples=300)
 @given(
     seed=st.sampled_from(SEEDS),
     edits=st.lists(st.tuples(st.integers(0, 2000), st.integers(0, 30), st.sampled_from(TOKENS)), max_size=5),
@@ -153,6 +174,8 @@ def test_the_error_names_the_file_and_the_cause(look, content, cause):
         ({"decimal": ";"}, "--decimal"),
         ({"encoding": "rot13"}, "--encoding"),
         ({"table": "Sheet1"}, "--table"),
+        ({"duplicates": "max"}, "--duplicates"),
+        ({"blanks": None}, "--blanks"),
     ],
 )
 def test_a_bad_option_is_named(look, options, cause):

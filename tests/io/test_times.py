@@ -135,3 +135,10 @@ def test_end_stamps_pass_through_a_clock_change(look, day, step, by_the_starts_c
     inspection = look([header, *rows[:: -1 if newest_first else 1]], tz="America/Chicago")
     assert inspection.frame["W"].to_dict() == {end: number for number, end in enumerate(ends)}
     assert inspection.warnings == []
+
+
+@pytest.mark.parametrize("form", ["%d.%m.%Y %H:%M", "%m/%d/%Y %I:%M %p", "%Y/%m/%d %H:%M:%S %z"])
+def test_a_long_record_whose_clock_times_repeat(look, form):
+    index = pd.date_range("2024-10-10", periods=2500, freq="15min", tz="Europe/Berlin")
+    frame = look(["time,W", *(f"{t},{n}" for n, t in enumerate(index.strftime(form)))], tz=index.tz).frame
+    assert frame["W"].to_dict() == dict(zip(index, range(2500), strict=True))

@@ -104,3 +104,13 @@ def test_hourly_bins_start_on_the_local_hour():
 def test_unusable_tables(frame, cause):
     with pytest.raises(InputError, match=cause):
         regularize(frame)
+
+
+def test_many_conflicts_in_a_plain_table_are_refused_until_settled():
+    index = pd.date_range("2024-01-01", periods=50, freq="h").repeat(2)
+    frame = pd.DataFrame({"a": np.tile([1.0, 3.0], 50), "b": np.tile([np.nan, 5.0], 50)}, index)
+    with pytest.raises(InputError, match="duplicates="):
+        regularize(frame)
+    for rule, expected in {"mean": 2, "sum": 4, "first": 1, "last": 3}.items():
+        assert regularize(frame, duplicates=rule)[0].to_numpy().tolist() == [[expected, 5]] * 50
+    assert len(regularize(frame[["b"]].fillna(5))[0]) == 50

@@ -93,7 +93,7 @@ def _runs(rows: Sequence[Row]) -> Iterator[_Run]:
             if (key := _WHEN.sub("", repr(above))) not in layouts:
                 layouts[key] = find_layout([*above, *run[:50]], Log())
             layout = layouts[key]
-            first, above = first or layout, above[: layout.header_row]
+            first, above = first or layout, above[: layout.header_row] + above[layout.first_row :]
         assert layout is not None
         titles = [" ".join(" ".join(row).split()) for row in above]
         yield _Run(layout, [title for title in titles if not _TOTAL_LINE.search(_WHEN.sub("", title))], run)

@@ -21,7 +21,11 @@ def row_of_times(rows: Sequence[Row]) -> int | None:
     for at, row in enumerate(rows[:50]):
         cells = {cell.strip() for cell in row[:60]} - {""}
         times = sum(style_of(cell) in _DATED for cell in cells)
-        if times >= _LEAST_TIMES_ACROSS and 2 * times > len(cells):
+        clocks = sum(
+            style_of(cell.strip()) == "clock" for below in rows[at + 1 : at + 2] for cell in below[:60]
+        )
+        spans_clocks = times > 0 and clocks >= 12 and len(cells) <= times + 2
+        if spans_clocks or (times >= _LEAST_TIMES_ACROSS and 2 * times > len(cells)):
             below = [
                 any(style_of(cell.strip()) in _DATED for cell in row[:12]) for row in rows[at + 1 :][:20]
             ]
@@ -55,7 +59,7 @@ def has_date_lines(rows: Sequence[Row]) -> bool:
     """Return whether most rows have a time of day and no date, which some other line has."""
     rows = [row for row in rows if any(row)]
     clocked = [row for row in rows[:40] if _clock_at(row) is not None]
-    if 2 * len(clocked) <= len(rows[:40]) or 2 * sum(map(_has_digit_before_clock, clocked)) > len(clocked):
+    if 2 * len(clocked) <= len(rows[:40]) or all(map(_has_year, clocked)):
         return False
     dated = [row for row in rows if _date_in(row)]
     # With a column of their own beside the clock, dates are read like any other column.
@@ -102,9 +106,10 @@ def _clock_at(row: Row) -> int | None:
     return next((at for at, cell in enumerate(row[:4]) if style_of(cell.strip()) == "clock"), None)
 
 
-def _has_digit_before_clock(row: Row) -> bool:
+def _has_year(row: Row) -> bool:
     """Whether the row may have its own date in some other form, such as year, month and day."""
-    return any(style_of(cell.strip()) not in (None, "clock") for cell in row[: _clock_at(row)])
+    is_serial = style_of(row[0].strip()) == "serial"
+    return is_serial or any(re.fullmatch(r"(19|20)\d\d", cell.strip()) for cell in row)
 
 
 def _date_in(row: Row) -> str:

@@ -30,7 +30,8 @@ def described_by(
         groups[-1][name in rest].append(name)
     groups = [(readings, beside) for readings, beside in groups if beside]
     if len(groups) == 1:
-        return own | {name: list(values) for name in rest}
+        claimed = {column for columns in own.values() for column in columns}
+        return own | {name: [one for one in values if one not in claimed] or list(values) for name in rest}
     return own | {name: readings or list(values) for readings, beside in groups for name in beside}
 
 

@@ -22,7 +22,7 @@ from npil_jax.io.table.side_by_side import split_side_by_side
 from npil_jax.io.table.time_columns import TimeColumns
 from npil_jax.io.table.time_parser import TimeParser
 from npil_jax.io.time.stamps import NO_TIME, Stamps
-from npil_jax.io.vocabulary import words
+from npil_jax.io.vocabulary import TIME, words
 from npil_jax.meters.grid import check_size
 
 Window = tuple[int, int]  # Microseconds, from the first up to the last.
@@ -87,6 +87,8 @@ class TableParser:
                 breaks = [at for at, line in lines.items() if re.search(r"[^\W\d]", line)]
                 has_break |= bool(breaks)
                 self.is_interrupted |= bool(breaks) and bool(keep[breaks[0] :].any())
+                # The rows below a wider block's header do not fit this table, and never arrive.
+                self.is_interrupted |= any(TIME.search(words(lines[at])) for at in breaks[-3:])
                 header = words(" ".join(chunk))
                 lost = [line for line in lines.values() if words(line) != header]
                 undated, self.remarks = undated + len(lost), (self.remarks + lost)[:20]

@@ -136,7 +136,7 @@ def _unit(
     column = sensor.channels[name]
     is_alone = len(sensor.channels) == 1
     if column in parser.numbers.units:
-        return unit_in(parser.numbers.units[column])
+        return unit_in(parser.numbers.units[column]) or parser.numbers.units[column]
     if column in unit_cells and (is_alone or may_share_unit(column)):
         texts = [text for text in unit_cells[column][sensor.rows].unique() if text.strip("-")]
         if len(units := {unit_in(text) or text.lower(): text for text in texts}) > 1:

@@ -41,6 +41,9 @@ _REWRITES = {
     r"^(?:[a-z]{3} )?([a-z]{3} +\d\d?) (\d\d:[\d:.]+(?: [-+a-z0-9]{3,5})?) (\d{4})$": r"\1 \3 \2",
     rf"^(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?),? +({DATE})$": r"\2 \1",
 }
+_NUMERIC_DATE = r"^\d{1,4}[-/.]\d\d?[-/.]\d{1,4}$"
+# More rows than a day has minutes, so that the clock times repeat.
+_MANY = 2000
 _NAMED_OFFSETS = (
     "z=0 utc=0 gmt=0 wet=0 west=1 bst=1 cet=1 mez=1 cest=2 mesz=2 eet=2 eest=3 aest=10 aedt=11 "
     "nzst=12 nzdt=13 edt=-4 est=-5 cdt=-5 mdt=-6 mst=-7 pdt=-7 pst=-8"
@@ -107,6 +110,24 @@ class StampParser:
     def parse(self, cells: pa.Array) -> Stamps:
         if iso := _from_iso(cells):
             return iso
+        return self._by_day_and_clock(cells) or self._parse_each(cells)
+
+    def _by_day_and_clock(self, cells: pa.Array) -> Stamps | None:
+        """The fast path for a date, a space and a clock, of which a slow meter has few different ones."""
+        if len(cells) < _MANY or cells.null_count or not pc.all(pc.match_substring(cells, " ")).as_py():
+            return None
+        if len(pc.list_element(pc.split_pattern(cells[:_MANY], " ", max_splits=1), 1).unique()) > 0.9 * _MANY:
+            return None
+        halves = pc.split_pattern(cells, " ", max_splits=1)
+        dates, clocks = (pc.list_element(halves, at).dictionary_encode() for at in (0, 1))
+        if not pc.all(pc.match_substring_regex(dates.dictionary, _NUMERIC_DATE)).as_py():
+            return None
+        days = self._parse_each(dates.dictionary).ticks[dates.indices.to_numpy()]
+        times = self._parse_each(pc.binary_join_element_wise("1970-01-01", clocks.dictionary, " "))
+        ticks, offsets = times.take(clocks.indices.to_numpy())
+        return Stamps(np.where((days == NO_TIME) | (ticks == NO_TIME), NO_TIME, days + ticks), offsets)
+
+    def _parse_each(self, cells: pa.Array) -> Stamps:
         parts = _split(cells)
         days = _each(parts["date"], self._day)
         hour, minute, second = (_integers(parts[name]) for name in ("hour", "minute", "second"))
