@@ -75,7 +75,7 @@ def _common_step(results: list[tuple[pd.DataFrame, GridFacts]], kinds: Mapping[s
 
 def _slowest_level(grid: pd.DataFrame, kinds: Mapping[str, Kind], step: int) -> tuple[int, float]:
     masks = (grid[name].notna().to_numpy() for name in grid if kinds[name] == "level")
-    paces = (slow_pace(step * np.flatnonzero(mask), step) for mask in masks if not mask.all())
+    paces = (slow_pace(step * np.flatnonzero(mask), step) for mask in masks if mask.mean() < 0.9)
     return max(paces, default=(0, 0.0))
 
 

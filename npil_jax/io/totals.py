@@ -19,6 +19,8 @@ Mask = Bool[np.ndarray, " row"]
 _LONG = 1.8
 # Totals are rounded apart from their parts.
 _ROUNDING = 0.005
+# No reading comes near the sum of a dozen by chance, and a total may include readings that are absent.
+_ROUGHLY = 0.25
 # With more long intervals than this, the meter has changed its pace.
 _RARE = 0.02
 
@@ -141,7 +143,8 @@ def _matching_sums(times: Times, values: np.ndarray, suspects: Times, step: int)
         others = values.copy()
         others[suspects] = np.nan
         sums, counts = sums_between(times, others, starts, stops)
-        equal = (counts >= 3) & (np.abs(sums - values[suspects]) <= _ROUNDING * np.abs(sums))
+        tolerance = np.where(counts >= 12, _ROUGHLY, _ROUNDING)
+        equal = (counts >= 3) & (np.abs(sums - values[suspects]) <= tolerance * np.abs(sums))
         # Among many stray rows, one equals some sum by chance.
         if equal.any() and (length > DAY or equal.mean() >= 1 / 3):
             found.append(suspects[equal])

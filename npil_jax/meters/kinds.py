@@ -77,17 +77,20 @@ def judge_kind(readings: pd.Series, label: str) -> Judgement:
     otherwise: Kind = "energy" if is_energy or is_usage else "level"
     rises, falls = _count_changes(readings)
     # A few falls are resets, rollovers or glitches. The name decides how much evidence is enough.
-    if (says_total and falls <= 0.3 * rises) or _keeps_rising(readings[~false_zeros(readings)]):
+    may_keep_rising = falls - np.count_nonzero(readings.to_numpy() == 0) <= 0.1 * rises  # Spares the search.
+    if (says_total and falls <= 0.3 * rises) or (
+        may_keep_rising and _keeps_rising(readings[~false_zeros(readings)])
+    ):
         return Judgement("register")
     needed = 3 if is_energy or says_usage or says_total else 10
-    if rises >= max(needed, falls + 1) and restarts_daily(readings):
+    is_daily = _DAILY_WORD.search(label)
+    if rises >= max(needed, falls + 1, 0 if is_daily else 1.5 * falls) and restarts_daily(readings):
         # A load on a timer also stops at one time of day, but it rises only once or twice before.
-        if _DAILY_WORD.search(label):
+        if is_daily:
             return Judgement("register")
         if rises >= 2.5 * falls:
             return Judgement("register", None if falls >= 3 else otherwise)
-        if rises >= 1.5 * falls:
-            return Judgement(otherwise, "register")
+        return Judgement(otherwise, "register")
     if (is_energy or says_usage) and not falls:
         return _judge_without_falls(readings, label, otherwise)
     if is_energy and len(readings) > 50:
@@ -131,4 +134,6 @@ def _count_changes(readings: pd.Series) -> tuple[int, int]:
 
 
 def _usual_hours(readings: pd.Series) -> float:
-    return readings.index.unique().diff().median() / pd.Timedelta("1h") if len(readings) > 1 else 0.0
+    steps = np.diff(readings.index.asi8)
+    per_hour = pd.Timedelta("1h") / pd.Timedelta(1, readings.index.unit)
+    return float(np.median(steps[steps > 0])) / per_hour if steps.any() else 0.0

@@ -52,7 +52,7 @@ def test_a_row_that_equals_its_days_sum_is_a_total(look, form, stamp):
 
 
 def test_a_grand_total_with_the_last_time(look):
-    lines = ["time,kWh", *spans(USE, QUARTER, "{t},{x}"), f"{TIMES[-1]},{USE.sum():.2f}"]
+    lines = ["time,kWh", *spans(USE, QUARTER, "{t},{x}"), f"{TIMES[-1]},{1.05 * USE.sum():.2f}"]
     np.testing.assert_array_equal(look(lines).frame["kWh"], USE)
 
 

@@ -170,3 +170,11 @@ def test_an_idle_tariff_is_zero_whatever_else_is_asked(look, options):
     assert inspection.warnings == [] and "--blanks" in str(inspection)
     kept = look(content, blanks="gaps", **options).frame
     assert kept["day kWh"].isna().any() and kept.attrs["blanks"] == "gaps"
+
+
+def test_a_column_named_like_a_flag_may_name_the_channels(look):
+    parts = (table(value=values, **{"Read Type": name}) for name, values in (("In kW", USE), ("Out kW", SUN)))
+    inspection = look("".join(parts))
+    check(inspection.frame, "In kW", USE, NONE, NONE)
+    check(inspection.frame, "Out kW", SUN, NONE, NONE)
+    assert inspection.warnings == []

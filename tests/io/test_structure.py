@@ -53,7 +53,8 @@ BLOCKS = {
         "Afname kWh",
         "Injectie kWh",
     ),
-    "an unknown language": (["Aika,Osto", *rows(USE), "Aika,Myynti", *rows(SUN)], "Osto", "Myynti"),
+    "an unknown language": (["Aika,Osto", *rows(USE), "Hetki,Myynti", *rows(SUN)], "Osto", "Myynti"),
+    "named meters": (["Meter,A", "time,W", *rows(USE), "Meter,B", *rows(SUN)], "A W", "B W"),
     "other widths": (
         ["time,in", *rows(USE), "status,time,until,out", *rows(SUN, form="ok,{t},{end},{x}")],
         "in",
@@ -94,7 +95,9 @@ def test_blocks_are_channels(look, layout):
 
 def test_a_block_is_found_far_into_a_file_and_in_a_workbook(look, monkeypatch):
     lines, first, second = BLOCKS["own names"]
-    pd.DataFrame(line.split(",") for line in lines).to_excel(book := io.BytesIO(), header=False, index=False)
+    pd.DataFrame((line + ",").split(",")[:2] for line in lines).to_excel(
+        book := io.BytesIO(), header=False, index=False
+    )
     holds(look(book.getvalue()).frame, {first: USE, second: SUN})
     monkeypatch.setattr(text, "BLOCK", 500)
     holds(look(lines).frame, {first: USE, second: SUN})
@@ -325,6 +328,8 @@ def test_many_times_in_each_row_are_no_header(look):
         ("Numéro de compteur", [42]),
         ("Contrat", ["004217"]),
         ("Account Number", [7]),
+        ("Zähler", [12]),
+        ("Lfd. Nr.", np.arange(1, 73)),
     ],
 )
 def test_identifiers_are_no_channels_unless_asked_for(look, name, cells):

@@ -82,6 +82,8 @@ def _runs(rows: Sequence[Row]) -> Iterator[_Run]:
     rows = [row for row in rows if "".join(row).strip()]
     above: list[Row] = []
     layouts: dict[str, Layout] = {}
+    openings: set[tuple[str, ...]] = set()
+    title_keys: set[str] = set()
     layout = first = None
     for is_data, group in groupby(zip(_are_data(rows), rows, strict=True), lambda pair: pair[0]):
         run = [row for _, row in group]
@@ -89,7 +91,16 @@ def _runs(rows: Sequence[Row]) -> Iterator[_Run]:
             above = run[-100:]
             continue
         time_at = (time_positions(run[0]) or [0])[0]
-        if first is None or any(_is_header(row, time_at, first) for row in above):
+        opening = _times(run[:1])[0]
+        if first is None:
+            title_keys = {row[0] for row in above[:-1]}
+        # Where the times start again, a full row of words is a header in any language.
+        restarts = opening in openings and bool(above) and above[-1][0] not in title_keys
+        is_named = (
+            restarts and is_wordy(above[-1]) and sum(map(bool, above[-1])) >= sum(map(bool, run[0])) > 1
+        )
+        openings.add(opening)
+        if first is None or is_named or any(_is_header(row, time_at, first) for row in above):
             if (key := _WHEN.sub("", repr(above))) not in layouts:
                 layouts[key] = find_layout([*above, *run[:50]], Log())
             layout = layouts[key]

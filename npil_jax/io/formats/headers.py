@@ -29,7 +29,8 @@ def name_columns(header: Row, units: Row, others: Sequence[Row], values: Sequenc
         values: The positions of the columns of numbers.
     """
     names = list(header)
-    candidates = [_spanned(row, values) for row in others if not _describes_storage(row, values)]
+    spanned = (_spanned(row, values) for row in others)
+    candidates = [row for row in spanned if not _describes_storage(row, values)]
     if candidates and _describes_storage(header, values):
         names = ["" if at in values else name for at, name in enumerate(names)]
     elif any(units):

@@ -82,7 +82,13 @@ def _data_rows(rows: dict[int, list[str]]) -> tuple[list[int], int]:
     tally = Counter(at for found in positions.values() for at in found)
     time_at = tally.most_common(1)[0][0] if tally else 0
     dated = [n for n in rows if time_at in positions[n]]
-    return dated or [n for n in rows if any(map(is_number, rows[n]))] or list(rows)[1:], time_at
+    if 10 * len(dated) >= len(rows):
+        return dated, time_at
+    # A title may hold the only whole date, where the rows have a year, a month and a day.
+    numeric = [n for n in rows if any(map(is_number, rows[n]))]
+    if dated and len(numeric) <= 10 * len(dated):
+        return dated, time_at
+    return numeric or list(rows)[1:], 0
 
 
 def _header_row(

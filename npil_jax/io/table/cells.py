@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import filterfalse, islice
 
 import numpy as np
 import pyarrow as pa
@@ -33,5 +34,6 @@ def count_distinct(columns: Sequence[pa.Array]) -> int:
 
 def mostly(pattern: str, cells: Sequence[str]) -> bool:
     """Whether the cells match, but for a totals line or a few slips."""
-    misfits = sum(not re.fullmatch(pattern, cell) for cell in cells)
-    return misfits < len(cells) - misfits and misfits <= max(1, len(cells) // 20)
+    allowed = max(1, len(cells) // 20)
+    misfits = len(list(islice(filterfalse(re.compile(pattern).fullmatch, cells), allowed + 1)))
+    return misfits < len(cells) - misfits and misfits <= allowed

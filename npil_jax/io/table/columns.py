@@ -4,6 +4,9 @@ import re
 from collections.abc import Container, Sequence
 from typing import NamedTuple
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from npil_jax.errors import InputError
 from npil_jax.io.formats.source import Chunk
 from npil_jax.io.numbers import is_number
@@ -27,8 +30,13 @@ _IDENTIFIER = re.compile(
 )
 _STATE = re.compile(r"(.* )?(serial|number|no|nr|code|status|quality|flag)|table")
 # Such a column names a sensor if it never changes, and holds what the sensor measured otherwise.
-_OWNER = re.compile(r"meter|sensor|channel|device|house|household|building|site|customer|account|phase")
-_ROW_NUMBER = re.compile(r"column 1|index|#|row|n[or]|unnamed.*")
+_OWNER = re.compile(
+    r"meter|sensor|channel|device|house|household|building|site|customer|account|phase|"
+    r"kunde|zahler|anlage|konto|vertrag|klant|client|cliente|compteur|contador|contatore|contra[ct]t?o?|maler|mittari"
+)
+_ROW_NUMBER = re.compile(
+    r"column 1|index|#|row|line|zeile|(.* )?(n[or]|seq(uence)?)|(record|row|line)( number)?|unnamed.*"
+)
 # Readings this large do not stay the same all through a table, unless they are a register's.
 _SERIAL = r"""=?["']?(\d{6,}|0\d{3,})"?"""
 
@@ -124,8 +132,8 @@ def _is_identifier(name: str, cells: list[str], has_unit: bool) -> bool:
         return not (names_a_quantity(name) and distinct > 10)  # "Verbrauch Zählernummer"
     if not mostly(r"""=?["']?\d+"?""", cells):
         return False
-    if _ROW_NUMBER.fullmatch(title):
-        return distinct == len(cells)
+    if _ROW_NUMBER.fullmatch(title) and distinct == len(cells):
+        return True
     if _STATE.fullmatch(title):
         return distinct <= 10
     return mostly(".{13,}", cells) or (distinct == 1 and bool(_OWNER.fullmatch(title)))
@@ -134,6 +142,8 @@ def _is_identifier(name: str, cells: list[str], has_unit: bool) -> bool:
 def _numbered_sensors(chunk: Chunk, keys: list[str], values: list[str]) -> str | None:
     """Return a column of a few numbers without which most rows would repeat another's time and labels."""
     known = [chunk[name] for name in keys]
+    if not pa.types.is_string(known[0].type) and pc.all(pc.less(known[0][:-1], known[0][1:])).as_py():
+        return None
     rows, distinct = len(known[0]), count_distinct(known)
     for name in values if 10 <= distinct <= 0.7 * rows else ():
         few = count_distinct([chunk[name]]) <= 2 * rows / distinct

@@ -73,24 +73,20 @@ class TableParser:
         is_small = not source.channels and source.rows * len(values) <= _MOST_UNASKED
         self._unasked = [name for name in values if name not in self.wanted and (is_small or may_be_long)]
         self.remarks: list[str] = []  # Some of the lines without a time, once the rows have been read.
-        self.is_interrupted = False  # Whether such a line, or the header, has rows before and after it.
+        self.may_have_blocks = False  # Known once the rows have been read.
+        self._has_text_lines = False
 
     def stream(self, window: Window | None = None) -> Iterator[Rows]:
         """Yield the rows that have a time, within `window` if one is given."""
-        dated, undated, has_break = 0, 0, False
+        dated, undated = 0, 0
         for chunk in self._chunks():
             stamps = self.times.read(chunk)
             keep = stamps.ticks != NO_TIME
-            self.is_interrupted |= has_break and bool(keep.any())
             if not keep.all():
-                lines = _as_lines(chunk, ~keep)
-                breaks = [at for at, line in lines.items() if re.search(r"[^\W\d]", line)]
-                has_break |= bool(breaks)
-                self.is_interrupted |= bool(breaks) and bool(keep[breaks[0] :].any())
-                # The rows below a wider block's header do not fit this table, and never arrive.
-                self.is_interrupted |= any(TIME.search(words(lines[at])) for at in breaks[-3:])
-                header = words(" ".join(chunk))
-                lost = [line for line in lines.values() if words(line) != header]
+                lines, header = _as_lines(chunk, ~keep), words(" ".join(chunk))
+                lost = [line for line in lines if words(line) != header]
+                self._has_text_lines |= any(re.search(r"[^\W\d]", line) for line in lines)
+                self.may_have_blocks |= any(map(self._names_times, lost))
                 undated, self.remarks = undated + len(lost), (self.remarks + lost)[:20]
             dated += int(keep.sum())
             if undated > max(10_000, dated):
@@ -124,8 +120,11 @@ class TableParser:
                 [np.full(len(t), np.nan, np.float32) if o is None else o for t, o in stamps]
             )
         lengths = [piece.lengths for piece in pieces if piece.lengths is not None]
+        ticks = np.concatenate([part.ticks for part in stamps])
+        # Titles, or the same header again, matter only if the times come again too.
+        self.may_have_blocks |= self._has_text_lines and not pd.Index(ticks).is_unique
         return Rows(
-            Stamps(np.concatenate([part.ticks for part in stamps]), offsets),
+            Stamps(ticks, offsets),
             {
                 name: np.concatenate([piece.values.pop(name) for piece in pieces])
                 for name in list(pieces[0].values)
@@ -136,6 +135,14 @@ class TableParser:
             },
             np.concatenate(lengths) if len(lengths) == len(pieces) else None,
         )
+
+    def _names_times(self, line: str) -> bool:
+        """Whether a line without a time may be another header."""
+        own = words(self.columns.time.day[0])
+        is_unnamed = (
+            own.startswith("column ") and not self.source.channels and not re.search(r"\d[.,]\d", line)
+        )
+        return bool(TIME.search(words(line))) or own in words(line) or is_unnamed
 
     def _rows(self, chunk: Chunk, stamps: Stamps, keep: np.ndarray) -> Rows:
         lengths, loaded = self.times.lengths(chunk, stamps), {*self.wanted, *self._unasked}
@@ -170,11 +177,11 @@ def _first_chunk(source: Source) -> Chunk:
     return first
 
 
-def _as_lines(chunk: Chunk, rows: np.ndarray) -> dict[int, str]:
-    """Return the marked rows as text, by their position, except for blank ones."""
+def _as_lines(chunk: Chunk, rows: np.ndarray) -> list[str]:
+    """Return the marked rows as text, except for blank ones."""
     cells = zip(*(column.filter(pa.array(rows)).to_pylist() for column in chunk.values()), strict=True)
     lines = (" ".join(str(cell).strip() for cell in row if cell is not None).strip() for row in cells)
-    return {int(at): line for at, line in zip(np.flatnonzero(rows), lines, strict=True) if line}
+    return list(filter(None, lines))
 
 
 def _categories(cells: pa.Array) -> pd.Categorical:

@@ -47,6 +47,7 @@ class Flags(NamedTuple):
 
     quality: Int8[np.ndarray, " row"]
     unknown: dict[str, int]  # The rows of each flag that is not understood, apart from the usual flag.
+    may_name: bool  # Whether its labels differ in more than quality, as a "Read Type" of import or export.
 
 
 def is_named_as_flag(name: str) -> bool:
@@ -75,7 +76,9 @@ def read_flags(name: str, cells: pd.Categorical) -> Flags | None:
         for at in np.flatnonzero(~understood)
         if is_named and counts[at] < counts.sum() / 2 and not _is_state(labels[at])
     }
-    return Flags(np.array([meaning or 0 for meaning in meanings], np.int8)[cells.codes], unknown)
+    quality = np.array([meaning or 0 for meaning in meanings], np.int8)
+    may_name = np.count_nonzero((quality == Quality.MEASURED) & ~is_blank) > 1
+    return Flags(quality[cells.codes], unknown, bool(may_name))
 
 
 def warn_of_unknown(name: str, flags: Flags, log: Log) -> None:

@@ -17,7 +17,7 @@ from npil_jax.io.readings import Readings, concatenate
 from npil_jax.io.table.columns import NoReadingsError
 from npil_jax.io.table.companions import described_by
 from npil_jax.io.table.parser import Rows, TableParser, Window, open_parsers
-from npil_jax.io.table.quality import read_flags, warn_of_unknown
+from npil_jax.io.table.quality import Flags, read_flags, warn_of_unknown
 from npil_jax.io.table.sensors import Sensor, split_sensors
 from npil_jax.io.time.stamps import NO_TIME, Stamps
 from npil_jax.io.time.zones import as_index, place, zone_of_offsets
@@ -37,7 +37,7 @@ def read_table(source: Source, options: Options, window: Window | None, log: Log
     try:
         parsers = open_parsers(source, options, log)
         found = list(_read_parsers(parsers, window, log))
-        blocks = source.blocks() if any(parser.is_interrupted for parser in parsers) else ()
+        blocks = source.blocks() if any(parser.may_have_blocks for parser in parsers) else ()
     except InputError:
         if not (blocks := source.blocks()):
             raise
@@ -75,17 +75,19 @@ def _sensors(parser: TableParser, rows: Rows, log: Log) -> Iterator[Readings]:
     zone, source = parser.times.zone, parser.source
     if zone is None and rows.stamps.offsets is not None:
         zone = zone_of_offsets(rows.stamps, log)
-    quality, flag_columns = _quality(parser, rows, log)
+    flags = {name: found for name, cells in rows.labels.items() if (found := read_flags(name, cells))}
     units = [name for name, cells in rows.labels.items() if _holds_units(name, cells)]
     unit_cells = {
         column: rows.labels[name]
         for name, columns in described_by(units, parser.columns.values, parser.order).items()
         for column in columns
     }
-    labels = {name: cells for name, cells in rows.labels.items() if name not in flag_columns}
+    labels = {name: cells for name, cells in rows.labels.items() if name not in flags or flags[name].may_name}
+    sensors, keys = split_sensors(rows._replace(labels=labels), units, list(flags), log)
+    quality = _quality(parser, {name: found for name, found in flags.items() if name not in keys}, log)
     shared = source.unit or stated_unit(parser.remarks)
     by_clock = not parser.times.is_absolute and rows.stamps.offsets is None
-    for sensor in split_sensors(rows._replace(labels=labels), units, log):
+    for sensor in sensors:
         stamps = rows.stamps.take(sensor.rows)
         start = _index(parser, stamps, zone, log)
         ends = None if rows.lengths is None else _ends(start, rows.lengths[sensor.rows], by_clock)
@@ -110,15 +112,14 @@ def _sensors(parser: TableParser, rows: Rows, log: Log) -> Iterator[Readings]:
             yield readings
 
 
-def _quality(parser: TableParser, rows: Rows, log: Log) -> tuple[dict[str, np.ndarray], list[str]]:
-    """Return the worst flag of each reading, by column, and the columns that hold the flags."""
-    found = {name: flags for name, cells in rows.labels.items() if (flags := read_flags(name, cells))}
+def _quality(parser: TableParser, found: dict[str, Flags], log: Log) -> dict[str, np.ndarray]:
+    """Return the worst flag of each reading, by column."""
     quality: dict[str, np.ndarray] = {}
     for name, columns in described_by(list(found), parser.columns.values, parser.order).items():
         warn_of_unknown(name, found[name], log)
         for column in columns if found[name].quality.any() else ():
             quality[column] = np.maximum(quality.get(column, 0), found[name].quality)
-    return quality, list(found)
+    return quality
 
 
 def _holds_units(name: str, cells: pd.Categorical) -> bool:
@@ -187,7 +188,8 @@ def _with_unique_names(found: list[Titled]) -> list[Readings]:
 def _continue_each_other(parts: list[Readings], name: str) -> bool:
     if len({(part.units.get(name), part.start.tz is None) for part in parts}) > 1:
         return False
-    spans = sorted((part.start.min(), part.start.max()) for part in parts)
-    covered = sum((last - first for first, last in spans), pd.Timedelta(0))
+    placed = (part.start.dropna().asi8 for part in parts)
+    spans = sorted((int(ticks.min()), int(ticks.max())) for ticks in placed if len(ticks)) or [(0, 0)]
+    covered = sum(last - first for first, last in spans)
     # Downloads of one meter overlap a little at most.
     return bool(covered <= 1.1 * (max(last for _, last in spans) - spans[0][0]))

@@ -12,7 +12,7 @@ from npil_jax.io.options import Log, listing
 from npil_jax.io.table.parser import Rows
 from npil_jax.io.time.stamps import DAY_US
 from npil_jax.io.vocabulary import SENSOR, words
-from npil_jax.meters.units import unit_in
+from npil_jax.meters.kinds import states_kind
 
 _PLACE = re.compile(r"plug|socket|outlet|room|zone|node|port")
 _VALUE = re.compile(r"state|value|val|reading|volume|quantity|amount|wert|waarde|valeur|column \d+")
@@ -25,11 +25,16 @@ class Sensor(NamedTuple):
     channels: dict[str, str]  # Each channel's column.
 
 
-def split_sensors(table: Rows, units: Sequence[str], log: Log) -> list[Sensor]:
-    """Return the sensors in order of first appearance. A wide table is one. `units` are label columns."""
+def split_sensors(
+    table: Rows, units: Sequence[str], flags: Sequence[str], log: Log
+) -> tuple[list[Sensor], list[str]]:
+    """Return the sensors in order of first appearance, and the columns that name them. A wide table is one.
+
+    The label columns `units` and `flags` name sensors only where rows of the same time need them to.
+    """
     table = _with_numbered_sensors(table)
-    keys = _find_keys(table)
-    if staggered := _find_staggered(table, keys):
+    keys = _find_keys(table, flags)
+    if staggered := _find_staggered(table, keys, flags):
         keys = [name for name in table.labels if name in (*keys, staggered)]
         log.warn(
             f"The labels in {staggered!r} alternate and each keeps its own pace, so each is taken as a "
@@ -39,7 +44,7 @@ def split_sensors(table: Rows, units: Sequence[str], log: Log) -> list[Sensor]:
     columns = [
         name
         for name, values in table.values.items()
-        if not (keys or name.startswith("column_") or (table.labels and not unit_in(name)))
+        if not (keys or name.startswith("column_") or (table.labels and not states_kind(name)))
         or not np.isnan(values).all()
     ]
     live = [name for name in columns if not np.isnan(table.values[name]).all()]
@@ -50,9 +55,9 @@ def split_sensors(table: Rows, units: Sequence[str], log: Log) -> list[Sensor]:
     log.left_out |= {
         name: "empty" for name in table.values if name not in columns and not name.startswith("column_")
     }
-    log.left_out |= {name: "a label" for name in table.labels if name not in (*keys, *units)}
+    log.left_out |= {name: "a label" for name in table.labels if name not in (*keys, *units, *flags)}
     if not keys:
-        return [Sensor(slice(None), {name: name for name in columns})]
+        return [Sensor(slice(None), {name: name for name in columns})], keys
 
     log.note(f"The table is long: {listing(keys)} names the channel of each row.")
     labels = pd.DataFrame({name: table.labels[name] for name in keys})
@@ -66,10 +71,10 @@ def split_sensors(table: Rows, units: Sequence[str], log: Log) -> list[Sensor]:
         log.left_out |= dict.fromkeys(empty, "no numbers")
         if channels := {channel: column for channel, column in channels.items() if channel not in empty}:
             sensors.append(Sensor(rows, channels))
-    return sensors
+    return sensors, keys
 
 
-def _find_keys(table: Rows) -> list[str]:
+def _find_keys(table: Rows, flags: Sequence[str]) -> list[str]:
     """Return the label columns that tell apart rows of the same time, or whose name says that they would."""
     varied = {name: cells for name, cells in table.labels.items() if len(cells.categories) > 1}
     if not varied:
@@ -78,7 +83,7 @@ def _find_keys(table: Rows) -> list[str]:
     ticks = ticks if offsets is None else ticks - (np.nan_to_num(offsets) * 3600).astype(np.int64) * 10**6
     groups = pd.factorize(ticks)[0]
     keys: list[str] = []
-    named = [name for name in varied if SENSOR.fullmatch(words(name))]
+    named = [name for name in varied if SENSOR.fullmatch(words(name)) and name not in flags]
     named = [name for name in named if 2 * len(varied[name].categories) <= len(ticks)]
     while candidates := [name for name in varied if name not in keys]:
         splits = {
@@ -87,7 +92,13 @@ def _find_keys(table: Rows) -> list[str]:
         }
         # Of columns that split equally well, one named for sensors wins, and then the more specific.
         best = max(
-            candidates, key=lambda name: (splits[name].max(), name in named, len(varied[name].categories))
+            candidates,
+            key=lambda name: (
+                splits[name].max(),
+                name in named,
+                name not in flags,
+                len(varied[name].categories),
+            ),
         )
         # A device that is seldom on has few rows, but its name leaves no doubt.
         if splits[best].max() - groups.max() < (1 if best in named else 0.1 * len(ticks)):
@@ -96,10 +107,14 @@ def _find_keys(table: Rows) -> list[str]:
     return [name for name in varied if name in keys] or named[:1]
 
 
-def _find_staggered(table: Rows, keys: list[str]) -> str | None:
+def _find_staggered(table: Rows, keys: list[str], flags: Sequence[str]) -> str | None:
     """Return a further label column that names sensors whose stamps never meet."""
     for name, cells in table.labels.items():
-        if name in keys or _STATE.fullmatch(words(name)) or all(map(_STATE_CELL.fullmatch, cells.categories)):
+        if (
+            name in (*keys, *flags)
+            or _STATE.fullmatch(words(name))
+            or all(map(_STATE_CELL.fullmatch, cells.categories))
+        ):
             continue
         rows = np.ones(len(cells), bool)
         for key in keys:
