@@ -20,18 +20,21 @@ def align(
     """Return the frames side by side on one regular grid, and the sum of what that took."""
     own: dict[int, tuple[pd.DataFrame, GridFacts]] = {}
     to_grid = partial(regularize, kinds=kinds, ends=ends, duplicates=options.duplicates)
+    paces: dict[int, list[Pace]] = {}
     if options.cadence is None:
         timed = [at for at, frame in enumerate(frames) if len(frame) >= min(10, max(map(len, frames)))]
         own = {at: to_grid(frames[at]) for at in timed}
-        step = _common_step(list(own.values()), kinds, log)
+        paces = {at: _energy_paces(grid, kinds) for at, (grid, _) in own.items()}
+        interval = max((pace.longest for found in paces.values() for pace in found), default=0)
+        step = _common_step([facts for _, facts in own.values()], interval, log)
     else:
         step = parse_cadence(options.cadence)
     own = {at: result for at, result in own.items() if result[1].cadence.value == step}
     results = [own.get(at) or to_grid(f, cadence=pd.Timedelta(step)) for at, f in enumerate(frames)]
-    for frame, (grid, part) in zip(frames, results, strict=True):
+    for at, (frame, (grid, part)) in enumerate(zip(frames, results, strict=True)):
         # A table that is regular already has passed unexamined, but its blank rows may hide a slower pace.
         if not part.moved and len(frame) == len(grid) and not part.changes_of_pace:
-            for line in pace_warnings(_energy_paces(grid, kinds), step):
+            for line in pace_warnings(paces[at] if at in own else _energy_paces(grid, kinds), step):
                 log.warn(line)
             if options.cadence is None and (slowest := _slowest_level(grid, kinds, step))[0]:
                 log.warn(slow_level_warning(*slowest, step))
@@ -58,12 +61,12 @@ def align(
     )
 
 
-def _common_step(results: list[tuple[pd.DataFrame, GridFacts]], kinds: Mapping[str, Kind], log: Log) -> int:
-    """Return the finest cadence if it keeps every stamp, or else the middle one. Energy cannot go finer."""
-    steps = [facts.cadence.value for _, facts in results]
-    exact = not any(facts.moved or facts.cadence.value % min(steps) for _, facts in results)
+def _common_step(results: list[GridFacts], interval: int, log: Log) -> int:
+    """Return the finest cadence if it keeps every stamp, or else the middle one; at least `interval`."""
+    steps = [facts.cadence.value for facts in results]
+    exact = not any(facts.moved or facts.cadence.value % min(steps) for facts in results)
     step = min(steps) if exact else median_high(steps)
-    step = max([step, *(pace.longest for grid, _ in results for pace in _energy_paces(grid, kinds))])
+    step = max(step, interval)  # Energy cannot go finer.
     if set(steps) != {step}:
         paces = ", ".join(map(describe_step, sorted({*steps, step})))
         log.warn(

@@ -128,9 +128,10 @@ class NumberParser:
     def _cast_whole(self, name: str, cells: pa.Array) -> pa.Array | None:
         """The fast path, for bare numbers whose decimal mark is in no doubt."""
         if name not in self._quick_marks:
+            mark = self._decimal or _evident_mark(cells[:2000])
             commas = "," in {*self._marks.values(), *self._quick_marks.values()}
-            usual = "." if self._point_is_usual and not commas and not _grouping_mark(cells[:2000]) else None
-            self._quick_marks[name] = self._decimal or _evident_mark(cells[:2000]) or usual
+            is_usual = not mark and self._point_is_usual and not commas and not _grouping_mark(cells[:2000])
+            self._quick_marks[name] = "." if is_usual else mark
         if self._quick_marks[name] == "," and not pc.any(pc.match_substring(cells, ".")).as_py():
             return _cast(pc.replace_substring(cells, ",", "."))
         return _cast(cells) if self._quick_marks[name] == "." else None

@@ -3,9 +3,10 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from itertools import starmap
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -82,8 +83,16 @@ def open_text(opener: Opener, size: int, options: Options, log: Log) -> Source:
                     _check_last_line(block[-20_000:].decode(errors="ignore"), delimiter, log)
                 yield block
 
+    opening: dict[int, Chunk] = {}
+
+    def parse(number: int, block: bytes) -> Chunk:
+        chunk = opening.get(number) or _parse(block, layout, delimiter, log)
+        if number < 2:  # A look at the first block also parses the second ahead, and both are needed again.
+            opening[number] = chunk
+        return chunk
+
     def chunks() -> Iterator[Chunk]:
-        return _map_ahead(lambda block: _parse(block, layout, delimiter, log), body())
+        return _one_ahead(starmap(parse, enumerate(body())))
 
     return Source(
         format,
@@ -110,10 +119,10 @@ def _detect_delimiter(lines: list[str]) -> str:
     return next(mark for mark, score in scores.items() if 2 * score >= max(scores.values()))
 
 
-def _map_ahead(parse: Callable[[bytes], Chunk], blocks: Iterator[bytes]) -> Iterator[Chunk]:
+def _one_ahead(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
     """Parse the next block on another core while the caller works on this one."""
     with ThreadPoolExecutor(1) as pool:
-        ahead = pool.submit(next, chunks := map(parse, blocks), None)
+        ahead = pool.submit(next, chunks, None)
         while (chunk := ahead.result()) is not None:
             ahead = pool.submit(next, chunks, None)
             yield chunk

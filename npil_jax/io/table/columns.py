@@ -121,6 +121,8 @@ def _is_serial(name: str, cells: list[str], options: Options) -> bool:
 
 def _is_numeric(cells: list[str]) -> bool:
     """Whether most cells are numbers, or most different ones: a meter may be "offline" for long."""
+    if all(map(is_number, cells[::10])):
+        return True
     return any(2 * sum(map(is_number, group)) >= len(group) for group in (cells, set(cells)))
 
 

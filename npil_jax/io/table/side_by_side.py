@@ -27,6 +27,8 @@ _ABOUT_THE_ROW = re.compile(
 
 def split_side_by_side(source: Source, first: Chunk, options: Options) -> list[Source]:
     """Return the tables that stand side by side in `source`, or none if it is one. `first` is its start."""
+    if len(first) < 4:
+        return []
     groups = _column_groups(first, options)
     tables = groups[:1]
     for group in groups[1:]:

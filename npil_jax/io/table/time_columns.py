@@ -40,6 +40,8 @@ def find_styles(samples: Samples, options: Options) -> dict[str, Style]:
     styles: dict[str, Style] = {}
     by_place = []
     for position, (name, cells) in enumerate(samples.items()):
+        if len(cells) >= 100 and not any(map(style_of, cells[::10])):
+            continue
         found = Counter(map(style_of, cells))
         if found["stamp"]:  # Spreadsheets drop the clock at midnight.
             found["stamp"] += found.pop("date", 0)

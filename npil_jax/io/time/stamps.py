@@ -42,7 +42,7 @@ _REWRITES = {
     rf"^(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?),? +({DATE})$": r"\2 \1",
 }
 _NUMERIC_DATE = r"^\d{1,4}[-/.]\d\d?[-/.]\d{1,4}$"
-# More rows than a day has minutes, so that the clock times repeat.
+# With fewer rows, the fast path's own steps cost more than they save.
 _MANY = 2000
 _NAMED_OFFSETS = (
     "z=0 utc=0 gmt=0 wet=0 west=1 bst=1 cet=1 mez=1 cest=2 mesz=2 eet=2 eest=3 aest=10 aedt=11 "
@@ -113,18 +113,16 @@ class StampParser:
         return self._by_day_and_clock(cells) or self._parse_each(cells)
 
     def _by_day_and_clock(self, cells: pa.Array) -> Stamps | None:
-        """The fast path for a date, a space and a clock, of which a slow meter has few different ones."""
+        """The fast path for a date, a space and a clock: dates repeat, and clocks repeat or are ISO's."""
         if len(cells) < _MANY or cells.null_count or not pc.all(pc.match_substring(cells, " ")).as_py():
-            return None
-        if len(pc.list_element(pc.split_pattern(cells[:_MANY], " ", max_splits=1), 1).unique()) > 0.9 * _MANY:
             return None
         halves = pc.split_pattern(cells, " ", max_splits=1)
         dates, clocks = (pc.list_element(halves, at).dictionary_encode() for at in (0, 1))
         if not pc.all(pc.match_substring_regex(dates.dictionary, _NUMERIC_DATE)).as_py():
             return None
         days = self._parse_each(dates.dictionary).ticks[dates.indices.to_numpy()]
-        times = self._parse_each(pc.binary_join_element_wise("1970-01-01", clocks.dictionary, " "))
-        ticks, offsets = times.take(clocks.indices.to_numpy())
+        first_day = pc.binary_join_element_wise("1970-01-01", clocks.dictionary, " ")
+        ticks, offsets = (_from_iso(first_day) or self._parse_each(first_day)).take(clocks.indices.to_numpy())
         return Stamps(np.where((days == NO_TIME) | (ticks == NO_TIME), NO_TIME, days + ticks), offsets)
 
     def _parse_each(self, cells: pa.Array) -> Stamps:
@@ -150,18 +148,11 @@ class StampParser:
     def _order(self) -> str:
         dates, rows = set(), 0
         for cells in self._scan():
-            # Every 20th row shows each day of a fast logger at a fraction of the cost.
-            found = _split(cells)["date"] if len(cells) < 20_000 else _split(cells[::20])["date"]
+            found = _split(cells if len(cells) < _MANY else _first_of_each_day(cells))["date"]
             dates |= set(filter(needs_order, found.unique().to_pylist()))
             rows += len(cells)
             if len(dates) > 150:
                 break
-        dates = dates or {
-            text
-            for cells in self._scan()
-            for text in _split(cells)["date"].unique().to_pylist()
-            if needs_order(text)
-        }
         return settle_order(
             dates, dayfirst=self._dayfirst, several_a_day=rows > 2 * len(dates), log=self._log
         )
@@ -187,6 +178,15 @@ def _from_iso(cells: pa.Array) -> Stamps | None:
     if np.isnan(offsets).any():
         return None
     return Stamps(utc + np.rint(offsets * HOUR_US).astype(np.int64), offsets.astype(np.float32))
+
+
+def _first_of_each_day(cells: pa.Array) -> pa.Array:
+    """Return the cells that differ from the one before in their first characters, where a date would be."""
+    heads = pc.utf8_slice_codeunits(cells, 0, len("31.12.2024"))
+    if not re.match(r"\s*\d{1,2}[-/.]", cells[0].as_py() or ""):
+        return cells
+    is_new = pc.fill_null(pc.not_equal(heads[1:], heads[:-1]), True)
+    return pa.concat_arrays([cells[:1], cells[1:].filter(is_new)])
 
 
 def _split(cells: pa.Array) -> dict[str, pa.Array]:
