@@ -21,7 +21,7 @@ from npil_jax.io.formats.source import Decoded, Source
 from npil_jax.io.numbers import as_sentinels
 from npil_jax.io.options import Log, Options, listing, marks_by_channel, matching, select
 from npil_jax.io.readings import Quality, Readings
-from npil_jax.io.table.parser import Window, open_parsers
+from npil_jax.io.table.parser import Window
 from npil_jax.io.table.records import read_table
 from npil_jax.io.time.stamps import DAY_US, Stamps
 from npil_jax.io.time.zones import parse_zone, place
@@ -65,15 +65,6 @@ def wanted_sources(path: Path, options: Options, log: Log) -> list[Source | Deco
         values = sum(source.rows * len(wanted & set(source.channels)) for source in listed)
         check_size(values // max(1, len(wanted)), len(wanted))
     return [source for source in listed if wanted & set(source.channels)]
-
-
-def column_names(path: Path) -> list[str]:
-    """Return the names of a file's columns of readings, from its first rows alone."""
-    with naming_errors(path):
-        source = wanted_sources(path, Options(), Log())[0]
-        if isinstance(source, Decoded):
-            return [name for readings in source.readings for name in readings.values]
-        return open_parsers(source, Options(), Log())[0].columns.values
 
 
 def load_readings(sources: Sequence[Source | Decoded], options: Options, log: Log) -> list[Readings]:

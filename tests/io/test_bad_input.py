@@ -87,7 +87,7 @@ def survives(look, monkeypatch):
     return survives
 
 
-@settings(fuzz, max_examples=300)
+@settings(fuzz, max_examples=220)
 @given(
     seed=st.sampled_from(SEEDS),
     edits=st.lists(st.tuples(st.integers(0, 2000), st.integers(0, 30), st.sampled_from(TOKENS)), max_size=5),

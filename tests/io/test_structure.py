@@ -54,7 +54,7 @@ BLOCKS = {
         "Injectie kWh",
     ),
     "an unknown language": (["Aika,Osto", *rows(USE), "Hetki,Myynti", *rows(SUN)], "Osto", "Myynti"),
-    "named meters": (["Meter,A", "time,W", *rows(USE), "Meter,B", *rows(SUN)], "A W", "B W"),
+    "named meters": (["Meter,A", "time,P", *rows(USE), "Meter,B", *rows(SUN)], "A P", "B P"),
     "other widths": (
         ["time,in", *rows(USE), "status,time,until,out", *rows(SUN, form="ok,{t},{end},{x}")],
         "in",

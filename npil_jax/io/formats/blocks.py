@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from npil_jax.io.formats.headers import Row
 from npil_jax.io.formats.layout import Layout, find_layout, is_wordy, shape_of, time_positions
-from npil_jax.io.numbers import is_number
+from npil_jax.io.numbers import MISSING, is_number
 from npil_jax.io.options import Log
 from npil_jax.io.time.stamps import style_of
 from npil_jax.io.vocabulary import TIME, words
@@ -46,13 +46,13 @@ class _Series:
 
     def clashes_with(self, rows: list[Row]) -> bool:
         """Whether the rows cover the same times with other readings, and do not just overlap or revise."""
-        known = [row for row, time in zip(rows, _times(rows), strict=True) if time in self.times]
+        known = [row for row, time in zip(rows, _keys(rows), strict=True) if time in self.times]
         changed = sum(tuple(row) not in self.lines for row in known)
         return 2 * len(known) > min(len(rows), len(self.rows)) and 4 * changed > len(known) >= _LEAST_ROWS
 
     def add(self, rows: list[Row]) -> None:
         self.rows += rows
-        self.times.update(_times(rows))
+        self.times.update(_keys(rows))
         self.lines.update(map(tuple, rows))
 
 
@@ -91,7 +91,7 @@ def _runs(rows: Sequence[Row]) -> Iterator[_Run]:
             above = run[-100:]
             continue
         time_at = (time_positions(run[0]) or [0])[0]
-        opening = _times(run[:1])[0]
+        opening = tuple(run[0][at] for at in _time_places(run[0]))
         if first is None:
             title_keys = {row[0] for row in above[:-1]}
         # Where the times start again, a full row of words is a header in any language.
@@ -154,7 +154,13 @@ def _by_title(runs: list[_Run], file_unit: str) -> list[Block]:
     ]
 
 
-def _times(rows: list[Row]) -> list[tuple[str, ...]]:
-    clocks = [at for at, cell in enumerate(rows[0]) if style_of(cell.strip()) == "clock"]
-    places = time_positions(rows[0]) + clocks
+def _keys(rows: list[Row]) -> list[tuple[str, ...]]:
+    """Return each row's time, with any labels, which in a long table tell its sensors apart already."""
+    cells = [cell.strip() for cell in rows[0]]
+    labels = [at for at, cell in enumerate(cells) if not is_number(cell) and cell.lower() not in MISSING]
+    places = sorted({*_time_places(cells), *labels})
     return [tuple(row[at] for at in places if at < len(row)) for row in rows]
+
+
+def _time_places(row: Row) -> list[int]:
+    return time_positions(row) + [at for at, cell in enumerate(row) if style_of(cell.strip()) == "clock"]

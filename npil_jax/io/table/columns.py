@@ -58,7 +58,7 @@ def find_columns(
     samples = {name: sample(cells, markers) for name, cells in chunk.items()}
     styles = find_styles(samples, options)
     time = find_time(chunk, samples, styles, options)
-    values, labels, derived = [], [], recovery_columns(list(chunk))
+    values, labels, derived = [], [], recovery_columns(samples)
     for name, cells in samples.items():
         if name in time.names:
             continue
@@ -80,7 +80,7 @@ def find_columns(
                 log.left_out[name] = "another time"
         elif _is_flag(name, cells):
             labels.append(name)
-        elif not cells and TIME.search(words(name)) and not names_a_quantity(name):
+        elif not cells and _describes_rows(name):
             log.left_out[name] = "empty"
         elif numeric and not _is_identifier(name, cells, name in with_unit):
             values.append(name)
@@ -107,6 +107,12 @@ def _is_flag(name: str, cells: list[str]) -> bool:
         return False  # "Estimated kWh"
     are_codes = len(set(cells)) <= 10 and all(re.fullmatch(r"-?\d+(\.0)?", cell) for cell in cells)
     return are_codes or not _is_numeric(cells)
+
+
+def _describes_rows(name: str) -> bool:
+    """Whether an empty column was meant for a time or a label, and is no dead channel."""
+    is_time = TIME.search(words(name)) and not names_a_quantity(name)
+    return bool(is_time or re.fullmatch(r"tarie?ff?[ae]?|type?|typ[eo]", words(name)))
 
 
 def _is_serial(name: str, cells: list[str], options: Options) -> bool:

@@ -1,7 +1,7 @@
 """Read a table's status columns: which readings the source calls estimated, and which invalid."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -90,11 +90,15 @@ def warn_of_unknown(name: str, flags: Flags, log: Log) -> None:
         )
 
 
-def recovery_columns(names: Sequence[str]) -> set[str]:
-    """Return the error bars that `npil recover` writes beside each channel and its flag."""
-    present = set(names)
-    recovered = [name for name in names if f"{name}_estimated" in present]
-    return {f"{name}_{suffix}" for name in recovered for suffix in ("lower", "upper")}
+def recovery_columns(samples: Mapping[str, Sequence[str]]) -> set[str]:
+    """Return what `npil recover` writes beside each channel, apart from its flag: error bars and shares."""
+    derived = set()
+    for name in samples:
+        bars, share = {f"{name}_lower", f"{name}_upper"}, f"{name}_estimated_share"
+        is_flagged = f"{name}_estimated" in samples and are_answers(set(samples[f"{name}_estimated"]))
+        if (is_flagged or share in samples) and bars <= samples.keys():
+            derived |= bars | {share}
+    return derived
 
 
 def are_answers(cells: Iterable[str]) -> bool:
