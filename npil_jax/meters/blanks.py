@@ -12,7 +12,7 @@ import pandas as pd
 
 from npil_jax.meters.channels import Column, as_columns, nearest, sample, thin
 from npil_jax.meters.daylight import solar_nights
-from npil_jax.meters.faults import APPLIANCE_KW
+from npil_jax.meters.faults.extremes import APPLIANCE_KW
 from npil_jax.meters.kinds import Kind
 from npil_jax.meters.runs import Rows, mask_of, runs
 

@@ -10,16 +10,21 @@ import numpy as np
 import pandas as pd
 
 from npil_jax.meters.kinds import Kind
+from npil_jax.meters.resets import keeps_rising
 from npil_jax.meters.runs import Series
+from npil_jax.meters.units import is_ratio, unit_in
 
 # Enough readings to judge a channel's habits by.
 SAMPLE = 50_000
+# With fewer readings than this, nothing is known of what is usual.
+MIN_READINGS = 24
 # Related channels are sought among this many columns on either side, so that the work grows linearly.
 NEIGHBOURS = 8
 
-_FLOW_UNIT = re.compile(r"(?<![a-z])([km]?)(?:w|va|var)(h?)(?![a-z])")
-_STATE = re.compile(r"(?<![a-z])(v|hz|pf)(?![a-z])|°|%|volt|freq|temp|humid|price|spannung|tension")
-_KILO = {"": 1e-3, "k": 1.0, "m": 1e3}
+_FLOW_UNIT = re.compile(r"([mkMG]?)(?:W|VA|var)(h?)")
+_KILO = {"m": 1e-6, "": 1e-3, "k": 1.0, "M": 1e3, "G": 1e6}
+_STATE_UNITS = ("V", "Hz", "°C", "°F", "%")
+_STATE_WORD = re.compile(r"(?i)volt(?!ai)|freq|temp(?!o)|humid|price|spannung|tension|factor")
 
 
 class Column(NamedTuple):
@@ -56,13 +61,12 @@ def as_columns(frame: pd.DataFrame, kinds: Mapping[Hashable, Kind]) -> list[Colu
     per_day = pd.Timedelta(days=1) / (index[1] - index[0]) if len(index) > 1 else 1.0
     columns = []
     for name, values in zip(frame.columns, arrays_of(frame), strict=True):
-        label = str(units.get(name) or name).casefold()
-        kilowatts = None
-        if found := _FLOW_UNIT.findall(label):
-            prefix, hours = found[-1]
-            kilowatts = _KILO[prefix] * (per_day / 24 if hours else 1)
-        kind = kinds.get(name) or ("register" if _keeps_rising(values) else "level")
-        is_state = not found and kind == "level" and bool(_STATE.search(label))
+        unit = units.get(name) or unit_in(str(name))
+        flow = _FLOW_UNIT.fullmatch(unit)
+        kilowatts = _KILO[flow[1]] * (per_day / 24 if flow[2] else 1) if flow else None
+        kind = kinds.get(name) or ("register" if keeps_rising(sample(values)) else "level")
+        says_state = unit in _STATE_UNITS or is_ratio(str(name)) or bool(_STATE_WORD.search(str(name)))
+        is_state = says_state and kind == "level" and not flow
         columns.append(Column(name, values, kind, per_day, kilowatts, is_state))
     return columns
 
@@ -97,9 +101,3 @@ def nearest(position: int, among: list[int]) -> list[int]:
     at = bisect_left(among, position)
     near = among[max(at - NEIGHBOURS, 0) : at + NEIGHBOURS + 1]
     return sorted((other for other in near if other != position), key=lambda other: abs(other - position))
-
-
-def _keeps_rising(values: Series) -> bool:
-    changes = np.diff(sample(values))
-    rises = np.count_nonzero(changes > 0)
-    return bool(rises >= 10 and np.count_nonzero(changes < 0) <= 0.1 * rises)

@@ -36,6 +36,13 @@ class Schedule(NamedTuple):
     moments: Int[np.ndarray, " restart"]
 
 
+def keeps_rising(readings: Series, *, min_rises: int = 10, most_falls: float = 0.1) -> bool:
+    """Whether readings rise like a register's, whose few falls are resets, rollovers or glitches."""
+    changes = np.diff(readings)
+    rises, falls = np.count_nonzero(changes > 0), np.count_nonzero(changes < 0)
+    return bool(rises >= min_rises and falls <= most_falls * rises)
+
+
 def find_blips(readings: Series) -> Blips:
     """Find where a register leaves its course and then carries on from where it was. Takes no NaN."""
     if not (readings[1:] < readings[:-1]).any():

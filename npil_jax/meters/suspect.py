@@ -6,8 +6,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from npil_jax.meters import faults
 from npil_jax.meters.channels import Column, as_columns
+from npil_jax.meters.faults.extremes import error_codes, spikes
+from npil_jax.meters.faults.outages import catch_ups
+from npil_jax.meters.faults.registers import false_readings, stuck_register
+from npil_jax.meters.faults.stuck import stuck_values
 from npil_jax.meters.flags import unpack_estimated
 from npil_jax.meters.resets import find_restarts
 from npil_jax.meters.runs import Places, Rows, runs
@@ -42,35 +45,32 @@ def find_suspects(
     for at, column in enumerate(columns):
         if at in flags:
             column = _hiding(column, flags[at])
-        codes = faults.error_codes(column)
+        codes = error_codes(column)
         column = _hiding(column, codes)
-        found = (
-            _check_register(column, index)
-            if column.kind == "register"
-            else _check_load(column, codes | flags.get(at, False))
-        )
+        if column.kind == "register":
+            found = _check_register(column, index)
+        else:
+            found = _check_load(column, codes | flags.get(at, False))
         found["error code"] = runs(codes)
         findings += [Finding(at, reason, *spans) for reason, spans in found.items() if len(spans[0])]
     return findings
 
 
 def _check_register(column: Column, index: pd.DatetimeIndex) -> dict[Reason, tuple[Places, Places]]:
-    false = faults.false_readings(column, find_restarts(column.values, index))
-    return {"false reading": runs(false), "stuck": runs(faults.stuck_register(_hiding(column, false)))}
+    false = false_readings(column, find_restarts(column.values, index))
+    return {"false reading": runs(false), "stuck": runs(stuck_register(_hiding(column, false)))}
 
 
 def _check_load(column: Column, hidden: Rows) -> dict[Reason, tuple[Places, Places]]:
-    spikes = faults.spikes(column)
-    found: dict[Reason, tuple[Places, Places]] = {"stuck": runs(faults.stuck_values(column))}
+    is_spike = spikes(column)
+    found: dict[Reason, tuple[Places, Places]] = {"stuck": runs(stuck_values(column))}
     if not column.is_state:
-        starts, stops = faults.catch_ups(column, spikes)
+        starts, stops = catch_ups(column, is_spike)
         # Hidden rows only look like the blanks of an outage.
-        is_outage = np.array(
-            [not hidden[start:stop].any() for start, stop in zip(starts, stops, strict=True)], bool
-        )
+        is_outage = np.equal(*np.searchsorted(np.flatnonzero(hidden), [starts, stops]))
         found["catch-up"] = starts[is_outage], stops[is_outage]
-        spikes[stops[is_outage] - 1] = False
-    return found | {"spike": runs(spikes)}
+        is_spike[stops[is_outage] - 1] = False
+    return found | {"spike": runs(is_spike)}
 
 
 def _hiding(column: Column, rows: Rows) -> Column:

@@ -28,7 +28,9 @@ def with_catch_up(load, start, stop, written=0.0):
     return faulty
 
 
-@pytest.mark.parametrize("code", [4294967.295, 65535, 65.535, 99999.9, -9999, -32768, -1, 9.9e37, 16777.215])
+@pytest.mark.parametrize(
+    "code", [4294967.295, 65535, 65.535, 99999.9, -9999, -32768, -999, -1, 9.9e37, 16777.215]
+)
 @pytest.mark.parametrize(("rows", "dtype"), [(1, "float64"), (60, "float32")])
 def test_an_error_code(home, code, rows, dtype):
     load = home().astype(dtype)
@@ -142,6 +144,7 @@ def test_real_loads_are_not_suspect(home, appliance, solar, cadence, scale):
         "a car charger": charger,
         "a home with a charger": load + appliance(index, 22, 2 * hour, 1),
         "a charger at the home's limit": np.maximum(load, charger),
+        "a machine that runs now and then": load + appliance(index, 40, 1, 4 if hour > 1 else 0),
         "a holiday": load.mask(away, 0.04),
         "a holiday with the power off": load.mask(away, 0),
         "a power cut": load.mask((index >= "2024-03-15 09:00") & (index < "2024-03-15 19:00"), 0),

@@ -1,0 +1,77 @@
+"""Outages that a logger hides, by writing nothing and then all the energy at once."""
+
+import numpy as np
+
+from npil_jax.meters.channels import MIN_READINGS, Column, sample, thinning
+from npil_jax.meters.faults.extremes import appliance_limit
+from npil_jax.meters.runs import Places, Rows, Series, runs
+
+# What a wall socket can supply, as a share of what any appliance can draw.
+SOCKET_SHARE = 0.15
+
+
+def catch_ups(
+    column: Column, ignored: Rows, *, blanks: bool = True, min_rows: int = 3, tolerance: float = 4
+) -> tuple[Places, Places]:
+    """Find outages written as zeros or blanks, and then one reading that holds all their energy.
+
+    Args:
+        column: The channel, as energy or mean power for each row.
+        ignored: Rows that say nothing of what is usual.
+        blanks: Whether an outage may be all blanks.
+        min_rows: The shortest outage that counts.
+        tolerance: The catch-up must be within this factor of what the days around it would have used.
+
+    Returns:
+        Where each outage starts, and where it stops, just after its catch-up.
+    """
+    values = column.values
+    starts, lumps = runs(np.isnan(values) | (values == 0))
+    is_long = (lumps - starts >= min_rows) & (lumps < len(values))
+    starts, lumps = starts[is_long], lumps[is_long]
+    if not len(starts) or len(usual := np.sort(sample(values))) < MIN_READINGS:
+        return starts[:0], lumps[:0]
+    # A load that switches on goes on into the next row, while a catch-up stands alone.
+    goes_on = (lumps + 1 < len(values)) & (values.take(lumps + 1, mode="clip") > values[lumps] / 2)
+    stands_out = (values[lumps] > usual[int(0.9 * len(usual))]) & ~goes_on
+    starts, lumps = starts[stands_out], lumps[stands_out]
+    if not len(starts):
+        return starts, lumps
+
+    ordinary = ~(np.isnan(values) | ignored)
+    ordinary[lumps] = False
+    amounts, (mean, busy) = values[lumps], _surroundings(column, ordinary, starts, lumps + 1)
+    expected = mean * (lumps + 1 - starts)
+    # An appliance that is mostly off has no steady use, but it cannot draw more than its socket supplies.
+    fits = np.where(
+        busy < 0.25,
+        (amounts > SOCKET_SHARE * appliance_limit(column, usual[:-3])) & (amounts < expected * tolerance**2),
+        (amounts > expected / tolerance) & (amounts < expected * tolerance),
+    )
+    ordinary[lumps[~fits]] = ~ignored[lumps[~fits]]
+    starts, lumps, amounts, mean, busy = (each[fits] for each in (starts, lumps, amounts, mean, busy))
+    if not len(starts):
+        return starts, lumps
+
+    # Zeros are evidence in themselves where the load never stops. Elsewhere the size must be unheard of.
+    has_zeros = (
+        np.add.reduceat(values == 0, np.column_stack([starts, lumps]).ravel(), dtype=np.int32)[::2]
+        >= min_rows
+    )
+    never_stops = has_zeros & (busy > 0.98) & (amounts > 3 * mean)
+    others = values[ordinary & (values > 0)]
+    unheard_of = (has_zeros | blanks) & (amounts > 2 * others.max(initial=0)) & (len(others) >= MIN_READINGS)
+    return starts[never_stops | unheard_of], lumps[never_stops | unheard_of] + 1
+
+
+def _surroundings(column: Column, ordinary: Rows, starts: Places, stops: Places) -> tuple[Series, Series]:
+    """Return the mean of the ordinary readings in the days around each run, and their share that is not 0."""
+    stride = thinning(len(ordinary))
+    rows = np.flatnonzero(ordinary[::stride]) * stride
+    readings, reach = column.values[rows], np.maximum(stops - starts, max(2 * column.per_day, MIN_READINGS))
+    edges = np.searchsorted(rows, [starts - reach, starts, stops, stops + reach])
+    sums = np.cumsum([readings, readings != 0, np.ones(len(rows))], axis=1, dtype=float)
+    far_left, left, right, far_right = np.pad(sums, ((0, 0), (1, 0)))[:, edges].swapaxes(0, 1)
+    total, busy, count = left - far_left + far_right - right
+    count[count < MIN_READINGS / 2] = np.nan
+    return total / count, busy / count

@@ -1,0 +1,64 @@
+"""A register's false readings, and the stretches in which it only seems to stand still."""
+
+import numpy as np
+
+from npil_jax.meters.channels import Column, sample
+from npil_jax.meters.faults.outages import catch_ups
+from npil_jax.meters.resets import find_blips
+from npil_jax.meters.runs import Rows, mask_of, rows_of
+
+
+def false_readings(column: Column, restarts: Rows, *, margin: float = 5) -> Rows:
+    """Mark where a register jumps, as to 0, and then carries on from where it was.
+
+    Args:
+        column: The register.
+        restarts: The first row of each period, if it restarts on a schedule.
+        margin: How many times the register's fastest real rise the jump must be.
+    """
+    values, found = column.values, np.zeros(len(column.values), bool)
+    times = np.flatnonzero(~np.isnan(values))
+    readings = values[times]
+    counting = np.flatnonzero(readings)
+    if len(counting) < 3:
+        return found
+    # Zeros at either end have a neighbour on one side only, which then stands for both.
+    lead, tail = counting[0], counting[-1] + 1
+    first, last = (places + lead for places in find_blips(readings[lead:tail]))
+    if not len(first) and lead == 0 and tail == len(readings):
+        return found
+    away = mask_of(first, last + 1, len(readings))
+    away[:lead] = away[tail:] = True
+    rates = sample(np.diff(readings[~away]) / np.diff(times[~away]))
+    fastest = np.quantile(np.abs(rates[rates != 0]), 0.95) if rates.any() else 0
+
+    periods = np.flatnonzero(restarts)
+    before, after = (np.searchsorted(periods, times[at], "right") for at in (first - 1, last + 1))
+    jumped = np.abs(readings[first] - readings[first - 1]) > margin * fastest
+    false = (before == after) & (jumped | (readings[first] == 0))
+    found[times[rows_of(first[false], last[false] + 1)]] = True
+    if not len(periods) and fastest > 0:
+        if lead and readings[lead] > 20 * margin * fastest * (times[lead] - times[lead - 1]):
+            found[times[:lead]] = True
+        if readings[tail - 1] > 20 * margin * fastest and not (rates < -margin * fastest).any():
+            found[times[tail:]] = True
+    return found
+
+
+def stuck_register(column: Column) -> Rows:
+    """Mark where a register stands still and then jumps by all that was used meanwhile.
+
+    Args:
+        column: The register, without its false readings.
+    """
+    values = column.values
+    times = np.flatnonzero(~np.isnan(values))
+    rises = np.full(len(values), np.nan, values.dtype)
+    rises[times[1:]] = np.diff(values[times])
+    if not (rises == 0).any():
+        return np.zeros(len(values), bool)
+    rises[rises < 0] = np.nan
+    # The rise across a gap is large by right.
+    after_gap = np.append(False, np.isnan(values[:-1]))
+    starts, stops = catch_ups(column._replace(values=rises), after_gap, blanks=False)
+    return mask_of(starts, stops - 1, len(values)) & (rises == 0)
