@@ -110,28 +110,40 @@ def clock_warnings(index: pd.DatetimeIndex) -> Iterator[str]:
 def channel_warnings(
     table: pd.DataFrame, channels: Sequence[Prepared], kinds: Mapping[Hashable, Kind]
 ) -> Iterator[str]:
-    """Yield a line for each doubtful channel."""
+    """Yield a line for each sort of doubtful channel, however many channels it concerns."""
+    empty, leaping, counting = [], [], []
     for name, channel in zip(table.columns, channels, strict=True):
         readings, (starts, stops, _) = channel.trusted, channel.gaps
         if not len(starts):
             continue
         if stops[0] - starts[0] == len(table):
-            yield f"The channel {name!r} has no readings, so it stays empty."
+            empty.append(name)
         elif channel.is_register:
             if len(leaps := find_leaps(readings, to_load(readings))):
-                yield (
-                    f"The register {name!r} rises far faster than anywhere else across {len(leaps):,} "
-                    f"gap(s), first at {table.index[leaps[0]]}. If the meter was replaced, that rise is not "
-                    "consumption."
-                )
+                leaping.append((name, leaps))
         elif name not in kinds:
             first = stops[0] if starts[0] == 0 else 0
             rows = slice(first, first + SAMPLE)
             if infer_kind(pd.Series(readings[rows], table.index[rows]), str(name)) == "register":
-                yield (
-                    f"The channel {name!r} looks like a running total, but is filled as a level and may "
-                    f"fall: pass kinds={{{name!r}: 'register'}}, or 'level' if it is one."
-                )
+                counting.append(name)
+    if empty:
+        yield f"The channel {empty[0]!r} has no readings, so it stays empty.{_likewise(empty)}"
+    if leaping:
+        name, leaps = leaping[0]
+        yield (
+            f"The register {name!r} rises far faster than anywhere else across {len(leaps):,} "
+            f"gap(s), first at {table.index[leaps[0]]}. If the meter was replaced, that rise is not "
+            f"consumption.{_likewise([name for name, _ in leaping])}"
+        )
+    if counting:
+        yield (
+            f"The channel {counting[0]!r} looks like a running total, but is filled as a level and may "
+            f"fall: pass kinds={{{counting[0]!r}: 'register'}}, or 'level' if it is one.{_likewise(counting)}"
+        )
+
+
+def _likewise(names: Sequence[Hashable]) -> str:
+    return f" The same goes for {listing(names[1:])}." if names[1:] else ""
 
 
 def end_warnings(table: pd.DataFrame, channels: Sequence[Prepared], cadence: pd.Timedelta) -> Iterator[str]:

@@ -156,7 +156,7 @@ def test_a_fleets_summary_stays_short_and_adds_up_its_channels():
     frame = readings(200, names=[f"home {number} (kW)" for number in range(40)])
     for position in range(40):
         frame.iloc[3 * position + 10 : 3 * position + 12 + position // 4, position] = np.nan
-    recovery = npil_jax.recover(frame, method="linear")
+    recovery = recover(frame, method="linear")
     lines = recovery.summary().splitlines()
     assert len(lines) < 28 and lines[2].startswith("home 36")
     assert lines[1].split()[:6] == ["all", "40", "in", "kWh", "kWh", f"{frame.sum().sum() / 12:,.0f}"]

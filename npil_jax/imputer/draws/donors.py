@@ -18,6 +18,7 @@ from npil_jax.imputer.draws.arrays import (
     namespace,
     normal_quantile,
     put,
+    real,
     uniform,
     whole,
 )
@@ -42,6 +43,8 @@ MOST_SCALE = 3.0
 LEAST_NOISE, NOISE_SHARE = 0.03, 0.25
 # The most that the log scale of a long gap varies as a whole.
 MOST_DRIFT = 0.5
+# A few days cannot show how a load drifts, so this much, over their number, is added to what they show.
+UNSEEN_DRIFT = 0.4
 # Random numbers that a gap's pieces, or a row's channels, must share are looked up by row in a table.
 SHARED_NUMBERS = 1021
 
@@ -60,7 +63,7 @@ class Search(NamedTuple):
 
 
 # Short pieces come by the thousand, and their edges say most of what can be known.
-LONG, SHORT = Search(16, 96, True), Search(128, 8, False)
+LONG, SHORT = Search(16, 64, True), Search(128, 8, False)
 
 
 class Donors(NamedTuple):
@@ -192,7 +195,9 @@ def _choose(
     cost += xp.where(follows, 0, unlike)
     weights = xp.exp(cost.min(axis=1, keepdims=True) - cost)
     weights /= weights.sum(axis=1, keepdims=True)
-    drawn = (xp.cumsum(weights, axis=1)[:, :-1] < pick).sum(axis=1, keepdims=True)
+    # A Bayesian bootstrap: each draw favours some days throughout, since the record is only a sample of days.
+    odds = xp.cumsum(weights * -xp.log(setting.chance(first // setting.calendar.slots, 2)), axis=1)
+    drawn = (odds[:, :-1] < pick * odds[:, -1:]).sum(axis=1, keepdims=True)
     offset = xp.where(follows, at(earlier.offset, start), xp.take_along_axis(first, drawn, axis=1) - start)
 
     scale = xp.ones((len(start), PARTS))
@@ -246,6 +251,7 @@ def _random_factor(
     # The pieces of a gap that lasts for days rise and fall together, as weather and seasons make them.
     gap_start = at(pieces.gap_start, start)
     is_split = (gap_start < start) | (at(pieces.gap_start, stop) == gap_start) & (stop < len(pieces.stop))
-    drift = is_split * xp.minimum(channel.habits.drift / height, MOST_DRIFT)
+    unseen = UNSEEN_DRIFT / real(channel.archive.days.count)
+    drift = is_split * xp.minimum(channel.habits.drift / height + unseen, MOST_DRIFT)
     shock = noise * normal_quantile(chance) + drift * normal_quantile(setting.chance(gap_start, 1))
     return xp.exp(shock - (noise**2 + drift**2) / 2)

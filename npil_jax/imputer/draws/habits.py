@@ -42,7 +42,7 @@ class Habits(NamedTuple):
         shift: the rows by which a stretch's time of day may typically differ from its gap's.
         weekday_distance: how unlike each two days of the week are, in variances of a day's mean residual.
         drift: the standard deviation of the part of a residual that lasts for days.
-        memory: the correlation of residuals that are 1, 2, 4, ... rows apart, down to 0.
+        memory: the correlation of residuals at each lag, up to one at which it is 0.
         smoothness: from 0 for a load that only switches to 1 for one that only drifts.
         idle: the slots in which an otherwise busy channel always reads its floor.
     """
@@ -54,22 +54,17 @@ class Habits(NamedTuple):
     shift: Scalar
     weekday_distance: Float[Array, "weekday weekday"]
     drift: Scalar
-    memory: Float[Array, " octave"]
+    memory: Float[Array, " lag"]
     smoothness: Scalar
     idle: Bool[Array, " slot"]
 
     @property
     def is_smooth(self) -> Bool[Array, ""]:
         """Whether the channel both drifts and remembers, as a temperature does and noise does not."""
-        return (self.smoothness > 0.5) & (self.memory[0] > 0.8)
+        return (self.smoothness > 0.5) & (self.memory[1] > 0.8)
 
     def correlation(self, lag: Array) -> Array:
-        """Interpolate `memory` at any lag from one row up."""
-        xp = namespace(lag)
-        octave = xp.log2(real(xp.maximum(lag, 1)))
-        below = whole(octave)
-        near, far = at(self.memory, below), at(self.memory, below + 1)
-        return near + (octave - below) * (far - near)
+        return at(self.memory, lag)
 
 
 def find_habits(values: Series, mask: Mask, calendar: Calendar) -> Habits:
@@ -127,7 +122,7 @@ def _across_days(residual: Series, mask: Mask, calendar: Calendar, variance: Sca
     return distance, xp.sqrt(xp.maximum(lasting, 0))
 
 
-def _memory(residual: Series, mask: Mask, slots: int) -> Float[Array, " octave"]:
+def _memory(residual: Series, mask: Mask, slots: int) -> Float[Array, " lag"]:
     """Read the correlation off the variogram, whose value at the longest lag is taken as its sill."""
     longest = max(min(MEMORY * slots, len(mask) / 8), 4)
     lags = 2 ** np.arange(round(np.log2(longest)) + 1, dtype=np.int32)
@@ -140,7 +135,11 @@ def _memory(residual: Series, mask: Mask, slots: int) -> Float[Array, " octave"]
         return masked_mean(change**2, ~xp.isnan(change))
 
     rising = running_max(stack_each(variogram, xp.asarray(lags)))
-    return xp.minimum(1 - (rising + TINY) / (rising[-1] + TINY), 0.999)
+    correlation = xp.minimum(1 - (rising + TINY) / (rising[-1] + TINY), 0.999)
+    # Between the lags that were measured, it is linear in the lag's logarithm.
+    share, octave = np.modf(np.log2(np.maximum(np.arange(lags[-1] + 1, dtype=np.float32), 1)))
+    near, far = (at(correlation, whole(octave) + step) for step in (0, 1))
+    return near + share * (far - near)
 
 
 def _smoothness(values: Series, mask: Mask) -> Scalar:

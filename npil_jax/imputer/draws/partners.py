@@ -39,6 +39,10 @@ class Partners(NamedTuple):
     is_below: Bool[Array, " partner"]
     complete: Int[Array, " time"]
 
+    @property
+    def matter(self) -> Bool[Array, ""]:
+        return (self.explained > 0).any() | (self.excludes | self.is_above | self.is_below).any()
+
 
 def subset_of(chosen: Bool[Array, "partner cell"]) -> Int[Array, " cell"]:
     return (chosen * 2 ** np.arange(len(chosen), dtype=np.int32)[:, None]).sum(axis=0)

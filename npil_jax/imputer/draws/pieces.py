@@ -6,6 +6,9 @@ import numpy as np
 
 from npil_jax.imputer.draws.arrays import Count, Listed, Mask, Rows, listed, namespace, nearest_true
 
+# So few pieces can all be given the care of long ones.
+FEW_PIECES = 100
+
 
 class Pieces(NamedTuple):
     """A channel's pieces. Each is known by its first row.
@@ -35,5 +38,6 @@ def cut(wanted: Mask, longest: Count, shortest_long: int) -> Pieces:
     size = -(-length // -(-length // longest))
     start = row - (row - gap_start) % size
     stop = xp.minimum(start + size, gap_stop)
-    opens, is_long = wanted & (row == start), stop - start >= shortest_long
+    opens = wanted & (row == start)
+    is_long = (stop - start >= shortest_long) | (opens.sum() <= FEW_PIECES)
     return Pieces(listed(wanted), start, stop, gap_start, listed(opens & is_long), listed(opens & ~is_long))

@@ -16,6 +16,7 @@ from npil_jax.imputer.draws.arrays import (
     Series,
     at,
     clip,
+    either,
     in_batches,
     namespace,
     put,
@@ -190,13 +191,17 @@ def _fill(
     company = Company(
         now, sampler.channels.archive.patched[others, source], ~xp.isnan(sampler.readings[others, row])
     )
-    # A doubt whether an appliance ran is settled afresh for each half hour.
-    chance = setting.chance(row // max(sampler.calendar.slots // 48, 1), 2 + number)
-    donor, estimate = at(channel.archive.patched, source), sampler.estimate[number, row]
-    value = bounded(agree(channel, partners, company, value, donor, estimate, chance))
+
+    def agreed() -> Float[Array, " cell"]:
+        # A doubt whether an appliance ran is settled afresh for each half hour.
+        chance = setting.chance(row // max(sampler.calendar.slots // 48, 1), 3 + number)
+        donor, estimate = at(channel.archive.patched, source), sampler.estimate[number, row]
+        return agree(channel, partners, company, value, donor, estimate, chance)
+
+    final = bounded(either(partners.matter, agreed, lambda: value))
     base_load = xp.maximum(sampler.channels.habits.floor[others] - habits.floor, 0)
-    table = put(table, (others, targets), make_room(partners, company, value, base_load))
-    return put(table, (number, targets), value)
+    table = put(table, (others, targets), make_room(partners, company, final, base_load))
+    return put(table, (number, targets), final)
 
 
 @jax.jit
