@@ -43,7 +43,11 @@ def recover(arguments: Namespace) -> int:
     if others := paths.beside_house(job.source):
         console.warn(f"{job.source} is read as one UK-DALE house, without {listing(others)}.")
     remove_drafts(job.outputs.values())
-    console.show(run_job(job, settings, console).summary())
+    recovery = run_job(job, settings, console)
+    if not console.quiet:
+        with console.busy("Drawing the range of what was added"):
+            summary = recovery.summary()
+        console.show(summary)
     return 0
 
 

@@ -2,7 +2,7 @@
 
 import re
 from datetime import timedelta
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from npil_jax.errors import InputError
 from npil_jax.meters.cadence import describe_step, parse_cadence
 from npil_jax.meters.runs import Places
 
-Period = str | timedelta | pd.DateOffset | None
+Period: TypeAlias = str | timedelta | pd.DateOffset | None
 _HOUR, _DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
 # pandas' names count too. A small m is left to minutes and milliseconds.
 _CALENDAR = re.compile(

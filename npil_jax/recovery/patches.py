@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Array, Float
 from threadpoolctl import threadpool_limits
 
 from npil_jax.imputer import draws
@@ -30,9 +30,9 @@ class Unfilled(NamedTuple):
 
 
 class _Bands(NamedTuple):
-    estimate: Float[np.ndarray, "time channel"]
-    lower: Float[np.ndarray, "time channel"]
-    upper: Float[np.ndarray, "time channel"]
+    estimate: Float[Array, "time channel"]
+    lower: Float[Array, "time channel"]
+    upper: Float[Array, "time channel"]
 
 
 class _Patch(NamedTuple):

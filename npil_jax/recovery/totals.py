@@ -33,7 +33,7 @@ class Effort(NamedTuple):
 
 
 # About ten seconds for totals that were asked for, and one for a summary.
-THOROUGH, QUICK = Effort(1e8, 20), Effort(1e7, 6)
+THOROUGH, QUICK = Effort(1e8, 20), Effort(1e7, 5)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -76,7 +76,7 @@ def running_total(values: Array) -> Array:
     return xp.concatenate([xp.zeros(1, values.dtype), xp.cumsum(values, dtype=values.dtype)])
 
 
-def running_max(values: Any) -> Array:
+def running_max(values: Any) -> Any:
     return lax.cummax(values) if namespace(values) is jnp else np.maximum.accumulate(values)
 
 
