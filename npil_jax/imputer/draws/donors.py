@@ -30,9 +30,11 @@ PARTS = 4
 # Donors come from this many of the nearest usable days.
 NEAR_DAYS = 40
 # What lowers a donor's log weight: holes (their share), each day between it and the piece, an unlike
-# weekday, unlike readings at the edges, unlike means on either side, and a mean unlike the estimate's.
+# weekday, unlike means on either side, and a mean unlike the estimate's.
 # Set on real homes, buildings and panels, where halving or doubling any of them changes little.
-HOLE_COST, DAY_COST, WEEKDAY_COST, EDGE_COST, SIDE_COST, MEAN_COST = 8.0, 0.03, 0.6, 0.4, 0.4, 0.3
+HOLE_COST, DAY_COST, WEEKDAY_COST, SIDE_COST, MEAN_COST = 8.0, 0.03, 0.6, 0.4, 0.3
+# A short piece's donors come from this share of the rows, whose values are nearest to those at its edges.
+LIKE_VALUES = 0.01
 # Donors from beyond this many days are all equally remote.
 REMOTE_DAYS = 60
 # Added, in standard deviations, to both sides of a scale, so that hours of little load give no wild ratio.
@@ -55,15 +57,22 @@ Candidates = Float[Array, "piece candidate"]
 
 
 class Search(NamedTuple):
-    """How many pieces are handled at once, how many donors each considers, and whether it is scaled."""
+    """How donors are sought for pieces of one size.
+
+    Attributes:
+        batch, candidates: how many pieces are handled at once, and how many donors each considers.
+        is_scaled: whether donors come from like times and are scaled, or else are only matched at the edges.
+        edge_cost: how much unlike readings at the edges lower a donor's log weight.
+    """
 
     batch: int
     candidates: int
     is_scaled: bool
+    edge_cost: float
 
 
 # Short pieces come by the thousand, and their edges say most of what can be known.
-LONG, SHORT = Search(16, 64, True), Search(128, 8, False)
+LONG, SHORT = Search(16, 64, True, 0.4), Search(128, 8, False, 2.0)
 
 
 class Donors(NamedTuple):
@@ -119,7 +128,8 @@ def choose_donors(
         salt = number * len(donors.stop) + start[0] + 1
         chance = uniform(key, salt, 3 * len(start) + search.candidates)
         own, common = chance[: 3 * len(start)].reshape(3, -1, 1), chance[3 * len(start) :]
-        first = _candidates(channel, setting, start[:, None], own[0], common)
+        propose = _at_like_times if search.is_scaled else _between_like_edges
+        first = propose(channel, setting, start[:, None], own[0], common)
         chosen = _choose(channel, setting, donors, search, start[:, None], first, own[1], own[2])
         return Donors(*(put(old, start, new) for old, new in zip(donors, chosen, strict=True)))
 
@@ -139,7 +149,7 @@ def days_near(
     return at(days.places, earliest + rank) * slots + start % slots
 
 
-def _candidates(
+def _at_like_times(
     channel: Channel, setting: Setting, start: Each, turn: Array, chance: Float[Array, " candidate"]
 ) -> Int[Array, "piece candidate"]:
     """Return the first rows of donors, at about the piece's time of day by the local clock."""
@@ -148,6 +158,17 @@ def _candidates(
     clock_change = at(slot, start) - at(slot, row)
     clock_change = xp.where(abs(clock_change) <= slots // 12, clock_change, 0)
     return row + clock_change + whole(xp.round(setting.shift * normal_quantile(chance)))
+
+
+def _between_like_edges(
+    channel: Channel, setting: Setting, start: Each, turn: Array, chance: Float[Array, " candidate"]
+) -> Int[Array, "piece candidate"]:
+    """Return the first rows of donors with a value like the piece's at their left edge, or at their right."""
+    xp, rows = namespace(start), len(channel.rank)
+    edge = xp.where(xp.arange(len(chance)) % 2 == 0, -1, at(channel.pieces.stop, start) - start)
+    width = min(max(int(LIKE_VALUES * rows), 4 * len(chance)), rows)
+    lowest = clip(at(channel.rank, start + edge) - width // 2, 0, rows - width)
+    return at(channel.by_value, lowest + whole((chance + turn) % 1 * width)) - edge
 
 
 def _choose(
@@ -178,7 +199,7 @@ def _choose(
         for edge in (-1, length)
     ]
     unlike = sum(
-        EDGE_COST * pull.mean(axis=0) * _unlikeness(each)
+        search.edge_cost * pull.mean(axis=0) * _unlikeness(each)
         for pull, each in zip(pulls, mismatches, strict=True)
     )
     if search.is_scaled:

@@ -116,6 +116,7 @@ def agree(
     def on_levels() -> Cells:
         # A regression would blur an appliance's levels, whereas the estimate knows when it probably ran.
         is_informed = partners.explained[subset_of(company.is_measured)] > 0
+        is_informed |= (company.is_measured & partners.is_above[:, None]).any(axis=0)
         level = xp.where(is_informed, follow_estimate(levels, habits, value, estimate, chance), value)
         is_overruled = (explained > DECISIVE) & (abs(corrected - level) > SAME_LEVEL * habits.spread)
         level = xp.where(is_overruled, round_to_level(levels, habits, corrected, 0.5), level)

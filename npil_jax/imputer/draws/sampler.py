@@ -134,8 +134,12 @@ def _study(
     # A load does not go below its base, but may pass its highest peak. A trend may leave the range too.
     lowest = xp.fmin(habits.floor, xp.where(wanted, estimate, xp.inf).min())
     highest = xp.fmax(habits.top, xp.where(wanted, xp.fmax(lower, upper), -xp.inf).max())
+    archive = make_archive(readings, mask, estimate, calendar.slots, habits.is_smooth)
+    by_value = whole(xp.argsort(archive.patched))
     return Channel(
-        archive=make_archive(readings, mask, estimate, calendar.slots, habits.is_smooth),
+        archive=archive,
+        by_value=by_value,
+        rank=put(xp.zeros_like(by_value), by_value, xp.arange(len(mask))),
         habits=habits,
         levels=find_levels(readings, mask, habits),
         pieces=cut(wanted, longest, min(max(calendar.slots // 48, SHORT_ROWS[0]), SHORT_ROWS[1])),
