@@ -23,13 +23,11 @@ from npil_jax.io.options import Log, Options, listing, marks_by_channel, matchin
 from npil_jax.io.readings import Quality, Readings
 from npil_jax.io.table.parser import Window
 from npil_jax.io.table.records import read_table
-from npil_jax.io.time.stamps import DAY_US, Stamps
+from npil_jax.io.time.stamps import DAY_US, FARTHEST_US, Stamps
 from npil_jax.io.time.zones import parse_zone, place
 from npil_jax.io.totals import without_totals
 from npil_jax.meters.grid import check_size
 
-# About 142 years either side of 1970, so that the span between any two times fits in nanoseconds.
-_FARTHEST_US = 45 * 10**14
 _DAMAGED = (
     EOFError,
     zlib.error,
@@ -145,9 +143,9 @@ def _without_marked(sensors: list[Readings], options: Options) -> list[Readings]
 def _without_absurd_times(readings: Readings, log: Log) -> Readings:
     """Leave out placeholders such as 9999-12-31, which nanoseconds cannot hold."""
     ticks = readings.start.asi8
-    if max(ticks.max(initial=0), -ticks.min(initial=0)) <= _FARTHEST_US:
+    if max(ticks.max(initial=0), -ticks.min(initial=0)) <= FARTHEST_US:
         return readings
-    absurd = np.abs(ticks) > _FARTHEST_US
+    absurd = np.abs(ticks) > FARTHEST_US
     if absurd.all():
         raise InputError("The times lie outside the years 1827 to 2112.")
     log.warn(f"Left out {absurd.sum():,} row(s) with a time that no meter can have written.")

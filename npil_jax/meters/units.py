@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from unicodedata import normalize
 
 _BASES = {
     "Wh": r"w[ .·*]?h|watt[-_ ]?(?:hours?|hrs?|stunden?|uur|heures?|ora|hora)|вт[ .·*⋅]?(?:ч|год)",
@@ -12,7 +13,7 @@ _BASES = {
     "VA": r"va",
 }
 _PREFIXES = {"k": "k", "kilo": "k", "к": "k", "m": "M", "mega": "M", "g": "G"}
-_OTHERS = {"m3": "m³", "m³": "m³", "mj": "MJ", "gj": "GJ", "hz": "Hz", "°c": "°C", "°f": "°F", "%": "%"}
+_OTHERS = {"m3": "m³", "mj": "MJ", "gj": "GJ", "hz": "Hz", "°c": "°C", "°f": "°F", "%": "%"}
 _OTHERS |= {"ccf": "CCF", "therm": "therm", "therms": "therm", "volt": "V", "volts": "V", "amps": "A"}
 # On their own these are units, but in a name they may be phases or labels.
 _LETTERS = {"v", "a"}
@@ -41,7 +42,7 @@ def is_ratio(text: str) -> bool:
 
 def is_unit(cell: str) -> bool:
     """Return whether `cell` holds a unit and nothing else."""
-    bare = cell.strip("[]() ")
+    bare = normalize("NFKC", cell).strip("[]() ")
     return bare.lower() in {*_OTHERS, *_LETTERS} or any(unit.fullmatch(bare) for unit in _ELECTRIC.values())
 
 
@@ -49,7 +50,7 @@ def unit_in(text: str) -> str:
     """Return the unit that a name or a cell holds, or "" if it holds none."""
     if is_ratio(text):
         return ""
-    text = _JOINED.sub(r" \1\2 ", text)
+    text = _JOINED.sub(r" \1\2 ", normalize("NFKC", text))
     for base, pattern in _ELECTRIC.items():
         if found := pattern.search(text):
             is_milli = found[1] == "m" and not found[0].islower()

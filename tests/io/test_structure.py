@@ -106,7 +106,14 @@ def test_a_block_is_found_far_into_a_file_and_in_a_workbook(look, monkeypatch):
 
 @pytest.mark.parametrize(
     "between",
-    [["time,kWh"], ["Page 2", "time,kWh"], ["error,timeout"], ["Subtotal,12.5", ""], ["Logger restarted"]],
+    [
+        ["time,kWh"],
+        ["TIME, KWH"],
+        ["Page 2", "time,kWh"],
+        ["error,timeout"],
+        ["Subtotal,12.5", ""],
+        ["Logger restarted"],
+    ],
 )
 @pytest.mark.parametrize("overlap", [0, 24])
 def test_one_series_in_pieces_stays_one(look, between, overlap):

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 from typing import NamedTuple
+from unicodedata import normalize
 
 from npil_jax.io.formats.headers import Row
 from npil_jax.io.formats.layout import Layout, find_layout, is_wordy, shape_of, time_positions
@@ -66,7 +67,9 @@ def find_blocks(rows: Sequence[Row]) -> list[Block]:
     file_unit, runs[0] = stated_unit(runs[0].titles[:cut]), runs[0]._replace(titles=runs[0].titles[cut:])
     by_header: dict[tuple[str, ...], list[_Run]] = {}
     for run in runs:
-        by_header.setdefault((*run.layout.names, *run.layout.units.values()), []).append(run)
+        # "A+" and "A-" differ, but letter case, spacing and brackets do not.
+        names = (re.sub(r"[\s_()\[\]]+", "", normalize("NFKC", name)).casefold() for name in run.layout.names)
+        by_header.setdefault((*names, *run.layout.units.values()), []).append(run)
     blocks = [block for family in by_header.values() for block in _by_title(family, file_unit)]
     if len(blocks) < 2 or (len(blocks) == 2 and len(blocks[0].rows) < _LEAST_ROWS):
         return []

@@ -87,7 +87,9 @@ def open_text(opener: Opener, size: int, options: Options, log: Log) -> Source:
 
     def parse(number: int, block: bytes) -> Chunk:
         chunk = opening.get(number) or _parse(block, layout, delimiter, log)
-        if number < 2:  # A look at the first block also parses the second ahead, and both are needed again.
+        # A look at the first block also parses the second ahead, and both are needed again. Files without a
+        # header keep nothing, since a house has dozens of them open at once.
+        if number < 2 and skipped:
             opening[number] = chunk
         return chunk
 

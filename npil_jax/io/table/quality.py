@@ -31,6 +31,7 @@ _MEASURED = re.compile(
     r"voorlopig|mesur|medid|misurat|effettiv|mitattu|\bmalt\b|uppmatt|godk|namer|rzeczyw|"
     r"^(no|geen|kein|pas de) (consum|verbr|consom)"
 )
+_FAULT = re.compile(r"error|erreur|fault|fail|fehler|storung|fout|virhe|\bbad\b")
 _DENIED = re.compile(r"\b(not?|non|nicht|niet|kein|sans|nao) (error|fault|fehler|erreur|estim|subst|gesch)")
 # NEM12's and the UK's letters, with NEM12's method numbers; Austria's L1 to L3; the German W, E, V and G.
 _CODES = {
@@ -70,7 +71,10 @@ def read_flags(name: str, cells: pd.Categorical) -> Flags | None:
             return None
     elif counts[~understood].sum() > counts[understood & ~is_blank].sum() and (~understood).sum() > 1:
         # "Error" among "charging" and "idle" is a device's state, in which it was still measured.
-        meanings = [Quality.MEASURED if meaning == Quality.INVALID else meaning for meaning in meanings]
+        meanings = [
+            Quality.MEASURED if _FAULT.search(label) else meaning
+            for label, meaning in zip(labels, meanings, strict=True)
+        ]
     unknown = {
         str(cells.categories[at]): int(counts[at])
         for at in np.flatnonzero(~understood)

@@ -19,7 +19,7 @@ from npil_jax.io.table.companions import described_by
 from npil_jax.io.table.parser import Rows, TableParser, Window, open_parsers
 from npil_jax.io.table.quality import Flags, read_flags, warn_of_unknown
 from npil_jax.io.table.sensors import Sensor, split_sensors
-from npil_jax.io.time.stamps import NO_TIME, Stamps
+from npil_jax.io.time.stamps import FARTHEST_US, NO_TIME, Stamps
 from npil_jax.io.time.zones import as_index, place, zone_of_offsets
 from npil_jax.io.vocabulary import UNIT, words
 from npil_jax.meters.grid import check_size
@@ -92,15 +92,12 @@ def _sensors(parser: TableParser, rows: Rows, log: Log) -> Iterator[Readings]:
         start = _index(parser, stamps, zone, log)
         ends = None if rows.lengths is None else _ends(start, rows.lengths[sensor.rows], by_clock)
         own = sensor.channels.items()
+        stated = {name: _unit(parser, sensor, name, unit_cells, shared) for name in sensor.channels}
         readings = Readings(
             start,
             {name: rows.values[column][sensor.rows] for name, column in own},
             ends,
-            {
-                name: unit
-                for name in sensor.channels
-                if (unit := _unit(parser, sensor, name, unit_cells, shared))
-            },
+            {name: unit for name, unit in stated.items() if unit},
             {name: quality[column][sensor.rows] for name, column in own if column in quality},
             {name: source.kinds[name] for name in sensor.channels if name in source.kinds},
             columns=sensor.channels,
@@ -156,7 +153,9 @@ def _index(parser: TableParser, stamps: Stamps, zone: tzinfo | None, log: Log) -
 
 
 def _ends(start: pd.DatetimeIndex, lengths: np.ndarray, by_clock: bool) -> pd.DatetimeIndex:
-    end = start + pd.TimedeltaIndex(np.where(lengths > 0, lengths, NO_TIME).view("m8[us]"))
+    is_real = (lengths > 0) & (np.abs(start.asi8) + lengths < FARTHEST_US) & ~start.isna()
+    start = start.where(is_real)
+    end = start + pd.TimedeltaIndex(np.where(is_real, lengths, NO_TIME).view("m8[us]"))
     if not by_clock or start.tz is None:
         return end
     # By the clock, an interval across the change in spring seems an hour longer than it is.

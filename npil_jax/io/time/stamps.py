@@ -18,6 +18,8 @@ Style = Literal["stamp", "date", "clock", "unix", "serial", "period"]
 NO_TIME = np.iinfo(np.int64).min
 SECOND_US = 10**6
 HOUR_US, DAY_US = 3600 * SECOND_US, 86400 * SECOND_US
+# About 142 years either side of 1970, so that the span between any two times fits in nanoseconds.
+FARTHEST_US = 45 * 10**14
 
 MIDNIGHT = r"[ T]00:00(:00(\.0+)?)?$"
 # The patterns are for lower-case text, in the syntax that Python and Arrow share.
