@@ -1,6 +1,6 @@
 """How many injected faults the checks find in real meters, and what they flag in the same meters untouched.
 
-    python benchmarks/suspects.py FOLDER [--trials 200] [--plots DIR]
+    python benchmarks/suspects.py FOLDER [--trials 100] [--plots DIR]
 
 FOLDER holds Parquet tables of real meters, one in each column. Those with a step under 10 minutes are in W,
 and the others in kWh. The checks are told neither names nor units. Registers are made by summing the meters.
@@ -124,7 +124,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--trials", type=int, default=200, help="for each fault and table")
+    parser.add_argument("--trials", type=int, default=100, help="for each fault and table")
     parser.add_argument("--plots", type=Path, help="a folder for pictures of what is flagged untouched")
     arguments = parser.parse_args()
 

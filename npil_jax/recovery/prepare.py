@@ -13,7 +13,7 @@ from npil_jax.meters.relations import Tie, find_ties
 from npil_jax.meters.resets import find_restarts
 from npil_jax.meters.runs import Places, Rows, Series, rows_of, runs
 from npil_jax.meters.suspect import Finding, find_suspects
-from npil_jax.recovery.sums import KnownSums, Rises, catch_up_sums, find_rises, register_sums
+from npil_jax.recovery.sums import KnownSums, Rises, catch_up_sums, counted_already, find_rises, register_sums
 
 Ends = Literal["fill", "leave"]
 
@@ -108,7 +108,11 @@ def _prepare_channel(
     policy: Policy,
     index: pd.DatetimeIndex,
 ) -> Prepared:
-    kept, sums = _repair(column.values, findings, policy) if policy.repair else (column.values, ())
+    if policy.repair:
+        kept, sums = _repair(column.values, findings, policy)
+    else:
+        kept, outages = column.values, [each for each in findings if each.reason == "catch-up"]
+        sums = tuple(counted_already(kept, each.starts, each.stops) for each in outages)
     flagged = np.zeros(0, int) if flags is None else np.flatnonzero(flags & ~np.isnan(kept))
     trusted = _without(kept, [flagged, *_rows(findings)])
     if trusted is not kept and np.isnan(trusted).all():

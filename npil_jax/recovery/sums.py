@@ -34,6 +34,13 @@ def catch_up_sums(readings: Series, starts: Places, stops: Places) -> KnownSums:
     return KnownSums(rows_of(starts, stops), group, amounts, amounts)
 
 
+def counted_already(readings: Series, starts: Places, stops: Places) -> KnownSums:
+    """Return a sum of 0 for the blanks in outages whose catch-up is kept, since it holds their energy."""
+    rows = rows_of(starts, stops)
+    rows = rows[np.isnan(readings[rows])]
+    return KnownSums(rows, np.zeros(len(rows), int), np.zeros(1), np.zeros(1))
+
+
 def register_sums(energy: Series, register: Series, tie: Tie, restarts: Rows) -> KnownSums:
     """Return what the gaps in `energy` must hold, wherever its register was read before and after them."""
     read, missing = np.flatnonzero(~np.isnan(register)), np.flatnonzero(np.isnan(energy))

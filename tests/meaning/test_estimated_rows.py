@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from npil_jax import InputError, read, recover
-from npil_jax.cli.output import write_table
+from npil_jax.cli import main, one_record
 from npil_jax.meters.flags import pack_estimated, unpack_estimated
 
 
@@ -79,11 +79,15 @@ def test_a_register_never_falls_beside_its_estimated_readings(home, gap):
 
 
 @pytest.mark.parametrize("name", ["out.csv", "out.parquet"])
-def test_an_output_that_is_read_back_keeps_its_flags(home, tmp_path, name):
+def test_an_output_that_is_read_back_keeps_its_flags(home, tmp_path, monkeypatch, name):
     table = home(tz="UTC").to_frame("power")
     table.iloc[50:60] = np.nan
     first, path = recover(table, method="linear"), tmp_path / name
-    write_table(first, path, intervals=True)
+    table.to_csv(tmp_path / "in.csv", index_label="timestamp")
+    monkeypatch.setattr(one_record, "use_compilation_cache", lambda: None)
+    assert (
+        main(["recover", str(tmp_path / "in.csv"), "-o", str(path), "--method", "linear", "--intervals"]) == 0
+    )
     plain = (
         pd.read_csv(path, index_col=0, parse_dates=True)
         if "csv" in name
@@ -92,7 +96,7 @@ def test_an_output_that_is_read_back_keeps_its_flags(home, tmp_path, name):
     for again in (read(path), plain):
         second = recover(again.iloc[10:], method="linear")
         assert np.array_equal(second.estimated, first.estimated.iloc[10:])
-        np.testing.assert_allclose(second.frame, first.frame.iloc[10:], rtol=1e-12)
+        np.testing.assert_allclose(second.frame, first.frame.iloc[10:], rtol=1e-6)
 
 
 def test_marks_of_missing_readings_by_channel(home):

@@ -80,7 +80,7 @@ def test_a_catch_up_is_kept_or_shared_so_that_the_total_stays(home, cadence, sta
     faulty = with_catch_up(truth, start, stop, written)
     assert found(faulty) == [("catch-up", start, stop + 1 - start)]
     with pytest.warns(UserWarning, match="catch-up in 'load'.*--repair"):
-        assert recover(faulty, method="linear").frame[faulty.notna()].equals(faulty.dropna())
+        assert recover(faulty, method="linear").frame.equals(faulty.fillna(0))
     result = recover(faulty, method="linear", repair=True)
     assert result.frame.sum() == pytest.approx(truth.sum())
     assert result.frame.min() > 0 and result.frame.max() <= truth.max()
@@ -144,6 +144,7 @@ def test_real_loads_are_not_suspect(home, appliance, solar, cadence, scale):
         "a car charger": charger,
         "a home with a charger": load + appliance(index, 22, 2 * hour, 1),
         "a charger at the home's limit": np.maximum(load, charger),
+        "a kettle's energy in an empty home": (appliance(index, 3, 1, 1) + 0.3 * load) / hour,
         "a machine that runs now and then": load + appliance(index, 40, 1, 4 if hour > 1 else 0),
         "a holiday": load.mask(away, 0.04),
         "a holiday with the power off": load.mask(away, 0),

@@ -9,6 +9,8 @@ from npil_jax.meters.runs import Rows, Series
 APPLIANCE_KW = 25.0
 # A load whose readings stay under this is in kW or kWh, and not in W or Wh.
 MOST_IN_KILO = 25.0
+# Over a whole hour, no appliance draws this many times the most that its building otherwise does.
+MOST_ABOVE_LOAD = 50
 
 _LIMITS = [2.0**bits - less for bits in (15, 16, 24, 31, 32, 63, 64) for less in (0, 1, 2)]
 _NINES = [10.0**digits - 1 for digits in range(4, 13)]
@@ -78,7 +80,13 @@ def appliance_limit(column: Column, usual: Series) -> float:
     # Standby in W is as small as a home in kW, but it hardly varies.
     is_load = len(np.unique(size)) >= MIN_READINGS and size.std() > 0.3 * size.mean()
     hours = 24 / column.per_day if column.kind == "energy" else 1
-    return APPLIANCE_KW * hours * (1 if is_load and size.max() < MOST_IN_KILO else 1000)
+    in_watts = 1000 * APPLIANCE_KW * hours
+    # In the few Wh of a minute, a kettle would look like a spike in kWh.
+    if not is_load or hours < 0.25:
+        return in_watts
+    if size.max() < MOST_IN_KILO:
+        return APPLIANCE_KW * hours
+    return min(in_watts, MOST_ABOVE_LOAD * size.max()) if column.per_day <= 24 else in_watts
 
 
 def spikes(column: Column, *, margin: float = 8, longest: int = 3, most: float = 0.01) -> Rows:

@@ -5,9 +5,16 @@ import numpy as np
 from npil_jax.meters.channels import MIN_READINGS, Column, thin
 from npil_jax.meters.runs import Rows, Series, mask_of, rows_of, runs
 
+# A channel that hardly changes in more than this share of its steps may rest for any length of time.
+MOST_STILL = 0.6
+# A level that is held for long this many times is a setting, like a heater's on a timer.
+HABIT = 3
+# The quantiles of a channel's readings that bound its idle level, its base load and its full load.
+IDLE_LOAD, BASE_LOAD, FULL_LOAD = 0.02, 0.05, 0.99
+
 
 def stuck_values(
-    column: Column, *, hours: float = 6, patient_hours: float = 16, min_rows: int = 8, chance: float = 1e-6
+    column: Column, *, hours: float = 6, patient_hours: float = 16, min_rows: int = 6, chance: float = 1e-6
 ) -> Rows:
     """Mark the repeats of a reading that stays exactly the same, in a channel that otherwise keeps moving.
 
@@ -38,32 +45,30 @@ def stuck_values(
         return found
 
     level, rows = readings[starts], stops - starts
-    rate, is_familiar = _stillness(others, changes, level)
+    rate = _stillness(others, changes, level)
     _, which, times_held = np.unique(level, return_inverse=True, return_counts=True)
-    stuck = (rate < 0.7) & (rate**rows < chance) & (times_held[which] < 3)
+    stuck = (rate < MOST_STILL) & (rate**rows < chance) & (times_held[which] < HABIT)
     if not column.is_state:
-        idle, low, full = np.quantile(np.abs(others), [0.02, 0.2, 0.99])
-        is_ordinary = is_familiar & (np.abs(level) > low) & (np.abs(level) < full)
-        stuck &= (np.abs(level) > idle) & (is_ordinary | (rows >= patient_hours / 24 * column.per_day))
+        idle, base, full = np.quantile(np.abs(others), [IDLE_LOAD, BASE_LOAD, FULL_LOAD])
+        is_between = (np.abs(level) > base) & (np.abs(level) < full)
+        stuck &= (np.abs(level) > idle) & (is_between | (rows >= patient_hours / 24 * column.per_day))
     reach = max(MIN_READINGS, int(column.per_day))
     for at in np.flatnonzero(stuck):
         # A meter's resolution and its load's habits change over the years, so the days around count too.
         sides = readings[max(starts[at] - reach, 0) : starts[at] + 1], readings[stops[at] + 1 :][:reach]
-        near = (
-            np.concatenate([side[:-1] for side in sides]),
-            np.concatenate([np.abs(np.diff(side)) for side in sides]),
-        )
-        if np.count_nonzero(near[0]) >= MIN_READINGS and near[1].any():
-            (rate,), _ = _stillness(*near, level[at : at + 1])
-            stuck[at] = rate < 0.6 and rate ** rows[at] < chance
+        near = np.concatenate([side[:-1] for side in sides])
+        near_changes = np.concatenate([np.abs(np.diff(side)) for side in sides])
+        if np.count_nonzero(near) >= MIN_READINGS and near_changes.any():
+            (rate,) = _stillness(near, near_changes, level[at : at + 1])
+            stuck[at] = rate < MOST_STILL and rate ** rows[at] < chance
     found[np.flatnonzero(known)[rows_of(starts[stuck] + 1, stops[stuck] + 1)]] = True
     return found
 
 
-def _stillness(readings: Series, changes: Series, levels: Series) -> tuple[Series, Rows]:
-    """Return how often readings near each level hardly change, and whether there are enough of them to tell.
+def _stillness(readings: Series, changes: Series, levels: Series) -> Series:
+    """Return how often readings near each level hardly change.
 
-    Where there are not, all the readings that are not 0 stand in for them.
+    Where there are too few to tell, all the readings that are not 0 stand in for them.
     """
     # A steady load flickers in the last digit, or stays on it, by the luck of rounding.
     is_still = changes < 1.5 * np.quantile(changes[changes > 0], 0.002)
@@ -72,4 +77,4 @@ def _stillness(readings: Series, changes: Series, levels: Series) -> tuple[Serie
     low, high = (np.searchsorted(readings[order], levels + side * 0.1 * np.abs(levels)) for side in (-1, 1))
     is_familiar = high - low >= MIN_READINGS
     still = np.where(is_familiar, totals[high] - totals[low], np.count_nonzero(is_still[readings != 0]))
-    return (still + 1) / (np.where(is_familiar, high - low, np.count_nonzero(readings)) + 2), is_familiar
+    return (still + 1) / (np.where(is_familiar, high - low, np.count_nonzero(readings)) + 2)
