@@ -7,11 +7,11 @@ from unittest import mock
 import jax
 import numpy as np
 import pandas as pd
+from npil_jax.recovery.daily import DailyStage, usual_values
 
 from npil_jax import core, recover
 from npil_jax.meters.tensor import Calendar, calendar
 from npil_jax.recovery import api
-from npil_jax.recovery.daily import DailyStage, usual_values
 from npil_jax.recovery.learned import Learned
 from npil_jax.recovery.task import Table
 

@@ -1,9 +1,10 @@
 """Where each row of a table lies in its day and its week."""
 
-import jax.numpy as jnp
-from jaxtyping import Array, Int
+import numpy as np
+from jaxtyping import Int
 
 from npil_jax.core.pytree import pytree, static
+from npil_jax.imputer.backend import Array
 
 
 @pytree
@@ -33,5 +34,5 @@ class Calendar:
         Returns:
             The calendar.
         """
-        day, slot = jnp.divmod(start + jnp.arange(rows, dtype=jnp.int32), slots)
+        day, slot = divmod(start + np.arange(rows, dtype=np.int32), slots)
         return cls(slot=slot, day=day, slots=slots)

@@ -1,97 +1,140 @@
-"""Hide readings before anything is fitted, and tell the user how well they came back."""
+"""Tell the user what error to expect in the real gaps, from how well hidden readings came back.
+
+A few hidden gaps may happen to be calm or wild. So two fillers with nothing to fit, a straight line and the
+hour's mean, are scored both on them and on many more copies, and the model's error is scaled by how much
+harder those were. Survey statistics calls this a regression estimator.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
+from scipy.optimize import nnls
 
 from npil_jax.meters.cadence import describe_step
-from npil_jax.recovery.task import Mask, interpolate, runs
+from npil_jax.meters.runs import Places, Series, rows_of, runs
+from npil_jax.recovery.holdout import CLASS_LIMITS, CLASSES, Clock, Gaps, copy, gaps_by_class
+from npil_jax.recovery.task import Numbers, SeriesBands, interpolate
 
-CLASS_LIMITS = pd.to_timedelta(["10s", "1min", "10min", "1h", "6h", "1D"])
-# Of a channel's readings: the share to hide in all, and the most that the longest gaps may raise it to.
-HIDDEN_SHARE = 0.08
-MAX_HIDDEN_SHARE = 0.2
-MAX_GAPS = 3000
-CLASSES = len(CLASS_LIMITS) + 1
+# The further copies of a class hold this many times the channel's readings, up to a limit.
+SURVEY_PASSES, SURVEY_READINGS = 2, 100_000
+MIN_SURVEY_GAPS = 60
+# The relative variance, from one gap to the next, that is assumed before any gap has shown it.
+PRIOR_VARIANCE = 0.5
+# The range holds the real error nine times in ten.
+RANGE_DEVIATIONS = 1.645
+
+# Squared errors of the straight line and of the hour's mean, and a row of ones.
+Proxies = Float[np.ndarray, "3 cell"]
 
 
 class Tally(NamedTuple):
-    """Sums over the hidden readings of one channel, for each class of gap length."""
+    """Sums over the hidden readings of one channel, for each class of gap length. Windows add up.
+
+    `squares` and `linear_squares` are as expected in the real gaps, and `variance` is that of `squares`,
+    relative to its square, times the square of `readings`.
+    """
 
     gaps: Float[np.ndarray, " length"]
     readings: Float[np.ndarray, " length"]
     squares: Float[np.ndarray, " length"]
+    variance: Float[np.ndarray, " length"]
     linear_squares: Float[np.ndarray, " length"]
     covered: Float[np.ndarray, " length"]
 
 
-def classify(lengths: Int[np.ndarray, " gap"], cadence: pd.Timedelta) -> Int[np.ndarray, " gap"]:
-    return np.searchsorted(np.asarray(CLASS_LIMITS // cadence), lengths)
-
-
-def hide(rng: np.random.Generator, missing: Mask, cadence: pd.Timedelta) -> Mask:
-    """Choose readings to hide: copies of the record's own gaps of each class, in the channels they struck.
-
-    The choice depends on where readings are, never on their values.
-    """
-    channels, length = missing.shape
-    hidden = np.zeros_like(missing)
-    for channel in rng.permutation(channels):
-        starts, stops = runs(missing[channel])
-        known = np.flatnonzero(~missing[channel])
-        if not len(starts) or not len(known):
-            continue
-        classes = classify(stops - starts, cadence)
-        present = np.unique(classes)[::-1]
-        for kind in present:
-            # Gaps copied for other channels may have struck this one too.
-            first, last = runs(hidden[channel] | missing[channel])
-            counts = np.add.reduceat(hidden[channel], first, dtype=np.intp)
-            done = counts[classify(last - first, cadence) == kind]
-            room = MAX_HIDDEN_SHARE * len(known) - counts.sum()
-            budget = HIDDEN_SHARE * len(known) / len(present) - done.sum()
-            copied = int(np.count_nonzero(done))
-            if copied and budget < done[done > 0].mean():
-                continue
-            for gap in rng.choice(np.flatnonzero(classes == kind), max(MAX_GAPS - copied, 0)):
-                size = min(stops[gap] - starts[gap], max(1, length // 8))
-                start = np.clip(known[rng.integers(len(known))] - rng.integers(size), 0, length - size)
-                span = slice(start, start + size)
-                cost = size - np.count_nonzero(missing[channel, span])
-                if cost > room or budget <= 0:
-                    break
-                struck = missing[:, starts[gap] : stops[gap]].all(axis=1)
-                hidden[struck, span] = ~missing[struck, span]
-                budget, room = budget - cost, room - cost
-    # A channel that is far sparser than those it shares gaps with must keep enough to learn from.
-    hidden[hidden.sum(axis=1) > 0.5 * (~missing).sum(axis=1)] = False
-    return hidden
-
-
-def tally(
-    truth: Float[np.ndarray, " time"],
-    seen: Float[np.ndarray, " time"],
-    bands: Float[np.ndarray, "3 time"],
-    cadence: pd.Timedelta,
-) -> Tally:
+def tally(rng: np.random.Generator, truth: Series, seen: Series, bands: SeriesBands, clock: Clock) -> Tally:
     """Score one channel where `truth` has a reading and `seen` has none."""
-    times = np.flatnonzero(np.isnan(seen) & ~np.isnan(truth) & ~np.isnan(bands[0]))
+    found = np.zeros((len(Tally._fields), CLASSES))
+    missing = np.isnan(truth)
+    times = np.flatnonzero(np.isnan(seen) & ~missing & ~np.isnan(bands[0]))
     if not len(times):
-        return Tally(*np.zeros((len(Tally._fields), CLASSES)))
+        return Tally(*found)
     starts, stops = runs(np.isnan(seen))
     gap = np.searchsorted(starts, times, "right") - 1
-    classes = classify((stops - starts)[gap], cadence)
+    classes, real = clock.classify((stops - starts)[gap]), gaps_by_class(missing, clock)
     (estimate, lower, upper), actual = bands[:, times], truth[times]
-    terms = (
-        np.diff(gap, prepend=-1) > 0,
-        np.ones(len(times)),
-        (estimate - actual) ** 2,
-        (interpolate(seen, times) - actual) ** 2,
-        (lower <= actual) & (actual <= upper),
+    squares, covered = (estimate - actual) ** 2, (lower <= actual) & (actual <= upper)
+
+    known = np.flatnonzero(~missing)
+    hours = clock.hour[known]
+    hourly = np.bincount(hours, truth[known], 24) / np.maximum(np.bincount(hours, minlength=24), 1)
+    proxies = _proxies(actual, interpolate(seen, times), hourly[clock.hour[times]])
+    for kind in np.unique(classes):
+        own = classes == kind
+        hidden = proxies[:, own], np.unique(gap[own], return_inverse=True)[1]
+        survey = _survey(rng, truth, known, hourly, real[kind], clock) if kind in real else None
+        survey = survey or hidden
+        real_gaps = len(real[kind].starts) if kind in real else 1
+        mean_square, variance = _expected_square(squares[own], *hidden, *survey, real_gaps)
+        count = own.sum()
+        found[:, kind] = Tally(
+            gaps=hidden[1][-1] + 1,
+            readings=count,
+            squares=count * mean_square,
+            variance=count**2 * variance,
+            linear_squares=count * survey[0][0].mean(),
+            covered=covered[own].sum(),
+        )
+    return Tally(*found)
+
+
+def _proxies(actual: Numbers, line: Numbers, hourly: Numbers) -> Proxies:
+    return np.stack([(line - actual) ** 2, (hourly - actual) ** 2, np.ones(len(actual))])
+
+
+def _survey(
+    rng: np.random.Generator, truth: Series, known: Places, hourly: Numbers, gaps: Gaps, clock: Clock
+) -> tuple[Proxies, Int[np.ndarray, " cell"]] | None:
+    """Score the simple fillers on many copies of the gaps. Also return the copy that each reading is in."""
+    count = min(SURVEY_PASSES * len(known), SURVEY_READINGS) / gaps.lengths.mean() * len(truth) / len(known)
+    chosen = rng.integers(len(gaps.starts), size=int(np.clip(count, MIN_SURVEY_GAPS, SURVEY_READINGS)))
+    copies = copy(rng, gaps.pick(chosen), known, clock)
+    copies = copies.pick(copies.readings > 0)
+    if not len(copies.left):
+        return None
+    # Long gaps are thinned, since neighbouring readings tell the same.
+    stride = 1 + copies.readings.sum() // (2 * SURVEY_READINGS)
+    counts = -(-copies.readings // stride)
+    owner, steps = np.repeat(np.arange(len(counts)), counts), rows_of(0 * counts, counts)
+    times = known[copies.left[owner] + 1 + stride * steps]
+    left, right = known[copies.left][owner], known[copies.right][owner]
+    line = truth[left] + (truth[right] - truth[left]) * ((times - left) / (right - left))
+    return _proxies(truth[times], line, hourly[clock.hour[times]]), owner
+
+
+def _expected_square(
+    squares: Numbers,
+    proxies: Proxies,
+    gap: Int[np.ndarray, " cell"],
+    survey: Float[np.ndarray, "3 other"],
+    survey_gap: Int[np.ndarray, " other"],
+    real_gaps: int,
+) -> tuple[float, float]:
+    """Return the mean square error to expect in the real gaps, and its relative variance."""
+    if not squares.any():
+        return 0.0, 0.0
+    units = np.where(proxies.any(axis=1), proxies.mean(axis=1), np.inf)[:, None]
+    relative = squares / squares.mean()
+    weights = nnls((proxies / units).T, relative)[0]
+    foretold, surveyed = weights @ (proxies / units), weights @ (survey / units)
+    if not surveyed.any():
+        return squares.mean(), PRIOR_VARIANCE
+    hidden_gaps, surveyed_gaps = gap[-1] + 1, survey_gap[-1] + 1
+    # What the simple fillers do not foretell is known from the hidden gaps alone, and the rest far better.
+    unexplained = (_scatter(relative - foretold / foretold.mean(), gap) + PRIOR_VARIANCE) / hidden_gaps
+    explained = _scatter(surveyed / surveyed.mean() - 1, survey_gap) / surveyed_gaps
+    variance = unexplained * (1 / hidden_gaps + 1 / real_gaps) + explained * (
+        1 / (4 * hidden_gaps) + 1 / real_gaps
     )
-    return Tally(*(np.bincount(classes, term, CLASSES) for term in terms))
+    return squares.mean() * surveyed.mean() / foretold.mean(), variance
+
+
+def _scatter(deviations: Numbers, gap: Int[np.ndarray, " cell"]) -> float:
+    """Return the sum of the gaps' squared deviations, in which each gap counts by its length."""
+    sums = np.bincount(gap, deviations)
+    return np.sum((sums * len(sums) / len(deviations)) ** 2)
 
 
 def error_table(
@@ -99,24 +142,26 @@ def error_table(
 ) -> pd.DataFrame:
     """Lay out `Recovery.errors`."""
     channel, kind = np.nonzero(tallies[:, Tally._fields.index("readings")])
-    sums = Tally(*tallies[channel, :, kind].T)
+    sums, labels = Tally(*tallies[channel, :, kind].T), _labels(cadence)
+    rmse = np.sqrt(sums.squares / sums.readings)
+    # The mean square is taken to be log-normal.
+    reach = np.exp(RANGE_DEVIATIONS * np.sqrt(np.log1p(sums.variance / sums.readings**2)) / 2)
     return pd.DataFrame(
         {
             "channel": names.to_flat_index()[channel],
-            "gap_length": pd.Series([_label(each, cadence) for each in kind.tolist()], dtype=str),
+            "gap_length": pd.Series([labels[each] for each in kind], dtype=str),
             "gaps": sums.gaps.astype(int),
             "readings": sums.readings.astype(int),
-            "rmse": np.sqrt(sums.squares / sums.readings),
+            "rmse": rmse,
             "linear_rmse": np.sqrt(sums.linear_squares / sums.readings),
             "covered": sums.covered / sums.readings,
+            "rmse_low": rmse / reach,
+            "rmse_high": rmse * reach,
         }
     )
 
 
-def _label(kind: int, cadence: pd.Timedelta) -> str:
+def _labels(cadence: pd.Timedelta) -> list[str]:
     limits = [describe_step(limit.value) for limit in CLASS_LIMITS]
-    if kind == len(limits):
-        return f"over {limits[-1]}"
-    if kind == 0 or CLASS_LIMITS[kind - 1] < cadence:
-        return f"up to {limits[kind]}"
-    return f"{limits[kind - 1]} to {limits[kind]}"
+    starts = ["up" if limit < cadence else text for limit, text in zip(CLASS_LIMITS, limits, strict=True)]
+    return [*map("{} to {}".format, ["up", *starts], limits), f"over {limits[-1]}"]

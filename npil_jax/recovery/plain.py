@@ -1,4 +1,4 @@
-"""Methods that give no interval of their own: linear interpolation and the published NPIL."""
+"""Methods that give no interval of their own: linear interpolation and NPIL."""
 
 from collections.abc import Callable
 
@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from npil_jax import core
+from npil_jax.imputer.backend import nearest_true
+from npil_jax.imputer.calibration import conformal_quantile
+from npil_jax.imputer.depth import count_depths, depth_of, nearness
 from npil_jax.meters.tensor import Calendar, to_table, to_tensor
-from npil_jax.recovery.audit import hide
-from npil_jax.recovery.calibration import at_depth, quantile_by_depth
-from npil_jax.recovery.features import count_depths, depth_of
+from npil_jax.recovery.holdout import Clock, hide
 from npil_jax.recovery.task import Bands, Estimator, Mask, Numbers, Steps, Table, Task, interpolate
-from npil_jax.recovery.track import FAR
 
 VALIDATION_SHARE = 0.1
 
@@ -24,7 +24,7 @@ def linear(task: Task) -> Estimator:
 
 
 def npil(task: Task) -> Estimator:
-    """Fit the paper's model with the paper's settings."""
+    """Fit the paper's tensor model with this package's defaults."""
     seed = int(task.rng.integers(2**31))
     fits: list[Table] = []
 
@@ -56,14 +56,14 @@ def _with_intervals(task: Task, fill: Callable[[Table], Table]) -> Estimator:
     """Size the intervals by the errors on further hidden readings at a like distance from the rest."""
     day = task.calendar.slots
     depths = count_depths(day)
-    hidden = hide(task.rng, np.isnan(task.values), pd.Timedelta(days=1) / day)
+    hidden = hide(task.rng, np.isnan(task.values), Clock.of(task.calendar, pd.Timedelta(days=1) / day))
     seen = np.where(hidden, np.nan, task.values)
     reaches = []
     for series, truth, filled, held in zip(seen, task.values, fill(seen), hidden, strict=True):
         times = np.flatnonzero(held)
         if len(times):
             errors, depth = np.abs(filled - truth)[times], _depth(series, times, day)
-            reach = quantile_by_depth(errors, np.ones(len(times)), depth, depths, task.coverage)
+            reach = conformal_quantile(errors, nearness(depth, depths), task.coverage)
         else:
             reach = np.full(depths, np.nanmax(truth) - np.nanmin(truth))
         reaches.append(np.maximum.accumulate(reach))
@@ -72,15 +72,13 @@ def _with_intervals(task: Task, fill: Callable[[Table], Table]) -> Estimator:
         bands = np.tile(fill(values), (3, 1, 1))
         for channel, reach in enumerate(reaches):
             times = np.flatnonzero(wanted[channel])
-            bands[1:, channel, times] += np.outer(
-                [-1, 1], at_depth(reach, _depth(values[channel], times, day))
-            )
+            width = np.interp(_depth(values[channel], times, day), np.arange(depths), reach)
+            bands[1:, channel, times] += np.outer([-1, 1], width)
         return bands
 
     return estimate
 
 
 def _depth(series: Numbers, times: Steps, day: int) -> Numbers:
-    known = np.concatenate([[-FAR], np.flatnonzero(~np.isnan(series)), [FAR]])
-    after = np.searchsorted(known, times)
-    return depth_of(2 / (1 / (times - known[after - 1]) + 1 / (known[after] - times)), day)
+    before, after = (edges[times] for edges in nearest_true(~np.isnan(series)))
+    return depth_of(2 / (1 / (times - before) + 1 / (after - times)), day)

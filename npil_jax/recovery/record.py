@@ -5,12 +5,15 @@ import pandas as pd
 from jaxtyping import Float
 from tqdm import tqdm
 
-from npil_jax.recovery import audit, windows
+from npil_jax.meters.runs import Series
+from npil_jax.recovery import audit, holdout, windows
 from npil_jax.recovery.registers import to_load
-from npil_jax.recovery.task import Series, SeriesBands, interpolate
+from npil_jax.recovery.task import SeriesBands, interpolate
 
 # A window with less than this share of a channel's mean count of readings lies mostly inside an outage.
 STARVED = 0.25
+# A wider table is fitted in groups of neighbouring channels, so that time and memory grow linearly.
+MAX_CHANNELS = 256
 
 
 def fill_record(
@@ -20,19 +23,23 @@ def fill_record(
     counts = [np.count_nonzero(~np.isnan(column)) for column in columns]
     alive = [channel for channel, count in enumerate(counts) if count]
     bands = [np.zeros((3, len(column)), column.dtype) for column in columns]
-    tallies = np.zeros((len(columns), len(audit.Tally._fields), audit.CLASSES))
-    plan = windows.plan(len(index), len(alive), job.cadence) if alive else []
-    living = job._replace(is_register=[job.is_register[channel] for channel in alive])
-    layout = "Recovering {percentage:3.0f}%|{bar}| {elapsed}"
-    with tqdm(total=len(plan), disable=not progress, bar_format=layout) as bar:
-        for number, (window, fade) in enumerate(zip(plan, windows.fades(plan), strict=True)):
-            readings = np.array([columns[channel][window] for channel in alive], float)
-            rng = np.random.default_rng([seed, number])
+    tallies = np.zeros((len(columns), len(audit.Tally._fields), holdout.CLASSES))
+    groups = np.array_split(alive, -(-len(alive) // MAX_CHANNELS)) if alive else []
+    plan = windows.plan(len(index), len(groups[0]), job.cadence) if alive else []
+    tiles = ((group, *each) for group in groups for each in zip(plan, windows.fades(plan), strict=True))
+    total, layout = len(groups) * len(plan), "Recovering {percentage:3.0f}%|{bar}| {elapsed}"
+    with tqdm(total=total, disable=not progress, bar_format=layout) as bar:
+        for number, (group, window, fade) in enumerate(tiles):
+            readings = np.array([columns[channel][window] for channel in group], float)
             parts, tally = windows.fill_window(
-                living, readings, index[window], rng, lambda share: bar.update(min(share, len(plan) - bar.n))
+                job._replace(is_register=[job.is_register[channel] for channel in group]),
+                readings,
+                index[window],
+                np.random.default_rng([seed, number]),
+                lambda share: bar.update(min(share, total - bar.n)),
             )
-            tallies[alive] += tally
-            for row, channel in enumerate(alive):
+            tallies[group] += tally
+            for row, channel in enumerate(group):
                 part, column = parts[:, row], columns[channel]
                 own = np.flatnonzero(~np.isnan(readings[row]))
                 if np.isnan(part[0, 0]) or len(own) < STARVED * counts[channel] * len(fade) / len(index):

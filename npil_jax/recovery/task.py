@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from npil_jax.meters.runs import Series
 from npil_jax.meters.tensor import Calendar
 
-Series = Float[np.ndarray, " time"]
 Table = Float[np.ndarray, "channel time"]
 Mask = Bool[np.ndarray, "channel time"]
 # The estimate, its lower bound and its upper bound.
@@ -23,13 +23,11 @@ class Task(NamedTuple):
 
     Attributes:
         values: the readings that the method may see, NaN elsewhere. Every channel has some that differ.
-        missing: the record's own gaps, whose shapes the method should prepare for.
         weekday: of the calendar's first day, with Monday as 0.
         advance: called with each share of the method's work as it is done.
     """
 
     values: Table
-    missing: Mask
     calendar: Calendar
     weekday: int
     coverage: float
@@ -40,12 +38,6 @@ class Task(NamedTuple):
 # Given readings and the cells wanted, return bands that hold at those cells.
 Estimator = Callable[[Table, Mask], Bands]
 Method = Callable[[Task], Estimator]
-
-
-def runs(mask: Bool[np.ndarray, " time"]) -> tuple[Int[np.ndarray, " run"], Int[np.ndarray, " run"]]:
-    """Return where each run of True starts, and where it stops (exclusive)."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    return edges[::2], edges[1::2]
 
 
 def interpolate(values: Series, times: Steps) -> Numbers:

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from npil_jax.meters.runs import Series
 from npil_jax.meters.tensor import calendar
-from npil_jax.recovery import audit
+from npil_jax.recovery import audit, holdout
 from npil_jax.recovery.registers import accumulate, to_load
-from npil_jax.recovery.task import Bands, Mask, Method, Series, SeriesBands, Table, Task, interpolate
+from npil_jax.recovery.task import Bands, Mask, Method, SeriesBands, Table, Task, interpolate
 
 # A window aims at this many rows, within these limits on its days and its cells.
 WINDOW_ROWS = 2**17
@@ -20,6 +21,7 @@ MAX_CELLS = 8_000_000
 OVERLAP = 0.125
 # With fewer readings than this there is nothing to learn from.
 MIN_READINGS = 24
+PLATEAU_READINGS = 5
 
 
 class Job(NamedTuple):
@@ -78,7 +80,9 @@ def fill_window(
     The method is fitted once, without the hidden readings. It is scored on them, and only then given them
     as context for the real gaps. A channel without readings comes back as NaN.
     """
-    hidden = audit.hide(rng, np.isnan(readings), job.cadence)
+    places = calendar(index)
+    clock = holdout.Clock.of(places, job.cadence)
+    hidden = holdout.hide(rng, np.isnan(readings), clock)
     seen = np.where(hidden, np.nan, readings)
     loads, seen_loads = _loads(job, readings), _loads(job, seen)
     varied = np.array([_can_learn(series) for series in seen_loads])
@@ -87,7 +91,7 @@ def fill_window(
     varied &= learns
     known = seen_loads[varied]
     if learns:
-        task = Task(known, missing[varied], calendar(index), index[0].weekday(), job.coverage, rng, advance)
+        task = Task(known, places, index[0].weekday(), job.coverage, rng, advance)
         estimator = job.method(task)
 
     def complete(values: Table, learnable: Table, wanted: Mask) -> Bands:
@@ -103,7 +107,7 @@ def fill_window(
     is_register = np.array(job.is_register)[:, None]
     trial = complete(seen_loads, known, np.where(is_register, np.isnan(seen_loads), hidden))
     tallies = [
-        audit.tally(truth, series, job.accumulate(series, bands, index) if register else bands, job.cadence)
+        audit.tally(rng, truth, series, job.accumulate(series, bands, index) if register else bands, clock)
         for truth, series, bands, register in zip(
             readings, seen, trial.swapaxes(0, 1), job.is_register, strict=True
         )
@@ -147,4 +151,10 @@ def _keep_plausible(bands: SeriesBands, series: Series) -> None:
     else:
         floor = max(low - margin, 0) if low >= 0 else low - margin
     np.clip(bands, floor, min(high + margin, 0) if high <= 0 else high + margin, out=bands)
+    if np.count_nonzero(readings > high - 0.02 * (high - low)) >= max(
+        PLATEAU_READINGS, 0.005 * len(readings)
+    ):
+        # A load that often runs at its highest level has no more to give.
+        np.minimum(bands[0], high, out=bands[0])
+        np.minimum(bands[1], high, out=bands[1])
     bands[:, known] = readings

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
+from npil_jax.meters.runs import Series, runs
 from npil_jax.recovery.result import Recovery
-from npil_jax.recovery.task import Series, runs
 from npil_jax.report.markup import Tick, axes, tag
 from npil_jax.report.ticks import round_times, value_ticks
 

@@ -4,15 +4,17 @@ import pytest
 from scipy.ndimage import distance_transform_edt
 
 from npil_jax import recover
-from npil_jax.meters.tensor import calendar
-from npil_jax.recovery import api, audit
-from npil_jax.recovery.daily import usual_values
-from npil_jax.recovery.pool import _from_the_others
+from npil_jax.recovery import record
 
 
 def rmse(fill, truth, gappy):
     errors = ((fill - truth) / truth.std()).to_numpy()[gappy.isna().to_numpy()]
     return np.sqrt(np.nanmean(errors**2))
+
+
+def root_mean_square(errors):
+    """Unlike a standard deviation, this counts a bias."""
+    return np.sqrt((errors**2).mean())
 
 
 def share_inside(result, truth):
@@ -66,7 +68,7 @@ def test_missing_days_and_ends_get_the_daily_habit(make_home):
     gappy = home.copy()
     gappy.iloc[:20] = gappy.iloc[-40:] = gappy.loc["2024-01-06":"2024-01-07"] = np.nan
     # The heater, which nothing foretells, alone has a deviation of 150 W.
-    assert (recover(gappy).frame - home)["power"][gappy["power"].isna()].std() < 190
+    assert root_mean_square((recover(gappy).frame - home)["power"][gappy["power"].isna()]) < 190
 
 
 def test_weekends_are_filled_as_weekends(make_home):
@@ -95,7 +97,7 @@ def test_a_circuit_is_recovered_from_a_total_of_many(make_home):
     circuits["total"] = circuits.sum(axis=1)
     gappy = circuits.copy()
     gappy.iloc[200:300, 4] = np.nan
-    assert (recover(gappy).frame - circuits).iloc[200:300, 4].std() < 80
+    assert root_mean_square((recover(gappy).frame - circuits).iloc[200:300, 4]) < 80
 
 
 def test_fifty_channels(make_home, punch):
@@ -104,16 +106,35 @@ def test_fifty_channels(make_home, punch):
     assert rmse(recover(gappy).frame, homes, gappy) < 0.7 * rmse(line(gappy), homes, gappy)
 
 
-def test_the_pool_is_the_gaussian_conditional_mean():
+def test_a_fleet_wider_than_one_group(make_home, punch, monkeypatch):
+    monkeypatch.setattr(record, "MAX_CHANNELS", 5)
+    homes = pd.DataFrame(
+        {seed: 10**seed * make_home(days=5, cadence="1h", seed=seed)["power"] for seed in range(12)}
+    )
+    gappy = punch(homes)
+    result = recover(gappy)
+    assert (root_mean_square(result.frame - homes) < root_mean_square(line(gappy) - homes)).all()
+    assert set(result.errors["channel"]) == set(homes)
+
+
+def test_temperature_helps_a_heated_home_through_an_outage(make_home):
+    home, rng = make_home(days=42)[["power"]], np.random.default_rng(3)
+    temperature = np.interp(np.arange(len(home)), np.arange(43) * 48, rng.normal(5, 5, 43))
+    home["power"] += 80 * (20 - temperature)
+    gappy = home.copy()
+    gappy.loc["2024-01-15":"2024-01-19"] = np.nan
+    alone, helped = (recover(table).frame["power"] for table in (gappy, gappy.assign(outdoors=temperature)))
+    assert root_mean_square(helped - home["power"]) < 0.6 * root_mean_square(alone - home["power"])
+
+
+@pytest.mark.parametrize("lost", [0.3, 0.9])
+def test_a_dishwasher_that_ran_once_keeps_its_power(lost):
     rng = np.random.default_rng(0)
-    covariance = np.cov(rng.normal(size=(5, 12)))
-    rows = np.where(rng.random((20, 5)) < 0.3, np.nan, rng.normal(size=(20, 5)))
-    means, explained = _from_the_others(rows, covariance)
-    for row, channel in np.ndindex(rows.shape):
-        others = ~np.isnan(rows[row]) & (np.arange(5) != channel)
-        weights = np.linalg.solve(covariance[np.ix_(others, others)], covariance[others, channel])
-        assert means[row, channel] == pytest.approx(weights @ rows[row, others], abs=1e-9)
-        assert explained[row, channel] == pytest.approx(weights @ covariance[others, channel], abs=1e-9)
+    index = pd.date_range("2024", periods=7 * 1440, freq="min")
+    truth = pd.Series(rng.integers(1, 3, len(index)).astype(float), index)
+    truth.iloc[5000:5031] = 2270
+    gappy = truth.mask(rng.random(len(index)) < lost)
+    assert root_mean_square(recover(gappy).frame - truth) < 1.15 * root_mean_square(line(gappy) - truth)
 
 
 def test_an_appliance_that_is_mostly_off(punch):
@@ -142,9 +163,7 @@ def test_three_uses_on_one_weekday_make_a_fourth_likely_but_not_certain():
     index = pd.date_range("2024-01-01", periods=28 * 48, freq="30min")
     dryer = pd.Series(800.0 * ((index.day_of_week == 2) & (index.hour // 3 == 4)), index)
     dryer["2024-01-17":"2024-01-17"] = np.nan
-    standard = ((dryer - dryer.mean()) / dryer.std()).to_numpy()[None]
-    usual = usual_values(standard, calendar(index), 0)[0] * dryer.std() + dryer.mean()
-    assert 400 < usual[index.get_loc("2024-01-17 13:30")] < 800
+    assert 400 < recover(dryer).frame["2024-01-17 13:30"] < 800
 
 
 def test_one_wild_reading_does_not_spoil_the_rest(make_home, punch):
@@ -153,39 +172,3 @@ def test_one_wild_reading_does_not_spoil_the_rest(make_home, punch):
     spoiled = gappy.copy()
     spoiled.iloc[np.flatnonzero(gappy["power"].notna())[100], 0] = 4.29e9
     assert rmse(recover(spoiled).frame, home, gappy) < 1.5 * rmse(recover(gappy).frame, home, gappy)
-
-
-def test_a_day_barely_informs_its_own_usual_value(make_home):
-    power = make_home()["power"]
-    values = ((power - power.mean()) / power.std()).to_numpy()[None]
-    changed = values.copy()
-    changed[0, 5 * 48 + 10] += 3
-    before, after = (usual_values(table, calendar(power.index), 0)[0] for table in (values, changed))
-    assert abs(after - before)[5 * 48 + 10] < 0.1 * (after - before)[6 * 48 + 10]
-
-
-def test_the_error_table_foretells_the_real_error(make_home):
-    home = make_home(days=120)
-    gappy = home.mask(np.tile(np.random.default_rng(5).random((len(home), 1)) < 0.1, 2))
-    result = recover(gappy)
-    row = result.errors.query("channel == 'voltage'").iloc[0]
-    hidden = gappy["voltage"].isna()
-    for claim, fill in ((row["rmse"], result.frame), (row["linear_rmse"], line(gappy))):
-        assert claim == pytest.approx((fill - home)["voltage"][hidden].std(), rel=0.25)
-    assert row["gap_length"] == "up to 1 h"
-    assert "up to 1 h" in result.summary()
-
-
-def test_the_readings_that_score_a_method_are_hidden_from_its_fit(make_home, punch, monkeypatch):
-    gappy, shown = punch(make_home()), []
-
-    def spy(task):
-        shown.append(task.values)
-        return lambda values, wanted: np.tile(np.where(np.isnan(values), 500, values), (3, 1, 1))
-
-    monkeypatch.setitem(api.METHODS, "auto", spy)
-    errors = recover(gappy).errors.query("channel == 'power'")
-    withheld = gappy["power"][np.isnan(shown[0][0])].dropna()
-    assert 0.03 < len(withheld) / gappy["power"].count() <= audit.MAX_HIDDEN_SHARE
-    assert errors["readings"].sum() == len(withheld)
-    assert errors["readings"] @ errors["rmse"] ** 2 == pytest.approx(((withheld - 500) ** 2).sum())

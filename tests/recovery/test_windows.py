@@ -31,7 +31,7 @@ def test_windows_are_as_accurate_as_one_fit(make_home, punch, request):
     request.getfixturevalue("short_windows")
     pieced = recover(gappy).frame
     assert not pieced.equals(whole)
-    assert ((pieced - home).std() < 1.15 * (whole - home).std()).all()
+    assert (((pieced - home) ** 2).mean() < 1.15**2 * ((whole - home) ** 2).mean()).all()
 
 
 def test_a_gap_across_two_windows_has_no_seam(short_windows):

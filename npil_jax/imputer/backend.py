@@ -1,0 +1,122 @@
+"""Run the model's one definition on JAX arrays, or at once on NumPy arrays.
+
+XLA takes far longer to compile the model for a new shape than a CPU takes to fit one home. So each stage
+works in the array library of its inputs, which it calls `xp`. These are the few operations that the two
+libraries spell differently.
+"""
+
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, TypeAlias, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+Array: TypeAlias = Any
+Carry = TypeVar("Carry")
+
+# Enough cells to amortise each operation's overhead, and few enough for their features to stay in cache.
+CELLS_AT_ONCE = 4096
+
+
+def namespace(*trees: Any) -> ModuleType:
+    """Return `jax.numpy` if any leaf is a JAX array or a tracer, and otherwise `numpy`."""
+    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
+
+
+def run(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a stage at once if no argument holds a JAX array, and otherwise as one compiled program."""
+    if namespace(arguments) is np:
+        return function(*arguments)
+    # Accelerators multiply in fewer bits by default, which normal equations cannot spare.
+    with jax.default_matmul_precision("highest"):
+        return jax.jit(function)(*arguments)
+
+
+def row(tree: Any, index: Any) -> Any:
+    """Index the leading axis of every leaf."""
+    return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+def vmap(function: Callable[..., Any], *batches: Any) -> Any:
+    """Return `jax.vmap(function)(*batches)`."""
+    if namespace(batches) is jnp:
+        return jax.vmap(function)(*batches)
+    size, stacked = len(jax.tree.leaves(batches)[0]), []
+    for index in range(size):
+        leaves, structure = jax.tree.flatten(function(*row(batches, index)))
+        stacked = stacked or [np.empty((size, *leaf.shape), leaf.dtype) for leaf in leaves]
+        for whole, leaf in zip(stacked, leaves, strict=True):
+            whole[index] = leaf
+    return structure.unflatten(stacked)
+
+
+def scan(step: Callable[[Carry, Any], tuple[Carry, Any]], carry: Carry, items: Array) -> tuple[Carry, Any]:
+    """Return `jax.lax.scan(step, carry, items)`."""
+    if namespace(items) is jnp:
+        return jax.lax.scan(step, carry, items)
+    outputs = []
+    for item in items:
+        carry, output = step(carry, item)
+        outputs.append(output)
+    return carry, jax.tree.map(lambda *leaves: np.stack(leaves), *outputs)
+
+
+def evaluate_where(
+    wanted: Bool[Array, " time"],
+    function: Callable[[Int[Array, " cell"]], Float[Array, "3 cell"]],
+    elsewhere: Float[Array, " time"],
+) -> Float[Array, "3 time"]:
+    """Return `function` of the times that are wanted, taken a few at once to bound the memory."""
+    length = len(wanted)
+    if namespace(wanted) is jnp:
+        chunks = -(-length // CELLS_AT_ONCE)
+        times = jnp.minimum(jnp.arange(length + -length % chunks), length - 1).reshape(chunks, -1)
+        results = jax.lax.map(jax.checkpoint(function), times).swapaxes(0, 1).reshape(3, -1)
+        return jnp.where(wanted, results[:, :length], elsewhere)
+    results, needed = np.tile(elsewhere, (3, 1)), np.flatnonzero(wanted)
+    for start in range(0, len(needed), CELLS_AT_ONCE):
+        part = needed[start : start + CELLS_AT_ONCE]
+        results[:, part] = function(part)
+    return results
+
+
+def segment_sum(values: Float[Array, " item"], segments: Int[Array, " item"], count: int) -> Array:
+    """Sum the values in each of `count` segments."""
+    if namespace(values, segments) is jnp:
+        return jax.ops.segment_sum(values.astype(np.float32), segments, count)
+    return np.bincount(segments, values, count).astype(np.float32)
+
+
+def running_total(values: Float[Array, " item"]) -> Float[Array, " item"]:
+    """XLA sums as a tree. NumPy sums in a row, where float32 would drift over a month of seconds."""
+    return jnp.cumsum(values) if namespace(values) is jnp else np.cumsum(values, dtype=np.float64)
+
+
+def running_max(values: Int[Array, " item"]) -> Int[Array, " item"]:
+    """Return the largest value up to each item."""
+    return jax.lax.cummax(values) if namespace(values) is jnp else np.maximum.accumulate(values)
+
+
+def nearest_true(mask: Bool[Array, "item ..."]) -> tuple[Array, Array]:
+    """Return the last true place at or before each place along the first axis, and the next at or after it.
+
+    Where there is none, the place lies a whole length beyond the end.
+    """
+    xp, size = namespace(mask), len(mask)
+    place = xp.arange(size, dtype=np.int32).reshape(-1, *[1] * (mask.ndim - 1))
+    before = running_max(xp.where(mask, place, -size))
+    return before, -running_max(xp.where(mask, -place, -2 * size)[::-1])[::-1]
+
+
+def divide(top: Array, bottom: Array) -> Array:
+    """Return a float32 ratio of sums or counts, which is 0 where there is nothing to divide by."""
+    return top.astype(np.float32) / (bottom.astype(np.float32) + 1e-12)
+
+
+def decay(distance: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Return exp(-distance), kept clear of the subnormal numbers that slow a CPU down."""
+    xp = namespace(distance)
+    return xp.exp(-xp.minimum(distance, 20).astype(np.float32))

@@ -1,0 +1,113 @@
+"""Masked examples: known readings, in pretended gaps shaped like the record's own."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from npil_jax.imputer.backend import Array, divide, namespace, running_total
+from npil_jax.imputer.tracks import PADDING, Track, locate
+
+FOLDS = 3
+# Folds are made of whole stretches of time, because neighbours would give each other away.
+STRETCHES = 9 * FOLDS
+# This share of the examples has gaps of every length, whatever gaps the record has.
+GENERIC_SHARE = 0.25
+# In gaps up to this long, nearly all the error arises where the load changes.
+SHORT_GAP = 20
+# So up to this share of the examples is drawn there.
+CHANGE_SHARE = 0.5
+_PRIMES = np.array([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31])
+
+
+class Examples(NamedTuple):
+    """Readings to estimate, fold after fold.
+
+    Attributes:
+        margins: the channel, then each covariate, overlooks its readings fewer than this many steps away.
+        weights: they undo uneven sampling.
+    """
+
+    times: Int[Array, " cell"]
+    margins: Int[Array, "source side cell"]
+    truth: Float[Array, " cell"]
+    weights: Float[Array, " cell"]
+
+
+def evenly_spread(start: Int[Array, ""], count: int, axes: int) -> Float[Array, "axis count"]:
+    """Return points that cover the unit cube more evenly than random ones: a Kronecker sequence."""
+    strides = (np.sqrt(_PRIMES[:axes, None]) % 1 * 2**32).astype(np.uint32)
+    turns = (np.arange(count, dtype=np.uint32) + start.astype(np.uint32)) * strides
+    return (turns >> 8).astype(np.float32) / 2**24
+
+
+def draw_examples(start: Int[Array, ""], tracks: list[Track], count: int, slots: int) -> Examples:
+    """Draw `count` readings of the first track, and a gap around each, in it and in the other tracks."""
+    xp, track = namespace(tracks[0].times), tracks[0]
+    which_reading, which_gap, where_in_gap, is_generic, *rest = evenly_spread(start, count, 7 + len(tracks))
+    bounds = track.times.clip(-1, len(track.usual))
+    lengths = xp.maximum(xp.diff(bounds) - 1, 0).astype(np.float32)
+    # Mostly by cells, but partly by gaps, so that one long outage does not drown the rest.
+    chance = 0.75 * divide(lengths, lengths.sum()) + 0.25 * divide(lengths > 0, (lengths > 0).sum())
+    gap = _pick(chance, which_gap)
+    copied = _copy_gaps(tracks, bounds[gap] + 1 + (where_in_gap * lengths[gap]).astype(np.int32))
+    generic = _invent_gaps(rest, max(2, min(slots, len(track.usual) / 8)))
+    margins = xp.where((is_generic < GENERIC_SHARE) | (lengths.sum() == 0), generic, copied)
+
+    favour = _favour(track, CHANGE_SHARE * (chance * (lengths <= SHORT_GAP)).sum())
+    place, weights = _draw_readings(track, favour, which_reading)
+    return Examples(track.times[place].clip(0, len(track.usual) - 1), margins, track.values[place], weights)
+
+
+def _draw_readings(
+    track: Track, favour: Float[Array, " reading"], uniform: Float[Array, " cell"]
+) -> tuple[Int[Array, " cell"], Float[Array, " cell"]]:
+    """Draw as many readings from each stretch of time, and deal the stretches to the folds in turn."""
+    xp, total, each = namespace(favour), running_total(favour), len(uniform) // STRETCHES
+    stretch = np.arange(STRETCHES).reshape(-1, FOLDS).T.reshape(-1, 1)
+    low, high = (total[PADDING - 1 + track.count * end // STRETCHES] for end in (stretch, stretch + 1))
+    quantiles = low + (high - low) * (np.arange(each, dtype=np.float32) + uniform.reshape(-1, each)) / each
+    place = xp.searchsorted(total, quantiles, side="right").clip(
+        PADDING, PADDING + xp.maximum(track.count - 1, 0)
+    )
+    return place.ravel(), divide(STRETCHES * (high - low), track.count * favour[place]).ravel()
+
+
+def _pick(chances: Float[Array, " item"], quantiles: Float[Array, " cell"]) -> Int[Array, " cell"]:
+    xp, total = namespace(chances), running_total(chances)
+    return xp.minimum(xp.searchsorted(total, quantiles * total[-1], side="right"), len(chances) - 1)
+
+
+def _favour(track: Track, share: Float[Array, ""]) -> Float[Array, " reading"]:
+    """Return each reading's chance. The given `share` of it goes to where the load changes."""
+    xp = namespace(track.times)
+    activity = (track.real * xp.convolve(track.changes, np.ones(5, np.float32), "same")).clip(0) ** 1.5
+    return (1 - share) * divide(track.real, track.count) + share * divide(activity, activity.sum())
+
+
+def _copy_gaps(tracks: list[Track], times: Int[Array, " cell"]) -> Int[Array, "source side cell"]:
+    """Measure each track's gap around missing cells of the first."""
+    xp = namespace(times)
+    around = xp.stack([abs(locate(track, times).times - times) for track in tracks])
+    together = (around == around[0]).all(axis=1, keepdims=True)
+    # A reading already has the record's everyday dropouts around it. Only what exceeds them is hidden.
+    everyday = xp.stack([_everyday_spacing(track) for track in tracks])[:, None, None]
+    hidden = together | ((around.max(axis=1, keepdims=True) > 3 * everyday - 3) & (around > 0))
+    return hidden * xp.maximum(around + 1 - xp.where(together, everyday[0], everyday), 1)
+
+
+def _everyday_spacing(track: Track) -> Int[Array, ""]:
+    """Return about the spacing that most readings stay within, from its geometric mean."""
+    xp, real = namespace(track.times), track.real
+    steps = xp.where(real[1:] & real[:-1], xp.diff(track.times), 1).astype(np.float32)
+    mean = xp.exp(divide(xp.log(steps).sum(), track.count))
+    return (1.3 + 3.0 * (mean - 1)).astype(np.int32)
+
+
+def _invent_gaps(uniform: list[Float[Array, " cell"]], longest: float) -> Int[Array, "source side cell"]:
+    """Make gaps of log-uniform length. Half strike every track, and the rest strike some."""
+    length, into, strikes_all, *strikes = uniform
+    xp, size = namespace(length), (longest**length).astype(np.int32)
+    before = (size * into).astype(np.int32) + 1
+    struck = (np.arange(len(strikes))[:, None] == 0) | (strikes_all < 0.5) | (xp.stack(strikes) < 0.3)
+    return struck[:, None] * xp.stack([before, size + 1 - before])

@@ -1,0 +1,209 @@
+"""Fit the stages in turn."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, Int, PRNGKeyArray
+
+from npil_jax.errors import InputError
+from npil_jax.imputer import calibration, low_rank, network, usual_day
+from npil_jax.imputer.backend import Array, divide, namespace, run, vmap
+from npil_jax.imputer.calendar import Calendar
+from npil_jax.imputer.depth import count_depths, nearness
+from npil_jax.imputer.examples import FOLDS, STRETCHES, Examples, draw_examples
+from npil_jax.imputer.features import Features, describe
+from npil_jax.imputer.model import Channel, Head, Model, Scaling, Stages, by_channel, check_table
+from npil_jax.imputer.partners import PARTNERS, choose_partners
+from npil_jax.imputer.regression import apply_regression, fit_regression
+from npil_jax.imputer.tracks import make_track
+
+# A table gets this many examples, but fewer if it is small, and more if it is wide or very long.
+EXAMPLES, EXAMPLES_PER_CELL, EXAMPLES_PER_CHANNEL = 100_000, 4, 800
+CELLS_PER_EXAMPLE, MOST_EXAMPLES = 8, 400_000
+# How often each network meets an example. Further channels add examples, but no more training.
+PASSES = 3.5
+# The network tells up to this many channels apart by name, and more only by their traits.
+NAMED_CHANNELS = 6
+ALL_STAGES = Stages()
+
+
+class _Randomness(NamedTuple):
+    """All that is taken from the key. Its shape is constant, so drawing it compiles once."""
+
+    noise: Float[Array, "fold weight"]
+    start: Int[Array, ""]
+
+
+def fit(
+    key: PRNGKeyArray,
+    values: Float[Array, "time channel"],
+    mask: Bool[Array, "time channel"],
+    calendar: Calendar,
+    *,
+    coverage: float | Float[Array, ""] = 0.9,
+    stages: Stages = ALL_STAGES,
+) -> Model:
+    """Learn to fill a table from its own readings, by hiding some in gaps that are shaped like its own.
+
+    JAX arrays are fitted by one compiled program, which also runs under `jit` and `vmap`. NumPy arrays are
+    fitted at once by the same code, and give a model of NumPy arrays.
+
+    Args:
+        key: a JAX random key.
+        values: readings on a regular grid, in any units. They are computed with as float32.
+        mask: true at the readings. The other values are ignored, and may be NaN.
+        calendar: each row's day and time of day.
+        coverage: the share of true values that the intervals should hold.
+        stages: the stages to use.
+
+    Returns:
+        The model, for `predict`.
+
+    Raises:
+        InputError: if the shapes do not fit together, or the coverage is no share.
+    """
+    check_table(values, mask, calendar)
+    if not isinstance(coverage, jax.core.Tracer) and not 0 < coverage < 1:
+        raise InputError(f"The coverage is a share between 0 and 1, such as 0.9, not {coverage!r}.")
+    randomness = _draw_randomness(key)
+    if not isinstance(randomness.start, jax.core.Tracer):
+        randomness = jax.device_get(randomness)
+    return run(_fit, randomness, values, mask, calendar, coverage, stages)
+
+
+@jax.jit
+def _draw_randomness(key: PRNGKeyArray) -> _Randomness:
+    noise = jax.random.uniform(key, (FOLDS, network.RANDOM_WEIGHTS + 1), np.float32, -1, 1)
+    return _Randomness(noise[:, :-1], (abs(noise[0, -1]) * 2**24).astype(np.int32))
+
+
+def _fit(
+    randomness: _Randomness,
+    values: Float[Array, "time channel"],
+    mask: Bool[Array, "time channel"],
+    calendar: Calendar,
+    coverage: float | Float[Array, ""],
+    stages: Stages,
+) -> Model:
+    values, mask = by_channel(values, mask)
+    xp, (width, rows), slots = namespace(values), values.shape, calendar.slots
+    scaling = _fit_scaling(values, mask)
+    values = xp.where(mask, (values - scaling.mean) / scaling.deviation, 0)
+
+    grid = usual_day.make_grid(calendar)
+    binned = vmap(partial(usual_day.to_bins, grid=grid), values, mask)
+    habits, usual = vmap(partial(usual_day.fit_habit, grid=grid), binned)
+    tracks = vmap(make_track, values, mask, usual)
+    partners, slopes = choose_partners(values, mask, PARTNERS if stages.partners else 0)
+    factors = pooled = None
+    if stages.low_rank and width > PARTNERS + 1:
+        bridged = low_rank.bridge(values - usual, mask, slots)
+        factors = low_rank.fit_factors(bridged, mask, slots)
+        pooled = low_rank.from_the_others(factors, bridged, usual, mask, cross_fit=True)
+    count = _count_examples(width, rows)
+
+    def make_examples(channel: Channel, start: Int[Array, ""]) -> tuple[Examples, Features]:
+        texture, covariates = channel.surroundings(tracks, grid)
+        drawn = draw_examples(start, [channel.track, *(each.track for each in covariates)], count, slots)
+        return drawn, describe(channel.track, texture, covariates, drawn.times, drawn.margins, slots)
+
+    channels = Channel(values, mask, tracks, binned, pooled, partners, slopes)
+    examples, features = vmap(make_examples, channels, randomness.start + count * xp.arange(width))
+    heads, layers = _fit_heads(randomness, channels, examples, features, slots, coverage, stages)
+    return Model(
+        scaling=scaling,
+        habits=habits,
+        partners=partners,
+        slopes=slopes,
+        factors=factors,
+        heads=heads,
+        layers=layers,
+        first_day=calendar.day[0],
+        rows=rows,
+        slots=slots,
+    )
+
+
+def _fit_scaling(values: Float[Array, "channel time"], mask: Bool[Array, "channel time"]) -> Scaling:
+    xp, counts = namespace(values), mask.sum(axis=1, keepdims=True)
+    mean = divide(values.sum(axis=1, keepdims=True), counts)
+    variance = divide((((values - mean) * mask) ** 2).sum(axis=1, keepdims=True), counts)
+    floor = xp.where(values.min(axis=1, keepdims=True) >= 0, 0, -np.inf)
+    # A floor of NaN keeps a channel without readings empty.
+    floor = xp.where(counts > 0, floor, np.nan).astype(np.float32)
+    return Scaling(mean, xp.sqrt(variance) + 1e-6 * abs(mean) + 1e-15, floor)
+
+
+def _count_examples(width: int, rows: int) -> int:
+    """Return the examples for each channel: the same number from each stretch of time."""
+    cells = width * rows
+    wanted = max(EXAMPLES, EXAMPLES_PER_CHANNEL * width, min(cells // CELLS_PER_EXAMPLE, MOST_EXAMPLES))
+    return -(-min(wanted, EXAMPLES_PER_CELL * cells) // (width * STRETCHES)) * STRETCHES
+
+
+def _fit_heads(
+    randomness: _Randomness,
+    channels: Channel,
+    examples: Examples,
+    features: Features,
+    slots: int,
+    coverage: float | Float[Array, ""],
+    stages: Stages,
+) -> tuple[Head, network.Layers]:
+    """Fit the regression and the network, and calibrate them on examples that they did not train on."""
+    target, depths = examples.truth - features.usual, count_depths(slots)
+    xp, (width, count) = namespace(target), target.shape
+    regressors = features.regressors.reshape(width, -1, FOLDS, count // FOLDS).swapaxes(1, 2)
+    coefficients = fit_regression(
+        regressors, *_in_folds((target, features.depth, examples.weights)), channels.mask, slots
+    )
+    fitted = apply_regression(coefficients[:, 0], features.regressors, features.depth)
+    unseen = apply_regression(coefficients[:, 1:], regressors, _in_folds(features.depth)).reshape(
+        width, count
+    )
+
+    near = nearness(features.depth, depths)
+    weights, error = near * examples.weights[:, None], target - fitted
+    scale = calibration.typical_error(error, weights)
+    traits = _traits(channels, scale)
+    inputs = vmap(
+        network.make_inputs, features.candidates, features.usual + fitted, _at_cells(scale, near), traits
+    )
+    visits = stages.network * PASSES * min(width * count, max(EXAMPLES, 3 * count)) * (FOLDS - 1) / FOLDS
+    layers = network.train(*randomness, _in_folds(network.Examples(inputs, error, examples.weights)), visits)
+
+    # Each fold's examples meet the network that never trained on them.
+    correction, reach = vmap(partial(network.forward, layers), _in_folds(inputs))
+    correction, reach = correction.reshape(width, count), reach.reshape(width, count, 2)
+    trust = calibration.fit_trust(correction, error, weights)
+    error = target - unseen - _at_cells(trust, near) * correction
+    scores = xp.maximum(-error / reach[..., 0], error / reach[..., 1]) / inputs.scale
+    widening = vmap(partial(calibration.conformal_quantile, share=coverage), scores, weights)
+    return Head(coefficients[:, 0], scale, traits, trust, widening), layers
+
+
+def _in_folds(tree: Any) -> Any:
+    """Split the examples' axis, which follows the channels', into folds."""
+    return jax.tree.map(lambda leaf: leaf.reshape(len(leaf), FOLDS, -1, *leaf.shape[2:]), tree)
+
+
+def _at_cells(
+    curve: Float[Array, "channel depth"], near: Float[Array, "channel depth cell"]
+) -> Float[Array, "channel cell"]:
+    return (curve[:, None] @ near)[:, 0]
+
+
+def _traits(channels: Channel, scale: Float[Array, "channel depth"]) -> Float[Array, "channel trait"]:
+    """Describe each channel to the network that it shares: how rough, spiky, regular and well partnered."""
+    xp, width, readings = namespace(scale), len(scale), channels.mask.sum(axis=1)
+    measured = [
+        xp.log(scale[:, 0]) / 2 + 0.5,
+        xp.log(scale[:, -2]) / 2,
+        xp.log(divide(abs(channels.values).sum(axis=1), readings) + 1e-3),
+        divide(((channels.track.usual * channels.mask) ** 2).sum(axis=1), readings),
+    ]
+    slopes = xp.pad(channels.slopes, ((0, 0), (0, PARTNERS - channels.slopes.shape[1])))
+    names = np.eye(width, NAMED_CHANNELS, dtype=np.float32) * (2 if width <= NAMED_CHANNELS else 0)
+    return xp.concatenate([xp.stack(measured, axis=1), slopes, names], axis=1) * (width > 1)

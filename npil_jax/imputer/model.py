@@ -1,0 +1,119 @@
+"""What `fit` learns, and the view of a table that `fit` and `predict` share."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from npil_jax.core.pytree import pytree, static
+from npil_jax.errors import InputError
+from npil_jax.imputer import usual_day
+from npil_jax.imputer.backend import Array, namespace, row
+from npil_jax.imputer.calendar import Calendar
+from npil_jax.imputer.features import Covariate
+from npil_jax.imputer.low_rank import Factors, Pooled
+from npil_jax.imputer.network import Layers
+from npil_jax.imputer.tracks import Texture, Track, make_texture, make_track
+
+# The low-rank estimate is in the channel's own scale already, so it counts as a close partner.
+POOLED_SLOPE = np.float32(0.8)
+
+
+@pytree
+class Stages:
+    """The optional stages of the model, for ablations. All are on by default, and static under `jit`.
+
+    Attributes:
+        partners: let each channel borrow from the two channels that are most like it.
+        low_rank: in a table of four or more channels, let each borrow from all the others through factors.
+        network: correct the regression, and shape the intervals, with a small network.
+    """
+
+    partners: bool = static(default=True)
+    low_rank: bool = static(default=True)
+    network: bool = static(default=True)
+
+
+class Scaling(NamedTuple):
+    """Each channel's mean and deviation, and the least value that it may take."""
+
+    mean: Float[Array, "channel 1"]
+    deviation: Float[Array, "channel 1"]
+    floor: Float[Array, "channel 1"]
+
+
+class Head(NamedTuple):
+    """How each channel turns features into an estimate and an interval.
+
+    Attributes:
+        scale: the regression's error.
+        traits: what the shared network is told about the channel.
+        trust: the share of the network's correction that is applied.
+        widening: the factor that gives the network's intervals their coverage.
+    """
+
+    coefficients: Float[Array, "channel depth regressor"]
+    scale: Float[Array, "channel depth"]
+    traits: Float[Array, "channel trait"]
+    trust: Float[Array, "channel depth"]
+    widening: Float[Array, "channel depth"]
+
+
+@pytree
+class Model:
+    """What `fit` learned: an immutable pytree to pass to `predict`. Its fields are internal."""
+
+    scaling: Scaling
+    habits: usual_day.Habit
+    partners: Int[Array, "channel partner"]
+    slopes: Float[Array, "channel partner"]
+    factors: Factors | None
+    heads: Head
+    layers: Layers
+    first_day: Int[Array, ""]
+    rows: int = static()
+    slots: int = static()
+
+
+class Channel(NamedTuple):
+    """One standardised channel of a table, and where it borrows from."""
+
+    values: Float[Array, " time"]
+    mask: Bool[Array, " time"]
+    track: Track
+    binned: usual_day.Binned
+    pooled: Pooled | None
+    partners: Int[Array, " partner"]
+    slopes: Float[Array, " partner"]
+
+    def surroundings(self, tracks: Track, grid: usual_day.Grid) -> tuple[Texture, list[Covariate]]:
+        """Return what `describe` needs beside the track. The network sees the first two covariates."""
+        pairs = zip(self.partners, self.slopes, strict=True)
+        covariates = [Covariate(row(tracks, partner), slope) for partner, slope in pairs]
+        if self.pooled is not None:
+            covariates.insert(1, Covariate(make_track(*self.pooled), POOLED_SLOPE))
+        return make_texture(self.track, usual_day.spread(self.binned, grid)), covariates
+
+
+def check_table(values: Array, mask: Array, calendar: Calendar) -> None:
+    """Refuse shapes that would otherwise broadcast, or fail deep inside a stage."""
+    shape = np.shape(values)
+    if len(shape) != 2 or 0 in shape:
+        raise InputError(
+            f"The values need the shape (time, channel), not {shape}: for one channel, use [:, None]."
+        )
+    if np.shape(mask) != shape or mask.dtype != bool:
+        raise InputError(
+            f"The mask must be boolean with the values' shape {shape}, not {mask.dtype} {mask.shape}."
+        )
+    if len(calendar.slot) != shape[0]:
+        raise InputError(f"The calendar has {len(calendar.slot)} rows, but the values have {shape[0]}.")
+
+
+def by_channel(
+    values: Float[Array, "time channel"], mask: Bool[Array, "time channel"]
+) -> tuple[Float[Array, "channel time"], Bool[Array, "channel time"]]:
+    """Return float32 readings, with 0 elsewhere, and their mask. A value that is not finite is no reading."""
+    xp = namespace(values, mask)
+    mask = (mask & xp.isfinite(values)).T.copy()
+    return xp.where(mask, values.T, 0).astype(np.float32).copy(), mask

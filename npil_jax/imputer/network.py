@@ -1,0 +1,156 @@
+"""Stage 4: one small network for all channels. It corrects the regression, and says how far off it may be.
+
+It does not output a reading. It outputs how far to move towards each candidate estimate, which suits
+loads that switch, and stays sane on levels that it has not seen. Its training has constant shapes, so one
+compiled program serves every table.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Float, Int
+
+from npil_jax.imputer.backend import Array, namespace, scan, vmap
+from npil_jax.imputer.examples import FOLDS, evenly_spread
+from npil_jax.imputer.features import Candidates, squash
+
+WIDTH = 48
+# The steps in one compiled round of training, and the examples in each.
+ROUND, BATCH = 16, 128
+LEARNING_RATE, WEIGHT_DECAY = 0.012, 0.1
+# The reaches are trained to leave this share outside on each side. Calibration rescales them.
+TAIL = 0.05
+# Outputs are scaled down, so that the first steps of training move the estimate only a little.
+OUTPUT_SCALE = 0.1
+WARM_UP_STEPS = 30
+MOVES, CONTEXT = 38, 43
+SIZES = (MOVES + CONTEXT, WIDTH, WIDTH, MOVES + 3)
+RANDOM_WEIGHTS = sum(fan_in * fan_out for fan_in, fan_out in pairwise(SIZES[:-1]))
+
+Layers = list[tuple[Float[Array, "*fold inputs outputs"], Float[Array, "*fold 1 outputs"]]]
+_State = tuple[Layers, optax.OptState]
+
+
+class Inputs(NamedTuple):
+    """The moves on offer from the regression's estimate, the context, and the error usual at this depth."""
+
+    moves: Float[Array, "*batch cell move"]
+    context: Float[Array, "*batch cell context"]
+    scale: Float[Array, "*batch cell"]
+
+
+class Examples(NamedTuple):
+    """Inputs with the regression's error, and a sampling weight."""
+
+    inputs: Inputs
+    error: Float[Array, "*batch cell"]
+    weight: Float[Array, "*batch cell"]
+
+
+def make_inputs(
+    candidates: Candidates,
+    base: Float[Array, " cell"],
+    scale: Float[Array, " cell"],
+    traits: Float[Array, " trait"],
+) -> Inputs:
+    xp = namespace(base)
+    moves = xp.concatenate([candidates.levels - base, candidates.shifts])
+    context = [
+        candidates.context,
+        squash(base)[None],
+        xp.broadcast_to(traits[:, None], (len(traits), len(base))),
+    ]
+    return Inputs(moves.T, xp.concatenate(context).T, scale)
+
+
+def forward(
+    layers: Layers, inputs: Inputs
+) -> tuple[Float[Array, "*batch cell"], Float[Array, "*batch cell side"]]:
+    """Return the correction, and the interval's reach below and above it in units of `scale`."""
+    xp = namespace(layers, inputs)
+    hidden = xp.concatenate([squash(10 * inputs.moves) / 2, inputs.context], axis=-1)
+    for weights, bias in layers[:-1]:
+        hidden = xp.maximum(hidden @ weights + bias, 0)
+    outputs = hidden @ layers[-1][0] + layers[-1][1]
+    correction = (outputs[..., 3:] * inputs.moves).sum(axis=-1) + outputs[..., 0] * inputs.scale
+    return OUTPUT_SCALE * correction, xp.exp(outputs[..., 1:3].clip(-7, 5))
+
+
+def _loss(layers: Layers, batch: Examples) -> Float[Array, ""]:
+    inputs, error, weight = batch
+    correction, reach = forward(layers, inputs)
+    error = (error - correction) / inputs.scale
+    excess = jax.lax.stop_gradient(error)[:, None] * np.float32([-1, 1]) - reach
+    pinball = jnp.maximum((1 - TAIL) * excess, -TAIL * excess) / jax.lax.stop_gradient(reach + 0.05)
+    # Squared error makes the estimate a conditional mean, so that energy summed over gaps is unbiased.
+    # Its factor lies halfway between every depth and channel counting alike, and plain squared error.
+    return jnp.mean(weight * (inputs.scale * error**2 + 0.5 * pinball.sum(axis=-1)))
+
+
+def _optimizer(steps: float | Float[Array, ""]) -> optax.GradientTransformation:
+    """AdamW, with a rate that warms up and then falls to zero."""
+    # optax's schedules need a static length, so this one runs over the share of the training that is done.
+    warm_up, cool_down = optax.linear_schedule(0.0, 1.0, 1), optax.linear_schedule(LEARNING_RATE, 0.0, 1)
+
+    def rate(step: Array) -> Array:
+        return warm_up((step + 1) / jnp.minimum(WARM_UP_STEPS, steps / 8)) * cool_down(step / steps)
+
+    return optax.chain(optax.clip_by_global_norm(2.0), optax.adamw(rate, b2=0.99, weight_decay=WEIGHT_DECAY))
+
+
+def _init_layers(noise: Float[Array, " weight"]) -> Layers:
+    """Start with no correction at all."""
+    xp, layers = namespace(noise), []
+    for fan_in, fan_out in pairwise(SIZES[:-1]):
+        weights, noise = xp.split(noise, [fan_in * fan_out])
+        layers.append(
+            (weights.reshape(fan_in, fan_out) * (3 / fan_in) ** 0.5, xp.zeros((1, fan_out), np.float32))
+        )
+    return [*layers, (xp.zeros(SIZES[-2:], np.float32), xp.zeros((1, SIZES[-1]), np.float32))]
+
+
+@jax.jit
+def _start(layers: Layers) -> _State:
+    return layers, _optimizer(1.0).init(layers)
+
+
+@jax.jit
+def _train_round(state: _State, batches: Examples, steps: Float[Array, ""]) -> _State:
+    def update(state: _State, batch: Examples) -> tuple[_State, None]:
+        layers, moments = state
+        updates, moments = _optimizer(steps).update(jax.grad(_loss)(layers, batch), moments, layers)
+        return (optax.apply_updates(layers, updates), moments), None
+
+    return jax.lax.scan(update, state, batches)[0]
+
+
+def train(
+    noise: Float[Array, "fold weight"], start: Int[Array, ""], examples: Examples, visits: float
+) -> Layers:
+    """Train one network for each fold, on about `visits` examples of the other folds.
+
+    The examples' leading axes are channel, fold and cell. With no visits, the networks correct nothing.
+    """
+    xp, (channels, _, cells) = namespace(examples), examples.error.shape
+    if not visits:
+        return vmap(_init_layers, noise)
+    rounds = max(1, round(visits / (ROUND * BATCH)))
+    flat = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[3:]), examples)
+
+    def train_without(_: None, fold: Int[Array, ""]) -> tuple[None, Layers]:
+        def train_round(state: _State, number: Int[Array, ""]) -> tuple[_State, None]:
+            points = evenly_spread(start + number * ROUND * BATCH, ROUND * BATCH, 3)
+            channel, skip, cell = (points * np.float32([[channels], [FOLDS - 1], [cells]])).astype(np.int32)
+            rows = ((channel * FOLDS + (fold + 1 + skip) % FOLDS) * cells + cell).reshape(ROUND, BATCH)
+            batches = jax.tree.map(lambda leaf: leaf.take(rows, axis=0, mode="clip"), flat)
+            # Waiting keeps batches from piling up in memory.
+            return _train_round(jax.block_until_ready(state), batches, np.float32(rounds * ROUND)), None
+
+        (layers, _), _ = scan(train_round, _start(_init_layers(noise[fold])), xp.arange(rounds))
+        return None, layers
+
+    return scan(train_without, None, xp.arange(FOLDS))[1]

@@ -1,0 +1,172 @@
+"""Stage 1: what a channel usually does at this time of day, judged from the other days alone.
+
+Because a day never informs its own estimate, later stages can train on any reading without refitting.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from npil_jax.imputer.backend import Array, decay, divide, namespace, segment_sum
+from npil_jax.imputer.calendar import Calendar
+
+# Habits are no sharper than five minutes.
+MAX_BINS = 288
+SMOOTHING_MINUTES = (90, 25, 6)
+# How quickly another day stops saying anything about this one.
+SEASON_DAYS, NEARBY_DAYS = 30, 2
+# An average leans on that of the next broader smoothing as if it had been seen on this many days.
+BROADER_CLOCK_DAYS = 0.05
+# An average over like days leans on that over all days by the first number of days if days repeat exactly,
+# and up to the second if they are mostly noise: then one Sunday says little about a Saturday.
+LEAST_CAUTION, MOST_CAUTION = 0.05, 3.0
+TRIAL_CAUTION = 0.3
+# A few weeks cannot tell such similar averages apart, so their weights lean towards being equal, as if
+# that had been seen for this many hours.
+EQUAL_WEIGHTS_HOURS = 3.0
+WEEK = 7
+
+Days = Float[Array, "day bin"]
+
+
+class Binned(NamedTuple):
+    """Counts of readings, and sums of them and of their squares, in units of a bin's usual count."""
+
+    counts: Days
+    sums: Days
+    squares: Days
+
+
+class Habit(NamedTuple):
+    """What is learned of one channel's days.
+
+    Attributes:
+        blend: the weight of each average.
+        caution: how many days' weight an average over like days gives to that over all days.
+        week: the days, folded into one week from Monday in which the latest count most.
+    """
+
+    blend: Float[Array, " average"]
+    caution: Float[Array, ""]
+    week: Binned
+
+
+class Grid(NamedTuple):
+    """Days cut into bins. A week comes before the table, to hold what is remembered of earlier days.
+
+    Attributes:
+        bin: the bin that each row falls in, counted through all days.
+        neighbour, pull: the next nearest bin, and its weight when bins are interpolated.
+        day_kernels: how much each day says about each other day, under four ideas of likeness.
+        clock_kernels: the same among the bins of a day, from the broadest smoothing to the sharpest.
+    """
+
+    weekday: Int[Array, " day"]
+    bin: Int[Array, " time"]
+    neighbour: Int[Array, " time"]
+    pull: Float[Array, " time"]
+    day_kernels: Float[Array, "kernel day day"]
+    clock_kernels: Float[Array, "width bin bin"]
+
+
+def make_grid(calendar: Calendar) -> Grid:
+    xp, bins = namespace(calendar), min(calendar.slots, MAX_BINS)
+    # Partial days at both ends, and a clock change, may each add a day.
+    day = xp.arange(WEEK + len(calendar.day) // calendar.slots + 3)
+    weekday = (day + calendar.day[0]) % WEEK
+    apart, weekend = abs(day[:, None] - day), weekday >= 5
+    season, nearby = (decay(apart / days) * (apart > 0) for days in (SEASON_DAYS, NEARBY_DAYS))
+    kernels = [season, season * (weekend[:, None] == weekend), season * (apart % WEEK == 0), nearby]
+
+    centre = (np.arange(calendar.slots) + 0.5) * bins / calendar.slots
+    own, offset = centre.astype(int), centre % 1 - 0.5
+    midnight = (calendar.day - calendar.day[0] + WEEK) * bins
+    own, other, pull = (
+        xp.take(xp.asarray(table), calendar.slot)
+        for table in (own, (own + np.sign(offset).astype(int)) % bins, abs(offset).astype(np.float32))
+    )
+    return Grid(weekday, midnight + own, midnight + other, pull, xp.stack(kernels), _clock_kernels(bins))
+
+
+def _clock_kernels(bins: int) -> Float[np.ndarray, "width bin bin"]:
+    apart = abs(np.arange(bins)[:, None] - np.arange(bins))
+    minutes = np.minimum(apart, bins - apart) * (24 * 60 / bins)
+    kernels = decay(0.5 * (minutes / np.reshape(SMOOTHING_MINUTES, (-1, 1, 1))) ** 2)
+    return kernels / kernels.sum(-1, keepdims=True)
+
+
+def to_bins(values: Float[Array, " time"], mask: Bool[Array, " time"], grid: Grid) -> Binned:
+    """Bin values that are 0 outside the mask."""
+    shape = len(grid.weekday), grid.clock_kernels.shape[-1]
+    totals = [segment_sum(each, grid.bin, shape[0] * shape[1]) for each in (mask, values, values**2)]
+    per_reading = divide((totals[0] > 0).sum(), totals[0].sum())
+    return Binned(*(per_reading * total.reshape(shape) for total in totals))
+
+
+def fit_habit(binned: Binned, grid: Grid) -> tuple[Habit, Float[Array, " time"]]:
+    """Learn which averages best predict a day left out. Also return the usual value of each row."""
+    xp, means = namespace(binned), divide(binned.sums, binned.counts)
+    misses = (binned.counts * (_averages(binned, grid, TRIAL_CAUTION) - means) ** 2).sum(axis=(1, 2))
+    noise = divide(misses.min(), (binned.sums * means).sum()).clip(0, 1)
+    caution = LEAST_CAUTION + (MOST_CAUTION - LEAST_CAUTION) * noise**2
+    averages = _averages(binned, grid, caution)
+    blend = _fit_blend(averages, binned)
+    age = xp.arange(len(grid.weekday))[::-1]
+    folding = (grid.weekday == xp.arange(WEEK)[:, None]) * decay(age / SEASON_DAYS)
+    habit = Habit(blend, caution, Binned(*(folding @ table for table in binned)))
+    return habit, _to_rows(xp.tensordot(blend, averages, 1), grid)
+
+
+def recall(habit: Habit, binned: Binned, grid: Grid, weight: Bool[Array, ""]) -> Binned:
+    """Put the remembered week before the table."""
+    xp, pairs = namespace(binned), zip(habit.week, binned, strict=True)
+    return Binned(*(xp.concatenate([weight * old[grid.weekday[:WEEK]], new[WEEK:]]) for old, new in pairs))
+
+
+def usual_values(habit: Habit, binned: Binned, grid: Grid) -> Float[Array, " time"]:
+    """Return the usual value of each row."""
+    return _to_rows(namespace(binned).tensordot(habit.blend, _averages(binned, grid, habit.caution), 1), grid)
+
+
+def spread(binned: Binned, grid: Grid) -> Float[Array, " time"]:
+    """Return how much the other days vary at each time, as a multiple of the usual amount."""
+    days, clock = grid.day_kernels.sum(axis=0), grid.clock_kernels[1:].mean(axis=0)
+    counts, sums, squares = (days @ table @ clock for table in binned)
+    scatter = abs(squares - sums**2 / (counts + 1e-6))
+    # One imagined day of the usual variance steadies the hours that have few readings.
+    variance = (scatter / (divide(scatter.sum(), counts.sum()) + 1e-9) + 1) / (counts + 1)
+    return _to_rows(namespace(binned).sqrt(variance), grid)
+
+
+def _to_rows(table: Days, grid: Grid) -> Float[Array, " time"]:
+    own = table.take(grid.bin)
+    return own + grid.pull * (table.take(grid.neighbour) - own)
+
+
+def _averages(
+    binned: Binned, grid: Grid, caution: float | Float[Array, ""]
+) -> Float[Array, "average day bin"]:
+    """Average the other days under each pair of kernels."""
+    broader, found = 0.0, []
+    for clock in grid.clock_kernels:
+        sums, counts = (grid.day_kernels @ (table @ clock) for table in (binned.sums, binned.counts))
+        broader = (sums[0] + BROADER_CLOCK_DAYS * broader) / (counts[0] + BROADER_CLOCK_DAYS)
+        found.append((sums + caution * broader) / (counts + caution))
+    return namespace(binned).concatenate(found)
+
+
+def _fit_blend(averages: Float[Array, "average day bin"], binned: Binned) -> Float[Array, " average"]:
+    """Solve a ridge regression without negative weights, by dropping those that turn negative."""
+    xp, (counts, sums, _), size = namespace(binned), binned, len(averages)
+    design, by_day = averages.reshape(size, -1), divide(sums**2, counts).sum(axis=1)
+    penalty = EQUAL_WEIGHTS_HOURS * sums.shape[1] / 24 * divide(by_day.sum(), counts.sum()) + 1e-6
+    # Lean harder if one day holds much of the variation: three uses of a dryer prove little.
+    penalty += 2 * xp.maximum(by_day.max() - 4 * divide(by_day.sum(), counts.any(axis=1).sum()), 0)
+    identity = xp.eye(size, dtype=np.float32)
+    gram = (design * counts.ravel()) @ design.T / penalty + identity
+    moments, free = design @ sums.ravel() / penalty + 1 / size, xp.ones(size, bool)
+    for _ in range(4):
+        weights = xp.linalg.solve(xp.where(free & free[:, None], gram, identity), free * moments)
+        free = weights > 0
+    return free * weights

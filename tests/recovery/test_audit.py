@@ -1,0 +1,123 @@
+"""The error that `recover` reports must be the error that it makes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from npil_jax import recover
+from npil_jax.meters.runs import runs
+from npil_jax.meters.tensor import calendar
+from npil_jax.recovery import api, holdout
+
+
+def real_error(fill, truth, gappy):
+    return np.sqrt(((fill - truth)[gappy.isna()] ** 2).mean())
+
+
+def claimed(result, channel, column="rmse"):
+    rows = result.errors[result.errors["channel"] == channel]
+    return rows.loc[rows["readings"].idxmax(), column]
+
+
+def hidden_in(gappy, seed=0):
+    clock = holdout.Clock.of(calendar(gappy.index), gappy.index[1] - gappy.index[0])
+    return pd.DataFrame(
+        holdout.hide(np.random.default_rng(seed), gappy.isna().to_numpy().T, clock).T, gappy.index
+    )
+
+
+@pytest.fixture
+def lost_evenings(make_home):
+    """A home that is far harder to foretell in the evening, when its logger fails every other day."""
+    home = make_home(days=56, start="2024-03-04", tz="Europe/Paris")["power"]
+    evening = (home.index.hour >= 18) & (home.index.hour < 22)
+    home += evening * np.random.default_rng(1).exponential(900, len(home))
+    return home, home.mask(evening & (home.index.day_of_year % 2 == 0))
+
+
+def test_lone_gaps(make_home):
+    home = make_home(days=120)
+    gappy = home.mask(np.tile(np.random.default_rng(5).random((len(home), 1)) < 0.1, 2))
+    result = recover(gappy)
+    for name in home:
+        for column, fill in (("rmse", result.frame), ("linear_rmse", gappy.interpolate())):
+            assert claimed(result, name, column) == pytest.approx(
+                real_error(fill, home, gappy)[name], rel=0.15
+            )
+    assert claimed(result, "power", "gap_length") == "up to 1 h"
+    assert "up to 1 h" in result.summary()
+
+
+def test_gaps_at_one_time_of_day_whatever_the_seed(lost_evenings):
+    home, gappy = lost_evenings
+    for seed in range(4):
+        result = recover(gappy, seed=seed)
+        truth = real_error(result.frame, home, gappy)
+        assert claimed(result, "power") == pytest.approx(truth, rel=0.15)
+        assert claimed(result, "power", "rmse_low") < truth < claimed(result, "power", "rmse_high")
+        assert ((result.lower <= home) & (home <= result.upper))[gappy.isna()].mean() > 0.82
+
+
+def test_copies_keep_the_local_time_and_leave_most_of_it(lost_evenings):
+    gappy = lost_evenings[1].to_frame()
+    hidden = hidden_in(gappy)[0]
+    assert set(hidden.index[hidden].hour) == {18, 19, 20, 21}
+    assert 3 * 8 <= hidden.sum() <= 8 * 8
+
+
+def test_one_channel_down_while_its_twin_reports(make_home):
+    rng, power = np.random.default_rng(2), make_home(days=56)["power"]
+    home = pd.DataFrame({"power": power, "twin": 1.1 * power + rng.normal(0, 20, len(power))})
+    # The twins take turns to be down, for three hours at a time.
+    down = np.repeat(rng.choice(3, len(home) // 6, p=[0.15, 0.15, 0.7]), 6)
+    gappy = home.mask(down[:, None] == np.arange(2))
+    assert not (hidden_in(gappy).to_numpy() & gappy.isna().to_numpy()[:, ::-1]).any()
+    result = recover(gappy)
+    for name, truth in real_error(result.frame, home, gappy).items():
+        assert claimed(result, name) == pytest.approx(truth, rel=0.3)
+
+
+def test_channels_that_fail_together_are_hidden_together(make_home):
+    gappy = make_home(days=28)
+    gappy.iloc[100:110] = gappy.iloc[700:708] = np.nan
+    hidden = hidden_in(gappy)
+    assert hidden[0].any()
+    assert hidden[0].equals(hidden[1])
+
+
+def test_few_gaps_give_a_wide_range_and_many_a_narrow_one(make_home):
+    home = make_home(days=28)["power"]
+    few = recover(home.mask(home.index.day == 10))
+    many = recover(home.mask(np.random.default_rng(5).random(len(home)) < 0.2))
+    wide, narrow = (claimed(r, "power", "rmse_high") / claimed(r, "power", "rmse_low") for r in (few, many))
+    assert narrow < 1.5 < wide
+
+
+@given(st.integers(2, 400), st.floats(0.01, 0.95), st.integers(1, 30), st.integers(0, 100))
+def test_only_readings_are_hidden_and_most_are_kept(rows, share, length, seed):
+    lost = np.repeat(np.random.default_rng(seed).random((rows // length + 1, 3)) < share, length, axis=0)[
+        :rows
+    ]
+    gappy = pd.DataFrame(np.where(lost, np.nan, 1), pd.date_range("2024", periods=rows, freq="h"))
+    hidden = hidden_in(gappy, seed).to_numpy()
+    assert not (hidden & lost).any()
+    assert (hidden.sum(axis=0) <= 0.5 * (~lost).sum(axis=0)).all()
+
+
+def test_the_readings_that_score_a_method_are_hidden_from_its_fit(make_home, punch, monkeypatch):
+    gappy, shown = punch(make_home()), []
+
+    def spy(task):
+        shown.append(task.values)
+        return lambda values, wanted: np.tile(np.where(np.isnan(values), 500, values), (3, 1, 1))
+
+    monkeypatch.setitem(api.METHODS, "auto", spy)
+    errors = recover(gappy).errors.query("channel == 'power'")
+    withheld = gappy["power"].notna() & np.isnan(shown[0][0])
+    assert 0.03 < withheld.sum() / gappy["power"].count() <= holdout.MAX_HIDDEN_SHARE
+    assert errors["readings"].sum() == withheld.sum()
+    assert errors["gaps"].sum() <= len(runs(withheld.to_numpy())[0])
+    claim = np.sqrt(errors["readings"] @ errors["rmse"] ** 2 / withheld.sum())
+    assert claim == pytest.approx(np.sqrt(((gappy["power"] - 500) ** 2).mean()), rel=0.25)
