@@ -47,6 +47,13 @@ def whole_days(rng: np.random.Generator, shape: tuple[int, int], day: int) -> Hi
     return np.broadcast_to(np.repeat(lost, day)[: shape[0], None], shape)
 
 
+def evenings(rng: np.random.Generator, shape: tuple[int, int], day: int) -> Hidden:
+    """18:00 to 22:00 is lost on half the days."""
+    days, hour = -(-shape[0] // day), np.arange(day) * 24 // day
+    lost = np.outer(rng.permutation(days) < days // 2, (hour >= 18) & (hour < 22))
+    return np.broadcast_to(lost.reshape(-1, 1)[: shape[0]], shape)
+
+
 def all_at_once(rng: np.random.Generator, shape: tuple[int, int], day: int) -> Hidden:
     """A twentieth of the rows each go to dropouts, the meter's outages and each channel's, and one day."""
     rows, channels = shape

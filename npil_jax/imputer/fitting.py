@@ -97,11 +97,11 @@ def _fit(
     habits, usual = vmap(partial(usual_day.fit_habit, grid=grid), binned)
     tracks = vmap(make_track, values, mask, usual)
     partners, slopes = choose_partners(values, mask, PARTNERS if stages.partners else 0)
-    factors = pooled = None
+    pooling = pooled = None
     if stages.low_rank and width > PARTNERS + 1:
         bridged = low_rank.bridge(values - usual, mask, slots)
-        factors = low_rank.fit_factors(bridged, mask, slots)
-        pooled = low_rank.from_the_others(factors, bridged, usual, mask, cross_fit=True)
+        pooling = low_rank.fit_weights(bridged, usual, mask, slots)
+        pooled = low_rank.from_the_others(pooling, bridged, usual, mask, cross_fit=True)
     count = _count_examples(width, rows)
 
     def make_examples(channel: Channel, start: Int[Array, ""]) -> tuple[Examples, Features]:
@@ -117,7 +117,7 @@ def _fit(
         habits=habits,
         partners=partners,
         slopes=slopes,
-        factors=factors,
+        pooling=pooling,
         heads=heads,
         layers=layers,
         first_day=calendar.day[0],

@@ -12,26 +12,23 @@ from jaxtyping import Bool, Float, Int
 from npil_jax.imputer.backend import Array, decay, divide, namespace, nearest_true, vmap
 from npil_jax.imputer.examples import FOLDS, STRETCHES
 
-RANK = 32
+RANK = 16
+# Up to this many channels may be the parts of a total. No few factors can express such a sum.
+MAX_PARTS = 64
 MAX_ROWS = 2**13
 # A residual fades into a gap within this share of a day.
 MEMORY_DAYS = 0.1
 # Added to each channel's variance, so that one that always follows its usual day does not swamp the factors.
 LEAST_VARIANCE = 0.02
 # Coefficients are shrunk by this much for each independent example, of which there is one an hour.
-SHRINKAGE = 15
+SHRINKAGE, SUM_SHRINKAGE = 15, 0.1
 # The others count as reporting where they hold this share of the weight that they hold at a usual reading.
 QUORUM = 0.4
 
 Table = Float[Array, "channel time"]
 Mask = Bool[Array, "channel time"]
-
-
-class Factors(NamedTuple):
-    """For each fold, how channels make up the factors, and how each channel follows them."""
-
-    loadings: Float[Array, "*fold channel factor"]
-    coefficients: Float[Array, "*fold channel factor"]
+# For each fold, each channel's weight on each other channel.
+Weights = Float[Array, "*fold channel channel"]
 
 
 class Pooled(NamedTuple):
@@ -55,12 +52,32 @@ def bridge(residuals: Table, mask: Mask, slots: int) -> Table:
     return vmap(bridge_channel, residuals, mask)
 
 
-def fit_factors(bridged: Table, mask: Mask, slots: int) -> Factors:
+def fit_weights(bridged: Table, usual: Table, mask: Mask, slots: int) -> Weights:
     """Fit once for each fold of time, on the other folds."""
     xp, step = namespace(bridged), -(-bridged.shape[1] // MAX_ROWS)
-    fold = _folds(mask)[::step]
-    bridged, mask = bridged[:, ::step].copy(), mask[:, ::step]
-    return vmap(lambda left_out: _fit(bridged, mask & (fold != left_out), slots / step), xp.arange(FOLDS))
+    left_out = _folds(mask)[::step] == xp.arange(FOLDS)[:, None]
+    bridged, usual, mask = (table[:, ::step].copy() for table in (bridged, usual, mask))
+
+    def cross_fit(table: Table, by_factors: bool) -> tuple[Weights, Float[Array, " channel"]]:
+        def fit_fold(held: Bool[Array, " time"]) -> tuple[Weights, Float[Array, " channel"]]:
+            seen = mask & ~held
+            if by_factors:
+                weights = _regress(table, seen, _loadings(table, seen), SHRINKAGE, slots / step)
+            else:
+                weights = _regress(
+                    table, seen, xp.eye(len(table), dtype=np.float32), SUM_SHRINKAGE, slots / step
+                )
+            return weights, (((weights @ table - table) * (mask & held)) ** 2).sum(axis=1)
+
+        weights, errors = vmap(fit_fold, left_out)
+        return weights, errors.sum(axis=0)
+
+    weights, errors = cross_fit(bridged, by_factors=True)
+    if len(bridged) > MAX_PARTS:
+        return weights
+    # A plain regression on the readings is noisier, so it is taken only where it halves the error.
+    sums, sum_errors = cross_fit(bridged + usual, by_factors=False)
+    return xp.where((sum_errors < errors / 2)[:, None], sums, weights)
 
 
 def _folds(mask: Mask) -> Int[Array, " time"]:
@@ -68,41 +85,45 @@ def _folds(mask: Mask) -> Int[Array, " time"]:
     return (seen / (seen[-1] + 1) * STRETCHES).astype(np.int32) % FOLDS
 
 
-def _fit(bridged: Table, mask: Mask, slots: float) -> Factors:
-    xp, rank, live = namespace(bridged), min(RANK, len(bridged)), mask.any(axis=0)
-    covariance = divide((bridged * live) @ bridged.T, live.sum())
+def _loadings(table: Table, mask: Mask) -> Float[Array, "channel factor"]:
+    xp, live = namespace(table), mask.any(axis=0)
+    covariance = divide((table * live) @ table.T, live.sum())
     size = 1 / xp.sqrt(xp.diag(covariance) + LEAST_VARIANCE)
     strengths, axes = xp.linalg.eigh(covariance * size * size[:, None])
-    # Scaling a factor by its strength makes the penalty below fall hardest on the weak ones.
-    loadings = axes[:, -rank:] * size[:, None] * (abs(strengths[-rank:]) + 0.3)
+    # Scaling a factor by its strength makes a ridge penalty fall hardest on the weak ones.
+    return axes[:, -RANK:] * size[:, None] * (abs(strengths[-RANK:]) + 0.3)
 
-    # Each channel's normal equations, over its own readings, with its own part taken out of the scores.
-    scores, readings = bridged.T @ loadings, bridged * mask
+
+def _regress(
+    table: Table, mask: Mask, loadings: Float[Array, "channel factor"], shrinkage: float, slots: float
+) -> Weights:
+    """Solve each channel's normal equations over its own readings, with its own part out of the scores."""
+    xp, rank = namespace(table), loadings.shape[1]
+    scores, readings = table.T @ loadings, table * mask
     total, cross = (readings**2).sum(axis=1), readings @ scores
     moments = cross - total[:, None] * loadings
     products = (scores[:, :, None] * scores[:, None]).reshape(len(scores), -1)
     gram = (mask.astype(np.float32) @ products).reshape(-1, rank, rank)
     gram = gram - cross[:, :, None] * loadings[:, None] - loadings[:, :, None] * moments[:, None]
 
-    independent = xp.minimum(mask.sum(axis=1), 24 * live.sum() / slots).astype(np.float32) + 1
-    trace, unexplained = xp.trace(gram, axis1=1, axis2=2), 1.0
-    # The penalty follows what is left unexplained, so that a total stays the exact sum of its parts.
-    for _ in range(4):
-        penalty = abs(trace) * (SHRINKAGE * unexplained / independent + 1e-5) + 1e-6
+    hours = 24 * mask.any(axis=0).sum() / slots
+    independent = xp.minimum(mask.sum(axis=1), hours).astype(np.float32) + 1
+    trace, unexplained = abs(xp.trace(gram, axis1=1, axis2=2)), 1.0
+    # The penalty follows what is left unexplained, so that an exact relation stays exact.
+    for _ in range(3):
+        penalty = trace * (shrinkage * unexplained / independent + 1e-5) + 1e-6
         system = gram + penalty[:, None, None] * xp.eye(rank, dtype=np.float32)
         coefficients = xp.linalg.solve(system, moments[..., None])[..., 0]
         explained = (coefficients * (moments + penalty[:, None] * coefficients)).sum(axis=1)
         unexplained = (1 - divide(explained, total)).clip(0, 1)
-    return Factors(loadings, coefficients)
+    return coefficients @ loadings.T * ~xp.eye(len(table), dtype=bool)
 
 
-def from_the_others(factors: Factors, bridged: Table, usual: Table, mask: Mask, *, cross_fit: bool) -> Pooled:
+def from_the_others(weights: Weights, bridged: Table, usual: Table, mask: Mask, *, cross_fit: bool) -> Pooled:
     """Estimate each channel from the others.
 
     With `cross_fit`, each time takes the fit that never saw it, so that training meets honest estimates.
     """
-    xp = namespace(bridged)
-    weights = factors.coefficients @ factors.loadings.mT * ~xp.eye(len(bridged), dtype=bool)
     mean = weights.mean(axis=0)
     if cross_fit:
         folds = _folds(mask)

@@ -11,7 +11,7 @@ from npil_jax.imputer import usual_day
 from npil_jax.imputer.backend import Array, namespace, row
 from npil_jax.imputer.calendar import Calendar
 from npil_jax.imputer.features import Covariate
-from npil_jax.imputer.low_rank import Factors, Pooled
+from npil_jax.imputer.low_rank import Pooled, Weights
 from npil_jax.imputer.network import Layers
 from npil_jax.imputer.tracks import Texture, Track, make_texture, make_track
 
@@ -67,7 +67,7 @@ class Model:
     habits: usual_day.Habit
     partners: Int[Array, "channel partner"]
     slopes: Float[Array, "channel partner"]
-    factors: Factors | None
+    pooling: Weights | None
     heads: Head
     layers: Layers
     first_day: Int[Array, ""]

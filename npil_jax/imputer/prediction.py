@@ -86,9 +86,9 @@ def _predict(
     binned = vmap(partial(usual_day.recall, grid=grid, weight=is_new), model.habits, binned)
     usual = vmap(partial(usual_day.usual_values, grid=grid), model.habits, binned)
     tracks, pooled = vmap(make_track, values, mask, usual), None
-    if model.factors is not None:
+    if model.pooling is not None:
         bridged = low_rank.bridge(values - usual, mask, slots)
-        pooled = low_rank.from_the_others(model.factors, bridged, usual, mask, cross_fit=False)
+        pooled = low_rank.from_the_others(model.pooling, bridged, usual, mask, cross_fit=False)
 
     def fill(channel: Channel, head: Head, wanted: Bool[Array, " time"]) -> Float[Array, "3 time"]:
         texture, covariates = channel.surroundings(tracks, grid)

@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from scipy.optimize import nnls
 
 from npil_jax.meters.cadence import describe_step
-from npil_jax.meters.runs import Places, Series, rows_of, runs
+from npil_jax.meters.runs import Places, Rows, Series, rows_of, runs
 from npil_jax.recovery.holdout import CLASS_LIMITS, CLASSES, Clock, Gaps, copy, gaps_by_class
 from npil_jax.recovery.task import Numbers, SeriesBands, interpolate
 
@@ -21,7 +21,9 @@ from npil_jax.recovery.task import Numbers, SeriesBands, interpolate
 SURVEY_PASSES, SURVEY_READINGS = 2, 100_000
 MIN_SURVEY_GAPS = 60
 # The relative variance, from one gap to the next, that is assumed before any gap has shown it.
-PRIOR_VARIANCE = 0.5
+PRIOR_VARIANCE, PRIOR_GAPS = 0.5, 3
+# And this share of the scatter that the simple fillers show is assumed to escape them.
+PRIOR_SHARE = 0.5
 # The range holds the real error nine times in ten.
 RANGE_DEVIATIONS = 1.645
 
@@ -44,11 +46,13 @@ class Tally(NamedTuple):
     covered: Float[np.ndarray, " length"]
 
 
-def tally(rng: np.random.Generator, truth: Series, seen: Series, bands: SeriesBands, clock: Clock) -> Tally:
-    """Score one channel where `truth` has a reading and `seen` has none."""
+def tally(
+    rng: np.random.Generator, truth: Series, seen: Series, scored: Rows, bands: SeriesBands, clock: Clock
+) -> Tally:
+    """Score one channel at the `scored` rows, where `truth` has a reading and `seen` has none."""
     found = np.zeros((len(Tally._fields), CLASSES))
     missing = np.isnan(truth)
-    times = np.flatnonzero(np.isnan(seen) & ~missing & ~np.isnan(bands[0]))
+    times = np.flatnonzero(scored & ~np.isnan(bands[0]))
     if not len(times):
         return Tally(*found)
     starts, stops = runs(np.isnan(seen))
@@ -123,11 +127,11 @@ def _expected_square(
         return squares.mean(), PRIOR_VARIANCE
     hidden_gaps, surveyed_gaps = gap[-1] + 1, survey_gap[-1] + 1
     # What the simple fillers do not foretell is known from the hidden gaps alone, and the rest far better.
-    unexplained = (_scatter(relative - foretold / foretold.mean(), gap) + PRIOR_VARIANCE) / hidden_gaps
     explained = _scatter(surveyed / surveyed.mean() - 1, survey_gap) / surveyed_gaps
-    variance = unexplained * (1 / hidden_gaps + 1 / real_gaps) + explained * (
-        1 / (4 * hidden_gaps) + 1 / real_gaps
-    )
+    # Errors are heavy-tailed, so a few gaps mostly understate their scatter. The survey's steadies it.
+    scatter = _scatter(relative - foretold / foretold.mean(), gap)
+    unexplained = (scatter + PRIOR_GAPS * PRIOR_VARIANCE) / hidden_gaps + PRIOR_SHARE * explained
+    variance = unexplained / hidden_gaps + (unexplained + explained) / real_gaps
     return squares.mean() * surveyed.mean() / foretold.mean(), variance
 
 
@@ -142,7 +146,7 @@ def error_table(
 ) -> pd.DataFrame:
     """Lay out `Recovery.errors`."""
     channel, kind = np.nonzero(tallies[:, Tally._fields.index("readings")])
-    sums, labels = Tally(*tallies[channel, :, kind].T), _labels(cadence)
+    sums, labels = Tally(*tallies[channel, :, kind].T), class_labels(cadence)
     rmse = np.sqrt(sums.squares / sums.readings)
     # The mean square is taken to be log-normal.
     reach = np.exp(RANGE_DEVIATIONS * np.sqrt(np.log1p(sums.variance / sums.readings**2)) / 2)
@@ -161,7 +165,7 @@ def error_table(
     )
 
 
-def _labels(cadence: pd.Timedelta) -> list[str]:
+def class_labels(cadence: pd.Timedelta) -> list[str]:
     limits = [describe_step(limit.value) for limit in CLASS_LIMITS]
     starts = ["up" if limit < cadence else text for limit, text in zip(CLASS_LIMITS, limits, strict=True)]
     return [*map("{} to {}".format, ["up", *starts], limits), f"over {limits[-1]}"]

@@ -19,7 +19,9 @@ MAX_HIDDEN_SHARE = 0.2
 MAX_CLOCK_SHARE = 0.25
 MAX_GAPS = 3000
 # Each copy takes the best of this many days, judged by the other channels at this many of its rows.
-TRIES, PROBES = 4, 4
+TRIES, PROBES = 8, 6
+# No day matches a whole fleet, so only this many channels on each side are compared.
+NEIGHBOURS = 8
 # Another channel fails with this one if it is lost this much more often in its gaps than elsewhere.
 FAILS_TOGETHER = 0.3
 
@@ -73,6 +75,9 @@ class Copies(NamedTuple):
     def pick(self, index: np.ndarray) -> "Copies":
         return Copies(self.left[index], self.right[index])
 
+    def spans(self, times: Places) -> Gaps:
+        return Gaps(times[self.left] + 1, times[self.right])
+
 
 def gaps_by_class(missing: Rows, clock: Clock) -> dict[int, Gaps]:
     """Group a channel's gaps, the longest class first. None counts as longer than can be spared."""
@@ -98,75 +103,109 @@ def copy(rng: np.random.Generator, gaps: Gaps, times: Places, clock: Clock) -> C
     return Copies(left, np.where(same, right, left))
 
 
-def hide(rng: np.random.Generator, missing: Mask, clock: Clock) -> Mask:
+class Holdout(NamedTuple):
+    """Readings that no fit may see, and those of them that lie in a copy of their own channel's gaps.
+
+    The rest are hidden only so that a copy finds its partners as the real gap did.
+    """
+
+    hidden: Mask
+    scored: Mask
+
+
+def hide(rng: np.random.Generator, missing: Mask, clock: Clock) -> Holdout:
     """Choose readings to hide: copies of each class of gap, with the other channels as they were in it.
 
     The choice depends on where readings are, never on their values.
     """
-    absent = missing.copy()
+    holdout, lost_share = Holdout(np.zeros_like(missing), np.zeros_like(missing)), missing.mean(axis=1)
     for channel in rng.permutation(len(missing)):
-        known = ~missing[channel]
-        by_class, by_hour = (
-            gaps_by_class(missing[channel], clock),
-            np.bincount(clock.hour[known], minlength=24),
-        )
+        by_class = gaps_by_class(missing[channel], clock)
+        by_hour = np.bincount(clock.hour[~missing[channel]], minlength=24)
         for kind, gaps in by_class.items():
-            # Copies for other channels may have struck this one too.
-            hidden, merged = absent[channel] & known, Gaps(*runs(absent[channel]))
-            counts = np.add.reduceat(hidden, merged.starts, dtype=np.intp)
             hours = np.bincount(clock.hour[rows_of(*gaps)], minlength=24) > 0
             budget = min(HIDDEN_SHARE * by_hour.sum() / len(by_class), MAX_CLOCK_SHARE * by_hour[hours].sum())
-            done = counts[clock.classify(merged.lengths) == kind].sum()
-            room = MAX_HIDDEN_SHARE * by_hour.sum() - counts.sum()
-            if done < budget / 2:
-                _hide_class(rng, missing, absent, channel, gaps, clock, budget - done, room)
-    hidden = absent & ~missing
+            # Copies for other channels may have struck this one too.
+            absent = missing[channel] | holdout.hidden[channel]
+            merged = Gaps(*runs(absent))
+            counts = np.add.reduceat(holdout.scored[channel], merged.starts, dtype=np.intp)
+            done, times = counts[clock.classify(merged.lengths) == kind].sum(), np.flatnonzero(~absent)
+            if done >= budget / 2 or len(times) < 3:
+                continue
+            readings_per_gap = gaps.lengths.mean() * len(times) / len(absent)
+            count = min(int(3 * budget / readings_per_gap) + 6, MAX_GAPS)
+            sources = gaps.pick(np.resize(rng.permutation(len(gaps.starts))[:count], count))
+            plan = _place(rng, missing, holdout.hidden, lost_share, channel, sources, times, clock)
+            room = MAX_HIDDEN_SHARE * by_hour.sum() - holdout.hidden[channel].sum()
+            _mark(holdout, missing, plan, times, budget - done, room)
     # A channel that is far sparser than those it shares gaps with must keep enough to learn from.
-    hidden[hidden.sum(axis=1) > 0.5 * (~missing).sum(axis=1)] = False
-    return hidden
+    spared = holdout.hidden.sum(axis=1) > 0.5 * (~missing).sum(axis=1)
+    holdout.hidden[spared] = holdout.scored[spared] = False
+    return holdout
 
 
-def _hide_class(
+class _Plan(NamedTuple):
+    """Copies that could be made, the channels that each strikes, and the channels that it is a test of."""
+
+    sources: Gaps
+    copies: Copies
+    struck: Bool[np.ndarray, "channel copy"]
+    tested: Bool[np.ndarray, " channel"]
+
+
+def _place(
     rng: np.random.Generator,
     missing: Mask,
-    absent: Mask,
+    hidden: Mask,
+    lost_share: Float[np.ndarray, " channel"],
     channel: int,
-    gaps: Gaps,
+    sources: Gaps,
+    times: Places,
     clock: Clock,
-    budget: float,
-    room: float,
-) -> None:
-    """Mark copies in `absent` until they hold `budget` readings. None may take them past `room`."""
-    times = np.flatnonzero(~absent[channel])
-    if len(times) < 3:
-        return
-    held = gaps.lengths.mean() * len(times) / absent.shape[1]
-    sources = gaps.pick(rng.integers(len(gaps.starts), size=min(int(2 * budget / held) + 6, MAX_GAPS)))
-    count = len(sources.starts)
+) -> _Plan:
+    """Find a day for each gap on which the other channels can be made to look as they did in it."""
+    count, was_lost = len(sources.starts), _lost_share(missing, sources)
+    tested = was_lost.mean(axis=1) > lost_share + FAILS_TOGETHER
+    tested[channel] = True
+    # Beside a twin, the few readings that both lost decide the error, so even chance overlaps are copied.
+    is_narrow = len(missing) <= NEIGHBOURS
+    struck = (was_lost > 0) & (tested | (is_narrow & (lost_share < FAILS_TOGETHER)))[:, None]
+
     tries = copy(rng, sources.pick(np.tile(np.arange(count), TRIES)), times, clock)
-    spans = Gaps(times[tries.left] + 1, times[tries.right])
+    if not tries.readings.any():
+        # Where every gap is alike, as when one row in three is read, one reading stands between two.
+        left = np.minimum(tries.left, len(times) - 3)
+        tries = Copies(left, left + 2)
+    near, spans = slice(max(channel - NEIGHBOURS, 0), channel + NEIGHBOURS + 1), tries.spans(times)
+    is_lost = (_lost_share(missing[near], spans) + _lost_share(hidden[near], spans)).reshape(-1, TRIES, count)
+    mismatches = np.where(
+        struck[near, None], is_lost * (1 - was_lost[near, None]), abs(is_lost - was_lost[near, None])
+    )
+    mismatch = np.where(tries.readings.reshape(TRIES, count) > 0, mismatches.sum(axis=0), len(missing))
 
-    was_lost, is_lost = _lost_share(missing, sources), _lost_share(absent, spans).reshape(-1, TRIES, count)
-    struck = (was_lost == 1) & (
-        was_lost.mean(axis=1) > missing[:, :: 1 + len(times) // 500].mean(axis=1) + FAILS_TOGETHER
-    )[:, None]
-    struck[channel] = True
-    mismatch = (abs(is_lost - was_lost[:, None]) * ~struck[:, None]).sum(axis=0)
-    best = np.where(tries.readings.reshape(TRIES, count) > 0, mismatch, np.inf).argmin(
-        axis=0
-    ) * count + np.arange(count)
+    copies, best = tries.pick(mismatch.argmin(axis=0) * count + np.arange(count)), mismatch.min(axis=0)
+    kept = np.flatnonzero(best <= np.median(best) + 0.5 / PROBES)
+    kept = kept[_apart(copies.pick(kept))]
+    return _Plan(sources.pick(kept), copies.pick(kept), struck[:, kept], tested)
 
-    copies = tries.pick(best)
-    kept = np.flatnonzero(_apart(copies))
-    totals = copies.readings[kept].cumsum()
-    kept = kept[(totals - copies.readings[kept] < budget) & (totals <= room)]
-    spans = spans.pick(best[kept])
-    channels, cells = np.nonzero(np.repeat(struck[:, kept], spans.lengths, axis=1))
-    absent[channels, rows_of(*spans)[cells]] = True
+
+def _mark(holdout: Holdout, missing: Mask, plan: _Plan, times: Places, budget: float, room: float) -> None:
+    """Make the copies until they hold `budget` readings. None may take them past `room`."""
+    totals = plan.copies.readings.cumsum()
+    made = np.flatnonzero((totals - plan.copies.readings < budget) & (totals <= room))
+    spans, sources = plan.copies.pick(made).spans(times), plan.sources.pick(made)
+    rows, owner = rows_of(*spans), np.repeat(np.arange(len(made)), spans.lengths)
+    origins = (
+        sources.starts[owner] + (rows - spans.starts[owner]) * sources.lengths[owner] // spans.lengths[owner]
+    )
+    for channel in np.flatnonzero(plan.struck[:, made].any(axis=1)):
+        lost = rows[plan.struck[channel, made][owner] & missing[channel, origins] & ~missing[channel, rows]]
+        holdout.hidden[channel, lost] = True
+        holdout.scored[channel, lost] |= plan.tested[channel]
 
 
 def _lost_share(lost: Mask, gaps: Gaps) -> Float[np.ndarray, "channel gap"]:
-    probes = gaps.starts + gaps.lengths * (2 * np.arange(PROBES)[:, None] + 1) // (2 * PROBES)
+    probes = gaps.starts + (gaps.lengths - 1) * np.arange(PROBES)[:, None] // (PROBES - 1)
     return lost.take(probes, axis=1, mode="clip").sum(axis=1, dtype=np.float32) / PROBES
 
 

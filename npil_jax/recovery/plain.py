@@ -56,10 +56,12 @@ def _with_intervals(task: Task, fill: Callable[[Table], Table]) -> Estimator:
     """Size the intervals by the errors on further hidden readings at a like distance from the rest."""
     day = task.calendar.slots
     depths = count_depths(day)
-    hidden = hide(task.rng, np.isnan(task.values), Clock.of(task.calendar, pd.Timedelta(days=1) / day))
+    hidden, scored = hide(
+        task.rng, np.isnan(task.values), Clock.of(task.calendar, pd.Timedelta(days=1) / day)
+    )
     seen = np.where(hidden, np.nan, task.values)
     reaches = []
-    for series, truth, filled, held in zip(seen, task.values, fill(seen), hidden, strict=True):
+    for series, truth, filled, held in zip(seen, task.values, fill(seen), scored, strict=True):
         times = np.flatnonzero(held)
         if len(times):
             errors, depth = np.abs(filled - truth)[times], _depth(series, times, day)

@@ -82,7 +82,7 @@ def fill_window(
     """
     places = calendar(index)
     clock = holdout.Clock.of(places, job.cadence)
-    hidden = holdout.hide(rng, np.isnan(readings), clock)
+    hidden, scored = holdout.hide(rng, np.isnan(readings), clock)
     seen = np.where(hidden, np.nan, readings)
     loads, seen_loads = _loads(job, readings), _loads(job, seen)
     varied = np.array([_can_learn(series) for series in seen_loads])
@@ -105,14 +105,14 @@ def fill_window(
         return bands
 
     is_register = np.array(job.is_register)[:, None]
-    trial = complete(seen_loads, known, np.where(is_register, np.isnan(seen_loads), hidden))
-    tallies = [
-        audit.tally(rng, truth, series, job.accumulate(series, bands, index) if register else bands, clock)
-        for truth, series, bands, register in zip(
-            readings, seen, trial.swapaxes(0, 1), job.is_register, strict=True
-        )
-    ]
-    del trial, seen, seen_loads
+    trial = complete(seen_loads, known, np.where(is_register, np.isnan(seen_loads), scored))
+    tallies = []
+    for channel, series in enumerate(seen):
+        bands = trial[:, channel]
+        if job.is_register[channel]:
+            bands = job.accumulate(series, bands, index)
+        tallies.append(audit.tally(rng, readings[channel], series, scored[channel], bands, clock))
+    del trial, bands, seen, seen_loads
     return complete(loads, loads[varied], missing), np.array(tallies)
 
 

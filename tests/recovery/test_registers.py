@@ -39,7 +39,9 @@ def test_a_power_channel_shapes_the_register(make_home, used):
     table.iloc[GAP, 2] = np.nan
     table.attrs["kinds"] = {"total": "register"}
     steps = recover(table).frame["total"].diff().iloc[GAP]
-    assert (steps - used.diff().iloc[GAP]).std() < 0.3 * (fill(used).frame - used).diff().iloc[GAP].std()
+    assert (steps - used.diff().iloc[GAP]).abs().mean() < 0.3 * (fill(used).frame - used).diff().iloc[
+        GAP
+    ].abs().mean()
 
 
 def test_gaps_at_the_ends_go_on_counting(used):
