@@ -17,7 +17,9 @@ GENERIC_SHARE = 0.25
 SHORT_GAP = 20
 # So up to this share of the examples is drawn there.
 CHANGE_SHARE = 0.5
-_PRIMES = np.array([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31])
+# The days on which an example looks for a gap at its own time of day.
+DAYS_TRIED = 3
+_PRIMES = np.array([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47])
 
 
 class Examples(NamedTuple):
@@ -43,20 +45,30 @@ def evenly_spread(start: Int[Array, ""], count: int, axes: int) -> Float[Array, 
 
 def draw_examples(start: Int[Array, ""], tracks: list[Track], count: int, slots: int) -> Examples:
     """Draw `count` readings of the first track, and a gap around each, in it and in the other tracks."""
-    xp, track = namespace(tracks[0].times), tracks[0]
-    which_reading, which_gap, where_in_gap, is_generic, *rest = evenly_spread(start, count, 7 + len(tracks))
-    bounds = track.times.clip(-1, len(track.usual))
+    xp, track, rows = namespace(tracks[0].times), tracks[0], len(tracks[0].usual)
+    points = evenly_spread(start, count, 7 + DAYS_TRIED + len(tracks))
+    (which_reading, which_gap, where_in_gap, is_generic), which_days, rest = xp.split(
+        points, [4, 4 + DAYS_TRIED]
+    )
+    bounds = track.times.clip(-1, rows)
     lengths = xp.maximum(xp.diff(bounds) - 1, 0).astype(np.float32)
     # Mostly by cells, but partly by gaps, so that one long outage does not drown the rest.
     chance = 0.75 * divide(lengths, lengths.sum()) + 0.25 * divide(lengths > 0, (lengths > 0).sum())
-    gap = _pick(chance, which_gap)
-    copied = _copy_gaps(tracks, bounds[gap] + 1 + (where_in_gap * lengths[gap]).astype(np.int32))
-    generic = _invent_gaps(rest, max(2, min(slots, len(track.usual) / 8)))
-    margins = xp.where((is_generic < GENERIC_SHARE) | (lengths.sum() == 0), generic, copied)
-
     favour = _favour(track, CHANGE_SHARE * (chance * (lengths <= SHORT_GAP)).sum())
     place, weights = _draw_readings(track, favour, which_reading)
-    return Examples(track.times[place].clip(0, len(track.usual) - 1), margins, track.values[place], weights)
+    times = track.times[place].clip(0, rows - 1)
+
+    gap = _pick(chance, which_gap)
+    source = bounds[gap] + 1 + (where_in_gap * lengths[gap]).astype(np.int32)
+    # A cell that is missing at the same time of day is the better model, since gaps may follow the clock.
+    for uniform in which_days:
+        other = xp.minimum(times % slots + slots * (uniform * (rows // slots)).astype(np.int32), rows - 1)
+        source = xp.where(track.rank[other] == track.rank[other + 1], other, source)
+    generic = _invent_gaps(rest, max(2, min(slots, rows / 8)))
+    margins = xp.where(
+        (is_generic < GENERIC_SHARE) | (lengths.sum() == 0), generic, _copy_gaps(tracks, source)
+    )
+    return Examples(times, margins, track.values[place], weights)
 
 
 def _draw_readings(
@@ -104,7 +116,7 @@ def _everyday_spacing(track: Track) -> Int[Array, ""]:
     return (1.3 + 3.0 * (mean - 1)).astype(np.int32)
 
 
-def _invent_gaps(uniform: list[Float[Array, " cell"]], longest: float) -> Int[Array, "source side cell"]:
+def _invent_gaps(uniform: Float[Array, "axis cell"], longest: float) -> Int[Array, "source side cell"]:
     """Make gaps of log-uniform length. Half strike every track, and the rest strike some."""
     length, into, strikes_all, *strikes = uniform
     xp, size = namespace(length), (longest**length).astype(np.int32)

@@ -50,6 +50,7 @@ class Features(NamedTuple):
     """Everything that the regression and the network know about some cells."""
 
     usual: Cells
+    spread: Cells
     depth: Cells
     regressors: Float[Array, "regressor cell"]
     candidates: Candidates
@@ -139,7 +140,7 @@ def describe(
     for extra in ([candidates for _, candidates in borrowed] + [nothing, nothing])[:2]:
         levels, shifts, context = [*levels, extra.levels], [*shifts, extra.shifts], [*context, extra.context]
     return Features(
-        usual, depth, _rows(*regressors), Candidates(_rows(*levels), _rows(*shifts), _rows(*context))
+        usual, spread, depth, _rows(*regressors), Candidates(_rows(*levels), _rows(*shifts), _rows(*context))
     )
 
 

@@ -111,7 +111,8 @@ def _fit(
 
     channels = Channel(values, mask, tracks, binned, pooled, partners, slopes)
     examples, features = vmap(make_examples, channels, randomness.start + count * xp.arange(width))
-    heads, layers = _fit_heads(randomness, channels, examples, features, slots, coverage, stages)
+    exposure = vmap(lambda mask, times: usual_day.exposure(mask, grid)[times], mask, examples.times)
+    heads, layers = _fit_heads(randomness, channels, examples, exposure, features, slots, coverage, stages)
     return Model(
         scaling=scaling,
         habits=habits,
@@ -147,6 +148,7 @@ def _fit_heads(
     randomness: _Randomness,
     channels: Channel,
     examples: Examples,
+    exposure: Float[Array, "channel cell"],
     features: Features,
     slots: int,
     coverage: float | Float[Array, ""],
@@ -168,9 +170,7 @@ def _fit_heads(
     weights, error = near * examples.weights[:, None], target - fitted
     scale = calibration.typical_error(error, weights)
     traits = _traits(channels, scale)
-    inputs = vmap(
-        network.make_inputs, features.candidates, features.usual + fitted, _at_cells(scale, near), traits
-    )
+    inputs = vmap(network.make_inputs, features, features.usual + fitted, _at_cells(scale, near), traits)
     visits = stages.network * PASSES * min(width * count, max(EXAMPLES, 3 * count)) * (FOLDS - 1) / FOLDS
     layers = network.train(*randomness, _in_folds(network.Examples(inputs, error, examples.weights)), visits)
 
@@ -180,7 +180,10 @@ def _fit_heads(
     trust = calibration.fit_trust(correction, error, weights)
     error = target - unseen - _at_cells(trust, near) * correction
     scores = xp.maximum(-error / reach[..., 0], error / reach[..., 1]) / inputs.scale
-    widening = vmap(partial(calibration.conformal_quantile, share=coverage), scores, weights)
+    # The intervals must hold at the times of day when the gaps fall.
+    widening = vmap(
+        partial(calibration.conformal_quantile, share=coverage), scores, weights * exposure[:, None]
+    )
     return Head(coefficients[:, 0], scale, traits, trust, widening), layers
 
 

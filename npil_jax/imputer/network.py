@@ -16,7 +16,7 @@ from jaxtyping import Float, Int
 
 from npil_jax.imputer.backend import Array, namespace, scan, vmap
 from npil_jax.imputer.examples import FOLDS, evenly_spread
-from npil_jax.imputer.features import Candidates, squash
+from npil_jax.imputer.features import Features, squash
 
 WIDTH = 48
 # The steps in one compiled round of training, and the examples in each.
@@ -36,11 +36,15 @@ _State = tuple[Layers, optax.OptState]
 
 
 class Inputs(NamedTuple):
-    """The moves on offer from the regression's estimate, the context, and the error usual at this depth."""
+    """The moves on offer from the regression's estimate, the context, and the error usual at this depth.
+
+    The interval starts from that error, times the `spread` of the time of day.
+    """
 
     moves: Float[Array, "*batch cell move"]
     context: Float[Array, "*batch cell context"]
     scale: Float[Array, "*batch cell"]
+    spread: Float[Array, "*batch cell"]
 
 
 class Examples(NamedTuple):
@@ -52,19 +56,19 @@ class Examples(NamedTuple):
 
 
 def make_inputs(
-    candidates: Candidates,
+    features: Features,
     base: Float[Array, " cell"],
     scale: Float[Array, " cell"],
     traits: Float[Array, " trait"],
 ) -> Inputs:
-    xp = namespace(base)
+    xp, candidates = namespace(base), features.candidates
     moves = xp.concatenate([candidates.levels - base, candidates.shifts])
     context = [
         candidates.context,
         squash(base)[None],
         xp.broadcast_to(traits[:, None], (len(traits), len(base))),
     ]
-    return Inputs(moves.T, xp.concatenate(context).T, scale)
+    return Inputs(moves.T, xp.concatenate(context).T, scale, features.spread)
 
 
 def forward(
@@ -77,7 +81,8 @@ def forward(
         hidden = xp.maximum(hidden @ weights + bias, 0)
     outputs = hidden @ layers[-1][0] + layers[-1][1]
     correction = (outputs[..., 3:] * inputs.moves).sum(axis=-1) + outputs[..., 0] * inputs.scale
-    return OUTPUT_SCALE * correction, xp.exp(outputs[..., 1:3].clip(-7, 5))
+    reach = xp.exp(outputs[..., 1:3].clip(-7, 5)) * (0.4 + inputs.spread[..., None])
+    return OUTPUT_SCALE * correction, reach
 
 
 def _loss(layers: Layers, batch: Examples) -> Float[Array, ""]:

@@ -98,7 +98,7 @@ def _predict(
             features = describe(channel.track, texture, covariates, times, no_margins, slots)
             base = features.usual + apply_regression(head.coefficients, features.regressors, features.depth)
             near = nearness(features.depth, len(head.scale))
-            inputs = network.make_inputs(features.candidates, base, head.scale @ near, head.traits)
+            inputs = network.make_inputs(features, base, head.scale @ near, head.traits)
             correction, reach = (each.mean(axis=0) for each in network.forward(model.layers, inputs))
             middle = base + head.trust @ near * correction
             below, above = reach.T * (head.widening @ near) * inputs.scale

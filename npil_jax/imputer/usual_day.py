@@ -139,6 +139,15 @@ def spread(binned: Binned, grid: Grid) -> Float[Array, " time"]:
     return _to_rows(namespace(binned).sqrt(variance), grid)
 
 
+def exposure(mask: Bool[Array, " time"], grid: Grid) -> Float[Array, " time"]:
+    """Return the missing cells for each reading at each row's time of day, as a multiple of their mean."""
+    clock = grid.clock_kernels[1]
+    bins = grid.bin % len(clock)
+    lost, read = (segment_sum(each, bins, len(clock)) @ clock for each in (~mask, mask))
+    odds = divide(lost + 0.05 * lost.mean() + 1e-3, read + 0.05 * read.mean())
+    return (odds * divide(read.sum(), odds @ read)).take(bins)
+
+
 def _to_rows(table: Days, grid: Grid) -> Float[Array, " time"]:
     own = table.take(grid.bin)
     return own + grid.pull * (table.take(grid.neighbour) - own)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from npil_jax.meters.runs import Series
+from npil_jax.meters.runs import Series, runs
 from npil_jax.meters.tensor import calendar
 from npil_jax.recovery import audit, holdout
 from npil_jax.recovery.registers import accumulate, to_load
@@ -21,7 +21,7 @@ MAX_CELLS = 8_000_000
 OVERLAP = 0.125
 # With fewer readings than this there is nothing to learn from.
 MIN_READINGS = 24
-PLATEAU_READINGS = 5
+PLATEAU_VISITS = 3
 
 
 class Job(NamedTuple):
@@ -151,10 +151,8 @@ def _keep_plausible(bands: SeriesBands, series: Series) -> None:
     else:
         floor = max(low - margin, 0) if low >= 0 else low - margin
     np.clip(bands, floor, min(high + margin, 0) if high <= 0 else high + margin, out=bands)
-    if np.count_nonzero(readings > high - 0.02 * (high - low)) >= max(
-        PLATEAU_READINGS, 0.005 * len(readings)
-    ):
-        # A load that often runs at its highest level has no more to give.
+    if len(runs(readings > high - 0.02 * (high - low))[0]) >= PLATEAU_VISITS:
+        # A load that keeps returning to its highest level has no more to give.
         np.minimum(bands[0], high, out=bands[0])
         np.minimum(bands[1], high, out=bands[1])
     bands[:, known] = readings

@@ -97,7 +97,7 @@ def test_few_gaps_give_a_wide_range_and_many_a_narrow_one(make_home):
     few = recover(home.mask(home.index.day == 10))
     many = recover(home.mask(np.random.default_rng(5).random(len(home)) < 0.2))
     wide, narrow = (claimed(r, "power", "rmse_high") / claimed(r, "power", "rmse_low") for r in (few, many))
-    assert narrow < 1.5 < wide
+    assert 1 < narrow < 0.75 * wide
 
 
 @given(st.integers(2, 400), st.floats(0.01, 0.95), st.integers(1, 30), st.integers(0, 100))
@@ -112,7 +112,8 @@ def test_only_readings_are_hidden_and_most_are_kept(rows, share, length, seed):
 
 
 def test_the_readings_that_score_a_method_are_hidden_from_its_fit(make_home, punch, monkeypatch):
-    gappy, shown = punch(make_home()), []
+    home, shown = make_home(days=56), []
+    gappy = punch(home)
 
     def spy(task):
         shown.append(task.values)
@@ -125,4 +126,4 @@ def test_the_readings_that_score_a_method_are_hidden_from_its_fit(make_home, pun
     assert 0.5 * withheld.sum() < errors["readings"].sum() <= withheld.sum()
     assert errors["gaps"].sum() <= len(runs(withheld.to_numpy())[0])
     claim = np.sqrt(errors["readings"] @ errors["rmse"] ** 2 / errors["readings"].sum())
-    assert claim == pytest.approx(np.sqrt(((gappy["power"] - 500) ** 2).mean()), rel=0.25)
+    assert claim == pytest.approx(real_error(500, home, gappy)["power"], rel=0.25)

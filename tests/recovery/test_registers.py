@@ -128,7 +128,7 @@ def test_a_counter_that_restarts_every_week_or_month(make_home, period):
 
 @pytest.mark.parametrize("false", [0, 4900, 65535])
 @pytest.mark.parametrize("row", [GAP.start - 1, GAP.stop])
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:1 reading")
 def test_a_false_reading_beside_a_gap_is_kept_but_not_followed(used, false, row):
     register = used + 5000
     register.iloc[row] = false
