@@ -88,7 +88,9 @@ def test_a_smooth_channel_has_no_jump_at_an_edge_or_between_days():
     hidden = outages(length=30) | (abs(np.arange(ROWS) - 1500) < 2 * SLOTS)
     line = np.interp(np.arange(ROWS), np.flatnonzero(~hidden), truth[~hidden])
     steps = abs(np.diff(sample(truth, hidden, estimate=line)))
-    assert steps.max() < 3 * abs(np.diff(truth)).max()
+    assert steps[:, np.diff(hidden)].max() < 1.5 * abs(np.diff(truth)).max()
+    # Two unrelated stretches would differ by up to four standard deviations.
+    assert steps.max() < truth.std()
 
 
 @pytest.mark.parametrize("together", [True, False])

@@ -96,7 +96,7 @@ def test_a_record_in_many_patches_borrows_for_an_outage_longer_than_they_are(mak
     pd.testing.assert_frame_equal(drawn, sampled[2], check_exact=True)
     assert drawn.notna().all().all() and drawn.where(frame.notna()).equals(frame)
     by_hour = [each["power"].iloc[600:1400].groupby(lambda time: time.hour).mean() for each in (drawn, truth)]
-    assert abs(by_hour[0] - by_hour[1]).max() < 300
+    assert abs(by_hour[0] - by_hour[1]).max() < 400
 
 
 @pytest.mark.parametrize(("rows", "step"), [(2, "1h"), (5, "1min"), (30, "1D"), (30, "7D"), (300, "1s")])

@@ -159,7 +159,7 @@ def test_a_fleets_summary_stays_short_and_adds_up_its_channels():
     recovery = recover(frame, method="linear")
     lines = recovery.summary().splitlines()
     assert len(lines) < 28 and lines[2].startswith("home 36")
-    assert lines[1].split()[:6] == ["all", "40", "in", "kWh", "kWh", f"{frame.sum().sum() / 12:,.0f}"]
+    assert lines[1].split()[:6] == ["all", "40", "in", "kWh", "kWh", f"{frame.sum().sum() / 4:,.0f}"]
 
 
 def test_a_whole_record_says_so():

@@ -81,7 +81,8 @@ class Donors(NamedTuple):
     Attributes:
         offset: the rows from the piece to its donor.
         stop: where the piece stops. A later channel with the same piece takes the same donor.
-        scale: for each part of the piece, the factor on the donor's height above the floor.
+        scale: for each part of the piece, the factor on the donor's height above the floor. A smooth
+            channel is lifted instead, by one standard deviation for each unit above 1, and keeps its slopes.
     """
 
     offset: Rows
@@ -228,7 +229,11 @@ def _choose(
         damping = SCALE_DAMPING * channel.habits.spread + TINY
         ratio = clip((wanted + damping) / (expected + damping), 1 / MOST_SCALE, MOST_SCALE)[..., 0].T
         factor = _random_factor(channel, setting, start, stop, weights, xp.maximum(means, 0) + damping, noise)
-        scale = xp.where(channel.levels.fixed, 1, ratio**setting.lean * factor)
+        change = ratio**setting.lean * factor - 1
+        in_spreads = (expected[..., 0].T + damping) / (channel.habits.spread + TINY)
+        scale = xp.where(
+            channel.levels.fixed, 1, 1 + change * xp.where(channel.habits.is_smooth, in_spreads, 1)
+        )
     return Donors(offset[:, 0], stop[:, 0], scale)
 
 

@@ -50,7 +50,7 @@ def paste(channel: Channel, donors: Donors, setting: Setting, row: Rows) -> Cell
 
     def scaled(source: Rows, scale: Cells) -> Cells:
         value = at(archive.patched, source)
-        return value + (scale - 1) * (value - habits.floor)
+        return value + (scale - 1) * xp.where(habits.is_smooth, habits.spread, value - habits.floor)
 
     place = clip((row - start + 0.5) * PARTS / xp.maximum(stop - start, 1) - 0.5, 0, PARTS - 1)
     scales, part = donors.scale.reshape(-1), xp.minimum(whole(place), PARTS - 2)
