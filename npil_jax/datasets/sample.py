@@ -17,5 +17,8 @@ def load_sample() -> pd.DataFrame:
 
     Returns:
         Active power (W), apparent power (VA) and voltage (V) by local time, with NaN for gaps.
+        `attrs["units"]` holds those units.
     """
-    return pd.read_csv(SAMPLE_PATH, index_col=0, parse_dates=True)
+    frame = pd.read_csv(SAMPLE_PATH, index_col=0, parse_dates=True)
+    frame.attrs["units"] = {"active_power": "W", "apparent_power": "VA", "voltage": "V"}
+    return frame
