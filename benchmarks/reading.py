@@ -1,8 +1,8 @@
 """Time and memory of `read` beside pandas, and of 28 days out of a long mains.dat. All data is synthetic.
 
-    python benchmarks/reading.py [--days 14] [--mains-days 365] [--folder DIR]
+    python benchmarks/reading.py [--days 28] [--mains-days 1460] [--folder DIR]
 
-Every measurement is a fresh process, timed after its imports. The files take up to 1 GB, one at a time.
+Every measurement is a fresh process, timed after its imports. The files take up to 4 GB, one at a time.
 """
 
 import argparse
@@ -137,8 +137,8 @@ def take_days_from_mains(path: Path, days: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--days", type=int, default=14, help="length of the CSV files; 0 skips them")
-    parser.add_argument("--mains-days", type=int, default=365, help="length of mains.dat; 0 skips it")
+    parser.add_argument("--days", type=int, default=28, help="length of the CSV files; 0 skips them")
+    parser.add_argument("--mains-days", type=int, default=1460, help="length of mains.dat; 0 skips it")
     parser.add_argument("--folder", help="where to put the temporary files")
     parser.add_argument("--job", nargs=3, help=argparse.SUPPRESS)
     arguments = parser.parse_args()

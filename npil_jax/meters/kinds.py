@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from npil_jax.meters.resets import false_zeros, restarts_daily
+from npil_jax.meters.resets import false_zeros, keeps_rising, restarts_daily
 from npil_jax.meters.units import is_ratio, unit_in
 
 # level: W or V at an instant. energy: Wh used in each interval. register: a running total.
@@ -79,7 +79,7 @@ def judge_kind(readings: pd.Series, label: str) -> Judgement:
     # A few falls are resets, rollovers or glitches. The name decides how much evidence is enough.
     may_keep_rising = falls - np.count_nonzero(readings.to_numpy() == 0) <= 0.1 * rises  # Spares the search.
     if (says_total and falls <= 0.3 * rises) or (
-        may_keep_rising and _keeps_rising(readings[~false_zeros(readings)])
+        may_keep_rising and keeps_rising(readings[~false_zeros(readings)].to_numpy())
     ):
         return Judgement("register")
     needed = 3 if is_energy or says_usage or says_total else 10
@@ -121,11 +121,6 @@ def _judge_without_falls(readings: pd.Series, label: str, otherwise: Kind) -> Ju
     if rises >= 3 and not starts_late:
         return Judgement("register", None if is_still else otherwise)
     return Judgement(otherwise, "register" if otherwise == "energy" else None)
-
-
-def _keeps_rising(readings: pd.Series) -> bool:
-    rises, falls = _count_changes(readings)
-    return rises >= 10 and falls <= 0.1 * rises
 
 
 def _count_changes(readings: pd.Series) -> tuple[int, int]:
