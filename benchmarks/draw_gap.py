@@ -1,4 +1,4 @@
-"""Draw the README's picture: the shipped sample's longest real gap, filled with the default settings.
+"""Draw the README's picture: the shipped sample's longest real gap, with its estimate and one draw.
 
 python benchmarks/draw_gap.py [docs/gap.png]
 """
@@ -35,23 +35,30 @@ def main() -> None:
         for table in (recovery.frame, recovery.lower, recovery.upper, recovery.estimated)
     )
 
-    figure = Figure(figsize=(9, 3.2), dpi=130, layout="constrained")
-    axes = figure.subplots()
-    axes.plot(values.mask(estimated), color="#2a5783", linewidth=0.6, label="measured")
-    axes.plot(values.where(estimated), color="#c2410c", linewidth=1.3, label="estimate")
+    drawn = recovery.sample(1)[0][CHANNEL][around]
+
+    figure = Figure(figsize=(9, 4.6), dpi=130, layout="constrained")
+    above, below = figure.subplots(2, sharex=True, sharey=True)
+    for axes in (above, below):
+        axes.plot(values.mask(estimated), color="#2a5783", linewidth=0.6, label="measured")
+    above.plot(values.where(estimated), color="#c2410c", linewidth=1.3, label="estimate")
     interval = f"{recovery.coverage:.0%} interval"
-    axes.fill_between(values.index, lower, upper, estimated, color="#fdd0a8", linewidth=0, label=interval)
+    above.fill_between(values.index, lower, upper, estimated, color="#fdd0a8", linewidth=0, label=interval)
+    below.plot(drawn.where(estimated), color="#3f8568", linewidth=0.6, label="one draw")
     hours = gap["length"] / pd.Timedelta(hours=1)
-    axes.set_title(
+    above.set_title(
         f"A real {hours:.0f}-hour outage in a French home (UCI, 1 min), filled", loc="left", fontsize=11
     )
-    axes.set(
-        ylabel="active power (W)", xlim=values.index[[0, -1]], ylim=(0, 1.15 * np.nanmax([values, upper]))
-    )
-    axes.xaxis.set_major_formatter(dates.DateFormatter("%a %d %b %Y"))
-    axes.xaxis.set_major_locator(dates.DayLocator())
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(loc="upper center", ncols=3, frameon=False)
+    for axes in (above, below):
+        axes.set(
+            ylabel="active power (W)",
+            xlim=values.index[[0, -1]],
+            ylim=(0, 1.25 * np.nanmax([values, upper, drawn])),
+        )
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.legend(loc="upper center", ncols=3, frameon=False)
+    below.xaxis.set_major_formatter(dates.DateFormatter("%a %d %b %Y"))
+    below.xaxis.set_major_locator(dates.DayLocator())
     figure.savefig(output)
     Image.open(output).convert("RGB").quantize(64, Image.Quantize.MAXCOVERAGE).save(output, optimize=True)
 

@@ -1,6 +1,6 @@
 """Measure whether draws look like the load that was hidden, and whether ranges hold the true totals.
 
-python benchmarks/realism.py CORPUS [--development] [--meters 8] [--seed 0]
+python benchmarks/realism.py CORPUS [--development] [--meters 6] [--seed 0]
 
 CORPUS is the folder of real meters that docs/accuracy.md describes. By default the months that were set
 aside are scored. Inside gaps of four rows or more:
@@ -166,7 +166,7 @@ def main() -> None:
     )
     parser.add_argument("corpus", type=Path)
     parser.add_argument("--development", action="store_true", help="score the months used in development")
-    parser.add_argument("--meters", type=int, default=8, help="records in each group; half as many at 1 min")
+    parser.add_argument("--meters", type=int, default=6, help="records in each group; half as many at 1 min")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")

@@ -11,7 +11,7 @@ from npil_jax.meters.kinds import Kind
 from npil_jax.meters.runs import Series
 from npil_jax.meters.units import unit_in
 from npil_jax.recovery.draws import Drawer
-from npil_jax.recovery.totals import QUICK, draw_values, estimated_rows, spread, unwound
+from npil_jax.recovery.totals import QUICK, draw_outcomes, estimated_rows, unwound
 
 _POWER = re.compile(r"([mkMG]?)(W|VA|var)")
 _KILO = {"m": 1e-6, "": 1e-3, "k": 1.0, "M": 1e3, "G": 1e6}
@@ -74,14 +74,18 @@ def find_amounts(
             return np.array([amount(at, values, present[at]) - measured[at]])
         return np.array([amount(at, values, estimated[at])])
 
-    estimate, drawn = draw_values(drawer, added, seed, QUICK)
+    outcomes = draw_outcomes(drawer, added, seed, QUICK)
     shares = np.array([rows.mean() for rows in estimated])
 
     def row(name: str, members: list[int]) -> Amount:
-        (unit, factor), centre = units[members[0]], estimate[members].sum()
-        lower, upper = spread(centre, drawn[:, members].sum(axis=(1, 2)), coverage)
-        figures = shares[members].mean(), sum(measured[at] for at in members), centre, lower, upper
-        return Amount(name, unit, not factor, *map(float, figures))
+        (unit, factor), summed = units[members[0]], outcomes.summed(members)
+        figures = (
+            shares[members].mean(),
+            np.take(measured, members).sum(),
+            summed.estimate,
+            *summed.range(coverage),
+        )
+        return Amount(name, unit, not factor, *(each.item() for each in figures))
 
     by_unit: dict[str, list[int]] = {}
     for at, (unit, factor) in enumerate(units):

@@ -59,7 +59,7 @@ class Drawer:
     """Makes the draws of one recovery. It does no work until the first is asked for."""
 
     def __init__(self, channels: Sequence[Recovered], layout: Layout, *, trusts_estimate: bool) -> None:
-        self.channels, self.layout, self._trusts_estimate = channels, layout, trusts_estimate
+        self.channels, self.layout, self.trusts_estimate = channels, layout, trusts_estimate
 
     @cached_property
     def _prepared(self) -> list[Prepared]:
@@ -68,7 +68,7 @@ class Drawer:
     @cached_property
     def _patches(self) -> Patches:
         unfilled = [_unfilled(*pair) for pair in zip(self._prepared, self.channels, strict=True)]
-        return Patches(unfilled, self.layout.index, float(self._trusts_estimate))
+        return Patches(unfilled, self.layout.index, float(self.trusts_estimate))
 
     def columns(self, seed: int, numbers: Sequence[int], *, redraw: bool = False) -> Iterator[list[Series]]:
         """Yield the channels of each numbered draw.

@@ -6,11 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
 from threadpoolctl import threadpool_limits
 
-from npil_jax.imputer import draws
-from npil_jax.imputer.calendar import Calendar
+from npil_jax.imputer import Calendar, Prediction, draws
 from npil_jax.meters.runs import Series
 from npil_jax.meters.tensor import calendar
 from npil_jax.recovery.task import SeriesBands
@@ -27,12 +25,6 @@ class Unfilled(NamedTuple):
 
     readings: Series
     band: SeriesBands
-
-
-class _Bands(NamedTuple):
-    estimate: Float[Array, "time channel"]
-    lower: Float[Array, "time channel"]
-    upper: Float[Array, "time channel"]
 
 
 class _Patch(NamedTuple):
@@ -107,7 +99,7 @@ class Patches:
         # The matrices are small. BLAS's idle threads would only spin.
         with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
             return draws.prepare(
-                values, ~np.isnan(values), self._calendar(patch, lead), _Bands(*bands), self._lean
+                values, ~np.isnan(values), self._calendar(patch, lead), Prediction(*bands), self._lean
             )
 
     def _calendar(self, patch: _Patch, lead: int) -> Calendar:

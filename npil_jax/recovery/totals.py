@@ -1,6 +1,6 @@
 """Totals over periods, with ranges that come from draws."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -34,6 +34,29 @@ class Effort(NamedTuple):
 
 # About ten seconds for totals that were asked for, and one for a summary.
 THOROUGH, QUICK = Effort(1e8, 20), Effort(1e7, 5)
+
+
+class Outcomes(NamedTuple):
+    """Some figures of the estimate, how each draw's differ from them, and the least that they can be."""
+
+    estimate: Values
+    deviations: Float[np.ndarray, "draw channel value"]
+    least: Values
+
+    def summed(self, channels: list[int]) -> "Outcomes":
+        return Outcomes(*(each[..., channels, :].sum(axis=-2, keepdims=True) for each in self))
+
+    def range(self, coverage: float) -> tuple[Values, Values]:
+        """Return the range that one more draw falls in with the chance `coverage`. It holds the estimate."""
+        count, tail = len(self.deviations), (1 - coverage) / 2
+        down, up = np.quantile(self.deviations, [tail, 1 - tail], axis=0, method="weibull")
+        if tail * (count + 1) < 1:
+            # Too few draws to reach so far into the tails, so Student's prediction interval extends them.
+            centre, spread = self.deviations.mean(axis=0), self.deviations.std(axis=0, ddof=1)
+            reach = scipy.special.stdtrit(count - 1, 1 - tail) * spread * np.sqrt(1 + 1 / count)
+            down, up = np.minimum(down, centre - reach), np.maximum(up, centre + reach)
+        lower = np.minimum(np.maximum(self.estimate + down, self.least), self.estimate)
+        return lower, self.estimate + np.maximum(up, 0)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -78,8 +101,8 @@ def total(drawer: Drawer, kinds: Sequence[Kind], periods: Periods, coverage: flo
         sums = np.add.reduceat(values, periods.starts, dtype=float)
         return sums if kinds[at] == "energy" else sums / sizes
 
-    estimate, drawn = draw_values(drawer, per_period, seed, THOROUGH)
-    bands = estimate, *spread(estimate, drawn, coverage)
+    outcomes = draw_outcomes(drawer, per_period, seed, THOROUGH)
+    bands = outcomes.estimate, *outcomes.range(coverage)
     shares = [
         np.add.reduceat(estimated_rows(each), periods.starts, dtype=int) / sizes for each in drawer.channels
     ]
@@ -107,33 +130,29 @@ def unwound(channel: Recovered, register: Series) -> Series:
     return level
 
 
-def draw_values(
+def draw_outcomes(
     drawer: Drawer, measure: Callable[[int, Series], Series], seed: int, effort: Effort
-) -> tuple[Values, Float[np.ndarray, "draw channel value"]]:
-    """Return what `measure` gives for each numbered channel of the estimate, and of several draws."""
+) -> Outcomes:
+    """Apply `measure` to each numbered channel of the estimate, and of several draws."""
+    channels = drawer.channels
 
-    def measure_all(columns: Sequence[Series]) -> Values:
+    def measure_all(columns: Iterable[Series]) -> Values:
         return np.array([measure(at, values) for at, values in enumerate(columns)])
 
-    estimate = measure_all([channel.band[0] for channel in drawer.channels])
-    if not any(each.rules.gaps.filled.any() or len(each.rules.flagged) for each in drawer.channels):
-        return estimate, np.stack([estimate, estimate])
-    numbers = range(effort.draws(len(drawer.layout.index), len(drawer.channels)))
-    return estimate, np.array(list(map(measure_all, drawer.columns(seed, numbers, redraw=True))))
+    estimate = measure_all(channel.band[0] for channel in channels)
+    if not any(each.rules.gaps.filled.any() or len(each.rules.flagged) for each in channels):
+        return Outcomes(estimate, np.zeros((2, *estimate.shape)), estimate)
+    numbers = range(effort.draws(len(drawer.layout.index), len(channels)))
+    deviations = np.array(list(map(measure_all, drawer.columns(seed, numbers, redraw=True)))) - estimate
+    # Over many gaps chance averages out but the sampler's slight bias does not, and the model's is smaller.
+    centred = [drawer.trusts_estimate and not len(each.rules.flagged) for each in channels]
+    deviations[:, centred] -= deviations[:, centred].mean(axis=0)
 
-
-def spread(
-    estimate: Float[np.ndarray, "..."], drawn: Float[np.ndarray, "..."], coverage: float
-) -> tuple[Float[np.ndarray, "..."], Float[np.ndarray, "..."]]:
-    """Return the range that one more draw falls in with the chance `coverage`. It holds the estimate."""
-    count, tail, centre = len(drawn), (1 - coverage) / 2, drawn.mean(axis=0)
-    lower, upper = np.quantile(drawn, [tail, 1 - tail], axis=0, method="weibull")
-    if tail * (count + 1) < 1:
-        # Too few draws to reach so far into the tails, so Student's prediction interval extends them.
-        reach = (
-            scipy.special.stdtrit(count - 1, 1 - tail) * drawn.std(axis=0, ddof=1) * np.sqrt(1 + 1 / count)
-        )
-        reach = np.where(lower == upper, -np.inf, reach)
-        floor = np.where(lower >= 0, 0, -np.inf)
-        lower, upper = np.clip(centre - reach, floor, lower), np.maximum(centre + reach, upper)
-    return np.minimum(lower, estimate), np.maximum(upper, estimate)
+    least = np.where(estimate >= 0, 0, -np.inf)
+    for at, channel in enumerate(channels):
+        if not channel.rules.is_register:
+            values = channel.band[0]
+            least[at] = (
+                -np.inf if (values < 0).any() else measure(at, np.where(estimated_rows(channel), 0, values))
+            )
+    return Outcomes(estimate, deviations, least)

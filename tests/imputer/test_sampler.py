@@ -1,7 +1,5 @@
 """The sampler on synthetic channels. Most tests run it on NumPy arrays, which needs no compiling."""
 
-from typing import NamedTuple
-
 import jax
 import numpy as np
 import pytest
@@ -9,18 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from npil_jax import InputError
-from npil_jax.imputer import draws
-from npil_jax.imputer.calendar import Calendar
+from npil_jax.imputer import Calendar, Prediction, draws
 
 SLOTS, DAYS = 96, 28
 ROWS = SLOTS * DAYS
 HOUR = np.arange(ROWS) % SLOTS / 4
-
-
-class Bands(NamedTuple):
-    estimate: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
 
 
 def arguments(truth, hidden, slots=SLOTS, estimate=None):
@@ -31,7 +22,7 @@ def arguments(truth, hidden, slots=SLOTS, estimate=None):
         same = slot == np.arange(slots)[:, None]
         estimate = (same @ np.nan_to_num(values) / np.maximum(same @ (1.0 * ~np.isnan(values)), 1))[slot]
     estimate = estimate.reshape(values.shape)
-    return values, ~np.isnan(values), Calendar(slot=slot, day=day, slots=slots), Bands(*[estimate] * 3)
+    return values, ~np.isnan(values), Calendar(slot=slot, day=day, slots=slots), Prediction(*[estimate] * 3)
 
 
 def sample(truth, hidden, count=10, **more):
@@ -170,6 +161,12 @@ def test_jax_draws_as_numpy_does_under_jit_and_vmap():
         (lambda each: each.std(axis=0).mean(), 0.06),
     ):
         assert figure(drawn[:, hidden]) == pytest.approx(figure(expected[:, hidden]), rel=tolerance)
+
+
+def test_the_key_alone_decides_a_draw():
+    given = arguments(home(np.random.default_rng(0)), outages())
+    first, again, other = (draws.sample(jax.random.key(seed), *given) for seed in (0, 0, 1))
+    assert (first == again).all() and (first != other)[outages()].mean() > 0.8
 
 
 def test_shapes_that_disagree_are_refused():

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import npil_jax
-from npil_jax.recovery.totals import spread
+from npil_jax.recovery.totals import Outcomes
 
 
 def recover(frame, **options):
@@ -97,6 +97,15 @@ def test_a_total_that_lacks_readings_is_not_given(make_home):
         assert table.isna().tolist() == [False, True, False, False, False]
 
 
+def test_no_range_goes_below_what_was_measured(make_home, punch):
+    home = make_home()["power"]
+    rare = punch((home > 1900).mul(home).to_frame())
+    totals = npil_jax.recover(rare, kinds="energy").totals("6h")
+    assert (totals.lower >= rare.resample("6h").sum() - 1e-9).all().all() and (
+        totals.upper > totals.lower
+    ).any().any()
+
+
 def test_the_sources_own_estimates_have_a_range_too(make_home):
     frame = make_home()[["power"]].assign(power_estimated=lambda table: table.index.day == 5)
     totals = recover(frame, kinds="energy").totals("1D")
@@ -118,7 +127,7 @@ def test_energy_without_a_kind_is_not_averaged_in_silence(make_home):
 @pytest.mark.parametrize("count", [6, 100])
 def test_a_range_holds_one_more_draw_however_few_it_rests_on(count):
     drawn = np.random.default_rng(0).normal(50, 1, (count + 1, 4000))
-    lower, upper = spread(np.full(4000, 50.0), drawn[1:], 0.9)
+    lower, upper = Outcomes(np.full(4000, 50.0), drawn[1:] - 50, np.zeros(4000)).range(0.9)
     assert np.mean((lower <= drawn[0]) & (drawn[0] <= upper)) == pytest.approx(0.9, abs=0.02)
 
 

@@ -5,18 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from npil_jax.imputer.draws.arrays import (
-    Listed,
-    Mask,
-    Scalar,
-    Series,
-    at,
-    listed,
-    namespace,
-    nearest_true,
-    running_total,
-    whole,
-)
+from npil_jax.imputer.backend import namespace, nearest_true
+from npil_jax.imputer.draws.arrays import Listed, Mask, Scalar, Series, at, listed, total_before, whole
 
 # A hole this close to a reading, as a share of a day (ten minutes), repeats that reading.
 HOLD = 1 / 144
@@ -61,11 +51,11 @@ def make_archive(
     filled = xp.where(mask | xp.isnan(estimate), patched, estimate)
     patched = xp.where(is_smooth, filled, patched)
     centre = patched.mean()
-    totals = running_total(patched - centre), running_total(filled - centre)
+    totals = total_before(patched - centre), total_before(filled - centre)
     per_day = _by_day(mask, slots).sum(axis=1)
     usable = per_day >= USABLE_DAY * per_day.max()
     return Archive(
-        patched, centre, *totals, running_total(whole(mask)), listed(usable), running_total(whole(usable))
+        patched, centre, *totals, total_before(whole(mask)), listed(usable), total_before(whole(usable))
     )
 
 

@@ -1,12 +1,6 @@
-"""The few operations that JAX and NumPy spell differently, and lists of varying length in fixed shapes.
-
-The sampler is written once, against the array namespace `xp` of its inputs. With JAX arrays it is pure, and
-compiles. With NumPy arrays it runs at once, which suits a small table: compiling takes as long as a
-thousand draws of one home's month.
-"""
+"""What the sampler needs of JAX and NumPy beyond `imputer.backend`: above all, lists of varying length."""
 
 from collections.abc import Callable
-from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -15,6 +9,8 @@ import numpy as np
 import scipy.special
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from npil_jax.imputer.backend import namespace, vmap
 
 State = TypeVar("State")
 Key = PRNGKeyArray | np.random.Generator
@@ -28,10 +24,6 @@ TINY = 1e-30
 MARGIN = 1e-6
 # NumPy pays for each call and JAX for each padded place, so NumPy takes this many batches at once.
 NUMPY_BATCHES = 32
-
-
-def namespace(array: Any) -> ModuleType:
-    return jnp if isinstance(array, jax.Array) else np
 
 
 def real(array: Any) -> Array:
@@ -63,33 +55,16 @@ def put(array: Any, places: Any, values: Any) -> Array:
 
 
 def sum_by_group(values: Any, group: Any, groups: int) -> Float[Array, " group"]:
-    return real(namespace(group).bincount(group, real(values), **_exactly(group, groups))[:groups])
+    """Sum in the working precision, so that the mean of equal readings is that reading."""
+    if namespace(group) is jnp:
+        return jax.ops.segment_sum(real(values), group, groups)
+    return real(np.bincount(group, values, groups)[:groups])
 
 
-def _exactly(group: Any, groups: int) -> dict[str, int]:
-    return {"length" if namespace(group) is jnp else "minlength": groups}
-
-
-def running_total(values: Array) -> Array:
+def total_before(values: Array) -> Array:
     """Return the sum of the values before each place, and of them all."""
     xp = namespace(values)
     return xp.concatenate([xp.zeros(1, values.dtype), xp.cumsum(values, dtype=values.dtype)])
-
-
-def running_max(values: Any) -> Any:
-    return lax.cummax(values) if namespace(values) is jnp else np.maximum.accumulate(values)
-
-
-def nearest_true(mask: Array) -> tuple[Array, Array]:
-    """Return the last true place at or before each place along the first axis, and the next at or after it.
-
-    Where there is none, the place lies a whole length beyond the end.
-    """
-    xp, size = namespace(mask), len(mask)
-    place = xp.arange(size, dtype=np.int32).reshape(-1, *[1] * (mask.ndim - 1))
-    return running_max(xp.where(mask, place, -size)), -running_max(xp.where(mask, -place, -2 * size)[::-1])[
-        ::-1
-    ]
 
 
 def uniform(key: Any, salt: Any, size: int) -> Float[Array, " size"]:
@@ -105,9 +80,7 @@ def normal_quantile(share: Any) -> Array:
 
 def stack_each(function: Callable[[Any], State], items: Any) -> State:
     """Apply a function along the first axis, one item at a time, and stack its results."""
-    if namespace(items) is jnp:
-        return lax.map(function, items)
-    return jax.tree.map(lambda *results: np.stack(results), *map(function, items))
+    return lax.map(function, items) if namespace(items) is jnp else vmap(function, items)
 
 
 def repeat(step: Callable[[Any, State], State], count: Any, state: State) -> State:
@@ -134,7 +107,7 @@ class Listed(NamedTuple):
 
 def listed(mask: Bool[Array, " place"]) -> Listed:
     xp, size = namespace(mask), len(mask)
-    before = running_total(whole(mask))
+    before = total_before(whole(mask))
     targets = xp.where(mask, before[:-1], size)
     return Listed(put(xp.full(size + 1, size, np.int32), targets, xp.arange(size))[:-1], before[-1])
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from jaxtyping import Array, Float, Int
 
+from npil_jax.imputer.backend import namespace
 from npil_jax.imputer.calendar import Calendar
 from npil_jax.imputer.draws.archive import Archive, mean_between
 from npil_jax.imputer.draws.arrays import (
@@ -15,7 +16,6 @@ from npil_jax.imputer.draws.arrays import (
     at,
     clip,
     in_batches,
-    namespace,
     normal_quantile,
     put,
     real,

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from npil_jax.imputer.backend import namespace, running_max
 from npil_jax.imputer.calendar import Calendar
 from npil_jax.imputer.draws.arrays import (
     TINY,
@@ -13,9 +14,7 @@ from npil_jax.imputer.draws.arrays import (
     Series,
     at,
     clip,
-    namespace,
     real,
-    running_max,
     stack_each,
     sum_by_group,
     whole,

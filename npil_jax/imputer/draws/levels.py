@@ -5,17 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from npil_jax.imputer.draws.arrays import (
-    TINY,
-    Mask,
-    Series,
-    at,
-    clip,
-    namespace,
-    nearest_true,
-    sum_by_group,
-    whole,
-)
+from npil_jax.imputer.backend import namespace, nearest_true
+from npil_jax.imputer.draws.arrays import TINY, Mask, Series, at, clip, sum_by_group, whole
 from npil_jax.imputer.draws.habits import Habits
 
 # Heights above the floor are binned by ratios, down to 1/400 of the highest.

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from npil_jax.imputer.backend import namespace
 from npil_jax.imputer.draws.archive import step_to_nearest
-from npil_jax.imputer.draws.arrays import TINY, namespace, real, stack_each
+from npil_jax.imputer.draws.arrays import TINY, real, stack_each
 from npil_jax.imputer.draws.habits import MOST_ROWS
 
 # Enough for a total and its three phases, or a main meter and its largest appliances.

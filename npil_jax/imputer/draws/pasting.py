@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from jaxtyping import Array, Bool, Float, Int
 
-from npil_jax.imputer.draws.arrays import at, clip, either, namespace, whole
+from npil_jax.imputer.backend import namespace
+from npil_jax.imputer.draws.arrays import at, clip, either, whole
 from npil_jax.imputer.draws.channel import Channel
 from npil_jax.imputer.draws.donors import PARTS, Donors, Setting, edge_weights
 from npil_jax.imputer.draws.levels import follow_estimate, level_below, round_to_level

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from npil_jax.imputer.draws.arrays import Count, Listed, Mask, Rows, listed, namespace, nearest_true
+from npil_jax.imputer.backend import namespace, nearest_true
+from npil_jax.imputer.draws.arrays import Count, Listed, Mask, Rows, listed
 
 # So few pieces can all be given the care of long ones.
 FEW_PIECES = 100

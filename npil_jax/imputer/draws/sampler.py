@@ -1,13 +1,14 @@
 """Study a table once, and draw from it channel by channel."""
 
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from npil_jax.errors import InputError
+from npil_jax.imputer.backend import namespace, run
 from npil_jax.imputer.calendar import Calendar
 from npil_jax.imputer.draws.archive import make_archive
 from npil_jax.imputer.draws.arrays import (
@@ -18,7 +19,6 @@ from npil_jax.imputer.draws.arrays import (
     clip,
     either,
     in_batches,
-    namespace,
     put,
     real,
     repeat,
@@ -33,6 +33,7 @@ from npil_jax.imputer.draws.levels import find_levels
 from npil_jax.imputer.draws.partners import Partners, find_partners
 from npil_jax.imputer.draws.pasting import Company, agree, donor_rows, make_room, paste, reference_rows
 from npil_jax.imputer.draws.pieces import cut
+from npil_jax.imputer.prediction import Prediction
 
 Table = Float[Array, "time channel"]
 Columns = Float[Array, "channel time"]
@@ -41,17 +42,6 @@ LONGEST_SHARE = 1 / 6
 # A piece is short under half an hour, but always under the first number of rows and never from the second.
 SHORT_ROWS = 4, 32
 CELL_BATCH = 512
-
-
-class Bands(Protocol):
-    """An estimate and its interval, such as `predict` returns."""
-
-    @property
-    def estimate(self) -> Table: ...
-    @property
-    def lower(self) -> Table: ...
-    @property
-    def upper(self) -> Table: ...
 
 
 class Sampler(NamedTuple):
@@ -77,7 +67,7 @@ def prepare(
     values: Table,
     mask: Bool[Array, "time channel"],
     calendar: Calendar,
-    prediction: Bands,
+    prediction: Prediction,
     lean: ArrayLike = 1.0,
 ) -> Sampler:
     """Do the work that all draws of a table share. The arguments are those of `sample`."""
@@ -208,13 +198,12 @@ def _fill(
     return put(table, (number, targets), final)
 
 
-@jax.jit
 def sample(
     key: PRNGKeyArray,
     values: Table,
     mask: Bool[Array, "time channel"],
     calendar: Calendar,
-    prediction: Bands,
+    prediction: Prediction,
     *,
     lean: ArrayLike = 1.0,
 ) -> Table:
@@ -222,6 +211,7 @@ def sample(
 
     Each gap takes a stretch of the same record from a like time and like surroundings, scaled so that
     draws average to about the estimate. For many draws, `vmap` over keys: the table is then studied once.
+    With NumPy arrays it runs at once, without compiling, and takes other random numbers from the key.
 
     Args:
         key: the same key gives the same draw.
@@ -232,8 +222,15 @@ def sample(
         lean: from 0 to 1, how far draws follow the estimate. Give 0 for one as crude as a straight line.
 
     Returns:
-        The table in float32, with the readings unchanged. A cell stays NaN if its estimate is NaN, or if its
-        channel has no readings.
+        The table, with the readings unchanged; in JAX, as float32. A cell stays NaN if its estimate is NaN,
+        or if its channel has no readings.
     """
-    with jax.default_matmul_precision("highest"):
-        return draw(key, prepare(values, mask, calendar, prediction, lean))
+    table = values, mask, calendar, prediction, lean
+    if isinstance(key, jax.core.Tracer) or namespace(table) is not np:
+        return run(_sample, key, *table)
+    with np.errstate(all="ignore"):
+        return _sample(np.random.default_rng(np.asarray(jax.random.key_data(key))), *table)
+
+
+def _sample(key: Key, *table: Any) -> Table:
+    return draw(key, prepare(*table))
