@@ -1,76 +1,60 @@
-"""One epoch of each schedule, and one swarm step, beside a Numba per-entry loop.
+"""Milliseconds for each particle's epoch through `fit`, beside a Numba per-entry loop.
 
-    python benchmarks/epoch_speed.py [DENSITY ...]
+    python benchmarks/epoch_speed.py [--exact] [CASE ...]
 
-The tensor is synthetic, 86400 x 3 x 28, and the rank is 20. JAX's steps are timed inside a `lax.scan`, as
-`fit` runs them. The contenders take turns, and each one's best time counts.
+A case is a density of a synthetic 86400 x 3 x 28 tensor, or "sparse" for 5000 x 5000 x 100 with a million
+entries. The solver is `Npil()`, and its time includes drawing the model and validating, which Numba's does
+not. The contenders take turns, and each one's best time counts.
 """
 
-import sys
+import argparse
 import time
 from collections.abc import Callable
 
 import jax
 import numba_loop
 import numpy as np
-from tensors import planted
+from tensors import planted, sparse
 
-from npil_jax.core import Exact, NonlinearPid, Npil, epoch
-from npil_jax.experiments import Split, split_tensor
+from npil_jax.core import Entries, Exact, Npil, fit
+from npil_jax.experiments import split_tensor
 
-KEY = jax.random.key(0)
-ROUNDS = 5
+ROUNDS = 3
 
 Timer = Callable[[], float]
 
 
-def timer(run: Callable[[], object], repeats: int) -> Timer:
+def timer(run: Callable[[], object], epochs: int) -> Timer:
     def milliseconds() -> float:
         start = time.perf_counter()
         jax.block_until_ready(run())
-        return 1e3 * (time.perf_counter() - start) / repeats
+        return 1e3 * (time.perf_counter() - start) / epochs
 
     milliseconds()  # Compiles.
     return milliseconds
 
 
-def scanned(solver: Npil, split: Split, repeats: int, validate: bool = False) -> Timer:
-    @jax.jit
-    def run(solver, state, data):
-        def advance(state, key):
-            if validate:
-                return solver.step(key, state, data)
-            params, memory = epoch(solver.schedule, solver.space, state.params, state.memory, data.train)
-            return state._replace(params=params, memory=memory), None
-
-        return jax.lax.scan(advance, state, jax.random.split(KEY, repeats))
-
-    data = solver.prepare(split.train, split.validation)
-    state = jax.jit(solver.init)(KEY, data)
-    return timer(lambda: run(solver, state, data), repeats)
+def fit_timer(solver: Npil, train: Entries, validation: Entries, iterations: int) -> Timer:
+    key, data = jax.random.key(0), solver.prepare(train, validation)
+    epochs = iterations * solver.epochs_per_step
+    return timer(lambda: fit(solver, key, data, max_iterations=iterations, tolerance=0.0), epochs)
 
 
 def main() -> None:
-    tensor, fixed = planted(), Npil(controller=NonlinearPid())
-    print(
-        "| density | Numba, ms | tiled, ms | exact, ms | swarm step, ms | Numba / tiled | exact / Numba "
-        "| swarm step / epoch | swarm step / validated epoch |\n" + "|---" * 9 + "|"
-    )
-    for density in map(float, sys.argv[1:] or (0.05, 0.15, 0.9)):
-        split = split_tensor(tensor, density=density)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=["0.05", "0.15", "0.9", "sparse"])
+    parser.add_argument("--exact", action="store_true", help="time the relay swarm on the exact schedule")
+    arguments = parser.parse_args()
+    solver, iterations = (Npil(form="relay", schedule=Exact()), 1) if arguments.exact else (Npil(), 10)
+    print("| case | Numba, ms | `fit`, ms | Numba / `fit` |\n" + "|---" * 4 + "|")
+    for case in arguments.cases:
+        train, validation = sparse() if case == "sparse" else split_tensor(planted(), density=float(case))[:2]
         timers = [
-            timer(numba_loop.prepare(split.train, fixed), 1),
-            scanned(fixed, split, 20),
-            scanned(Npil(controller=NonlinearPid(), schedule=Exact()), split, 3),
-            scanned(Npil(), split, 10, validate=True),
-            scanned(fixed, split, 20, validate=True),
+            timer(numba_loop.prepare(train, solver), 1),
+            fit_timer(solver, train, validation, iterations),
         ]
-        numba, tiled, exact, swarm, validated = np.min([[run() for run in timers] for _ in range(ROUNDS)], 0)
-        print(
-            f"| {density:.0%} | {numba:.0f} | {tiled:.1f} | {exact:.0f} | {swarm:.0f} | {numba / tiled:.1f}x "
-            f"| {exact / numba:.2f} | {swarm / tiled:.2f} | {swarm / validated:.2f} |",
-            flush=True,
-        )
+        numba, ours = np.min([[run() for run in timers] for _ in range(ROUNDS)], 0)
+        print(f"| {case} | {numba:.0f} | {ours:.1f} | {numba / ours:.2f} |", flush=True)
 
 
 if __name__ == "__main__":

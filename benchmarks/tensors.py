@@ -1,7 +1,10 @@
 """The tensors that the core's benchmarks run on."""
 
+import math
+
 import numpy as np
 
+from npil_jax.core import Entries
 from npil_jax.experiments import default_config, load_dataset
 
 
@@ -24,3 +27,16 @@ def named(name: str, days: int = 28) -> np.ndarray:
         data.dataset, data.path = "table", name
     data.days = days
     return load_dataset(config).tensor
+
+
+def sparse(count: int = 1_000_000, rank: int = 5, noise: float = 0.02) -> tuple[Entries, Entries]:
+    """Synthetic training entries of a 5000 x 5000 x 100 tensor, and a tenth as many for validation."""
+    rng, shape = np.random.default_rng(0), (5000, 5000, 100)
+    cells = np.column_stack(np.unravel_index(rng.choice(math.prod(shape), count + count // 10, False), shape))
+    a, b, c = (rng.random((size, rank))[index] for size, index in zip(shape, cells.T, strict=True))
+    values = (a * b * c).sum(1) + noise * rng.standard_normal(len(cells))
+    values /= values[:count].max()
+    return (
+        Entries.from_coordinates(cells[:count], values[:count], shape),
+        Entries.from_coordinates(cells[count:], values[count:], shape),
+    )

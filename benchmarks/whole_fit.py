@@ -1,10 +1,10 @@
-"""Whole fits at 15% density, each in a cold process: seconds with compiling, and peak memory.
+"""Whole fits, each in a cold process: seconds with compiling, and peak memory.
 
-    python benchmarks/whole_fit.py [FILE]
+    python benchmarks/whole_fit.py [CASE ...]
 
-NPIL runs beside the Numba loop, which gets the same number of particle-epochs and does no validation. It
-runs on a synthetic tensor of the paper's size, and on FILE if given. Then come ten times the days, at a
-fixed number of iterations, and the five baselines.
+A case is "sample" (the shipped one), "planted" (synthetic, 86400 x 3 x 28) or a file, each at 15% density, or
+"sparse" (synthetic, 5000 x 5000 x 100 with a million entries). The Numba loop gets the same number of
+particle-epochs as `Npil()`, and does no validation.
 """
 
 import multiprocessing
@@ -17,10 +17,9 @@ from typing import Any
 
 import jax
 from memory import peak_bytes
-from tensors import named
+from tensors import named, sparse
 
-from npil_jax import baselines
-from npil_jax.core import Npil, Solver, fit
+from npil_jax.core import Entries, Npil, fit
 from npil_jax.experiments import split_tensor
 
 
@@ -29,19 +28,24 @@ def cold(function: Callable, *arguments: object) -> Any:
         return pool.submit(function, *arguments).result()
 
 
-def jax_fit(solver: Solver, source: str, days: int, stop: dict) -> tuple[int, float, float]:
-    split = split_tensor(named(source, days))
+def entries(case: str) -> tuple[Entries, Entries]:
+    return sparse() if case == "sparse" else split_tensor(named(case))[:2]
+
+
+def jax_fit(case: str) -> tuple[int, float, float, float]:
+    solver, key, (train, validation) = Npil(), jax.random.key(0), entries(case)
     start = time.perf_counter()
-    result = fit(solver, jax.random.key(0), solver.prepare(split.train, split.validation), **stop)
-    epochs, seconds = int(result.iterations) * solver.epochs_per_step, time.perf_counter() - start
-    peak = peak_bytes()
-    return epochs, seconds, peak / 1e9
+    data = solver.prepare(train, validation)
+    ticks = [time.perf_counter()]
+    result = fit(solver, key, data, callback=lambda *_: ticks.append(time.perf_counter()))
+    epochs = int(result.iterations) * solver.epochs_per_step
+    return epochs, ticks[-1] - start, ticks[1] - ticks[0], peak_bytes() / 1e9
 
 
-def numba_fit(source: str, epochs: int) -> float:
+def numba_fit(case: str, epochs: int) -> float:
     import numba_loop
 
-    train = split_tensor(named(source)).train
+    train = entries(case)[0]
     start = time.perf_counter()
     run = numba_loop.prepare(train, Npil())
     for _ in range(epochs):
@@ -50,19 +54,15 @@ def numba_fit(source: str, epochs: int) -> float:
 
 
 def main() -> None:
-    print("| data | particle-epochs | NPIL, s | Numba, s | time ratio | NPIL peak, GB |\n" + "|---" * 6 + "|")
-    for source in ["planted", *sys.argv[1:]]:
-        epochs, seconds, peak = cold(jax_fit, Npil(), source, 28, {})
-        numba = cold(numba_fit, source, epochs)
-        name = Path(source).name
-        print(f"| {name} | {epochs} | {seconds:.1f} | {numba:.1f} | {seconds / numba:.2f} | {peak:.2f} |")
-
-    print("\n| solver, 20 iterations | days | seconds | peak, GB |\n" + "|---" * 4 + "|")
-    stop = {"max_iterations": 20, "tolerance": 0.0}
-    others = [(getattr(baselines, name)(), 28) for name in baselines.__all__]
-    for solver, days in [(Npil(), 28), (Npil(), 280), *others]:
-        _, seconds, peak = cold(jax_fit, solver, "planted", days, stop)
-        print(f"| {type(solver).__name__} | {days} | {seconds:.1f} | {peak:.2f} |", flush=True)
+    print("| case | particle-epochs | NPIL, s | of which compiling | Numba, s | NPIL's peak, GB |")
+    print("|---" * 6 + "|")
+    for case in sys.argv[1:] or ["sample", "planted", "sparse"]:
+        epochs, seconds, compiling, peak = cold(jax_fit, case)
+        numba = cold(numba_fit, case, epochs)
+        name = Path(case).name
+        print(
+            f"| {name} | {epochs} | {seconds:.1f} | {compiling:.1f} | {numba:.1f} | {peak:.2f} |", flush=True
+        )
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from npil_jax.core.controllers import TABLE_II, Controller, LinearPid, NoControl
 from npil_jax.core.dense import Dense, DenseSolver, DenseState, contract
 from npil_jax.core.entries import Entries, observe
 from npil_jax.core.exact import Exact
-from npil_jax.core.fit import Fit, fit
+from npil_jax.core.fit import Fit, fit, fit_fixed
 from npil_jax.core.fuzzy import Fuzzy, FuzzyRule
 from npil_jax.core.model import Params, Score, init_params, loss, predict, reconstruct, score
 from npil_jax.core.npil import Npil, NpilState
@@ -51,6 +51,7 @@ __all__ = [
     "contract",
     "epoch",
     "fit",
+    "fit_fixed",
     "fit_scaling",
     "init_params",
     "loss",

@@ -8,7 +8,12 @@ from npil_jax.core.controllers import Errors, Gain
 
 
 class AdrcMemory(NamedTuple):
-    """The observer's forecast of each entry's next error, and of the drift that other entries cause in it."""
+    """The observer's state.
+
+    Attributes:
+        forecast: of each entry's next error.
+        disturbance: the drift that other entries cause in it.
+    """
 
     forecast: Errors
     disturbance: Errors
@@ -20,6 +25,13 @@ class Adrc(NamedTuple):
     An extended state observer, with both poles at 1 - bandwidth, estimates the disturbance z. Then
 
         refined = kp * fal(e) + z / plant_gain,    fal(e) = e * max(|e|, linear_zone) ** (power - 1).
+
+    Attributes:
+        kp: the proportional gain.
+        power: below 1, it answers large errors less than in proportion.
+        linear_zone: errors up to this size are answered in proportion.
+        bandwidth: how fast the observer follows, from 0 to 1.
+        plant_gain: the share of the refined error that an epoch is taken to remove.
     """
 
     kp: Gain = 4.0
@@ -29,9 +41,26 @@ class Adrc(NamedTuple):
     plant_gain: Gain = 0.5
 
     def init(self, zeros: Errors) -> AdrcMemory:
+        """Make the observer.
+
+        Args:
+            zeros: one zero for each entry.
+
+        Returns:
+            Its state at 0.
+        """
         return AdrcMemory(zeros, zeros)
 
     def refine(self, error: Errors, memory: AdrcMemory) -> tuple[Errors, AdrcMemory]:
+        """Answer the errors, and cancel their estimated drift.
+
+        Args:
+            error: each entry's instant error.
+            memory: from `init` or the last epoch.
+
+        Returns:
+            The refined error, and the next memory.
+        """
         surprise = error - memory.forecast
         estimate = memory.forecast + self.bandwidth * (2 - self.bandwidth) * surprise
         disturbance = memory.disturbance + self.bandwidth**2 * surprise

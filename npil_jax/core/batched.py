@@ -6,15 +6,17 @@ import numpy as np
 from jaxtyping import Array, Float, UInt
 
 from npil_jax.core.controllers import Errors, Memory
-from npil_jax.core.damping import MIN_UPDATES, RIVALS, damped_rate, refine_and_measure
+from npil_jax.core.damping import RIVALS, damped_rate, refine_and_measure
 from npil_jax.core.entries import Entries, Shape
 from npil_jax.core.memory import OwnMemory, split_memory
-from npil_jax.core.model import PRECISION, Params
+from npil_jax.core.model import Params, dot, take
 from npil_jax.core.pytree import pytree, static
 from npil_jax.core.schedule import Rule
-from npil_jax.core.table import Table, from_table, table_rows, take, to_table
+from npil_jax.core.table import Table, from_table, table_rows, to_table
 from npil_jax.errors import InputError
 
+# With fewer batches, the rows that many entries share move too seldom to keep up with `Exact`.
+MIN_BATCHES = 128
 # A batch is in random order, so this many of its entries tell the mean curvature well enough.
 _CURVATURE_SAMPLE = 64
 
@@ -43,24 +45,32 @@ class Batched:
     """Update a batch of shuffled entries at once. Time and memory follow the entries, not the cells.
 
     Attributes:
-        size: the most entries in a batch. The default suits a CPU's cache; an accelerator can take more.
+        size: the most entries in a batch. There are at least 128 batches in any case.
     """
 
-    size: int = static(default=1024)
+    size: int = static(default=8192)
 
     def __post_init__(self) -> None:
         if self.size < 1:
             raise InputError(f"A batch needs at least 1 entry, not {self.size}.")
 
     def arrange(self, entries: Entries) -> Batches:
-        """Deal the entries into batches, as `Schedule.arrange` describes."""
+        """Deal the entries into batches, once and outside `jit`.
+
+        Args:
+            entries: the training entries.
+
+        Returns:
+            The layout for `sweep`.
+        """
         count = len(entries.values)
-        batches = min(count, max(MIN_UPDATES, -(-count // self.size)))
+        batches = min(count, max(MIN_BATCHES, -(-count // self.size)))
         size = -(-count // batches)
         seat, batch = np.divmod(np.random.default_rng(0).permutation(count), batches)
         rows, counts = np.zeros((batches, 3, size), np.uint32), np.zeros((batches, 3, size), np.float32)
         for mode, row in enumerate(table_rows(entries).T):
-            _, group, sizes = np.unique(batch * sum(entries.shape) + row, False, True, True)
+            row_in_batch = batch * sum(entries.shape) + row
+            _, group, sizes = np.unique(row_in_batch, return_inverse=True, return_counts=True)
             rows[batch, mode, seat], counts[batch, mode, seat] = row, sizes[group]
         values = np.zeros((batches, size), np.float32)
         values[batch, seat] = entries.values
@@ -69,7 +79,17 @@ class Batched:
         return jax.device_put(layout)
 
     def sweep(self, rule: Rule, params: Params, memory: Memory, layout: Batches) -> tuple[Params, Errors]:
-        """Run one epoch, as `Schedule.sweep` describes."""
+        """Apply eq. 10-11 to every entry once.
+
+        Args:
+            rule: the controller and the two rates.
+            params: the model.
+            memory: the controller's, laid out as `layout.values`.
+            layout: from `arrange`.
+
+        Returns:
+            The updated model, and the error that each entry had at its turn.
+        """
         own, refine = split_memory(rule.controller, memory, layout.values.ndim)
         table = to_table(params)
         is_bias = np.arange(table.shape[1]) == table.shape[1] - 1
@@ -78,19 +98,25 @@ class Batched:
             rows, counts, values, own = batch
             a, b, c = (take(table, row) for row in rows)
             terms = jnp.where(is_bias, a + b + c, a * b * c)
-            errors = values - jnp.matmul(terms, jnp.ones_like(table[0]), precision=PRECISION)
+            errors = values - dot(terms, jnp.ones_like(table[0]))
             real = counts[0] > 0
             refined, gains = refine_and_measure(refine, errors, own, real)
-            for row, count, value, others in zip(rows, counts, (a, b, c), (b * c, a * c, a * b), strict=True):
-                power = jnp.where(is_bias, 0, others[:_CURVATURE_SAMPLE] ** 2).sum(1).mean()
-                # A row's only entry takes the single step as printed.
-                rest = jnp.maximum(count - 1, 0)
-                factor_rate = real * damped_rate(rule, gains.total, rest, RIVALS * rest * power)
-                bias_rate = real * damped_rate(rule, gains.total, rest, RIVALS * rest)
+            sample = jnp.stack(_others(*(row[:_CURVATURE_SAMPLE, :-1] for row in (a, b, c))))
+            power = (sample**2).sum((1, 2))[:, None] / sample.shape[1]
+            # A row's only entry takes the single step as printed, and padding takes none.
+            rest = jnp.maximum(counts - 1, 0)
+            factor_rates = real * damped_rate(rule, RIVALS * gains.total, rest, rest * power)
+            bias_rates = real * damped_rate(rule, RIVALS * gains.total, rest, rest)
+            for mode, (value, others) in enumerate(zip((a, b, c), _others(a, b, c), strict=True)):
+                rate = jnp.where(is_bias, bias_rates[mode, :, None], factor_rates[mode, :, None])
                 pull = refined[:, None] * jnp.where(is_bias, 1, others) - rule.regularization * value
-                step = jnp.where(is_bias, bias_rate[:, None], factor_rate[:, None]) * pull
-                table = table.at[row].add(step, mode="promise_in_bounds")
+                table = table.at[rows[mode]].add(rate * pull, mode="promise_in_bounds")
             return table, errors
 
         table, errors = jax.lax.scan(visit, table, (layout.rows, layout.counts, layout.values, own))
         return from_table(table, params), errors
+
+
+def _others(a: Array, b: Array, c: Array) -> tuple[Array, Array, Array]:
+    """Return the estimate's gradient for each factor, which is the product of the other two."""
+    return b * c, a * c, a * b

@@ -5,22 +5,24 @@ Each single step shrinks the errors that the next one sees. A plain sum does not
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from npil_jax.core.controllers import Errors
 from npil_jax.core.memory import OwnMemory, Refine
+from npil_jax.core.model import PRECISION
 from npil_jax.core.schedule import Rule
 
 # Several shared rows chase the same errors at once, so each may close only a quarter of the gap.
 RIVALS = 4
-# With fewer updates in an epoch, the rows that many entries share move too seldom to keep up with `Exact`.
-MIN_UPDATES = 128
+# About this many entries tell a controller's gain well enough.
+_GAIN_SAMPLE = 128
 
-# Each row of a factor, with its bias last.
-Rows = Float[Array, "row rank+1"]
+# Rows of a factor with their biases last, transposed because XLA vectorises the last axis.
+Rows = Float[Array, "rank+1 row"]
 # The mean, and the mean square, of the gradients of a row's estimates.
-Moments = Float[Array, "*row 2 rank+1"]
+Moments = Float[Array, "2 rank+1 #row"]
 
 
 class Gains(NamedTuple):
@@ -51,13 +53,16 @@ def refine_and_measure(
     Returns:
         The refined errors, with 0 for padding, and the controller's gains on them.
     """
-    refined = refine(errors, own)
+    # An odd stride, so that it does not keep meeting the same place in each padded column of a tile.
+    stride = len(errors) // _GAIN_SAMPLE | 1
+    error, memory, counted = jax.tree.map(lambda leaf: leaf[::stride], (errors, own, real))
     # A controller such as e / |e| has no value at 0.
-    remembered = jnp.nan_to_num(refine(jnp.zeros_like(errors), own), posinf=0, neginf=0)
-    answer, size = jnp.abs(refined - remembered), jnp.abs(errors)
+    remembered = jnp.nan_to_num(refine(jnp.zeros_like(error), memory), posinf=0, neginf=0)
+    # The sample is refined apart, because XLA fuses the main call better if nothing else reads it.
+    answer, size = jnp.abs(refine(error, memory) - remembered), jnp.abs(error)
     terms = jnp.stack([answer * size, answer + jnp.abs(remembered), size * size, size])
-    output, given = jnp.where(real, terms, 0).reshape(2, 2, -1).sum(2)
-    return jnp.where(real, refined, 0), Gains(*output / jnp.maximum(given, 1e-12))
+    given, taken = jnp.where(counted, terms, 0).sum(1).reshape(2, 2)
+    return jnp.where(real, refine(errors, own), 0), Gains(*given / jnp.maximum(taken, 1e-12))
 
 
 def damped_rate(rule: Rule, gain: Float[Array, ""], count: Array, curvature: Array) -> Array:
@@ -97,12 +102,15 @@ def damped_step(
     Returns:
         The rows after the steps.
     """
-    mean, power = moments[..., 0, :], moments[..., 1, :].sum(-1, keepdims=True)
-    counts, common_power = counts[:, None], (mean**2).sum(-1, keepdims=True)
-    pull -= rule.regularization * counts * rows
-    # The bias makes the common power at least 1, unless the row has no entry.
-    common_pull = (pull * mean).sum(-1, keepdims=True) * mean / jnp.maximum(common_power, 1)
+    mean, power = moments[0], moments[1].sum(0)
+    common_power, decay = (mean**2).sum(0), rule.regularization * counts
     common_rate = damped_rate(rule, gain, counts, counts * power)
     # The rest of the power spreads over many directions. If one has it all, half still keeps it stable.
     other_rate = damped_rate(rule, gain, counts, counts * (power - common_power) / 2)
-    return rows + common_rate * common_pull + other_rate * (pull - common_pull)
+
+    def along_mean(vectors: Rows) -> Float[Array, " row"]:
+        # The bias makes the common power at least 1, unless the row has no entry.
+        return jnp.einsum("r...,r...->...", mean, vectors, precision=PRECISION) / jnp.maximum(common_power, 1)
+
+    common_pull = along_mean(pull) - decay * along_mean(rows)
+    return rows + other_rate * (pull - decay * rows) + (common_rate - other_rate) * common_pull * mean

@@ -1,5 +1,6 @@
-"""`vmap` over all of a process's devices."""
+"""Forms of `vmap` that suit the hardware."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +10,15 @@ from jax.sharding import Mesh, PartitionSpec
 
 
 def vmap_over_devices(function: Callable[[Any], Any], batch: Any) -> Any:
-    """Return `vmap(function)(batch)`, with the batch divided among the local devices."""
+    """Map a function over a batch that is divided among the local devices.
+
+    Args:
+        function: takes one item.
+        batch: a pytree with the items along its first axis.
+
+    Returns:
+        `vmap(function)(batch)`.
+    """
     devices = jax.local_devices()
     size = len(jax.tree.leaves(batch)[0])
     # Repeat the first items until the devices get equal shares.
@@ -22,3 +31,18 @@ def vmap_over_devices(function: Callable[[Any], Any], batch: Any) -> Any:
         check_vma=False,
     )
     return jax.tree.map(lambda leaf: leaf[:size], spread(jax.tree.map(lambda leaf: leaf[padded], batch)))
+
+
+def vmap_or_take_turns(function: Callable[[Any], Any], batch: Any) -> Any:
+    """Map a function whose items would crowd each other out of a CPU's cache.
+
+    Args:
+        function: takes one item.
+        batch: a pytree with the items along its first axis.
+
+    Returns:
+        `vmap(function)(batch)`. A CPU takes the items one after another, within the same compiled call.
+    """
+    return jax.lax.platform_dependent(
+        batch, cpu=functools.partial(jax.lax.map, function), default=jax.vmap(function)
+    )

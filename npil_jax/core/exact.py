@@ -37,7 +37,14 @@ class Exact:
     """Visit the entries one by one, in a shuffled order that is the same in every epoch."""
 
     def arrange(self, entries: Entries) -> Visits:
-        """Shuffle the entries, as `Schedule.arrange` describes."""
+        """Shuffle the entries, once and outside `jit`.
+
+        Args:
+            entries: the training entries.
+
+        Returns:
+            The layout for `sweep`.
+        """
         order = np.random.default_rng(0).permutation(len(entries.values))
         places = np.empty(len(order), np.uint32)
         places[order] = np.arange(len(order))
@@ -49,7 +56,17 @@ class Exact:
         )
 
     def sweep(self, rule: Rule, params: Params, memory: Memory, layout: Visits) -> tuple[Params, Errors]:
-        """Run one epoch, as `Schedule.sweep` describes."""
+        """Apply eq. 10-11 to every entry once.
+
+        Args:
+            rule: the controller and the two rates.
+            params: the model.
+            memory: the controller's, laid out as `layout.values`.
+            layout: from `arrange`.
+
+        Returns:
+            The updated model, and the error that each entry had at its turn.
+        """
         table, errors = as_one_kernel(
             _visit_entries, rule, to_table(params), layout.values, layout.next_rows, memory
         )

@@ -9,13 +9,19 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from npil_jax.core.entries import Entries
 from npil_jax.core.model import Params, Scalar, Score, score
 from npil_jax.core.pytree import pytree
-from npil_jax.core.solver import Data, State
+from npil_jax.core.solver import Data, State, warm_state
 from npil_jax.core.swarm import ranges
 from npil_jax.errors import InputError
 
 
 class FuzzyRule(NamedTuple):
-    """If the validation RMSE fell by about the share `progress`, multiply the two rates by these factors."""
+    """If the validation RMSE fell by about some share, multiply the two rates by these factors.
+
+    Attributes:
+        progress: that share.
+        learning_rate: the factor on the learning rate.
+        regularization: the factor on the regularisation.
+    """
 
     progress: Scalar
     learning_rate: Scalar
@@ -31,7 +37,13 @@ RULES = (
 
 
 class FuzzyState(NamedTuple):
-    """The inner solver's state, the factors on its two rates, and its latest validation RMSE."""
+    """The state of a solver under fuzzy rules.
+
+    Attributes:
+        inner: that solver's own state.
+        factors: on its learning rate and its regularisation.
+        rmse: its latest validation RMSE.
+    """
 
     inner: State
     factors: Float[Array, " 2"]
@@ -39,6 +51,7 @@ class FuzzyState(NamedTuple):
 
     @property
     def params(self) -> Params:
+        """The inner solver's model."""
         return self.inner.params
 
 
@@ -50,6 +63,7 @@ class Fuzzy:
     factors are the membership-weighted geometric mean of the rules' factors.
 
     Attributes:
+        solver: any solver with those two fields.
         rules: in order of rising progress.
         reach: neither rate moves further than this factor from its start.
     """
@@ -60,22 +74,66 @@ class Fuzzy:
 
     @property
     def epochs_per_step(self) -> int:
+        """As many as the inner solver takes."""
         return self.solver.epochs_per_step
 
     def prepare(self, train: Entries, validation: Entries) -> Data:
+        """Lay the data out as the inner solver does.
+
+        Args:
+            train: the entries to learn from.
+            validation: the entries that choose among particles and iterations.
+
+        Returns:
+            The data for `init`, `step` and `fit`.
+        """
         return self.solver.prepare(train, validation)
 
     def init(self, key: PRNGKeyArray, data: Data) -> FuzzyState:
+        """Start the inner solver at its own rates.
+
+        Args:
+            key: a JAX random key.
+            data: from `prepare`.
+
+        Returns:
+            The state before the first iteration.
+        """
+        return self._around(self.solver.init(key, data), data)
+
+    def init_from(self, key: PRNGKeyArray, data: Data, params: Params) -> FuzzyState:
+        """Start the inner solver from a given model.
+
+        Args:
+            key: a JAX random key.
+            data: from `prepare`.
+            params: the model.
+
+        Returns:
+            The state before the first iteration.
+        """
+        return self._around(warm_state(self.solver, key, data, params), data)
+
+    def _around(self, inner: State, data: Data) -> FuzzyState:
         if not {"learning_rate", "regularization"} <= vars(self.solver).keys():
             raise InputError(
                 f"{type(self.solver).__name__} has no learning_rate and regularization to adapt."
             )
         if ranges((self.solver.learning_rate, self.solver.regularization)):
             raise InputError("Fuzzy rules need numbers for learning_rate and regularization, not ranges.")
-        inner = self.solver.init(key, data)
         return FuzzyState(inner, jnp.ones(2, jnp.float32), score(inner.params, data.validation).rmse)
 
     def step(self, key: PRNGKeyArray, state: FuzzyState, data: Data) -> tuple[FuzzyState, Score]:
+        """Run one iteration of the inner solver, then adapt its rates.
+
+        Args:
+            key: a JAX random key.
+            state: from `init` or the last step.
+            data: from `prepare`.
+
+        Returns:
+            The next state, and its model's score on the validation entries.
+        """
         solver = dataclasses.replace(
             self.solver,
             learning_rate=self.solver.learning_rate * state.factors[0],

@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from npil_jax.core.batched import Batches
 from npil_jax.core.controllers import TABLE_II, Controller, Errors, Memory
-from npil_jax.core.devices import vmap_over_devices
+from npil_jax.core.devices import vmap_or_take_turns, vmap_over_devices
 from npil_jax.core.entries import Entries
-from npil_jax.core.memory import next_memory
+from npil_jax.core.memory import in_entry_order, next_memory
 from npil_jax.core.model import (
     Params,
     Scalar,
@@ -24,12 +25,23 @@ from npil_jax.core.pytree import pytree, static, with_floats_as
 from npil_jax.core.schedule import Rule, Schedule, epoch
 from npil_jax.core.solver import Data
 from npil_jax.core.swarm import Range, Swarm, SwarmState, ranges, settle
+from npil_jax.core.tile_sweep import TiledModel, sweep_tiles
 from npil_jax.core.tiled import Tiled
+from npil_jax.core.tiles import Tiles
 from npil_jax.errors import InputError
+
+# Batches read rows at random. With more factors than this, a swarm's models overflow a CPU's L2 cache.
+_CACHED_FACTORS = 40_000
 
 
 class NpilState(NamedTuple):
-    """The model, the controller's memory of each training entry, and the swarm."""
+    """What NPIL carries between iterations.
+
+    Attributes:
+        params: the model.
+        memory: the controller's, in the schedule's order. See `Npil.memory_by_entry`.
+        swarm: the particles.
+    """
 
     params: Params
     memory: Memory
@@ -38,12 +50,19 @@ class NpilState(NamedTuple):
 
 @pytree
 class Npil:
-    """The paper's method. The defaults are its settings for iAWE.
+    """NPIL, at the paper's settings for iAWE. As published it is `Npil(form="relay", schedule=Exact())`.
 
     The swarm searches every gain or rate that is given as a `Range`. With no `Range` there is no swarm,
     and a step is one epoch.
 
     Attributes:
+        rank: the number of latent factors.
+        learning_rate: eta.
+        regularization: lambda.
+        init_scale: the factors start uniform in [0, init_scale).
+        controller: refines each error. The default is the nonlinear PID with the ranges of Table II.
+        schedule: the order of an epoch's updates.
+        swarm: the search's settings.
         form: "parallel" runs every particle from the same state under `vmap`, and keeps the best on
             validation. "relay" lets the particles take turns on one model (eq. 13, 16-21).
         all_devices: divide the parallel swarm among all local devices.
@@ -81,16 +100,60 @@ class Npil:
 
     @property
     def epochs_per_step(self) -> int:
+        """One for each particle, or 1 without a swarm."""
         return self.swarm.particles if ranges(self.space) else 1
 
     def best_rule(self, state: NpilState) -> Rule:
-        """Return the gains and rates at the best position that the swarm has found."""
-        return settle(self.space, state.swarm.best_position[jnp.argmin(state.swarm.best_cost)])
+        """Read what the swarm has found.
+
+        Args:
+            state: of this solver, such as `Fit.state`.
+
+        Returns:
+            The gains and rates at the swarm's best position.
+        """
+        return settle(self.space, _best_position(state.swarm))
+
+    def memory_by_entry(self, state: NpilState, data: Data) -> Memory:
+        """Read the controller's memory, such as the PID buffers.
+
+        Args:
+            state: of this solver, such as `Fit.state`.
+            data: what it was trained on.
+
+        Returns:
+            The memory, with item n for entry n of the training entries that `prepare` was given.
+        """
+        if not hasattr(data.train, "places"):
+            raise InputError(
+                f"{type(self.schedule).__name__} does not say where it put each entry: give its layout "
+                "`places`, each entry's index in the flattened `values`."
+            )
+        controller = self.best_rule(state).controller
+        return in_entry_order(controller, state.memory, data.train.places, data.train.values.ndim)
 
     def prepare(self, train: Entries, validation: Entries) -> Data:
+        """Lay the data out for the schedule, once and outside `jit`.
+
+        Args:
+            train: the entries to learn from.
+            validation: the entries that choose among particles and iterations.
+
+        Returns:
+            The data for `init`, `step` and `fit`.
+        """
         return Data(self.schedule.arrange(train), validation)
 
     def init(self, key: PRNGKeyArray, data: Data) -> NpilState:
+        """Draw a model and a swarm, and clear the controller's memory.
+
+        Args:
+            key: a JAX random key.
+            data: from `prepare`.
+
+        Returns:
+            The state before the first iteration.
+        """
         params_key, swarm_key = jax.random.split(key)
         swarm = self.swarm.init(swarm_key, self.space)
         return NpilState(
@@ -100,6 +163,16 @@ class Npil:
         )
 
     def step(self, key: PRNGKeyArray, state: NpilState, data: Data) -> tuple[NpilState, Score]:
+        """Run an epoch for each particle, then move the swarm.
+
+        Args:
+            key: a JAX random key.
+            state: from `init` or the last step.
+            data: from `prepare`.
+
+        Returns:
+            The next state, and its model's score on the validation entries.
+        """
         if not ranges(self.space):
             params, memory = epoch(self.schedule, self.space, state.params, state.memory, data.train)
             return NpilState(params, memory, state.swarm), score(params, data.validation)
@@ -111,14 +184,26 @@ class Npil:
     def _parallel_round(
         self, rules: Rule, state: NpilState, data: Data
     ) -> tuple[Params, Memory, Score, Float[Array, " particle"]]:
-        def attempt(rule: Rule) -> tuple[Params, Errors, Score]:
+        # A subclass of Tiled may sweep in a way of its own.
+        in_tiles = type(self.schedule) is Tiled and isinstance(data.train, Tiles)
+
+        def attempt(rule: Rule) -> tuple[Params | TiledModel, Errors, Score]:
+            if in_tiles:
+                model, errors = sweep_tiles(rule, state.params, state.memory, data.train)
+                return model, errors, model.score(data.train, data.validation)
             params, errors = self.schedule.sweep(rule, state.params, state.memory, data.train)
             return params, errors, score(params, data.validation)
 
-        attempts = vmap_over_devices(attempt, rules) if self.all_devices else jax.vmap(attempt)(rules)
+        if self.all_devices:
+            attempts = vmap_over_devices(attempt, rules)
+        elif isinstance(data.train, Batches) and sum(data.train.shape) * self.rank > _CACHED_FACTORS:
+            attempts = vmap_or_take_turns(attempt, rules)
+        else:
+            attempts = jax.vmap(attempt)(rules)
         cost = jnp.where(has_diverged(attempts[2], data.validation), jnp.inf, attempts[2].blend)
         winner = jnp.argmin(cost)
-        rule, (params, errors, measured) = jax.tree.map(lambda leaf: leaf[winner], (rules, attempts))
+        rule, (model, errors, measured) = jax.tree.map(lambda leaf: leaf[winner], (rules, attempts))
+        params = model.params(data.train) if in_tiles else model
         return params, next_memory(rule.controller, errors, state.memory, data.train), measured, cost
 
     def _relay_round(
@@ -140,11 +225,23 @@ class Npil:
         return params, memory, measured, jnp.where(failed, jnp.inf, -relay_fitness(start.blend, blends))
 
 
+@jax.jit
+def _best_position(swarm: SwarmState) -> list[Float[Array, ""]]:
+    return list(swarm.best_position[jnp.argmin(swarm.best_cost)])
+
+
 def relay_fitness(start: Float[Array, ""], after: Float[Array, " particle"]) -> Float[Array, " particle"]:
-    """Return F of eq. 13: each particle's share of the round's progress in I. Larger is better.
+    """Find F of eq. 13: each particle's share of the round's progress in I.
 
     The denominator is taken without its sign, so that a bad round does not reward the particle that did
     most harm. It is kept above 0.01% of I, because it vanishes at convergence.
+
+    Args:
+        start: I before the round.
+        after: I after each particle's turn.
+
+    Returns:
+        Each particle's fitness. Larger is better.
     """
     progress = -jnp.diff(after, prepend=start[None])
     return progress / jnp.maximum(jnp.abs(start - after[-1]), 1e-4 * start + 1e-12)

@@ -21,6 +21,8 @@ class OptaxSolver(DenseSolver):
     Attributes:
         optimizer: makes the optimiser from `learning_rate`, as `optax.adam` and `optax.lbfgs` do.
             For a chain, write `lambda rate: optax.chain(...)`.
+        learning_rate: what `optimizer` is given.
+        regularization: lambda in eq. 8.
         biases: if False, the biases stay 0 (eq. 7).
     """
 
@@ -38,10 +40,41 @@ class OptaxSolver(DenseSolver):
             )
 
     def init(self, key: PRNGKeyArray, data: Data) -> DenseState:
-        params = super().init(key, data).params
+        """Draw a model, and start the optimiser.
+
+        Args:
+            key: a JAX random key.
+            data: from `prepare`.
+
+        Returns:
+            The state before the first iteration.
+        """
+        return self.init_from(key, data, super().init(key, data).params)
+
+    def init_from(self, key: PRNGKeyArray, data: Data, params: Params) -> DenseState:
+        """Start the optimiser on a given model, which some optimisers keep a copy of.
+
+        Args:
+            key: a JAX random key.
+            data: from `prepare`.
+            params: the model.
+
+        Returns:
+            The state before the first iteration.
+        """
         return DenseState(params, self.optimizer(self.learning_rate).init(params))
 
     def update(self, state: DenseState, train: Dense) -> DenseState:
+        """Take one optimiser step.
+
+        Args:
+            state: the model and the optimiser's state.
+            train: the training tensor.
+
+        Returns:
+            The next state.
+        """
+
         def objective(params: Params) -> Float[Array, ""]:
             if not self.biases:
                 params = Params(*params[:3], *map(jnp.zeros_like, params[3:]))

@@ -12,13 +12,27 @@ T = TypeVar("T")
 
 
 def static(*, default: Any = dataclasses.MISSING) -> Any:
-    """Mark a field that fixes shapes or control flow. Changing it recompiles; changing any other does not."""
+    """Mark a field that fixes shapes or control flow. Changing it recompiles; changing any other does not.
+
+    Args:
+        default: the field's default value, if it has one.
+
+    Returns:
+        A dataclass field for a class under `@pytree`.
+    """
     return dataclasses.field(default=default, metadata={"static": True})
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(static,))
 def pytree(cls: type[T]) -> type[T]:
-    """Make `cls` a frozen, keyword-only dataclass whose fields are traced unless marked `static`."""
+    """Make a class pass through `jit` and `vmap`.
+
+    Args:
+        cls: a class with annotated fields. They are traced unless marked `static`.
+
+    Returns:
+        The class, as a frozen and keyword-only dataclass.
+    """
     made: Any = dataclasses.dataclass(frozen=True, kw_only=True)(cls)
     fixed = [field.name for field in dataclasses.fields(made) if field.metadata.get("static")]
     traced = [field.name for field in dataclasses.fields(made) if field.name not in fixed]
@@ -39,8 +53,28 @@ def pytree(cls: type[T]) -> type[T]:
     return made
 
 
+def is_traced(tree: Any) -> bool:
+    """Tell whether values are out of reach of Python's checks.
+
+    Args:
+        tree: any pytree.
+
+    Returns:
+        True if `jit`, `vmap` or `grad` is tracing any of its leaves.
+    """
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
 def with_floats_as(dtype: DTypeLike, tree: T) -> T:
-    """Cast the floating leaves. Under `jax_enable_x64`, one float64 setting would promote a loop's state."""
+    """Cast the floating leaves. Under `jax_enable_x64`, one float64 setting would promote a loop's state.
+
+    Args:
+        dtype: the type to cast to.
+        tree: any pytree.
+
+    Returns:
+        The tree, with its other leaves as they were.
+    """
 
     def cast(leaf: Any) -> Any:
         return jnp.asarray(leaf, dtype) if jnp.issubdtype(jnp.result_type(leaf), jnp.floating) else leaf

@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from npil_jax.core.entries import Entries, checked_tensor
+from npil_jax.core.pytree import is_traced
 from npil_jax.errors import InputError
 
 SCALINGS = ("minmax", "global", "standard", "none")
@@ -62,8 +63,7 @@ class Scaling(NamedTuple):
                 f"{shape}. For estimates in the readings' own units, call predict(params, cells, scaling)."
             )
         if isinstance(readings, Entries):
-            traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((self, readings)))
-            as_array = jnp.asarray if traced else np.asarray
+            as_array: Any = jnp.asarray if is_traced((self, readings)) else np.asarray
             channel = as_array(readings.j)
             return as_array(readings.values), as_array(self.offset)[channel], as_array(self.span)[channel]
         if not isinstance(readings, jax.core.Tracer):

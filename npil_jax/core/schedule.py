@@ -8,12 +8,19 @@ from npil_jax.core.memory import next_memory
 from npil_jax.core.model import Params, Scalar
 from npil_jax.core.pytree import with_floats_as
 
-# A schedule's own arrangement of the training entries. It has their `values` and the tensor's `shape`.
+# A schedule's own arrangement of the training entries. It has their `values` and the tensor's `shape`. It may
+# have `places`, each entry's index in the flattened `values`, which lets users read the memory by entry.
 Layout = Any
 
 
 class Rule(NamedTuple):
-    """The settings of eq. 11: the controller, eta and lambda."""
+    """The settings of eq. 11.
+
+    Attributes:
+        controller: refines each error.
+        learning_rate: eta.
+        regularization: lambda.
+    """
 
     controller: Controller
     learning_rate: Scalar
@@ -24,20 +31,47 @@ class Schedule(Protocol):
     """One pass over the training entries."""
 
     def arrange(self, entries: Entries) -> Layout:
-        """Lay the entries out, once and outside `jit`."""
+        """Lay the entries out, once and outside `jit`.
+
+        Args:
+            entries: the training entries.
+
+        Returns:
+            The layout for `sweep`.
+        """
 
     def sweep(self, rule: Rule, params: Params, memory: Memory, layout: Layout) -> tuple[Params, Errors]:
-        """Return the updated model, and the instant error that each entry had at its turn.
+        """Apply eq. 10-11 to every entry once, and leave the memory as it is.
 
-        An entry is met once, so its next memory follows from that error. Leaving this to the caller
-        spares a swarm from storing the memories of the particles that lose.
+        An entry is met once, so its next memory follows from its error. Leaving this to the caller spares a
+        swarm from storing the memories of the particles that lose.
+
+        Args:
+            rule: the controller and the two rates.
+            params: the model.
+            memory: the controller's, laid out as `layout.values`.
+            layout: from `arrange`.
+
+        Returns:
+            The updated model, and the error that each entry had at its turn.
         """
 
 
 def epoch(
     schedule: Schedule, rule: Rule, params: Params, memory: Memory, layout: Layout
 ) -> tuple[Params, Memory]:
-    """Apply eq. 10-11 to every training entry once."""
+    """Apply eq. 10-11 to every training entry once.
+
+    Args:
+        schedule: the order of the updates.
+        rule: the controller and the two rates.
+        params: the model.
+        memory: `controller.init(jnp.zeros_like(layout.values))` at first, then the last epoch's.
+        layout: from `schedule.arrange`.
+
+    Returns:
+        The updated model and memory.
+    """
     rule = with_floats_as(params.a.dtype, rule)
     params, errors = schedule.sweep(rule, params, memory, layout)
     return params, next_memory(rule.controller, errors, memory, layout)

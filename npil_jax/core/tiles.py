@@ -11,23 +11,35 @@ from npil_jax.core.pytree import pytree, static
 
 # A tile is thin if no column fills more than this share of its rows. Gathering the rows that a column meets
 # is then cheaper than multiplying by all of them.
-THIN_SHARE = 0.12
+THIN_SHARE = 0.2
+
+
+class Thin(NamedTuple):
+    """A thin tile's entries, column by column.
+
+    Attributes:
+        cells: each column's cells, padded with one that holds no entry.
+        places: where each of the tile's entries is in the flattened `cells`.
+    """
+
+    cells: UInt[Array, "column seat"]
+    places: UInt[Array, " entry"]
 
 
 class Tile(NamedTuple):
     """The training entries of some slots, which are the tile's rows. A column is one channel on one day.
 
     Attributes:
-        slots: the slot of each row. Padding lies past the last slot.
         cells: each entry's index in the flattened (column, row) tile. Padding lies past its end.
         row_counts: how many entries each row has.
         column_counts: how many entries each column has.
+        thin: the same entries by column, if every tile is thin.
     """
 
-    slots: UInt[Array, " row"]
-    cells: UInt[Array, "*entry"]
+    cells: UInt[Array, " entry"]
     row_counts: Float[Array, " row"]
     column_counts: Float[Array, "channel day"]
+    thin: Thin | None
 
 
 @pytree
@@ -36,13 +48,13 @@ class Tiles:
 
     Attributes:
         tiles: stacked in the order of their turns.
-        values: the readings, as (tile, entry), or for thin tiles as (tile, column, entry).
+        values: the readings, in the order of `cells`.
         places: where each entry is in the flattened `values`.
         shape: of the tensor.
     """
 
     tiles: Tile
-    values: Float[Array, "tile ..."]
+    values: Float[Array, "tile entry"]
     places: UInt[Array, " all_entries"]
     shape: Shape = static()
 
@@ -67,32 +79,40 @@ def into_tiles(entries: Entries, rows: int) -> Tiles:
         return np.bincount(tile * size + index, minlength=tiles * size).reshape(tiles, size)
 
     column_counts = count(column, columns)
-    counts = column_counts if column_counts.max() <= THIN_SHARE * rows else column_counts.sum(1)
-    used = np.arange(_round_up(counts.max())) < counts[..., None]
+    used = _seats(column_counts.sum(1))
     places = np.empty(len(cell), np.uint32)
     places[np.argsort(tile * (columns * rows) + cell)] = np.flatnonzero(used)
     past_the_end = columns * rows + np.arange(used[0].size, dtype=np.uint32)
     cells, values = np.tile(past_the_end, tiles), np.zeros(used.size, np.float32)
     cells[places], values[places] = cell, entries.values
+    cells = cells.reshape(used.shape)
+    is_thin = column_counts.max() <= THIN_SHARE * rows
     stacked = Tile(
-        *jax.device_put(
-            (
-                np.arange(rows * tiles, dtype=np.uint32).reshape(rows, tiles).T,
-                cells.reshape(used.shape),
-                count(row, rows).astype(np.float32),
-                column_counts.reshape(tiles, channels, days).astype(np.float32),
-            )
-        )
+        cells=jax.device_put(cells),
+        thin=_by_column(cells, used, column_counts) if is_thin else None,
+        row_counts=jax.device_put(count(row, rows).astype(np.float32)),
+        column_counts=jax.device_put(column_counts.reshape(tiles, channels, days).astype(np.float32)),
     )
     return Tiles(
         tiles=stacked,
-        values=jax.device_put(values.reshape(used.shape)),
+        values=jax.device_put(values.reshape(tiles, -1)),
         places=jax.device_put(places),
         shape=entries.shape,
     )
 
 
-def _round_up(count: int) -> int:
-    """Round up to whole SIMD vectors and by up to 1/16, so that other splits of the data seldom recompile."""
-    step = 1 << max(3, int(count).bit_length() - 5)
-    return -(-count // step) * step
+def _by_column(cells: np.ndarray, used: np.ndarray, column_counts: np.ndarray) -> Thin:
+    seated = _seats(column_counts)
+    # A tile's cells are sorted, so its first empty cell is where they first differ from 0, 1, 2...
+    empty = ((cells == np.arange(cells.shape[1])) & used).sum(1)
+    listed = np.repeat(empty.astype(np.uint32), seated[0].size).reshape(seated.shape)
+    places = np.zeros_like(cells)
+    listed[seated], places[used] = cells[used], np.flatnonzero(seated) % seated[0].size
+    return Thin(*jax.device_put((listed, places)))
+
+
+def _seats(counts: np.ndarray) -> np.ndarray:
+    """Pad groups of these sizes to one length, and return where they are not padding."""
+    # Whole SIMD vectors, and up to 1/16 more, so that other splits of the same data seldom recompile.
+    step = 1 << max(3, int(counts.max()).bit_length() - 5)
+    return np.arange(-(-counts.max() // step) * step) < counts[..., None]

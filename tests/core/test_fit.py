@@ -10,14 +10,20 @@ from npil_jax import DivergenceError, InputError
 from npil_jax.core import (
     DenseSolver,
     DenseState,
+    Exact,
     Fuzzy,
+    LinearPid,
     NoController,
     Npil,
+    OptaxSolver,
     Params,
     Range,
+    Tiled,
     fit,
+    fit_fixed,
     observe,
     pytree,
+    score,
 )
 
 KEY = jax.random.key(0)
@@ -132,3 +138,63 @@ def test_fuzzy_rules_against_worked_values():
     ranged = Fuzzy(solver=Npil(controller=NoController(), learning_rate=Range(0.0, 1.0)))
     with pytest.raises(InputError, match="not ranges"):
         fit(ranged, KEY, ranged.prepare(ZEROS, ZEROS))
+
+
+@pytest.mark.parametrize(
+    "solver",
+    [Npil(rank=2, controller=LinearPid(ki=0.5)), Fuzzy(solver=OptaxSolver(rank=2))],
+    ids=["npil", "fuzzy"],
+)
+def test_a_warm_start_goes_on_from_a_state_or_a_model(solver, tiny):
+    data = solver.prepare(tiny.train, tiny.validation)
+
+    def train(start):
+        return fit(solver, KEY, data, max_iterations=3, tolerance=0.0, start=start)
+
+    first = train(None)
+    whole = fit_fixed(solver, KEY, data, iterations=6)
+    assert first.best_iteration == 3
+    np.testing.assert_allclose(first.history.rmse, whole.history.rmse[:4], atol=1e-6)
+    np.testing.assert_allclose(train(first.state).history.rmse, whole.history.rmse[3:], atol=1e-6)
+    # The start is still whole, and a model alone begins with a clear memory.
+    afresh = train(first.params).history.rmse
+    assert afresh[0] == pytest.approx(score(first.params, tiny.validation).rmse)
+    assert abs(afresh[-1] - whole.history.rmse[-1]) > 1e-5
+
+
+def test_a_start_that_does_not_fit_is_refused(tiny):
+    solver = Npil(rank=2)
+    state = jax.jit(solver.init)(KEY, solver.prepare(tiny.train, tiny.validation))
+    with pytest.raises(InputError, match="check the rank"):
+        fit(Npil(rank=3), KEY, solver.prepare(tiny.train, tiny.validation), start=state.params)
+    with pytest.raises(InputError, match="model alone"):
+        fit(solver, KEY, solver.prepare(tiny.test, tiny.validation), start=state)
+
+
+def test_a_fixed_fit_returns_the_last_state_and_reports_divergence():
+    solver = Scripted(errors=jnp.array([0.9, 0.2, 0.2, 0.3, 1e6, 0.1]))
+    result = fit_fixed(solver, KEY, solver.prepare(ZEROS, ZEROS), iterations=3)
+    assert (result.iterations, result.best_iteration, result.params.u[0]) == (3, 1, pytest.approx(0.3))
+    with pytest.raises(DivergenceError, match="iteration 4"):
+        fit_fixed(solver, KEY, solver.prepare(ZEROS, ZEROS), iterations=5)
+
+
+@pytest.mark.parametrize(
+    ("schedule", "shape"), [(Exact(), (7, 3, 5)), (Tiled(), (30, 3, 5)), (Tiled(), (2900, 2, 2))], ids=str
+)
+def test_gradients_through_training_match_finite_differences(schedule, shape, plant):
+    problem = plant(shape)
+    data = Npil(schedule=schedule).prepare(problem.train, problem.validation)
+
+    @jax.jit
+    @jax.value_and_grad
+    def error(gains):
+        solver = Npil(rank=2, controller=LinearPid(*gains), schedule=schedule)
+        return fit_fixed(solver, KEY, data, iterations=3).history.rmse[-1]
+
+    gains = np.float32([3.0, 0.5, 0.5])
+    slopes = [
+        (error(gains + step)[0] - error(gains - step)[0]) / 0.1 for step in 0.05 * np.eye(3, dtype="f4")
+    ]
+    assert np.abs(slopes).min() > 1e-5
+    np.testing.assert_allclose(error(gains)[1], slopes, rtol=0.03, atol=2e-6)

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from npil_jax import InputError
-from npil_jax.core import Params, init_params, loss, observe, predict, reconstruct, score
+from npil_jax.core import Entries, Params, Scaling, init_params, loss, observe, predict, reconstruct, score
 
 
 @pytest.fixture(scope="module")
@@ -84,3 +84,57 @@ def test_a_model_of_another_shape_is_refused(params, planted):
     for function in (predict, score):
         with pytest.raises(InputError, match="shape"):
             function(params, planted.test)
+
+
+def test_coordinates_give_the_entries_that_a_tensor_does(tiny):
+    cells, values = np.argwhere(tiny.masks[0]), tiny.tensor[tiny.masks[0]]
+    for build in (
+        lambda: Entries.from_coordinates(cells.tolist(), values.tolist(), [7, 3, 5]),
+        lambda: jax.jit(lambda values: Entries.from_coordinates(cells, values, np.array([7, 3, 5])))(values),
+    ):
+        jax.tree.map(np.testing.assert_array_equal, build(), tiny.train)
+    np.testing.assert_array_equal(tiny.train.indices, cells)
+
+
+@pytest.mark.parametrize(
+    ("indices", "values", "shape", "cause"),
+    [
+        ([[0, 0, 5]], [1], (7, 3, 5), "day 5 is out of range"),
+        ([[-1, 0, 0]], [1], (7, 3, 5), "slot -1 is out of range"),
+        ([[0, 2**32, 0]], [1], (7, 3, 5), "channel 4294967296"),
+        ([[1, 2, 3], [0, 0, 0], [1, 2, 3]], [1, 2, 1], (7, 3, 5), r"\(1, 2, 3\) is repeated"),
+        ([[0.5, 0, 0]], [1], (7, 3, 5), "integers"),
+        ([[0, 1], [0, 1], [0, 1]], [1, 2], (7, 3, 5), "columns"),
+        ([[0, 0, 0], [1, 1]], [1, 2], (7, 3, 5), "three indices"),
+        ([[0, 0, 0]], [1, 2], (7, 3, 5), "values"),
+        ([[0, 0, 0]], [np.nan], (7, 3, 5), "NaN"),
+        ([[0, 0, 0]], [1e300], (7, 3, 5), "infinite"),
+        ([[0, 0, 0]], np.ma.array([1], mask=True), (7, 3, 5), "NaN"),
+        ([[0, 0, 0]], ["high"], (7, 3, 5), "numbers"),
+        ([[0, 0, 0]], [1], (7, 3), "three whole numbers"),
+        (np.zeros((0, 3), int), [], (7, 3, 5), "no known entry"),
+    ],
+)
+def test_bad_coordinates_are_refused(indices, values, shape, cause):
+    with pytest.raises(InputError, match=cause):
+        Entries.from_coordinates(indices, values, shape)
+
+
+def test_bare_cells_are_predicted_in_their_own_units(params, tiny):
+    scaling = Scaling(np.array([0.0, 220.0, -3.0]), np.array([5000.0, 20.0, 1.0]))
+    expected, cells = scaling.undo(by_loops(params)), np.moveaxis(np.indices((7, 3, 5)), 0, -1)
+    np.testing.assert_allclose(predict(params, cells, scaling), expected, rtol=1e-4)
+    np.testing.assert_allclose(predict(params, tiny.train, scaling), expected[tiny.masks[0]], rtol=1e-4)
+    assert predict(params, (6, 1, 4), scaling) == pytest.approx(expected[6, 1, 4], rel=1e-4)
+    with pytest.raises(InputError, match="3 channels"):
+        predict(params, cells, Scaling(np.zeros(1), np.ones(1)))
+
+
+@pytest.mark.parametrize("cell", [(0, 0, 99), (7, 0, 0), (0, -1, 0)])
+def test_a_cell_outside_the_model_is_never_clamped(cell, params):
+    i, j, k = np.array([(1, 1, 1), cell]).T
+    with pytest.raises(InputError, match="out of range"):
+        Entries(i=i, j=j, k=k, values=np.ones(2), shape=(7, 3, 5))
+    with pytest.raises(InputError, match="out of range"):
+        predict(params, [cell])
+    assert np.isnan(jax.jit(predict)(params, np.stack([i, j, k], 1))).tolist() == [False, True]

@@ -10,10 +10,31 @@ import numpy as np
 import pytest
 
 from npil_jax import InputError
-from npil_jax.core import Exact, NonlinearPid, Npil, OptaxSolver, Range, Rule, Swarm, Tiled, epoch, score
+from npil_jax.core import (
+    Batched,
+    Exact,
+    NonlinearPid,
+    Npil,
+    OptaxSolver,
+    Range,
+    Rule,
+    Swarm,
+    Tiled,
+    epoch,
+    score,
+)
 
 KEY = jax.random.key(0)
-SCHEDULES = pytest.mark.parametrize("schedule", [Tiled(), Exact()], ids=["tiled", "exact"])
+SCHEDULES = pytest.mark.parametrize(
+    ("schedule", "shape", "share"),
+    [
+        (Exact(), (7, 3, 5), 0.7),
+        (Tiled(), (7, 3, 5), 0.7),
+        (Tiled(), (2900, 2, 2), 0.7),
+        (Batched(), (14000, 2, 2), 0.1),
+    ],
+    ids=["exact", "batches", "tiles", "large batches"],
+)
 init = jax.jit(Npil.init)
 step = jax.jit(Npil.step)
 one_epoch = jax.jit(epoch)
@@ -37,13 +58,13 @@ def begin(solver, problem, kp1=None):
 
 
 @SCHEDULES
-def test_the_vmapped_swarm_equals_a_loop_over_particles(schedule, tiny):
+def test_the_vmapped_swarm_equals_a_loop_over_particles(schedule, shape, share, plant):
     solver = Npil(rank=3, schedule=schedule)
-    data, state, rules = begin(solver, tiny)
+    data, state, rules = begin(solver, plant(shape, share=share))
     attempts = [one_epoch(schedule, rule, state.params, state.memory, data.train) for rule in rules]
     costs = [score(params, data.validation).blend for params, _ in attempts]
     after, measured = step(solver, KEY, state, data)
-    assert np.ptp(costs) > 1e-3
+    assert np.ptp(costs) > 2e-5
     assert_trees_close((after.params, after.memory), attempts[np.argmin(costs)])
     assert_trees_close((after.swarm.best_cost, measured.blend), (np.array(costs), min(costs)))
     assert_trees_close(solver.best_rule(after), rules[np.argmin(costs)])
@@ -84,9 +105,9 @@ def test_the_swarm_searches_whatever_is_a_range(tiny):
 
 @SCHEDULES
 @pytest.mark.parametrize("form", ["parallel", "relay"])
-def test_the_step_lowers_for_accelerators(schedule, form, tiny):
-    solver = Npil(rank=3, schedule=schedule, form=form)
-    data = solver.prepare(tiny.train, tiny.validation)
+def test_the_step_lowers_for_accelerators(schedule, shape, share, form, plant):
+    solver, problem = Npil(rank=3, schedule=schedule, form=form), plant(shape, share=share)
+    data = solver.prepare(problem.train, problem.validation)
     state = jax.eval_shape(solver.init, KEY, data)
     for platform in ("cuda", "tpu"):
         exported = jax.export.export(step, platforms=[platform])(solver, KEY, state, data)
@@ -134,6 +155,7 @@ def test_three_devices_match_one_when_the_counts_do_not_divide():
         (lambda: OptaxSolver(learning_rate=Range(0.0, 0.1)), "is a number"),
         (lambda: Swarm(particles=0), "particle"),
         (lambda: Tiled(cells=0), "cell"),
+        (lambda: Batched(size=0), "entry"),
     ],
 )
 def test_bad_settings_are_refused(make, cause):

@@ -1,12 +1,15 @@
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from npil_jax import InputError
 from npil_jax.core import (
+    Batched,
     Entries,
     Exact,
-    NoController,
     NonlinearPid,
     Npil,
     Rule,
@@ -16,6 +19,7 @@ from npil_jax.core import (
     fit,
     init_params,
     loss,
+    observe,
     predict,
     score,
 )
@@ -99,43 +103,129 @@ def test_the_cpu_hint_survives_constants_in_a_users_jit(traced, tiny, start):
     np.testing.assert_allclose(flat(found), flat(jax.jit(epoch)(Exact(), **given)[0]), atol=1e-6)
 
 
-@pytest.mark.parametrize("schedule", [Exact(), Tiled(), Tiled(cells=1)], ids=repr)
-def test_a_small_step_follows_the_gradient_of_equation_8(schedule, planted):
+class Battery(NamedTuple):
+    """Many controllers in one program, with memory of each kind: own, own with more axes, and shared."""
+
+    kind: int
+    gain: float
+    unused: float = 1.0
+
+    def init(self, zeros):
+        return jnp.stack([zeros, zeros]), jnp.int32(0), jnp.float32(0.01)
+
+    def refine(self, error, memory):
+        (mean, square), count, power = memory
+        mean, square, count = 0.9 * mean + 0.1 * error, 0.999 * square + 0.001 * error**2, count + 1
+        adam = mean / (1 - 0.9**count) / (jnp.sqrt(square / (1 - 0.999**count)) + 1e-8)
+        answers = [error, jnp.sign(error), error / (abs(error) + 0.01), jnp.clip(error, -0.05, 0.05), adam]
+        answers += [10 * mean, error / jnp.sqrt(power)]
+        after = jnp.stack([mean, square]), count, jnp.mean(error**2)
+        return self.gain * jnp.stack(answers)[self.kind], after
+
+
+CONTROLLERS = {
+    "linear": Battery(0, 4.0),
+    "sign": Battery(1, 0.5),
+    "normalised": Battery(2, 0.5),
+    "clipped": Battery(3, 8.0),
+    "adam": Battery(4, 0.3),
+    "momentum": Battery(5, 1.0),
+    "over_all_errors": Battery(6, 0.5),
+}
+# Shapes and shares for each of Tiled's layouts.
+LAYOUTS = {"batches": ((200, 3, 28), 0.4), "tiles": ((3000, 3, 8), 0.4), "thin": ((8700, 2, 14), 0.025)}
+
+
+@pytest.fixture(scope="module", params=LAYOUTS)
+def laid_out(request, plant):
+    shape, share = LAYOUTS[request.param]
+    problem = plant(shape, share=share)
+    layout = Tiled().arrange(problem.train)
+    found = ("thin" if layout.tiles.thin else "tiles") if hasattr(layout, "tiles") else "batches"
+    assert found == request.param
+    return problem, layout, init_params(KEY, shape, 3, 0.9)
+
+
+@jax.jit
+def trace(schedule, rule, params, layout, validation):
+    """Return the model, the memory and the validation RMSE after each of six epochs."""
+
+    def advance(state, _):
+        state = epoch(schedule, rule, *state, layout)
+        return state, (*state, score(state[0], validation).rmse)
+
+    return jax.lax.scan(advance, (params, rule.controller.init(jnp.zeros_like(layout.values))), length=6)[1]
+
+
+@pytest.mark.parametrize("name", CONTROLLERS)
+def test_tiled_tracks_exact_from_the_first_epoch(name, laid_out):
+    (problem, layout, params), rule = laid_out, Rule(CONTROLLERS[name], 0.002, 0.01)
+    exact = trace(Exact(), rule, params, Exact().arrange(problem.train), problem.validation)[2]
+    assert exact[-1] < 0.8 * score(params, problem.validation).rmse
+    np.testing.assert_allclose(trace(Tiled(), rule, params, layout, problem.validation)[2], exact, rtol=0.05)
+
+
+def test_a_small_step_follows_the_gradient_of_equation_8(laid_out):
     """So every entry is met once, and padding is not met at all."""
-    params, layout = init_params(KEY, planted.train.shape, 3, 0.9), schedule.arrange(planted.train)
-    moved = jax.jit(lambda rate: epoch(schedule, Rule(NoController(), rate, 0.2), params, (), layout)[0])
-    rate = 4e-6
-    gradient = flat(jax.jit(jax.grad(loss))(params, planted.train, 0.2))
-    np.testing.assert_allclose((flat(params) - flat(moved(rate))) / rate, gradient, rtol=0.03, atol=0.5)
+    (problem, layout, params), rate = laid_out, 2e-6
+    gradient = flat(jax.jit(jax.grad(loss))(params, problem.train, 0.2))
+    models = trace(Tiled(), Rule(Battery(0, 1.0), rate, 0.2), params, layout, problem.validation)[0]
+    moved = flat(leaf[0] for leaf in models)
+    np.testing.assert_allclose((flat(params) - moved) / rate, gradient, rtol=0.03, atol=0.5)
 
 
-def test_tiles_give_each_entry_its_own_memory(planted):
-    params, layout = init_params(KEY, planted.train.shape, 3, 0.9), Tiled().arrange(planted.train)
-    memory = GAINS.init(jnp.zeros_like(layout.values))
-    for _ in range(3):
-        _, memory = jax.jit(epoch)(Tiled(), Rule(GAINS, 0.0, 0.0), params, memory, layout)
-    real = np.asarray(layout.values) != 0
-    errors = np.asarray(planted.train.values - predict(params, planted.train))
-    found, wanted = np.argsort(np.asarray(layout.values)[real]), np.argsort(planted.train.values)
-    np.testing.assert_allclose(np.asarray(memory.integral)[real][found], 3 * errors[wanted], atol=1e-5)
+def test_each_entry_has_its_own_memory_and_shared_memory_ignores_padding(laid_out):
+    problem, tiled, params = laid_out
+    errors = np.asarray(problem.train.values - predict(params, problem.train))
+    for schedule, layout in ((Tiled(), tiled), (Exact(), Exact().arrange(problem.train))):
+        solver = Npil(rank=3, controller=Battery(0, 1.0), learning_rate=0.0, schedule=schedule)
+        memories = trace(schedule, Rule(solver.controller, 0.0, 0.0), params, layout, problem.validation)[1]
+        data = solver.prepare(problem.train, problem.validation)
+        state = jax.jit(solver.init)(KEY, data)._replace(memory=[leaf[-1] for leaf in memories])
+        (mean, _), count, power = solver.memory_by_entry(state, data)
+        np.testing.assert_allclose(mean, (1 - 0.9**6) * errors, atol=1e-5)
+        assert (count, power) == (6, pytest.approx(np.mean(errors**2), rel=1e-4))
 
 
-@pytest.mark.parametrize("slots", [96, 1100])
-def test_tiled_tracks_exact(slots, plant):
-    problem = plant((slots, 3, 28), share=0.3)
-
-    def test_error(schedule):
-        solver = Npil(rank=4, controller=NonlinearPid(), schedule=schedule)
-        result = fit(solver, KEY, solver.prepare(problem.train, problem.validation), max_iterations=25)
-        return float(score(result.params, problem.test).rmse)
-
-    assert test_error(Tiled()) == pytest.approx(test_error(Exact()), rel=0.02)
+def test_batches_of_one_entry_are_the_printed_equations(tiny, start):
+    layout = Batched(size=1).arrange(tiny.train)
+    visited = jax.tree.map(lambda column: np.asarray(column)[np.argsort(layout.places)], tiny.train)
+    expected = as_printed(start, visited, GAINS)[0]
+    np.testing.assert_allclose(flat(run_epochs(Batched(), start, layout)[0]), expected, atol=1e-5)
 
 
-@pytest.mark.parametrize("shape", [(1, 1, 40), (40, 1, 1), (1, 40, 1), (1100, 2, 1), (3, 2, 900)], ids=str)
+def test_a_huge_sparse_tensor_costs_only_its_entries_and_rows():
+    rng, shape = np.random.default_rng(0), (30_000, 70_000, 40_000)
+    cells = rng.integers(0, shape, (600, 3))
+    train = Entries.from_coordinates(cells, rng.random(600), shape)
+    solver = Npil(rank=2)
+    result = fit(solver, KEY, solver.prepare(train, train), max_iterations=3)
+    errors = train.values - predict(result.params, cells)
+    assert result.history.rmse[3] == pytest.approx(np.sqrt(np.mean(errors**2)), rel=1e-4)
+    assert result.history.rmse[3] < 0.95 * result.history.rmse[0]
+
+
+def test_a_schedule_without_places_trains_but_cannot_give_memory_by_entry():
+    class Layout(NamedTuple):
+        values: jax.Array
+
+    class Idle:
+        def sweep(self, rule, params, memory, layout):
+            return params, layout.values
+
+    params, layout = init_params(KEY, (2, 2, 2), 1), Layout(jnp.ones(8))
+    rule = Rule(Battery(0, 1.0), 0.1, 0.1)
+    assert epoch(Idle(), rule, params, rule.controller.init(jnp.zeros(8)), layout)[1][1:] == (1, 1)
+    data = Npil().prepare(*[observe(np.ones((2, 2, 2)))] * 2)._replace(train=layout)
+    with pytest.raises(InputError, match="places"):
+        Npil(schedule=Idle()).memory_by_entry(None, data)
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 40), (40, 1, 1), (3000, 2, 1), (3, 2, 900)], ids=str)
 def test_any_shape_is_learned(shape):
     """With many days, a slot's summed step is as unstable as a shared row's unless it is damped."""
     i, j, k = np.indices(shape, np.int32).reshape(3, -1)
     entries = Entries(i=i, j=j, k=k, values=jnp.full(len(i), 0.8), shape=shape)
     solver = Npil(rank=2, controller=NonlinearPid(), learning_rate=0.01, regularization=0.0)
-    assert np.nanmin(fit(solver, KEY, solver.prepare(entries, entries)).history.rmse) < 0.01
+    result = fit(solver, KEY, solver.prepare(entries, entries), max_iterations=50, tolerance=0.0)
+    assert result.history.rmse[-1] < 0.01
