@@ -44,7 +44,7 @@ def main() -> None:
     above.plot(values.where(estimated), color="#c2410c", linewidth=1.3, label="estimate")
     interval = f"{recovery.coverage:.0%} interval"
     above.fill_between(values.index, lower, upper, estimated, color="#fdd0a8", linewidth=0, label=interval)
-    below.plot(drawn.where(estimated), color="#3f8568", linewidth=0.6, label="one draw")
+    below.plot(drawn.where(estimated), color="#0f9d58", linewidth=0.6, label="one draw")
     hours = gap["length"] / pd.Timedelta(hours=1)
     above.set_title(
         f"A real {hours:.0f}-hour outage in a French home (UCI, 1 min), filled", loc="left", fontsize=11

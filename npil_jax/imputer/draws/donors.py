@@ -42,7 +42,7 @@ SCALE_DAMPING = 0.1
 MOST_SCALE = 3.0
 # A few dozen days hold fewer extremes than could happen. So a piece's log scale gets noise: this much, and
 # this share of the donors' own relative spread.
-LEAST_NOISE, NOISE_SHARE = 0.03, 0.25
+LEAST_NOISE, NOISE_SHARE = 0.01, 0.25
 # The most that the log scale of a long gap varies as a whole.
 MOST_DRIFT = 0.5
 # A few days cannot show how a load drifts, so this much, over their number, is added to what they show.
