@@ -60,7 +60,7 @@ def find_amounts(
         if kinds[at] == "register":
             level = unwound(drawer.channels[at], np.where(rows, values, np.nan))
             level = level[~np.isnan(level)]
-            return level[-1] - level[0] if len(level) else 0.0
+            return level[-1] - level[0] if len(level) else np.nan
         total = values[rows].sum(dtype=float)
         return total * factor if factor else total / np.count_nonzero(rows) if rows.any() else np.nan
 

@@ -9,7 +9,7 @@ import scipy.special
 from jaxtyping import Float, Int
 
 from npil_jax.imputer.draws.archive import Archive, make_archive, mean_between
-from npil_jax.imputer.draws.donors import days_near
+from npil_jax.imputer.draws.candidates import days_near
 from npil_jax.meters.runs import Places, Series
 
 DRAWS = 48

@@ -121,6 +121,10 @@ def estimated_rows(channel: Recovered) -> Rows:
 
 def unwound(channel: Recovered, register: Series) -> Series:
     """Return a version of a register as if it had never been reset, nor shown a false reading."""
+    starts, stops, _ = channel.rules.gaps
+    if len(register) - (stops - starts).sum() < 2:
+        # One reading says nothing of any rise.
+        return np.full(len(register), np.nan)
     register = register.astype(float)
     suspect = channel.suspect[~np.isnan(register[channel.suspect])]
     register[suspect] = np.nan

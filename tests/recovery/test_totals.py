@@ -97,6 +97,12 @@ def test_a_total_that_lacks_readings_is_not_given(make_home):
         assert table.isna().tolist() == [False, True, False, False, False]
 
 
+def test_a_register_that_was_read_once_has_no_known_rise(make_home):
+    series = make_home(days=2)["power"]
+    with pytest.warns(UserWarning, match="no readings in"):
+        assert recover(series.where(np.arange(96) == 5), kinds="register").totals().frame.isna().all()
+
+
 def test_no_range_goes_below_what_was_measured(make_home, punch):
     home = make_home()["power"]
     rare = punch((home > 1900).mul(home).to_frame())

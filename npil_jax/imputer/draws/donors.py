@@ -7,53 +7,29 @@ from jaxtyping import Array, Float, Int
 
 from npil_jax.imputer.backend import namespace
 from npil_jax.imputer.calendar import Calendar
-from npil_jax.imputer.draws.archive import Archive, mean_between
+from npil_jax.imputer.draws.archive import mean_between
 from npil_jax.imputer.draws.arrays import (
     TINY,
     Key,
     Rows,
-    Scalar,
     at,
     clip,
     in_batches,
-    normal_quantile,
     put,
-    real,
     uniform,
-    whole,
 )
+from npil_jax.imputer.draws.candidates import at_like_times, between_like_edges
 from npil_jax.imputer.draws.channel import Channel
 from npil_jax.imputer.draws.habits import WEEK
+from npil_jax.imputer.draws.scaling import PARTS, scales
+from npil_jax.imputer.draws.setting import Candidates, Each, Setting
 
-# A piece is scaled to the estimate in this many parts.
-PARTS = 4
-# Donors come from this many of the nearest usable days.
-NEAR_DAYS = 40
 # What lowers a donor's log weight: holes (their share), each day between it and the piece, an unlike
 # weekday, unlike means on either side, and a mean unlike the estimate's.
 # Set on real homes, buildings and panels, where halving or doubling any of them changes little.
 HOLE_COST, DAY_COST, WEEKDAY_COST, SIDE_COST, MEAN_COST = 8.0, 0.03, 0.6, 0.4, 0.3
-# A short piece's donors come from this share of the rows, whose values are nearest to those at its edges.
-LIKE_VALUES = 0.01
 # Donors from beyond this many days are all equally remote.
 REMOTE_DAYS = 60
-# Added, in standard deviations, to both sides of a scale, so that hours of little load give no wild ratio.
-SCALE_DAMPING = 0.1
-MOST_SCALE = 3.0
-# A few dozen days hold fewer extremes than could happen. So a piece's log scale gets noise: this much, and
-# this share of the donors' own relative spread.
-LEAST_NOISE, NOISE_SHARE = 0.01, 0.25
-# The most that the log scale of a long gap varies as a whole.
-MOST_DRIFT = 0.5
-# A few days cannot show how a load drifts, so this much, over their number, is added to what they show.
-UNSEEN_DRIFT = 0.4
-# Random numbers that a gap's pieces, or a row's channels, must share are looked up by row in a table.
-SHARED_NUMBERS = 1021
-
-
-# One value for each piece, shaped to meet its candidates.
-Each = Int[Array, "piece 1"]
-Candidates = Float[Array, "piece candidate"]
 
 
 class Search(NamedTuple):
@@ -90,24 +66,6 @@ class Donors(NamedTuple):
     scale: Float[Array, "time part"]
 
 
-class Setting(NamedTuple):
-    """What all channels of a draw share.
-
-    Attributes:
-        shift: the typical rows between a donor's time of day and its piece's.
-        lean: from 0 to 1, how far donors are chosen and scaled to agree with the estimate.
-        uniforms: random numbers, to be looked up by row.
-    """
-
-    calendar: Calendar
-    shift: Scalar
-    lean: Scalar
-    uniforms: Float[Array, " shared"]
-
-    def chance(self, row: Array, purpose: int | Array) -> Array:
-        return at(self.uniforms, (row + 331 * purpose) % SHARED_NUMBERS)
-
-
 def edge_weights(channel: Channel, start: Array, stop: Array, row: Array) -> tuple[Array, Array]:
     """Return how far a row follows the row before its piece and the reading after it, by kriging."""
     xp, correlation = namespace(start), channel.habits.correlation
@@ -129,7 +87,7 @@ def choose_donors(
         salt = number * len(donors.stop) + start[0] + 1
         chance = uniform(key, salt, 3 * len(start) + search.candidates)
         own, common = chance[: 3 * len(start)].reshape(3, -1, 1), chance[3 * len(start) :]
-        propose = _at_like_times if search.is_scaled else _between_like_edges
+        propose = at_like_times if search.is_scaled else between_like_edges
         first = propose(channel, setting, start[:, None], own[0], common)
         chosen = _choose(channel, setting, donors, search, start[:, None], first, own[1], own[2])
         return Donors(*(put(old, start, new) for old, new in zip(donors, chosen, strict=True)))
@@ -137,39 +95,6 @@ def choose_donors(
     for search, pieces in ((LONG, channel.pieces.long), (SHORT, channel.pieces.short)):
         donors = in_batches(partial(choose, search), donors, pieces, search.batch)
     return donors
-
-
-def days_near(
-    archive: Archive, slots: int, start: Each, count: int, turn: Array | float
-) -> Int[Array, "piece count"]:
-    """Return `count` rows whole days from each start, spread over the nearest usable days from `turn` on."""
-    xp, days = namespace(start), archive.days
-    near = xp.minimum(days.count, NEAR_DAYS)
-    earliest = clip(at(archive.days_before, start // slots) - near // 2, 0, days.count - near)
-    rank = xp.minimum(whole((xp.arange(count) + turn) * (near / count)), near - 1)
-    return at(days.places, earliest + rank) * slots + start % slots
-
-
-def _at_like_times(
-    channel: Channel, setting: Setting, start: Each, turn: Array, chance: Float[Array, " candidate"]
-) -> Int[Array, "piece candidate"]:
-    """Return the first rows of donors, at about the piece's time of day by the local clock."""
-    xp, slots, slot = namespace(start), setting.calendar.slots, setting.calendar.slot
-    row = days_near(channel.archive, slots, start, len(chance), turn)
-    clock_change = at(slot, start) - at(slot, row)
-    clock_change = xp.where(abs(clock_change) <= slots // 12, clock_change, 0)
-    return row + clock_change + whole(xp.round(setting.shift * normal_quantile(chance)))
-
-
-def _between_like_edges(
-    channel: Channel, setting: Setting, start: Each, turn: Array, chance: Float[Array, " candidate"]
-) -> Int[Array, "piece candidate"]:
-    """Return the first rows of donors with a value like the piece's at their left edge, or at their right."""
-    xp, rows = namespace(start), len(channel.rank)
-    edge = xp.where(xp.arange(len(chance)) % 2 == 0, -1, at(channel.pieces.stop, start) - start)
-    width = min(max(int(LIKE_VALUES * rows), 4 * len(chance)), rows)
-    lowest = clip(at(channel.rank, start + edge) - width // 2, 0, rows - width)
-    return at(channel.by_value, lowest + whole((chance + turn) % 1 * width)) - edge
 
 
 def _choose(
@@ -207,10 +132,9 @@ def _choose(
         base = archive.centre - channel.habits.floor
         wanted = xp.maximum(base + mean_between(archive.filled_totals, start + opens, sizes), 0)
         offered = base + mean_between(archive.patched_totals, first + opens, sizes)
-        means = offered.mean(axis=0)
         cost += _remoteness(channel, setting.calendar, start + length // 2, first + length // 2)
         unlike += _unlike_sides(channel, start, first, length)
-        unlike += setting.lean * MEAN_COST * _unlikeness(means - wanted.mean(axis=0))
+        unlike += setting.lean * MEAN_COST * _unlikeness((offered - wanted).mean(axis=0))
 
     # A piece that takes an earlier channel's donor had no say in it, and is scaled as for a blind choice.
     follows = at(earlier.stop, start) == stop
@@ -224,16 +148,8 @@ def _choose(
 
     scale = xp.ones((len(start), PARTS))
     if search.is_scaled:
-        joined = offered + pulls[0] * mismatches[0] + pulls[1] * mismatches[1]
-        expected = xp.maximum((weights * joined).sum(axis=-1, keepdims=True), 0)
-        damping = SCALE_DAMPING * channel.habits.spread + TINY
-        ratio = clip((wanted + damping) / (expected + damping), 1 / MOST_SCALE, MOST_SCALE)[..., 0].T
-        factor = _random_factor(channel, setting, start, stop, weights, xp.maximum(means, 0) + damping, noise)
-        change = ratio**setting.lean * factor - 1
-        in_spreads = (expected[..., 0].T + damping) / (channel.habits.spread + TINY)
-        scale = xp.where(
-            channel.levels.fixed, 1, 1 + change * xp.where(channel.habits.is_smooth, in_spreads, 1)
-        )
+        joins = pulls[0] * mismatches[0] + pulls[1] * mismatches[1]
+        scale = scales(channel, setting, start, weights, wanted, offered, joins, noise)
     return Donors(offset[:, 0], stop[:, 0], scale)
 
 
@@ -257,27 +173,3 @@ def _unlike_sides(channel: Channel, start: Each, first: Array, length: Each) -> 
         return archive.has_reading(start + edge) * _unlikeness(own - theirs)
 
     return SIDE_COST * (compare(-1, -side) + compare(length, length))
-
-
-def _random_factor(
-    channel: Channel,
-    setting: Setting,
-    start: Each,
-    stop: Each,
-    weights: Candidates,
-    heights: Candidates,
-    chance: Array,
-) -> Float[Array, "piece 1"]:
-    """Return a log-normal factor of mean 1, which stands for the days that the record happens not to hold."""
-    xp, pieces = namespace(start), channel.pieces
-    height = (weights * heights).sum(axis=1, keepdims=True)
-    noise = LEAST_NOISE + NOISE_SHARE * xp.sqrt(
-        (weights * (heights / height - 1) ** 2).sum(axis=1, keepdims=True)
-    )
-    # The pieces of a gap that lasts for days rise and fall together, as weather and seasons make them.
-    gap_start = at(pieces.gap_start, start)
-    is_split = (gap_start < start) | (at(pieces.gap_start, stop) == gap_start) & (stop < len(pieces.stop))
-    unseen = UNSEEN_DRIFT / real(channel.archive.days.count)
-    drift = is_split * xp.minimum(channel.habits.drift / height + unseen, MOST_DRIFT)
-    shock = noise * normal_quantile(chance) + drift * normal_quantile(setting.chance(gap_start, 1))
-    return xp.exp(shock - (noise**2 + drift**2) / 2)

@@ -7,9 +7,11 @@ from jaxtyping import Array, Bool, Float, Int
 from npil_jax.imputer.backend import namespace
 from npil_jax.imputer.draws.arrays import at, clip, either, whole
 from npil_jax.imputer.draws.channel import Channel
-from npil_jax.imputer.draws.donors import PARTS, Donors, Setting, edge_weights
+from npil_jax.imputer.draws.donors import Donors, edge_weights
 from npil_jax.imputer.draws.levels import follow_estimate, level_below, round_to_level
 from npil_jax.imputer.draws.partners import Partners, subset_of
+from npil_jax.imputer.draws.scaling import PARTS
+from npil_jax.imputer.draws.setting import Setting
 
 Cells = Float[Array, " cell"]
 Rows = Int[Array, " cell"]

@@ -27,12 +27,14 @@ from npil_jax.imputer.draws.arrays import (
     whole,
 )
 from npil_jax.imputer.draws.channel import Channel
-from npil_jax.imputer.draws.donors import PARTS, SHARED_NUMBERS, Donors, Setting, choose_donors
+from npil_jax.imputer.draws.donors import Donors, choose_donors
 from npil_jax.imputer.draws.habits import WEEK, find_habits
 from npil_jax.imputer.draws.levels import find_levels
 from npil_jax.imputer.draws.partners import Partners, find_partners
 from npil_jax.imputer.draws.pasting import Company, agree, donor_rows, make_room, paste, reference_rows
 from npil_jax.imputer.draws.pieces import cut
+from npil_jax.imputer.draws.scaling import PARTS
+from npil_jax.imputer.draws.setting import SHARED_NUMBERS, Setting
 from npil_jax.imputer.prediction import Prediction
 
 Table = Float[Array, "time channel"]
