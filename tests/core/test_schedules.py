@@ -168,10 +168,12 @@ def test_tiled_tracks_exact_from_the_first_epoch(name, laid_out):
 def test_a_small_step_follows_the_gradient_of_equation_8(laid_out):
     """So every entry is met once, and padding is not met at all."""
     (problem, layout, params), rate = laid_out, 2e-6
-    gradient = flat(jax.jit(jax.grad(loss))(params, problem.train, 0.2))
+    gradients = jax.jit(jax.grad(loss))(params, problem.train, 0.2)
     models = trace(Tiled(), Rule(Battery(0, 1.0), rate, 0.2), params, layout, problem.validation)[0]
-    moved = flat(leaf[0] for leaf in models)
-    np.testing.assert_allclose((flat(params) - moved) / rate, gradient, rtol=0.03, atol=0.5)
+    for before, after, gradient in zip(params, models, gradients, strict=True):
+        # A shared row's thousands of steps already bend its path a little.
+        slack = 0.05 + 0.01 * np.abs(gradient).max()
+        np.testing.assert_allclose((before - after[0]) / rate, gradient, rtol=0.03, atol=slack)
 
 
 def test_each_entry_has_its_own_memory_and_shared_memory_ignores_padding(laid_out):
