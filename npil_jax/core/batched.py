@@ -75,8 +75,8 @@ class Batched:
         values = np.zeros((batches, size), np.float32)
         values[batch, seat] = entries.values
         places = (batch * size + seat).astype(np.uint32)
-        layout = Batches(rows=rows, counts=counts, values=values, places=places, shape=entries.shape)
-        return jax.device_put(layout)
+        arrays = jax.device_put({"rows": rows, "counts": counts, "values": values, "places": places})
+        return Batches(**arrays, shape=entries.shape)
 
     def sweep(self, rule: Rule, params: Params, memory: Memory, layout: Batches) -> tuple[Params, Errors]:
         """Apply eq. 10-11 to every entry once.

@@ -1,6 +1,5 @@
 """The known entries of an incomplete tensor (the paper's set Lambda)."""
 
-import numbers
 from collections.abc import Sequence
 from typing import Any
 
@@ -82,7 +81,7 @@ class Entries:
 
 def _checked_shape(shape: Any) -> Shape:
     sizes = np.asarray(shape, object)
-    if sizes.shape != (3,) or not all(isinstance(n, numbers.Integral) and 0 < n < 2**30 for n in sizes):
+    if sizes.shape != (3,) or not all(isinstance(n, int | np.integer) and 0 < n < 2**30 for n in sizes):
         raise InputError(f"A shape is three whole numbers from 1 to 2**30 - 1, not {shape!r}.")
     slots, channels, days = map(int, sizes)
     return slots, channels, days

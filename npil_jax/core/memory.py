@@ -50,7 +50,7 @@ def split_memory(controller: Controller, memory: Memory, ndim: int) -> tuple[Own
         if errors.ndim:
             return jax.vmap(refine)(errors, own)
         whole = [shared if mine is None else mine for mine, shared in zip(own, leaves, strict=True)]
-        return controller.refine(errors, structure.unflatten(whole))[0]
+        return controller.refine(errors, jax.tree.unflatten(structure, whole))[0]
 
     def entries_first(leaf: Array, axis: int | None) -> Array | None:
         return None if axis is None else jnp.moveaxis(leaf, range(axis, axis + ndim), range(ndim))
@@ -77,7 +77,7 @@ def in_entry_order(controller: Controller, memory: Memory, places: Int[Array, " 
         return jnp.take(jax.lax.collapse(jnp.asarray(leaf), axis, axis + ndim), places, axis)
 
     leaves, structure = jax.tree.flatten(memory)
-    return structure.unflatten(map(ordered, leaves, _entry_axes(controller)))
+    return jax.tree.unflatten(structure, map(ordered, leaves, _entry_axes(controller)))
 
 
 def next_memory(controller: Controller, errors: Errors, memory: Memory, layout: Any) -> Memory:
@@ -102,4 +102,4 @@ def next_memory(controller: Controller, errors: Errors, memory: Memory, layout: 
     )[1]
     leaves, structure = jax.tree.flatten(after)
     triples = zip(leaves, jax.tree.leaves(unpadded), axes, strict=True)
-    return structure.unflatten(shared if axis is None else own for own, shared, axis in triples)
+    return jax.tree.unflatten(structure, [shared if axis is None else own for own, shared, axis in triples])

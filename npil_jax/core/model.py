@@ -1,5 +1,6 @@
 """The biased CP model (eq. 2, 8) and its error measures (eq. 13, 22)."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from npil_jax.core.compiling import jit_in_haste
 from npil_jax.core.entries import Entries, Shape, checked_cells
 from npil_jax.core.pytree import is_traced
 from npil_jax.core.scaling import Scaling
@@ -165,7 +167,7 @@ def predict(
     a, b, c, u, f, d = map(jnp.asarray, params)
     estimates = (a[i] * b[j] * c[k]).sum(-1) + u[i] + f[j] + d[k]
     if scaling is not None:
-        if np.shape(getattr(scaling, "span", None)) != (shape[1],):
+        if np.shape(getattr(scaling, "span", 0)) != (shape[1],):
             raise InputError(f"scaling must be a Scaling for the model's {shape[1]} channels.")
         estimates = estimates * jnp.asarray(scaling.span)[j] + jnp.asarray(scaling.offset)[j]
     return jnp.where(_inside((i, j, k), shape), estimates, jnp.nan) if is_traced((i, j, k)) else estimates
@@ -255,7 +257,7 @@ def score(params: Params, entries: Entries) -> Score:
     return _score(params, entries)
 
 
-@jax.jit
+@functools.partial(jit_in_haste, level=1)
 def _score(params: Params, entries: Entries) -> Score:
     return score_of(entries.values - _predict_in_chunks(params, entries))
 

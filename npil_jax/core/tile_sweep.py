@@ -171,9 +171,8 @@ def _meet(
         estimates = take(_dot_by_column(by_column, met, axis=2).ravel(), thin.places)
     errors = values - estimates
     refined, gains = refine_and_measure(refine, errors, own, real=tile.cells < columns * rows)
-    full = (
-        jnp.zeros(columns * rows, refined.dtype).at[tile.cells].set(refined, mode="drop", unique_indices=True)
-    )
+    full = jnp.zeros(columns * rows, refined.dtype)
+    full = full.at[tile.cells].set(refined, mode="drop", unique_indices=True)
     if thin is None:
         sums = dot(full.reshape(columns, rows), by_row.T)
     else:
