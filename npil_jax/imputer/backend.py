@@ -23,6 +23,8 @@ CELLS_AT_ONCE = 4096
 
 def namespace(*trees: Any) -> ModuleType:
     """Return `jax.numpy` if any leaf is a JAX array or a tracer, and otherwise `numpy`."""
+    if len(trees) == 1 and type(trees[0]) is np.ndarray:
+        return np
     return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
 
 

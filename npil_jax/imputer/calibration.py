@@ -11,7 +11,7 @@ NEIGHBOUR_SHARE = 0.4
 # One noisy network is measured, but the mean of the folds' networks is applied, which deserves more trust.
 ENSEMBLE_BONUS = 1.25
 # A gain that rests on a few stretches of time may be luck, so this many standard errors are taken off.
-DOUBT = 0.7
+DOUBT = 0.4
 
 Cells = Float[Array, "*channel cell"]
 Curve = Float[Array, "*channel depth"]

@@ -12,11 +12,11 @@ FOLDS = 3
 # Folds are made of whole stretches of time, because neighbours would give each other away.
 STRETCHES = 9 * FOLDS
 # This share of the examples has gaps of every length, whatever gaps the record has.
-GENERIC_SHARE = 0.25
+GENERIC_SHARE = 0.15
 # In gaps up to this long, nearly all the error arises where the load changes.
 SHORT_GAP = 20
 # So up to this share of the examples is drawn there.
-CHANGE_SHARE = 0.5
+CHANGE_SHARE = 0.7
 # The days on which an example looks for a gap at its own time of day.
 DAYS_TRIED = 3
 _PRIMES = np.array([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47])

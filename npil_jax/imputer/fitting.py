@@ -20,10 +20,10 @@ from npil_jax.imputer.regression import apply_regression, fit_regression
 from npil_jax.imputer.tracks import make_track
 
 # A table gets this many examples, but fewer if it is small, and more if it is wide or very long.
-EXAMPLES, EXAMPLES_PER_CELL, EXAMPLES_PER_CHANNEL = 100_000, 4, 800
+EXAMPLES, EXAMPLES_PER_CELL, EXAMPLES_PER_CHANNEL = 140_000, 6, 800
 CELLS_PER_EXAMPLE, MOST_EXAMPLES = 8, 400_000
 # How often each network meets an example. Further channels add examples, but no more training.
-PASSES = 3.5
+PASSES = 2.7
 # The network tells up to this many channels apart by name, and more only by their traits.
 NAMED_CHANNELS = 6
 ALL_STAGES = Stages()

@@ -20,8 +20,8 @@ from npil_jax.imputer.features import Features, squash
 
 WIDTH = 48
 # The steps in one compiled round of training, and the examples in each.
-ROUND, BATCH = 16, 128
-LEARNING_RATE, WEIGHT_DECAY = 0.012, 0.1
+ROUND, BATCH = 8, 256
+LEARNING_RATE, WEIGHT_DECAY = 0.01, 0.1
 # The reaches are trained to leave this share outside on each side. Calibration rescales them.
 TAIL = 0.05
 # Outputs are scaled down, so that the first steps of training move the estimate only a little.
@@ -124,9 +124,10 @@ def _start(layers: Layers) -> _State:
 
 
 @jax.jit
-def _train_round(state: _State, batches: Examples, steps: Float[Array, ""]) -> _State:
-    def update(state: _State, batch: Examples) -> tuple[_State, None]:
-        layers, moments = state
+def _train_round(state: _State, batches: Float[Array, "step cell column"], steps: Float[Array, ""]) -> _State:
+    def update(state: _State, rows: Float[Array, "cell column"]) -> tuple[_State, None]:
+        (layers, moments), (scale, spread, error, weight) = state, rows[:, -4:].T
+        batch = Examples(Inputs(rows[:, :MOVES], rows[:, MOVES:-4], scale, spread), error, weight)
         updates, moments = _optimizer(steps).update(jax.grad(_loss)(layers, batch), moments, layers)
         return (optax.apply_updates(layers, updates), moments), None
 
@@ -144,14 +145,17 @@ def train(
     if not visits:
         return vmap(_init_layers, noise)
     rounds = max(1, round(visits / (ROUND * BATCH)))
-    flat = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[3:]), examples)
+    # One row for each example, so that a batch is a single lookup.
+    table = xp.concatenate(
+        [leaf.reshape(examples.error.size, -1) for leaf in jax.tree.leaves(examples)], axis=1
+    )
 
     def train_without(_: None, fold: Int[Array, ""]) -> tuple[None, Layers]:
         def train_round(state: _State, number: Int[Array, ""]) -> tuple[_State, None]:
             points = evenly_spread(start + number * ROUND * BATCH, ROUND * BATCH, 3)
             channel, skip, cell = (points * np.float32([[channels], [FOLDS - 1], [cells]])).astype(np.int32)
             rows = ((channel * FOLDS + (fold + 1 + skip) % FOLDS) * cells + cell).reshape(ROUND, BATCH)
-            batches = jax.tree.map(lambda leaf: leaf.take(rows, axis=0, mode="clip"), flat)
+            batches = table.take(rows, axis=0, mode="clip")
             # Waiting keeps batches from piling up in memory.
             return _train_round(jax.block_until_ready(state), batches, np.float32(rounds * ROUND)), None
 

@@ -95,7 +95,7 @@ class Gap(NamedTuple):
 
 
 def take(table: Array, index: Array) -> Array:
-    return namespace(table, index).take(table, index, mode="clip")
+    return table.take(index, mode="clip")
 
 
 def mean_of(sums: Float[Array, " reading"], first: Places, last: Places) -> Sides:

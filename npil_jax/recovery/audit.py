@@ -18,7 +18,7 @@ from npil_jax.recovery.holdout import CLASS_LIMITS, CLASSES, Clock, Gaps, copy, 
 from npil_jax.recovery.task import Numbers, SeriesBands, interpolate
 
 # The further copies of a class hold this many times the channel's readings, up to a limit.
-SURVEY_PASSES, SURVEY_READINGS = 2, 100_000
+SURVEY_PASSES, SURVEY_READINGS = 1, 50_000
 MIN_SURVEY_GAPS = 60
 # The relative variance, from one gap to the next, that is assumed before any gap has shown it.
 PRIOR_VARIANCE, PRIOR_GAPS = 0.5, 3

@@ -13,13 +13,13 @@ from npil_jax.recovery.task import Mask
 CLASS_LIMITS = pd.to_timedelta(["10s", "1min", "10min", "1h", "6h", "1D"])
 CLASSES = len(CLASS_LIMITS) + 1
 # Of a channel's readings: the share to hide in all, and the most that the longest gaps may raise it to.
-HIDDEN_SHARE = 0.08
+HIDDEN_SHARE = 0.05
 MAX_HIDDEN_SHARE = 0.2
 # Of the readings at the hours when gaps fall, the most to hide. The rest must still show those hours' habit.
 MAX_CLOCK_SHARE = 0.25
 MAX_GAPS = 3000
 # Each copy takes the best of this many days, judged by the other channels at this many of its rows.
-TRIES, PROBES = 8, 6
+TRIES, WIDE_TRIES, PROBES = 8, 3, 6
 # No day matches a whole fleet, so only this many channels on each side are compared.
 NEIGHBOURS = 8
 # Another channel fails with this one if it is lost this much more often in its gaps than elsewhere.
@@ -171,17 +171,21 @@ def _place(
     is_narrow = len(missing) <= NEIGHBOURS
     struck = (was_lost > 0) & (tested | (is_narrow & (lost_share < FAILS_TOGETHER)))[:, None]
 
-    tries = copy(rng, sources.pick(np.tile(np.arange(count), TRIES)), times, clock)
+    tries = copy(
+        rng, sources.pick(np.tile(np.arange(count), TRIES if is_narrow else WIDE_TRIES)), times, clock
+    )
     if not tries.readings.any():
         # Where every gap is alike, as when one row in three is read, one reading stands between two.
         left = np.minimum(tries.left, len(times) - 3)
         tries = Copies(left, left + 2)
     near, spans = slice(max(channel - NEIGHBOURS, 0), channel + NEIGHBOURS + 1), tries.spans(times)
-    is_lost = (_lost_share(missing[near], spans) + _lost_share(hidden[near], spans)).reshape(-1, TRIES, count)
+    is_lost = (_lost_share(missing[near], spans) + _lost_share(hidden[near], spans)).reshape(
+        len(missing[near]), -1, count
+    )
     mismatches = np.where(
         struck[near, None], is_lost * (1 - was_lost[near, None]), abs(is_lost - was_lost[near, None])
     )
-    mismatch = np.where(tries.readings.reshape(TRIES, count) > 0, mismatches.sum(axis=0), len(missing))
+    mismatch = np.where(tries.readings.reshape(-1, count) > 0, mismatches.sum(axis=0), len(missing))
 
     copies, best = tries.pick(mismatch.argmin(axis=0) * count + np.arange(count)), mismatch.min(axis=0)
     kept = np.flatnonzero(best <= np.median(best) + 0.5 / PROBES)
