@@ -1,29 +1,43 @@
-"""How well `recover` and other fillers restore readings that were hidden from them.
+"""How well `recover` and its rivals restore readings that were hidden from them.
 
-    python benchmarks/accuracy.py [FILE] [--start DAY] [--days 28] [--cadence 1h] [--ablation]
+    python benchmarks/accuracy.py FOLDER [--design] [--ablation]    many meters: see corpus.py
+    python benchmarks/accuracy.py [FILE] [--start DAY] [--days 28]  your own file, or the shipped sample
 
-Without a file, the shipped sample is used. Errors are RMSE in each channel's standard deviations, pooled over
-channels and seeds. A ratio is an error over that of the best other filler for the same pattern.
+Errors are RMSE in each channel's standard deviations, pooled over a group's meters. A ratio is an error over
+that of the best rival for the same group and pattern, and means of ratios are geometric.
 """
 
 import argparse
-from collections import defaultdict
+import time
+import warnings
 from collections.abc import Iterable, Iterator
+from pathlib import Path
+from unittest import mock
 
+import corpus
 import numpy as np
 import pandas as pd
-from fillers import SIMPLE, TENSOR, Filler
+from fillers import SIMPLE, TENSOR, Filler, trees
 from gaps import PATTERNS
-from stages import ABLATION
 
 import npil_jax
+from npil_jax.imputer import Stages
+from npil_jax.recovery import api
+from npil_jax.recovery.learned import Learned
 
 DAY = pd.Timedelta(days=1)
+RIVALS = SIMPLE | {"LightGBM": trees}
+COMPARED = ["sparse", "dropouts", "meter down", "channel down", "whole days"]
+ABLATION = {
+    "without the network": Stages(network=False),
+    "without the low-rank stage": Stages(low_rank=False),
+    "without other channels": Stages(low_rank=False, partners=False),
+}
 
 
 def load(arguments: argparse.Namespace) -> pd.DataFrame:
     """Return whole days, all 24 hours long, of the channels that vary. A register becomes its steps."""
-    table = npil_jax.read(arguments.file, tz=arguments.tz) if arguments.file else npil_jax.load_sample()
+    table = npil_jax.read(arguments.path, tz=arguments.tz) if arguments.path else npil_jax.load_sample()
     for name, kind in table.attrs.pop("kinds", {}).items():
         if kind == "register":
             table[name] = table[name].diff().where(lambda steps: steps >= 0)
@@ -38,79 +52,104 @@ def load(arguments: argparse.Namespace) -> pd.DataFrame:
     return table.loc[:, table.std() > 0]
 
 
-def trials(table: pd.DataFrame, seeds: int) -> Iterator[tuple[str, np.ndarray]]:
-    """Yield each pattern's name and the known readings that it hides, once for each seed."""
-    for name, pattern in PATTERNS.items():
-        for seed in range(seeds):
-            lost = pattern(np.random.default_rng(seed), table.shape, DAY // (table.index[1] - table.index[0]))
-            yield name, lost & table.notna().to_numpy()
+def play(table: pd.DataFrame, pattern: str, seed: int, rivals: dict[str, Filler], ablation: bool) -> dict:
+    """Return each filler's mean square error on one draw of the gaps, and further facts about `recover`."""
+    lost = PATTERNS[pattern](
+        np.random.default_rng(seed), table.shape, DAY // (table.index[1] - table.index[0])
+    )
+    gappy, hidden = table.mask(lost), lost & table.notna().to_numpy()
+    mean, deviation = gappy.mean(), gappy.std().replace(0, 1)
+
+    def errors(filled: pd.DataFrame) -> np.ndarray:
+        return ((filled - table) / table.std()).to_numpy()[hidden]
+
+    found = {"pattern": pattern}
+    for name, rival in rivals.items():
+        start = time.process_time()
+        found[name] = np.mean(errors(rival((gappy - mean) / deviation) * deviation + mean) ** 2)
+        found[f"{name} seconds"] = time.process_time() - start
+    start = time.process_time()
+    result = npil_jax.recover(gappy)
+    found["seconds"], found["recover"] = time.process_time() - start, np.mean(errors(result.frame) ** 2)
+    found["inside"] = ((result.lower <= table) & (table <= result.upper)).to_numpy()[hidden].mean()
+    for name, stages in ABLATION.items() if ablation else ():
+        if table.shape[1] > 1 or not stages.network:
+            with mock.patch.dict(api.METHODS, auto=Learned(stages)):
+                found[name] = np.mean(errors(npil_jax.recover(gappy).frame) ** 2)
+    return found
 
 
-def score(table: pd.DataFrame, fillers: dict[str, Filler], seeds: int) -> pd.DataFrame:
-    """Return the error of each filler (rows) in each pattern (columns)."""
-    squares, counts = pd.DataFrame(0.0, list(fillers), list(PATTERNS)), pd.Series(0, list(PATTERNS))
-    for pattern, hidden in trials(table, seeds):
-        gappy = table.mask(hidden)
-        mean, deviation = gappy.mean(), gappy.std().replace(0, 1)
-        counts[pattern] += hidden.sum()
-        for name, filler in fillers.items():
-            filled = filler((gappy - mean) / deviation) * deviation + mean
-            squares.loc[name, pattern] += np.sum(((filled - table) / table.std()).to_numpy()[hidden] ** 2)
-    return (squares / counts) ** 0.5
+def trials(tables: Iterable[pd.DataFrame]) -> Iterator[tuple[pd.DataFrame, str, int]]:
+    for seed, table in enumerate(tables):
+        yield from ((table, each, seed) for each in COMPARED if table.shape[1] > 1 or each != "channel down")
 
 
-def score_recover(table: pd.DataFrame, seeds: int) -> pd.DataFrame:
-    """Return the error, the mean error and the intervals' coverage (rows) in each pattern (columns)."""
-    errors, inside = defaultdict(list), defaultdict(list)
-    for pattern, hidden in trials(table, seeds):
-        result = npil_jax.recover(table.mask(hidden))
-        errors[pattern].append(((result.frame - table) / table.std()).to_numpy()[hidden])
-        inside[pattern].append(((result.lower <= table) & (table <= result.upper)).to_numpy()[hidden])
-    scores = {}
-    for pattern in PATTERNS:
-        error = np.concatenate(errors[pattern])
-        scores[pattern] = [np.sqrt(np.mean(error**2)), error.mean(), np.concatenate(inside[pattern]).mean()]
-    return pd.DataFrame(scores, ["rmse", "bias", "coverage"])
+def geometric_mean(values: pd.Series | pd.DataFrame) -> float | pd.Series:
+    return np.exp(np.log(values).mean())
 
 
-def print_row(label: str, cells: Iterable[str]) -> None:
-    print("|", " | ".join([label, *cells]), "|", flush=True)
+def compare_on_one_table(table: pd.DataFrame, seeds: int) -> None:
+    rivals = RIVALS | TENSOR
+    means = pd.DataFrame(play(*trial, rivals, False) for trial in trials([table] * seeds))
+    errors = means.groupby("pattern", sort=False).mean()[[*rivals, "recover"]] ** 0.5
+    ratios = geometric_mean(errors.div(errors[list(rivals)].min(axis=1), axis=0))
+    print(errors.T.assign(**{"mean ratio": ratios}).to_markdown(floatfmt=".2f"))
 
 
-def print_errors(heading: str, errors: pd.DataFrame, best: pd.Series) -> None:
-    print_row(heading, [*PATTERNS, "mean ratio"])
-    print("|---|" + "--:|" * (len(PATTERNS) + 1))
-    for name, row in errors.iterrows():
-        print_row(name, [f"{value:.3f}" for value in (*row, np.exp(np.log(row / best).mean()))])
+def compare_on_many_meters(folder: Path, groups: dict[str, corpus.Group], ablation: bool) -> None:
+    played = [
+        {"group": name} | play(*trial, RIVALS, ablation)
+        for name, group in groups.items()
+        for trial in trials(corpus.tables(folder, group))
+    ]
+    means = pd.DataFrame(played).groupby(["group", "pattern"], sort=False).mean()
+    ratios = (means["recover"] / means[list(RIVALS)].min(axis=1)) ** 0.5
+    cells = pd.DataFrame(
+        {
+            "mean": ratios,
+            "without LightGBM": (means["recover"] / means[list(SIMPLE)].min(axis=1)) ** 0.5,
+            "time over LightGBM's": means["seconds"] / means["LightGBM seconds"],
+            "inside": means["inside"],
+        }
+    )
+    table = ratios.unstack(sort=False).join(cells.groupby("group").apply(geometric_mean))
+    table.loc["all"] = pd.concat([geometric_mean(table[COMPARED]), geometric_mean(cells)])
+    print(table[[*COMPARED, *cells]].to_markdown(floatfmt=".3f").replace("nan", "   "))
+    print(
+        "\nOver linear interpolation:",
+        f"{geometric_mean(means['recover'] / means['linear interpolation']) ** 0.5:.3f}",
+    )
+    if ablation:
+        changes = means.reindex(columns=list(ABLATION)).div(means["recover"], axis=0) ** 0.5
+        print(
+            "\n"
+            + (changes.groupby("group", sort=False).apply(geometric_mean) - 1).to_markdown(floatfmt="+.1%")
+        )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("file", nargs="?", help="anything that npil_jax.read takes")
+    parser.add_argument("path", nargs="?", type=Path, help="the corpus, or anything that npil_jax.read takes")
+    parser.add_argument("--design", action="store_true", help="use the periods that guided the design")
+    parser.add_argument("--ablation", action="store_true", help="also drop each stage of recover")
     parser.add_argument("--tz", help="the time zone of the file's local times")
     parser.add_argument("--start", help="the first day (default: the first whole one)")
     parser.add_argument("--days", type=int, default=28)
     parser.add_argument("--cadence", help="average to this step first, such as 15min")
-    parser.add_argument("--seeds", type=int, default=2, help="how many times each pattern is drawn")
-    parser.add_argument("--simple", action="store_true", help="leave out the slow tensor fillers")
-    parser.add_argument("--ablation", action="store_true", help="also drop or swap each stage of recover")
+    parser.add_argument("--seeds", type=int, default=2, help="how often each pattern is drawn on a file")
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    # The first call compiles, which must not count in any one group's time.
+    npil_jax.recover(npil_jax.load_sample().iloc[::60])
+    if arguments.path and (arguments.path / f"{corpus.LONDON}.parquet").exists():
+        compare_on_many_meters(
+            arguments.path, corpus.DESIGN if arguments.design else corpus.TEST, arguments.ablation
+        )
+        return
     try:
-        table = load(arguments)
+        compare_on_one_table(load(arguments), arguments.seeds)
     except npil_jax.InputError as error:
         parser.exit(1, f"{error}\n")
-
-    print(f"{len(table):,} rows x {table.shape[1]} channels from {table.index[0]:%Y-%m-%d}\n")
-    errors = score(table, SIMPLE if arguments.simple else SIMPLE | TENSOR, arguments.seeds)
-    best, ours = errors.min(), score_recover(table, arguments.seeds)
-    errors.loc["**`recover`**"] = ours.loc["rmse"]
-    print_errors("RMSE", errors, best)
-    print_row("`recover`: ratio", [*(ours.loc["rmse"] / best).map("{:.2f}".format), ""])
-    print_row("`recover`: mean error", [*ours.loc["bias"].map("{:+.3f}".format), ""])
-    print_row("`recover`: inside the 90% interval", [*ours.loc["coverage"].map("{:.0%}".format), ""])
-    if arguments.ablation:
-        print()
-        print_errors("RMSE by stage", score(table, ABLATION, arguments.seeds), best)
 
 
 if __name__ == "__main__":

@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+from boosted import boosted
 from scipy.ndimage import gaussian_filter1d
-from sklearn.experimental import enable_iterative_imputer  # noqa: F401
-from sklearn.impute import IterativeImputer, KNNImputer
+from sklearn.impute import KNNImputer
 from tensorly import cp_to_tensor
 from tensorly.decomposition import parafac
 
@@ -40,11 +40,38 @@ def seasonal(table: pd.DataFrame) -> pd.DataFrame:
     return linear(table - usual) + usual
 
 
-def chained_regression(table: pd.DataFrame) -> pd.DataFrame:
-    """scikit-learn's IterativeImputer, with the mean day as further columns."""
-    with warnings.catch_warnings(action="ignore"):
-        filled = IterativeImputer(max_iter=5).fit_transform(np.column_stack([table, mean_day(table)]))
-    return pd.DataFrame(filled[:, : table.shape[1]], table.index, table.columns)
+def utility_rule(table: pd.DataFrame) -> pd.DataFrame:
+    """A straight line for up to two hours, and else the mean of the three nearest days of the same type."""
+    places = calendar(table.index)
+    days = table.to_numpy().reshape(places.days, places.slots, -1)
+    is_weekend, copied = table.index.day_of_week[:: places.slots] >= 5, np.empty_like(days)
+    for day in range(places.days):
+        cost = abs(np.arange(places.days) - day) + places.days * (is_weekend != is_weekend[day])
+        others = np.ma.masked_invalid(days[np.argsort(cost, kind="stable")[1:]])
+        copied[day] = (
+            np.ma.masked_where((~others.mask).cumsum(axis=0) > 3, others).mean(axis=0).filled(np.nan)
+        )
+    clock = (table * 0).add(np.arange(len(table)), axis=0)
+    is_short = clock.bfill() - clock.ffill() - 1 <= places.slots / 12
+    copies = pd.DataFrame(copied.reshape(table.shape), table.index, table.columns)
+    return table.fillna(copies.mask(is_short)).fillna(linear(table))
+
+
+def twin_regression(table: pd.DataFrame) -> pd.DataFrame:
+    """Take out the mean day, fill each channel from one that follows it closely, and interpolate the rest."""
+    usual = mean_day(table)
+    residual = table - usual
+    helped, correlations = residual.copy(), residual.corr(min_periods=10)
+    for name, others in correlations.items():
+        if (others := others.drop(name).dropna()).abs().max() > 0.8:
+            twin = others.abs().idxmax()
+            slope = others[twin] * residual[name].std() / residual[twin].std()
+            helped[name] = residual[name].fillna(slope * residual[twin])
+    return usual + linear(helped)
+
+
+def trees(table: pd.DataFrame) -> pd.DataFrame:
+    return boosted(table, mean_day(table))
 
 
 def similar_days(table: pd.DataFrame) -> pd.DataFrame:
@@ -71,7 +98,7 @@ def masked_cp(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(to_table(complete(known, rank), places), table.index, table.columns)
 
 
-def published_npil(table: pd.DataFrame) -> pd.DataFrame:
+def npil(table: pd.DataFrame) -> pd.DataFrame:
     """The fit behind `recover(method="npil")`."""
     filled = complete_tensor(table.to_numpy().T, calendar(table.index), core.Npil(), seed=0)
     return pd.DataFrame(filled.T, table.index, table.columns)
@@ -81,7 +108,8 @@ SIMPLE: dict[str, Filler] = {
     "linear interpolation": linear,
     "mean day": mean_day,
     "mean day + interpolation": seasonal,
-    "IterativeImputer": chained_regression,
+    "the utility rule": utility_rule,
+    "regression on a twin": twin_regression,
     "KNNImputer on days": similar_days,
 }
-TENSOR: dict[str, Filler] = {"TensorLy masked CP": masked_cp, "NPIL as published": published_npil}
+TENSOR: dict[str, Filler] = {"TensorLy masked CP": masked_cp, "NPIL": npil}

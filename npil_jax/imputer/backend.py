@@ -12,6 +12,7 @@ from typing import Any, TypeAlias, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import AxisType, PartitionSpec
 from jaxtyping import Bool, Float, Int
 
 Array: TypeAlias = Any
@@ -28,13 +29,23 @@ def namespace(*trees: Any) -> ModuleType:
     return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
 
 
-def run(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a stage at once if no argument holds a JAX array, and otherwise as one compiled program."""
+def run(function: Callable[..., Any], *arguments: Any, like: Array = None) -> Any:
+    """Call a stage at once if no argument holds a JAX array, and otherwise as one compiled program.
+
+    On a mesh with explicit axes, the results are divided `like` the given array, or else held whole.
+    """
     if namespace(arguments) is np:
         return function(*arguments)
     # Accelerators multiply in fewer bits by default, which normal equations cannot spare.
     with jax.default_matmul_precision("highest"):
-        return jax.jit(function)(*arguments)
+        meshes = [jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(arguments)]
+        explicit = [mesh for mesh in meshes if AxisType.Explicit in mesh.axis_types]
+        if not explicit:
+            return jax.jit(function)(*arguments)
+        # The stages leave it to the compiler to say how each step is divided.
+        spec = PartitionSpec() if like is None else jax.typeof(like).sharding.spec
+        with jax.sharding.use_abstract_mesh(explicit[0]):
+            return jax.sharding.auto_axes(jax.jit(function), out_sharding=spec)(*arguments)
 
 
 def row(tree: Any, index: Any) -> Any:
@@ -46,13 +57,14 @@ def vmap(function: Callable[..., Any], *batches: Any) -> Any:
     """Return `jax.vmap(function)(*batches)`."""
     if namespace(batches) is jnp:
         return jax.vmap(function)(*batches)
-    size, stacked = len(jax.tree.leaves(batches)[0]), []
+    size = len(jax.tree.leaves(batches)[0])
+    stacked: list[np.ndarray] = []
     for index in range(size):
         leaves, structure = jax.tree.flatten(function(*row(batches, index)))
         stacked = stacked or [np.empty((size, *leaf.shape), leaf.dtype) for leaf in leaves]
         for whole, leaf in zip(stacked, leaves, strict=True):
             whole[index] = leaf
-    return structure.unflatten(stacked)
+    return jax.tree.unflatten(structure, stacked)
 
 
 def scan(step: Callable[[Carry, Any], tuple[Carry, Any]], carry: Carry, items: Array) -> tuple[Carry, Any]:
@@ -83,6 +95,28 @@ def evaluate_where(
         part = needed[start : start + CELLS_AT_ONCE]
         results[:, part] = function(part)
     return results
+
+
+def solve(matrix: Float[Array, "*batch n n"], vector: Float[Array, "*batch n"]) -> Float[Array, "*batch n"]:
+    """Solve positive definite systems.
+
+    JAX's own solver cannot divide a batch among devices, and on a CPU with as few cores as devices its
+    batched LAPACK calls wait for each other for ever (jaxlib 0.10). Plain elimination has neither fault.
+    """
+    if namespace(matrix, vector) is np:
+        return np.linalg.solve(matrix, vector[..., None])[..., 0]
+    size = vector.shape[-1]
+
+    def eliminate(
+        pivot: Int[Array, ""], system: Float[Array, "*batch n n+1"]
+    ) -> Float[Array, "*batch n n+1"]:
+        unit_row = system[..., pivot, None, :] / system[..., pivot, pivot, None, None]
+        is_pivot = jnp.arange(size)[:, None] == pivot
+        return jnp.where(is_pivot, unit_row, system - system[..., pivot, None] * unit_row)
+
+    return jax.lax.fori_loop(0, size, eliminate, jnp.concatenate([matrix, vector[..., None]], axis=-1))[
+        ..., -1
+    ]
 
 
 def segment_sum(values: Float[Array, " item"], segments: Int[Array, " item"], count: int) -> Array:

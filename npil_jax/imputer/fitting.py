@@ -158,13 +158,12 @@ def _fit_heads(
     target, depths = examples.truth - features.usual, count_depths(slots)
     xp, (width, count) = namespace(target), target.shape
     regressors = features.regressors.reshape(width, -1, FOLDS, count // FOLDS).swapaxes(1, 2)
+    depth = _in_folds(features.depth)
     coefficients = fit_regression(
-        regressors, *_in_folds((target, features.depth, examples.weights)), channels.mask, slots
+        regressors, _in_folds(target), depth, _in_folds(examples.weights), channels.mask, slots
     )
     fitted = apply_regression(coefficients[:, 0], features.regressors, features.depth)
-    unseen = apply_regression(coefficients[:, 1:], regressors, _in_folds(features.depth)).reshape(
-        width, count
-    )
+    unseen = apply_regression(coefficients[:, 1:], regressors, depth).reshape(width, count)
 
     near = nearness(features.depth, depths)
     weights, error = near * examples.weights[:, None], target - fitted

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from npil_jax.imputer.backend import Array, decay, divide, namespace, nearest_true, vmap
+from npil_jax.imputer.backend import Array, decay, divide, namespace, nearest_true, scan, solve, vmap
 from npil_jax.imputer.examples import FOLDS, STRETCHES
 
 RANK = 16
@@ -69,7 +69,8 @@ def fit_weights(bridged: Table, usual: Table, mask: Mask, slots: int) -> Weights
                 )
             return weights, (((weights @ table - table) * (mask & held)) ** 2).sum(axis=1)
 
-        weights, errors = vmap(fit_fold, left_out)
+        # One fold at a time, since a batch of eigenproblems has the fault that `solve` describes.
+        _, (weights, errors) = scan(lambda _, held: (None, fit_fold(held)), None, left_out)
         return weights, errors.sum(axis=0)
 
     weights, errors = cross_fit(bridged, by_factors=True)
@@ -113,7 +114,7 @@ def _regress(
     for _ in range(3):
         penalty = trace * (shrinkage * unexplained / independent + 1e-5) + 1e-6
         system = gram + penalty[:, None, None] * xp.eye(rank, dtype=np.float32)
-        coefficients = xp.linalg.solve(system, moments[..., None])[..., 0]
+        coefficients = solve(system, moments)
         explained = (coefficients * (moments + penalty[:, None] * coefficients)).sum(axis=1)
         unexplained = (1 - divide(explained, total)).clip(0, 1)
     return coefficients @ loadings.T * ~xp.eye(len(table), dtype=bool)

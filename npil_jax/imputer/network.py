@@ -89,7 +89,7 @@ def _loss(layers: Layers, batch: Examples) -> Float[Array, ""]:
     inputs, error, weight = batch
     correction, reach = forward(layers, inputs)
     error = (error - correction) / inputs.scale
-    excess = jax.lax.stop_gradient(error)[:, None] * np.float32([-1, 1]) - reach
+    excess = jax.lax.stop_gradient(error)[:, None] * np.array([-1, 1], np.float32) - reach
     pinball = jnp.maximum((1 - TAIL) * excess, -TAIL * excess) / jax.lax.stop_gradient(reach + 0.05)
     # Squared error makes the estimate a conditional mean, so that energy summed over gaps is unbiased.
     # Its factor lies halfway between every depth and channel counting alike, and plain squared error.
@@ -153,7 +153,9 @@ def train(
     def train_without(_: None, fold: Int[Array, ""]) -> tuple[None, Layers]:
         def train_round(state: _State, number: Int[Array, ""]) -> tuple[_State, None]:
             points = evenly_spread(start + number * ROUND * BATCH, ROUND * BATCH, 3)
-            channel, skip, cell = (points * np.float32([[channels], [FOLDS - 1], [cells]])).astype(np.int32)
+            channel, skip, cell = (points * np.array([[channels], [FOLDS - 1], [cells]], np.float32)).astype(
+                np.int32
+            )
             rows = ((channel * FOLDS + (fold + 1 + skip) % FOLDS) * cells + cell).reshape(ROUND, BATCH)
             batches = table.take(rows, axis=0, mode="clip")
             # Waiting keeps batches from piling up in memory.

@@ -65,7 +65,7 @@ def predict(
             f"The model was fitted to {len(model.partners)} channel(s) with {model.slots} rows a day, "
             f"not {values.shape[1]} with {calendar.slots}."
         )
-    return run(_predict, model, values, mask, calendar, where)
+    return run(_predict, model, values, mask, calendar, where, like=values)
 
 
 def _predict(

@@ -8,7 +8,7 @@ channel's towards all channels'.
 import numpy as np
 from jaxtyping import Bool, Float
 
-from npil_jax.imputer.backend import Array, divide, namespace, scan
+from npil_jax.imputer.backend import Array, divide, namespace, scan, solve
 from npil_jax.imputer.depth import DEPTH_BASE, count_depths, nearness
 from npil_jax.imputer.examples import FOLDS
 from npil_jax.imputer.features import LONG_MEANS, OWN_REGRESSORS
@@ -107,4 +107,4 @@ def _ridge(
     noise = abs((pull * error).sum(axis=-1)) / (examples + 1e-3)
     penalty = noise + 1e-6 * xp.trace(gram, axis1=-2, axis2=-1) + 1e-9
     system = gram + penalty[..., None, None] * xp.eye(len(freedom), dtype=np.float32)
-    return prior + freedom * xp.linalg.solve(system, (freedom * pull[..., :-1])[..., None])[..., 0]
+    return prior + freedom * solve(system, freedom * pull[..., :-1])

@@ -15,7 +15,7 @@ SWITCH = 0.5
 # Added to the spread, so that hours that are always the same do not divide by zero.
 LEAST_SPREAD = 0.15
 # The axis "side" holds a gap's left, then its right. This is the way out of the gap on each.
-OUTWARDS = np.array([[-1], [1]])
+OUTWARDS = np.array([[-1], [1]], np.int32)
 
 Sides = Float[Array, "*batch side cell"]
 Places = Int[Array, "*batch side cell"]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from npil_jax.imputer.backend import Array, decay, divide, namespace, segment_sum
+from npil_jax.imputer.backend import Array, decay, divide, namespace, segment_sum, solve
 from npil_jax.imputer.calendar import Calendar
 
 # Habits are no sharper than five minutes.
@@ -176,6 +176,6 @@ def _fit_blend(averages: Float[Array, "average day bin"], binned: Binned) -> Flo
     gram = (design * counts.ravel()) @ design.T / penalty + identity
     moments, free = design @ sums.ravel() / penalty + 1 / size, xp.ones(size, bool)
     for _ in range(4):
-        weights = xp.linalg.solve(xp.where(free & free[:, None], gram, identity), free * moments)
+        weights = solve(xp.where(free & free[:, None], gram, identity), free * moments)
         free = weights > 0
     return free * weights

@@ -22,6 +22,8 @@ Blanks = Literal["auto", "gaps"]
 MIN_BLANK_SHARE = 0.05
 # The fewest times that a tariff or a device must have come on.
 MIN_TURNS = 2
+# With fewer readings, a channel may avoid the others by chance.
+MIN_TARIFF_READINGS = 12
 # A device that is silent for longer at the record's end, and far longer than ever, may be absent.
 ABSENT_DAYS = 30
 
@@ -108,16 +110,27 @@ def idle_tariff(
         return counting
     starts, stops = runs(present)
     own = np.count_nonzero(present)
-    for rival in rivals:
+
+    def keeps_apart(rival: Rows) -> bool:
         # Both may count in the row in which the tariff changes.
         shared = np.count_nonzero(present & rival)
-        if shared <= 2 * len(starts) and shared <= 0.25 * min(own, np.count_nonzero(rival)):
-            counting |= rival
+        return bool(shared <= 2 * len(starts) and shared <= 0.25 * min(own, np.count_nonzero(rival)))
+
+    for rival in filter(keeps_apart, rivals):
+        counting |= rival
+    # In a sparse fleet some channel has a reading beside every blank, but then also beside most readings.
+    if own < MIN_TARIFF_READINGS or not keeps_apart(counting):
+        return np.zeros_like(present)
     counting &= ~present
+    # Tariffs share out all the time in which the meter reports, and a meter reports most of the time.
+    reporting = np.count_nonzero(np.logical_or.reduce([present, *rivals]))
+    if own + np.count_nonzero(counting) < max(0.97 * reporting, 0.6 * len(present)):
+        return np.zeros_like(present)
     edges = np.concatenate([starts[starts > 0] - 1, stops[stops < len(present)]])
     turns = len(runs(counting)[0])
     takes_turns = (
-        len(edges) >= MIN_TURNS
+        # Among many unlike channels, some fit a few turns by chance.
+        len(edges) >= MIN_TURNS * len({rival.tobytes() for rival in rivals})
         and counting[edges].mean() >= handed_over
         and len(starts) <= most_turns * max(len(present) / column.per_day, 1)
         and own + np.count_nonzero(counting) > 1.5 * (len(starts) + turns)

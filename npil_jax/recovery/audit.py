@@ -31,6 +31,21 @@ RANGE_DEVIATIONS = 1.645
 Proxies = Float[np.ndarray, "3 cell"]
 
 
+class _Scores(NamedTuple):
+    """How the simple fillers did on some readings, and the copy of a gap that each lies in."""
+
+    proxies: Proxies
+    gap: Int[np.ndarray, " cell"]
+
+    @property
+    def gaps(self) -> int:
+        return self.gap[-1] + 1
+
+    def scatter(self, deviations: Numbers) -> float:
+        """Return the mean square of the gaps' deviations, in which each gap counts by its length."""
+        return np.mean((np.bincount(self.gap, deviations) * self.gaps / len(deviations)) ** 2)
+
+
 class Tally(NamedTuple):
     """Sums over the hidden readings of one channel, for each class of gap length. Windows add up.
 
@@ -67,18 +82,18 @@ def tally(
     proxies = _proxies(actual, interpolate(seen, times), hourly[clock.hour[times]])
     for kind in np.unique(classes):
         own = classes == kind
-        hidden = proxies[:, own], np.unique(gap[own], return_inverse=True)[1]
+        hidden = _Scores(proxies[:, own], np.unique(gap[own], return_inverse=True)[1])
         survey = _survey(rng, truth, known, hourly, real[kind], clock) if kind in real else None
         survey = survey or hidden
         real_gaps = len(real[kind].starts) if kind in real else 1
-        mean_square, variance = _expected_square(squares[own], *hidden, *survey, real_gaps)
+        mean_square, variance = _expected_square(squares[own], hidden, survey, real_gaps)
         count = own.sum()
         found[:, kind] = Tally(
-            gaps=hidden[1][-1] + 1,
+            gaps=hidden.gaps,
             readings=count,
             squares=count * mean_square,
             variance=count**2 * variance,
-            linear_squares=count * survey[0][0].mean(),
+            linear_squares=count * survey.proxies[0].mean(),
             covered=covered[own].sum(),
         )
     return Tally(*found)
@@ -90,8 +105,8 @@ def _proxies(actual: Numbers, line: Numbers, hourly: Numbers) -> Proxies:
 
 def _survey(
     rng: np.random.Generator, truth: Series, known: Places, hourly: Numbers, gaps: Gaps, clock: Clock
-) -> tuple[Proxies, Int[np.ndarray, " cell"]] | None:
-    """Score the simple fillers on many copies of the gaps. Also return the copy that each reading is in."""
+) -> _Scores | None:
+    """Score the simple fillers on many copies of the gaps."""
     count = min(SURVEY_PASSES * len(known), SURVEY_READINGS) / gaps.lengths.mean() * len(truth) / len(known)
     chosen = rng.integers(len(gaps.starts), size=int(np.clip(count, MIN_SURVEY_GAPS, SURVEY_READINGS)))
     copies = copy(rng, gaps.pick(chosen), known, clock)
@@ -105,40 +120,27 @@ def _survey(
     times = known[copies.left[owner] + 1 + stride * steps]
     left, right = known[copies.left][owner], known[copies.right][owner]
     line = truth[left] + (truth[right] - truth[left]) * ((times - left) / (right - left))
-    return _proxies(truth[times], line, hourly[clock.hour[times]]), owner
+    return _Scores(_proxies(truth[times], line, hourly[clock.hour[times]]), owner)
 
 
 def _expected_square(
-    squares: Numbers,
-    proxies: Proxies,
-    gap: Int[np.ndarray, " cell"],
-    survey: Float[np.ndarray, "3 other"],
-    survey_gap: Int[np.ndarray, " other"],
-    real_gaps: int,
+    squares: Numbers, hidden: _Scores, survey: _Scores, real_gaps: int
 ) -> tuple[float, float]:
     """Return the mean square error to expect in the real gaps, and its relative variance."""
     if not squares.any():
         return 0.0, 0.0
-    units = np.where(proxies.any(axis=1), proxies.mean(axis=1), np.inf)[:, None]
+    units = np.where(hidden.proxies.any(axis=1), hidden.proxies.mean(axis=1), np.inf)[:, None]
     relative = squares / squares.mean()
-    weights = nnls((proxies / units).T, relative)[0]
-    foretold, surveyed = weights @ (proxies / units), weights @ (survey / units)
+    weights = nnls((hidden.proxies / units).T, relative)[0]
+    foretold, surveyed = (weights @ (each.proxies / units) for each in (hidden, survey))
     if not surveyed.any():
         return squares.mean(), PRIOR_VARIANCE
-    hidden_gaps, surveyed_gaps = gap[-1] + 1, survey_gap[-1] + 1
-    # What the simple fillers do not foretell is known from the hidden gaps alone, and the rest far better.
-    explained = _scatter(surveyed / surveyed.mean() - 1, survey_gap) / surveyed_gaps
+    explained = survey.scatter(surveyed / surveyed.mean() - 1)
     # Errors are heavy-tailed, so a few gaps mostly understate their scatter. The survey's steadies it.
-    scatter = _scatter(relative - foretold / foretold.mean(), gap)
-    unexplained = (scatter + PRIOR_GAPS * PRIOR_VARIANCE) / hidden_gaps + PRIOR_SHARE * explained
-    variance = unexplained / hidden_gaps + (unexplained + explained) / real_gaps
+    unexplained = hidden.scatter(relative - foretold / foretold.mean())
+    unexplained += PRIOR_GAPS * PRIOR_VARIANCE / hidden.gaps + PRIOR_SHARE * explained
+    variance = unexplained / hidden.gaps + (unexplained + explained) / real_gaps
     return squares.mean() * surveyed.mean() / foretold.mean(), variance
-
-
-def _scatter(deviations: Numbers, gap: Int[np.ndarray, " cell"]) -> float:
-    """Return the sum of the gaps' squared deviations, in which each gap counts by its length."""
-    sums = np.bincount(gap, deviations)
-    return np.sum((sums * len(sums) / len(deviations)) ** 2)
 
 
 def error_table(

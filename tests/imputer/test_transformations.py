@@ -40,11 +40,11 @@ def test_the_gradient_of_predict_matches_differences(table, model):
 
     values = np.where(table.mask, table.values, np.nan)
     total, gradient = jax.jit(jax.value_and_grad(added))(values)
-    assert total == pytest.approx(added(values), rel=1e-5)
+    assert float(total) == pytest.approx(float(added(values)), rel=1e-5)
     assert (gradient[~table.mask] == 0).all()
     step = np.random.default_rng(0).uniform(0, 1, values.shape).astype(np.float32)
-    assert (gradient * step).sum() == pytest.approx(
-        (added(values + step) - added(values - step)) / 2, rel=0.05
+    assert float((gradient * step).sum()) == pytest.approx(
+        float(added(values + step) - added(values - step)) / 2, rel=0.05
     )
 
 
@@ -62,7 +62,7 @@ SHARDED = """
 import pickle, sys, jax, numpy as np
 from npil_jax import imputer
 values, mask, slots = pickle.load(sys.stdin.buffer)
-by_channel = jax.NamedSharding(jax.sharding.Mesh(jax.devices(), ["meters"]), jax.P(None, "meters"))
+by_channel = jax.NamedSharding(jax.make_mesh([2], ["meters"]), jax.P(None, "meters"))
 table = *jax.device_put((values, mask), by_channel), imputer.Calendar.regular(len(values), slots)
 prediction = imputer.predict(imputer.fit(jax.random.key(0), *table), *table)
 shards = [shard.data.shape for shard in prediction.estimate.addressable_shards]

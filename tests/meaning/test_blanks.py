@@ -152,3 +152,11 @@ def test_read_and_recover_agree_and_both_can_be_told_not_to(solar, tmp_path):
         assert result.estimated["roof"].tolist() == blank.isna().tolist()
     with pytest.raises(InputError, match="blanks is one of"):
         recover(blank, blanks="zero")
+
+
+@pytest.mark.parametrize(("lost", "hours"), [(0.9, 1), (0.7, 1), (0.9, 4), (0.7, 24)])
+def test_the_meters_of_a_sparse_fleet_are_not_each_others_tariffs(lost, hours):
+    rng = np.random.default_rng(0)
+    fleet = pd.DataFrame(rng.gamma(2, size=(28 * 24, 30)), pd.date_range("2024", periods=28 * 24, freq="h"))
+    sparse = fleet.mask(np.repeat(rng.random((len(fleet) // hours, 30)) < lost, hours, axis=0))
+    assert zeroed(sparse).equals(sparse)
