@@ -11,7 +11,7 @@ EXAMPLES, MAX_ROUNDS = 120_000, 40
 SETTINGS = {
     "learning_rate": 0.05,
     "num_leaves": 31,
-    "min_data_in_leaf": 80,
+    "min_data_in_leaf": 100,
     "feature_fraction": 0.5,
     "lambda_l2": 20,
     "max_bin": 63,
@@ -53,7 +53,7 @@ def describe(table: pd.DataFrame, usual: pd.DataFrame, partners: np.ndarray, cel
 def boosted(table: pd.DataFrame, usual: pd.DataFrame) -> pd.DataFrame:
     """Fill standardised readings, given their mean day."""
     rng, missing = np.random.default_rng(0), table.isna().to_numpy()
-    likeness = (table - usual).corr().abs().fillna(0).to_numpy() - 2 * np.eye(table.shape[1])
+    likeness = (table - usual).corr(min_periods=8).abs().fillna(0).to_numpy() - 2 * np.eye(table.shape[1])
     partners = np.argsort(-likeness)[:, : min(PARTNERS, table.shape[1] - 1)]
     features, truths = [], []
     for _ in range(MAX_ROUNDS):

@@ -8,6 +8,7 @@ from jaxtyping import Float, Int
 from npil_jax.imputer.backend import Array, decay, divide, namespace
 from npil_jax.imputer.depth import depth_of
 from npil_jax.imputer.tracks import (
+    FAR,
     LEAST_SPREAD,
     OUTWARDS,
     Gap,
@@ -25,7 +26,7 @@ from npil_jax.imputer.tracks import (
 WINDOWS = 5
 # A channel stands still if it changes by less than this share of what it usually does.
 STILL = 0.1
-OWN_REGRESSORS = 20
+OWN_REGRESSORS = 21
 # The places, among the regressors, of the means over the longer spans.
 LONG_MEANS = slice(4, 8)
 
@@ -84,7 +85,10 @@ def describe(
 ) -> Features:
     """Describe cells of a track. It and each covariate overlook their readings within their `margins`."""
     xp, gap = namespace(times), locate(track, times, margins[0])
-    usual, spread, depth = track.usual[times], texture.spread[times], depth_of(gap.distance, slots)
+    spread, depth = texture.spread[times], depth_of(gap.distance, slots)
+    # In a pretended gap of several days the nearest days are still there, so no such gap may lean on them.
+    remote = (gap.distances.sum(axis=0) / slots - 1.5).clip(0, 1) * (4 * gap.distance / slots).clip(0, 1)
+    usual = track.usual[times] - remote * texture.recent[times]
     reach = xp.minimum(2 * gap.distance + 2, slots).astype(np.int32)
     widths = np.geomspace(3, max(2 * slots, 48), WINDOWS).round().astype(np.int32)
     first, last = track.window(gap.edges, xp.stack(xp.broadcast_arrays(*widths, reach))[:, None])
@@ -115,6 +119,7 @@ def describe(
         gap.line(_median_of_three(*values[:3])) - line,
         abs(values[0, 0] - values[0, 1]) * 4 * gap.shares[0] * gap.shares[1],
         spread - 1,
+        remote * _nearest_days(track, texture, times, gap, slots),
         # A channel that stood still for days on both sides, such as a heater in summer, did so between.
         decay(restlessness / STILL) * (line - usual),
     ]
@@ -190,6 +195,14 @@ def _borrow(
 def squash(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """Keep small values, and take about the square root of large ones."""
     return values / namespace(values).sqrt(1 + abs(values))
+
+
+def _nearest_days(track: Track, texture: Texture, times: Int[Array, " cell"], gap: Gap, slots: int) -> Cells:
+    """Return how far the same time of day, on the days beside the gap, lay from what the season expects."""
+    days = -(-abs(gap.times - times) // slots)
+    places = track.nearest(times + OUTWARDS * slots * days)
+    at = take(track.times, places)
+    return gap.line((take(track.residuals, places) + take(texture.recent, at)) * (abs(at) < FAR))
 
 
 def _median_of_three(first: Sides, second: Sides, third: Sides) -> Sides:

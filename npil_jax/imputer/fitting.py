@@ -94,7 +94,7 @@ def _fit(
 
     grid = usual_day.make_grid(calendar)
     binned = vmap(partial(usual_day.to_bins, grid=grid), values, mask)
-    habits, usual = vmap(partial(usual_day.fit_habit, grid=grid), binned)
+    habits, (usual, recent) = vmap(partial(usual_day.fit_habit, grid=grid), binned)
     tracks = vmap(make_track, values, mask, usual)
     partners, slopes = choose_partners(values, mask, PARTNERS if stages.partners else 0)
     pooling = pooled = None
@@ -109,7 +109,7 @@ def _fit(
         drawn = draw_examples(start, [channel.track, *(each.track for each in covariates)], count, slots)
         return drawn, describe(channel.track, texture, covariates, drawn.times, drawn.margins, slots)
 
-    channels = Channel(values, mask, tracks, binned, pooled, partners, slopes)
+    channels = Channel(values, mask, tracks, binned, recent, pooled, partners, slopes)
     examples, features = vmap(make_examples, channels, randomness.start + count * xp.arange(width))
     exposure = vmap(lambda mask, times: usual_day.exposure(mask, grid)[times], mask, examples.times)
     heads, layers = _fit_heads(randomness, channels, examples, exposure, features, slots, coverage, stages)

@@ -82,6 +82,7 @@ class Channel(NamedTuple):
     mask: Bool[Array, " time"]
     track: Track
     binned: usual_day.Binned
+    recent: Float[Array, "day bin"]
     pooled: Pooled | None
     partners: Int[Array, " partner"]
     slopes: Float[Array, " partner"]
@@ -92,7 +93,8 @@ class Channel(NamedTuple):
         covariates = [Covariate(row(tracks, partner), slope) for partner, slope in pairs]
         if self.pooled is not None:
             covariates.insert(1, Covariate(make_track(*self.pooled), POOLED_SLOPE))
-        return make_texture(self.track, usual_day.spread(self.binned, grid)), covariates
+        spread, recent = usual_day.spread(self.binned, grid), usual_day.to_rows(self.recent, grid)
+        return make_texture(self.track, spread, recent), covariates
 
 
 def check_table(values: Array, mask: Array, calendar: Calendar) -> None:

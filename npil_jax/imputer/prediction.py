@@ -84,7 +84,7 @@ def _predict(
     # A table that holds the days of the fit must not count them twice.
     is_new = (calendar.day[0] != model.first_day) | (len(table) < model.rows)
     binned = vmap(partial(usual_day.recall, grid=grid, weight=is_new), model.habits, binned)
-    usual = vmap(partial(usual_day.usual_values, grid=grid), model.habits, binned)
+    usual, recent = vmap(partial(usual_day.usual_values, grid=grid), model.habits, binned)
     tracks, pooled = vmap(make_track, values, mask, usual), None
     if model.pooling is not None:
         bridged = low_rank.bridge(values - usual, mask, slots)
@@ -107,7 +107,7 @@ def _predict(
         return evaluate_where(wanted, estimate, channel.values)
 
     wanted = ~mask if where is None else ~mask & where.T
-    channels = Channel(values, mask, tracks, binned, pooled, model.partners, model.slopes)
+    channels = Channel(values, mask, tracks, binned, recent, pooled, model.partners, model.slopes)
     bands = vmap(fill, channels, model.heads, wanted).swapaxes(0, 1)
     given = xp.where(mask, table.T, np.nan)
     in_units = (xp.maximum(band * scaling.deviation + scaling.mean, scaling.floor) for band in bands)

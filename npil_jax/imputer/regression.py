@@ -22,6 +22,8 @@ CHANNEL_FREEDOM = 0.5
 FADE, LONG_MEAN_GAIN = 0.65, 0.05
 # The weight expected on a straight line across one missing hour.
 LINE_WEIGHT = 0.8
+# This many examples count half, since so few do not even show their own noise, and every depth meets them.
+FEW_EXAMPLES = 30
 
 
 def apply_regression(
@@ -44,6 +46,7 @@ def fit_regression(
     xp, (channels, _, size, _) = namespace(target), regressors.shape
     table = xp.concatenate([regressors, target[:, :, None]], axis=2)
     readings, loudness = mask.sum(axis=1).astype(np.float32), (regressors**2).sum(axis=2)
+    swing = regressors[:, :, 0] ** 2 + target**2
     uses = np.vstack([np.ones(FOLDS), 1 - np.eye(FOLDS)]).astype(np.float32)
     is_own = np.arange(size) < OWN_REGRESSORS
     freedom = np.where(is_own, OWN_FREEDOM, BORROWED_FREEDOM).astype(np.float32)
@@ -63,19 +66,28 @@ def fit_regression(
         drawn = (near > 0).sum(axis=2).astype(np.float32) @ uses.T
         error = target - ((shared + departure)[:, :1, None] @ regressors)[:, :, 0]
         examples = -stretches * xp.expm1(-divide(drawn, stretches)) / _concentration(loudness, error**2, near)
+        # Examples that miss all of a rare appliance's runs know only its standby noise.
+        examples *= xp.minimum(2 * divide(_mean(swing, near), _mean(swing, weights)), 1)
+        examples = examples**2 / (examples + FEW_EXAMPLES)
 
         pooled = divide((means * examples[..., None, None]).sum(axis=0), examples.sum(axis=0)[:, None, None])
         shared = _ridge(pooled, examples.sum(axis=0), shared, freedom)
         each = shared + departure
         if channels > 1:
             each = _ridge(means, examples, each, CHANNEL_FREEDOM * freedom)
-        lapse = xp.sqrt(xp.minimum(DEPTH_BASE ** (whole + 1) * (24 / slots), 1))
+        lapse = xp.minimum(DEPTH_BASE ** (whole + 1) * (24 / slots), 1)
         return (shared + lapse * (gain - loss * shared), (1 - lapse * loss) * (each - shared)), each
 
     # The first regressor alone is a straight line between the edges.
-    line = xp.eye(size, dtype=np.float32)[0] * (1 - (1 - LINE_WEIGHT) * min(24 / slots, 1) ** 0.5)
+    line = xp.eye(size, dtype=np.float32)[0] * (1 - (1 - LINE_WEIGHT) * min(24 / slots, 1))
     start = xp.tile(line, (FOLDS + 1, 1)), xp.zeros((channels, FOLDS + 1, size), np.float32)
     return xp.moveaxis(scan(fit_depth, start, xp.arange(count_depths(slots), dtype=np.float32))[1], 0, 2)
+
+
+def _mean(
+    values: Float[Array, "channel fold cell"], weights: Float[Array, "channel fold cell"]
+) -> Float[Array, "channel 1"]:
+    return divide((weights * values).sum(axis=(1, 2)), weights.sum(axis=(1, 2)))[:, None]
 
 
 def _concentration(
@@ -87,10 +99,8 @@ def _concentration(
 
     The fit then rests on those few events, and is as uncertain as one to this many times fewer examples.
     """
-    joint, loud, square, count = (
-        (weights * each).sum(axis=(1, 2)) for each in (loudness * squares, loudness, squares, 1)
-    )
-    return namespace(weights).maximum(divide(joint * count, loud * square), 1)[:, None]
+    apart = _mean(loudness, weights) * _mean(squares, weights)
+    return namespace(weights).maximum(divide(_mean(loudness * squares, weights), apart), 1)
 
 
 def _ridge(

@@ -3,6 +3,7 @@
 Because a day never informs its own estimate, later stages can train on any reading without refitting.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +53,13 @@ class Habit(NamedTuple):
     week: Binned
 
 
+class Usual(NamedTuple):
+    """Each row's usual value, and the part of it that is owed to the nearest days."""
+
+    values: Float[Array, " time"]
+    recent: Days
+
+
 class Grid(NamedTuple):
     """Days cut into bins. A week comes before the table, to hold what is remembered of earlier days.
 
@@ -59,7 +67,8 @@ class Grid(NamedTuple):
         bin: the bin that each row falls in, counted through all days.
         neighbour, pull: the next nearest bin, and its weight when bins are interpolated.
         day_kernels: how much each day says about each other day, under four ideas of likeness.
-        clock_kernels: the same among the bins of a day, from the broadest smoothing to the sharpest.
+        clock_kernels: how much the bins of three days in a row say about those of the middle one, from the
+            broadest smoothing to the sharpest.
     """
 
     weekday: Int[Array, " day"]
@@ -67,7 +76,7 @@ class Grid(NamedTuple):
     neighbour: Int[Array, " time"]
     pull: Float[Array, " time"]
     day_kernels: Float[Array, "kernel day day"]
-    clock_kernels: Float[Array, "width bin bin"]
+    clock_kernels: Float[Array, "width 3*bin bin"]
 
 
 def make_grid(calendar: Calendar) -> Grid:
@@ -89,11 +98,17 @@ def make_grid(calendar: Calendar) -> Grid:
     return Grid(weekday, midnight + own, midnight + other, pull, xp.stack(kernels), _clock_kernels(bins))
 
 
-def _clock_kernels(bins: int) -> Float[np.ndarray, "width bin bin"]:
-    apart = abs(np.arange(bins)[:, None] - np.arange(bins))
-    minutes = np.minimum(apart, bins - apart) * (24 * 60 / bins)
+@cache
+def _clock_kernels(bins: int) -> Float[np.ndarray, "width 3*bin bin"]:
+    minutes = (np.arange(-bins, 2 * bins)[:, None] - np.arange(bins)) * (24 * 60 / bins)
     kernels = decay(0.5 * (minutes / np.reshape(SMOOTHING_MINUTES, (-1, 1, 1))) ** 2)
-    return kernels / kernels.sum(-1, keepdims=True)
+    return kernels / kernels.sum(axis=1, keepdims=True)
+
+
+def _smooth(table: Days, clock: Float[Array, "3*bin bin"]) -> Days:
+    """Smooth along the clock, and on through midnight. The first and the last day are taken to be empty."""
+    xp = namespace(table)
+    return xp.concatenate([xp.roll(table, 1, axis=0), table, xp.roll(table, -1, axis=0)], axis=1) @ clock
 
 
 def to_bins(values: Float[Array, " time"], mask: Bool[Array, " time"], grid: Grid) -> Binned:
@@ -104,7 +119,7 @@ def to_bins(values: Float[Array, " time"], mask: Bool[Array, " time"], grid: Gri
     return Binned(*(per_reading * total.reshape(shape) for total in totals))
 
 
-def fit_habit(binned: Binned, grid: Grid) -> tuple[Habit, Float[Array, " time"]]:
+def fit_habit(binned: Binned, grid: Grid) -> tuple[Habit, Usual]:
     """Learn which averages best predict a day left out. Also return the usual value of each row."""
     xp, means = namespace(binned), divide(binned.sums, binned.counts)
     misses = (binned.counts * (_averages(binned, grid, TRIAL_CAUTION) - means) ** 2).sum(axis=(1, 2))
@@ -115,7 +130,7 @@ def fit_habit(binned: Binned, grid: Grid) -> tuple[Habit, Float[Array, " time"]]
     age = xp.arange(len(grid.weekday))[::-1]
     folding = (grid.weekday == xp.arange(WEEK)[:, None]) * decay(age / SEASON_DAYS)
     habit = Habit(blend, caution, Binned(*(folding @ table for table in binned)))
-    return habit, _to_rows(xp.tensordot(blend, averages, 1), grid)
+    return habit, _apply_blend(blend, averages, grid)
 
 
 def recall(habit: Habit, binned: Binned, grid: Grid, weight: Bool[Array, ""]) -> Binned:
@@ -124,31 +139,41 @@ def recall(habit: Habit, binned: Binned, grid: Grid, weight: Bool[Array, ""]) ->
     return Binned(*(xp.concatenate([weight * old[grid.weekday[:WEEK]], new[WEEK:]]) for old, new in pairs))
 
 
-def usual_values(habit: Habit, binned: Binned, grid: Grid) -> Float[Array, " time"]:
-    """Return the usual value of each row."""
-    return _to_rows(namespace(binned).tensordot(habit.blend, _averages(binned, grid, habit.caution), 1), grid)
+def usual_values(habit: Habit, binned: Binned, grid: Grid) -> Usual:
+    """Apply a habit to a table's days."""
+    return _apply_blend(habit.blend, _averages(binned, grid, habit.caution), grid)
+
+
+def _apply_blend(
+    blend: Float[Array, " average"], averages: Float[Array, "average day bin"], grid: Grid
+) -> Usual:
+    xp, kernels = namespace(averages), len(grid.day_kernels)
+    recent = xp.tensordot(
+        blend[kernels - 1 :: kernels], averages[kernels - 1 :: kernels] - averages[::kernels], 1
+    )
+    return Usual(to_rows(xp.tensordot(blend, averages, 1), grid), recent)
 
 
 def spread(binned: Binned, grid: Grid) -> Float[Array, " time"]:
     """Return how much the other days vary at each time, as a multiple of the usual amount."""
     days, clock = grid.day_kernels.sum(axis=0), grid.clock_kernels[1:].mean(axis=0)
-    counts, sums, squares = (days @ table @ clock for table in binned)
+    counts, sums, squares = (days @ _smooth(table, clock) for table in binned)
     scatter = abs(squares - sums**2 / (counts + 1e-6))
     # One imagined day of the usual variance steadies the hours that have few readings.
     variance = (scatter / (divide(scatter.sum(), counts.sum()) + 1e-9) + 1) / (counts + 1)
-    return _to_rows(namespace(binned).sqrt(variance), grid)
+    return to_rows(namespace(binned).sqrt(variance), grid)
 
 
 def exposure(mask: Bool[Array, " time"], grid: Grid) -> Float[Array, " time"]:
     """Return the missing cells for each reading at each row's time of day, as a multiple of their mean."""
-    clock = grid.clock_kernels[1]
+    clock = grid.clock_kernels[1].reshape(3, -1, grid.clock_kernels.shape[-1]).sum(axis=0)
     bins = grid.bin % len(clock)
     lost, read = (segment_sum(each, bins, len(clock)) @ clock for each in (~mask, mask))
     odds = divide(lost + 0.05 * lost.mean() + 1e-3, read + 0.05 * read.mean())
     return (odds * divide(read.sum(), odds @ read)).take(bins)
 
 
-def _to_rows(table: Days, grid: Grid) -> Float[Array, " time"]:
+def to_rows(table: Days, grid: Grid) -> Float[Array, " time"]:
     own = table.take(grid.bin)
     return own + grid.pull * (table.take(grid.neighbour) - own)
 
@@ -159,7 +184,7 @@ def _averages(
     """Average the other days under each pair of kernels."""
     broader, found = 0.0, []
     for clock in grid.clock_kernels:
-        sums, counts = (grid.day_kernels @ (table @ clock) for table in (binned.sums, binned.counts))
+        sums, counts = (grid.day_kernels @ _smooth(table, clock) for table in (binned.sums, binned.counts))
         broader = (sums[0] + BROADER_CLOCK_DAYS * broader) / (counts[0] + BROADER_CLOCK_DAYS)
         found.append((sums + caution * broader) / (counts + caution))
     return namespace(binned).concatenate(found)
@@ -170,11 +195,14 @@ def _fit_blend(averages: Float[Array, "average day bin"], binned: Binned) -> Flo
     xp, (counts, sums, _), size = namespace(binned), binned, len(averages)
     design, by_day = averages.reshape(size, -1), divide(sums**2, counts).sum(axis=1)
     penalty = EQUAL_WEIGHTS_HOURS * sums.shape[1] / 24 * divide(by_day.sum(), counts.sum()) + 1e-6
-    # Lean harder if one day holds much of the variation: three uses of a dryer prove little.
-    penalty += 2 * xp.maximum(by_day.max() - 4 * divide(by_day.sum(), counts.any(axis=1).sum()), 0)
+    # Lean harder if one day holds much of the variation: three uses of a dryer prove little, and one use
+    # is no habit at all.
+    mean_day = divide(by_day.sum() - by_day.max(), counts.any(axis=1).sum() - 1)
+    excess = xp.maximum(by_day.max() - 4 * mean_day, 0)
+    penalty, expected = penalty + 2 * excess, (1 - divide(excess, by_day.sum())) / size
     identity = xp.eye(size, dtype=np.float32)
     gram = (design * counts.ravel()) @ design.T / penalty + identity
-    moments, free = design @ sums.ravel() / penalty + 1 / size, xp.ones(size, bool)
+    moments, free = design @ sums.ravel() / penalty + expected, xp.ones(size, bool)
     for _ in range(4):
         weights = solve(xp.where(free & free[:, None], gram, identity), free * moments)
         free = weights > 0

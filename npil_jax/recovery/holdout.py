@@ -113,7 +113,7 @@ class Holdout(NamedTuple):
     scored: Mask
 
 
-def hide(rng: np.random.Generator, missing: Mask, clock: Clock) -> Holdout:
+def hide(rng: np.random.Generator, missing: Mask, clock: Clock, share: float = HIDDEN_SHARE) -> Holdout:
     """Choose readings to hide: copies of each class of gap, with the other channels as they were in it.
 
     The choice depends on where readings are, never on their values.
@@ -124,7 +124,7 @@ def hide(rng: np.random.Generator, missing: Mask, clock: Clock) -> Holdout:
         by_hour = np.bincount(clock.hour[~missing[channel]], minlength=24)
         for kind, gaps in by_class.items():
             hours = np.bincount(clock.hour[rows_of(*gaps)], minlength=24) > 0
-            budget = min(HIDDEN_SHARE * by_hour.sum() / len(by_class), MAX_CLOCK_SHARE * by_hour[hours].sum())
+            budget = min(share * by_hour.sum() / len(by_class), MAX_CLOCK_SHARE * by_hour[hours].sum())
             # Copies for other channels may have struck this one too.
             absent = missing[channel] | holdout.hidden[channel]
             merged = Gaps(*runs(absent))

@@ -15,6 +15,7 @@ from npil_jax.recovery.holdout import Clock, hide
 from npil_jax.recovery.task import Bands, Estimator, Mask, Numbers, Steps, Table, Task, interpolate
 
 VALIDATION_SHARE = 0.1
+CALIBRATION_SHARE = 0.12
 
 
 def linear(task: Task) -> Estimator:
@@ -56,9 +57,8 @@ def _with_intervals(task: Task, fill: Callable[[Table], Table]) -> Estimator:
     """Size the intervals by the errors on further hidden readings at a like distance from the rest."""
     day = task.calendar.slots
     depths = count_depths(day)
-    hidden, scored = hide(
-        task.rng, np.isnan(task.values), Clock.of(task.calendar, pd.Timedelta(days=1) / day)
-    )
+    clock = Clock.of(task.calendar, pd.Timedelta(days=1) / day)
+    hidden, scored = hide(task.rng, np.isnan(task.values), clock, CALIBRATION_SHARE)
     seen = np.where(hidden, np.nan, task.values)
     reaches = []
     for series, truth, filled, held in zip(seen, task.values, fill(seen), scored, strict=True):

@@ -39,7 +39,7 @@ def lost_evenings(make_home):
     """A home that is far harder to foretell in the evening, when its logger fails every other day."""
     home = make_home(days=56, start="2024-03-04", tz="Europe/Paris")["power"]
     evening = (home.index.hour >= 18) & (home.index.hour < 22)
-    home += evening * np.random.default_rng(1).uniform(0, 3000, len(home))
+    home += evening * np.random.default_rng(1).normal(1500, 700, len(home))
     return home, home.mask(evening & (home.index.day_of_year % 2 == 0))
 
 
