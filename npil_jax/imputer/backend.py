@@ -119,6 +119,16 @@ def solve(matrix: Float[Array, "*batch n n"], vector: Float[Array, "*batch n"]) 
     ]
 
 
+def solve_nonnegative(gram: Float[Array, "n n"], moments: Float[Array, " n"]) -> Float[Array, " n"]:
+    """Solve normal equations without negative weights, by dropping those that turn negative."""
+    xp = namespace(gram, moments)
+    identity, free = xp.eye(len(gram), dtype=gram.dtype), xp.ones(len(gram), bool)
+    for _ in range(4):
+        weights = solve(xp.where(free & free[:, None], gram, identity), free * moments)
+        free = weights > 0
+    return free * weights
+
+
 def segment_sum(values: Float[Array, " item"], segments: Int[Array, " item"], count: int) -> Array:
     """Sum the values in each of `count` segments."""
     if namespace(values, segments) is jnp:

@@ -19,9 +19,10 @@ from npil_jax.imputer.partners import PARTNERS, choose_partners
 from npil_jax.imputer.regression import apply_regression, fit_regression
 from npil_jax.imputer.tracks import make_track
 
-# A table gets this many examples, but fewer if it is small, and more if it is wide or very long.
-EXAMPLES, EXAMPLES_PER_CELL, EXAMPLES_PER_CHANNEL = 140_000, 6, 800
-CELLS_PER_EXAMPLE, MOST_EXAMPLES = 8, 400_000
+# A table gets examples for each channel up to a limit, and beyond that only a few for each further one.
+EXAMPLES_PER_CHANNEL, FEWEST_EXAMPLES, EXAMPLES, EXAMPLES_PER_FLEET_CHANNEL = 28_000, 50_000, 140_000, 800
+# A short table has no more to tell than this many for each cell, and a very long one deserves more.
+EXAMPLES_PER_CELL, CELLS_PER_EXAMPLE, MOST_EXAMPLES = 6, 8, 400_000
 # How often each network meets an example. Further channels add examples, but no more training.
 PASSES = 2.7
 # The network tells up to this many channels apart by name, and more only by their traits.
@@ -140,7 +141,11 @@ def _fit_scaling(values: Float[Array, "channel time"], mask: Bool[Array, "channe
 def _count_examples(width: int, rows: int) -> int:
     """Return the examples for each channel: the same number from each stretch of time."""
     cells = width * rows
-    wanted = max(EXAMPLES, EXAMPLES_PER_CHANNEL * width, min(cells // CELLS_PER_EXAMPLE, MOST_EXAMPLES))
+    wanted = max(
+        min(max(EXAMPLES_PER_CHANNEL * width, FEWEST_EXAMPLES), EXAMPLES),
+        EXAMPLES_PER_FLEET_CHANNEL * width,
+        min(cells // CELLS_PER_EXAMPLE, MOST_EXAMPLES),
+    )
     return -(-min(wanted, EXAMPLES_PER_CELL * cells) // (width * STRETCHES)) * STRETCHES
 
 

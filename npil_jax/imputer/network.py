@@ -76,11 +76,11 @@ def forward(
 ) -> tuple[Float[Array, "*batch cell"], Float[Array, "*batch cell side"]]:
     """Return the correction, and the interval's reach below and above it in units of `scale`."""
     xp = namespace(layers, inputs)
-    hidden = xp.concatenate([squash(10 * inputs.moves) / 2, inputs.context], axis=-1)
-    for weights, bias in layers[:-1]:
-        hidden = xp.maximum(hidden @ weights + bias, 0)
-    outputs = hidden @ layers[-1][0] + layers[-1][1]
-    correction = (outputs[..., 3:] * inputs.moves).sum(axis=-1) + outputs[..., 0] * inputs.scale
+    outputs = xp.concatenate([squash(10 * inputs.moves) / 2, inputs.context], axis=-1)
+    for number, (weights, bias) in enumerate(layers):
+        outputs = (xp.maximum(outputs, 0) if number else outputs) @ weights
+        outputs += bias
+    correction = xp.einsum("...m,...m->...", outputs[..., 3:], inputs.moves) + outputs[..., 0] * inputs.scale
     reach = xp.exp(outputs[..., 1:3].clip(-7, 5)) * (0.4 + inputs.spread[..., None])
     return OUTPUT_SCALE * correction, reach
 

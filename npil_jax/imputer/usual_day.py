@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from npil_jax.imputer.backend import Array, decay, divide, namespace, segment_sum, solve
+from npil_jax.imputer.backend import Array, decay, divide, namespace, segment_sum, solve_nonnegative
 from npil_jax.imputer.calendar import Calendar
 
 # Habits are no sharper than five minutes.
@@ -191,7 +191,7 @@ def _averages(
 
 
 def _fit_blend(averages: Float[Array, "average day bin"], binned: Binned) -> Float[Array, " average"]:
-    """Solve a ridge regression without negative weights, by dropping those that turn negative."""
+    """Solve a ridge regression of the bins on the averages."""
     xp, (counts, sums, _), size = namespace(binned), binned, len(averages)
     design, by_day = averages.reshape(size, -1), divide(sums**2, counts).sum(axis=1)
     penalty = EQUAL_WEIGHTS_HOURS * sums.shape[1] / 24 * divide(by_day.sum(), counts.sum()) + 1e-6
@@ -200,10 +200,5 @@ def _fit_blend(averages: Float[Array, "average day bin"], binned: Binned) -> Flo
     mean_day = divide(by_day.sum() - by_day.max(), counts.any(axis=1).sum() - 1)
     excess = xp.maximum(by_day.max() - 4 * mean_day, 0)
     penalty, expected = penalty + 2 * excess, (1 - divide(excess, by_day.sum())) / size
-    identity = xp.eye(size, dtype=np.float32)
-    gram = (design * counts.ravel()) @ design.T / penalty + identity
-    moments, free = design @ sums.ravel() / penalty + expected, xp.ones(size, bool)
-    for _ in range(4):
-        weights = solve(xp.where(free & free[:, None], gram, identity), free * moments)
-        free = weights > 0
-    return free * weights
+    gram = (design * counts.ravel()) @ design.T / penalty + xp.eye(size, dtype=np.float32)
+    return solve_nonnegative(gram, design @ sums.ravel() / penalty + expected)

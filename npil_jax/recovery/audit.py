@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
-from scipy.optimize import nnls
 
+from npil_jax.imputer.backend import solve_nonnegative
 from npil_jax.meters.cadence import describe_step
 from npil_jax.meters.runs import Places, Rows, Series, rows_of, runs
 from npil_jax.recovery.holdout import CLASS_LIMITS, CLASSES, Clock, Gaps, copy, gaps_by_class
@@ -19,7 +19,7 @@ from npil_jax.recovery.task import Numbers, SeriesBands, interpolate
 
 # The further copies of a class hold this many times the channel's readings, up to a limit.
 SURVEY_PASSES, SURVEY_READINGS = 1, 50_000
-MIN_SURVEY_GAPS = 60
+MIN_SURVEY_GAPS, MAX_SURVEY_GAPS = 60, 20_000
 # The relative variance, from one gap to the next, that is assumed before any gap has shown it.
 PRIOR_VARIANCE, PRIOR_GAPS = 0.5, 3
 # And this share of the scatter that the simple fillers show is assumed to escape them.
@@ -108,7 +108,7 @@ def _survey(
 ) -> _Scores | None:
     """Score the simple fillers on many copies of the gaps."""
     count = min(SURVEY_PASSES * len(known), SURVEY_READINGS) / gaps.lengths.mean() * len(truth) / len(known)
-    chosen = rng.integers(len(gaps.starts), size=int(np.clip(count, MIN_SURVEY_GAPS, SURVEY_READINGS)))
+    chosen = rng.integers(len(gaps.starts), size=int(np.clip(count, MIN_SURVEY_GAPS, MAX_SURVEY_GAPS)))
     copies = copy(rng, gaps.pick(chosen), known, clock)
     copies = copies.pick(copies.readings > 0)
     if not len(copies.left):
@@ -131,7 +131,8 @@ def _expected_square(
         return 0.0, 0.0
     units = np.where(hidden.proxies.any(axis=1), hidden.proxies.mean(axis=1), np.inf)[:, None]
     relative = squares / squares.mean()
-    weights = nnls((hidden.proxies / units).T, relative)[0]
+    design = hidden.proxies / units
+    weights = solve_nonnegative(design @ design.T + 1e-6 * len(squares) * np.eye(3), design @ relative)
     foretold, surveyed = (weights @ (each.proxies / units) for each in (hidden, survey))
     if not surveyed.any():
         return squares.mean(), PRIOR_VARIANCE
