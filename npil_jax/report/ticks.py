@@ -1,42 +1,42 @@
 """Round values for an axis, few enough to fit a phone."""
 
 import math
+import re
+from datetime import UTC
 
+import numpy as np
 import pandas as pd
+from matplotlib import dates
 from matplotlib.ticker import MaxNLocator
 
 from npil_jax.report.markup import Tick
 
 MAX_TICKS = 5
-_DAY = 86_400
-# A step's length in seconds, its pandas frequency, and the format of its labels.
-_STEPS = [
-    *((count, f"{count}s", "%H:%M:%S") for count in (1, 2, 5, 10, 15, 30)),
-    *((count * 60, f"{count}min", "%H:%M") for count in (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720)),
-    *((count * _DAY, f"{count}D", "%d %b") for count in (1, 2, 4, 7, 14)),
-    *((count * 30 * _DAY, f"{count}MS", "%b %Y") for count in (1, 2, 3, 6)),
-    *((count * 365 * _DAY, f"{count}YS", "%Y") for count in (1, 2, 5, 10, 20, 50, 200)),
-]
+# For ticks that differ in their year, month, day, hour, minute or second.
+_FORMATS = ["%Y", "%b %Y", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
+# The same, for a tick that begins the next larger unit: among hours, midnight shows its date.
+_FIRST_FORMATS = ["%Y", "%b %Y", "%d %b", "%d %b", "%H:%M", "%H:%M:%S"]
 
 
 def round_times(
     first: pd.Timestamp, last: pd.Timestamp, *, dates_only: bool = False
 ) -> dict[pd.Timestamp, str]:
     """Return round clock times from `first` to `last`, with their labels."""
-    shortest = max((last - first).total_seconds() / MAX_TICKS, _DAY * dates_only)
-    seconds, frequency, style = next(step for step in _STEPS if step[0] >= shortest)
-    if seconds < _DAY:
-        start = first.ceil(frequency)
-    else:
-        start = first.ceil("D") if seconds < 30 * _DAY else first.normalize().replace(month=1, day=1)
-    times = [time for time in pd.date_range(start, last, freq=frequency) if time >= first]
-    return {time: _label(time, style) for time in times}
-
-
-def _label(time: pd.Timestamp, style: str) -> str:
-    if style == "%d %b" or (style == "%H:%M" and time == time.normalize()):
-        return f"{time.day} {time:%b}"
-    return time.strftime(style)
+    locator = dates.AutoDateLocator(UTC, minticks=2, maxticks=MAX_TICKS)
+    locator.intervald[dates.MINUTELY] = locator.intervald[dates.SECONDLY] = [1, 2, 5, 10, 15, 30]
+    # The locator would divide a span of less than two units into fractions of one.
+    end = max(last, first + 2 * pd.Timedelta(1, "D" if dates_only else "s"))
+    ticks = np.asarray(locator.tick_values(*(time.tz_localize(UTC).to_pydatetime() for time in (first, end))))
+    # Days are counted afresh in each month, so the 31st would crowd the 1st.
+    steps = np.diff(ticks, append=np.inf)
+    ticks = ticks[steps > 0.6 * np.median(steps[:-1])] if len(ticks) > 2 else ticks
+    formatter = dates.ConciseDateFormatter(locator, UTC, _FORMATS, zero_formats=_FIRST_FORMATS, usetex=False)
+    times = pd.DatetimeIndex(dates.num2date(ticks, UTC)).tz_localize(None).round("s")
+    return {
+        time: re.sub(r"^0(?=\d )", "", label)
+        for time, label in zip(times, formatter.format_ticks(ticks), strict=True)
+        if first <= time <= last
+    }
 
 
 def value_ticks(low: float, high: float) -> list[Tick]:
