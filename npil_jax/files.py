@@ -45,6 +45,17 @@ def write_text(path: FilePath, text: str) -> None:
         file.write(text.encode(errors="replace"))
 
 
+def probe_folder(folder: Path) -> None:
+    """Make and delete a file in `folder`, and so raise `OSError` if it cannot be written.
+
+    On Windows `os.access` passes any folder, and `tempfile` takes a refusal for a name that is in use and
+    tries two billion more (CPython issue 66305).
+    """
+    probe = folder / f".probe-{uuid.uuid4().hex}"
+    probe.touch(exist_ok=False)
+    probe.unlink(missing_ok=True)
+
+
 def remove_drafts(paths: Iterable[FilePath]) -> None:
     """Delete the drafts of these files that killed processes left. Other files' drafts may be in use."""
     prefixes = defaultdict(set)

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from npil_jax import files
-from npil_jax.files import atomic_file, remove_drafts, write_text
+from npil_jax.files import atomic_file, probe_folder, remove_drafts, write_text
 
 KILLED_WHILE_WRITING = """
 import os, signal, sys
@@ -93,3 +93,18 @@ def test_elsewhere_the_draft_is_hidden_and_only_its_own_file_clears_it(tmp_path)
     assert draft.exists()
     remove_drafts([tmp_path / "a.txt"])
     assert not draft.exists()
+
+
+def test_a_probe_leaves_nothing_and_takes_no_for_an_answer(tmp_path, monkeypatch):
+    probe_folder(tmp_path)
+    assert list(tmp_path.iterdir()) == []
+    attempts = []
+
+    def refuse(path, *_, **__):  # A real read-only folder would not stop root.
+        attempts.append(path)
+        assert len(attempts) == 1
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr(os, "open", refuse)
+    with pytest.raises(PermissionError):
+        probe_folder(tmp_path)

@@ -177,10 +177,10 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
 
 def _add_processes(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("dividing a folder among processes").add_argument
-    add("--distributed", action="store_true", help="let JAX detect the Slurm, Open MPI or TPU cluster")
-    add("--coordinator", metavar="HOST:PORT", help="or else: where process 0 listens")
-    add("--processes", metavar="N", type=_count, help="how many processes there are")
+    add("--distributed", action="store_true", help="ask Slurm, Open MPI or JAX which process this is")
+    add("--processes", metavar="N", type=_count, help="or else: how many processes there are")
     add("--process-id", metavar="I", type=_count, help="which of them this is, from 0")
+    add("--coordinator", metavar="HOST:PORT", help="accepted but unused: the processes need not meet")
 
 
 def _path_text(text: str) -> str:

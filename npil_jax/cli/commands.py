@@ -1,5 +1,6 @@
 """`npil recover` and `npil inspect`: everything is checked first, and then the work is done."""
 
+import warnings
 from argparse import Namespace
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from npil_jax.files import remove_drafts
 from npil_jax.io import reader
 from npil_jax.io.options import listing
 from npil_jax.meters.suspect import describe_suspects, list_suspects
-from npil_jax.runtime import Share, join_processes
+from npil_jax.runtime import Share, take_share
 
 
 def inspect(arguments: Namespace) -> int:
@@ -57,7 +58,7 @@ def _recover_folder(arguments: Namespace, settings: Settings, console: Console) 
     )
     paths.check_outputs(jobs)
     paths.check_folders([receipt_path(jobs[0]).parent])
-    share = _join(arguments, console) if _is_distributed(arguments) else Share(0, 1)
+    share = _take_share(arguments, console) if _is_distributed(arguments) else Share(0, 1)
     if left_out and share.index == 0:
         console.warn(f"Left out, as neither meter files nor house folders: {listing(left_out)}.")
     # Finished files are divided too, or else processes that start at different times would disagree.
@@ -70,22 +71,12 @@ def _recover_folder(arguments: Namespace, settings: Settings, console: Console) 
     return int(any(outcome.status == "failed" for outcome in outcomes))
 
 
-def _process_flags(arguments: Namespace) -> dict[str, str | int | None]:
-    return {
-        "--coordinator": arguments.coordinator,
-        "--processes": arguments.processes,
-        "--process-id": arguments.process_id,
-    }
-
-
 def _is_distributed(arguments: Namespace) -> bool:
-    return arguments.distributed or any(value is not None for value in _process_flags(arguments).values())
+    values = (arguments.coordinator, arguments.processes, arguments.process_id)
+    return arguments.distributed or any(value is not None for value in values)
 
 
-def _join(arguments: Namespace, console: Console) -> Share:
-    flags = _process_flags(arguments)
-    absent = [flag for flag, value in flags.items() if value is None]
-    if 0 < len(absent) < len(flags):
-        raise InputError(f"{', '.join(flags)} go together: add {' and '.join(absent)}.")
-    with console.busy("Waiting for the other processes"):
-        return join_processes(arguments.coordinator, arguments.processes, arguments.process_id)
+def _take_share(arguments: Namespace, console: Console) -> Share:
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: console.warn(str(message))
+        return take_share(arguments.processes, arguments.process_id)

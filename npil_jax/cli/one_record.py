@@ -15,7 +15,7 @@ from npil_jax.files import write_text
 from npil_jax.io.reader import inspect
 from npil_jax.meters.cadence import describe_step
 from npil_jax.meters.periods import check_period, parse_period
-from npil_jax.runtime import use_compilation_cache
+from npil_jax.runtime import healing_cache, use_compilation_cache
 
 if TYPE_CHECKING:
     from npil_jax.recovery.result import Recovery
@@ -67,7 +67,7 @@ def _passing_on_warnings(console: Console, notes: list[str]) -> Iterator[None]:
             console.warn(str(message))
 
     with warnings.catch_warnings():
-        warnings.showwarning = show
+        warnings.showwarning = healing_cache(show)
         yield
 
 

@@ -2,7 +2,6 @@
 
 import os
 import re
-import tempfile
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import NamedTuple
 
 from npil_jax.cli.arguments import FORMATS
 from npil_jax.errors import InputError
+from npil_jax.files import probe_folder
 from npil_jax.io.formats.house import house_files
 
 _NOT_DATA = re.compile(
@@ -137,7 +137,7 @@ def check_folders(folders: Iterable[Path]) -> None:
     for folder in folders:
         try:
             existing = next(path for path in (folder, *folder.parents) if path.exists())
-            tempfile.TemporaryFile(dir=existing, prefix=".").close()
+            probe_folder(existing)
         except OSError as error:
             raise InputError(f"Nothing can be written in {folder}: {error.strerror}.") from None
 

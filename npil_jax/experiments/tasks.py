@@ -1,6 +1,5 @@
 """Start the task that a config names: one fit, or a study."""
 
-import uuid
 from pathlib import Path
 
 from ml_collections import ConfigDict
@@ -12,7 +11,7 @@ from npil_jax.experiments.screen import say
 from npil_jax.experiments.single_run import run_once
 from npil_jax.experiments.study.catalogue import select_rows
 from npil_jax.experiments.study.runner import run_study
-from npil_jax.files import FilePath
+from npil_jax.files import FilePath, probe_folder
 from npil_jax.runtime import Share
 
 
@@ -51,11 +50,8 @@ def launch_share(config: ConfigDict, workdir: Path, share: Share) -> None:
 
 def _make_workdir(workdir: Path) -> None:
     """Find out before the slow work whether results can be written."""
-    # Not `tempfile`, which on Windows retries for hours in a folder that cannot be written.
-    probe = workdir / f".probe-{uuid.uuid4().hex}"
     try:
         workdir.mkdir(parents=True, exist_ok=True)
-        probe.touch()
-        probe.unlink()
+        probe_folder(workdir)
     except OSError as error:
         raise InputError(f"{workdir}: Cannot write to the workdir ({error.strerror}).") from None

@@ -2,12 +2,12 @@ import warnings
 from pathlib import Path
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 from npil_jax.cli import main, one_record
+from npil_jax.runtime import processes
 
 
 class Run(NamedTuple):
@@ -25,14 +25,10 @@ class Run(NamedTuple):
 @pytest.fixture(autouse=True)
 def isolated(tmp_path, monkeypatch):
     """Work in an empty folder, away from the user's cache and from any real cluster."""
-
-    def no_cluster(**_):
-        pytest.fail("jax.distributed was started unasked")
-
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("JAX_ENABLE_COMPILATION_CACHE", "false")
     monkeypatch.setattr(one_record, "use_compilation_cache", lambda: None)
-    monkeypatch.setattr(jax.distributed, "initialize", no_cluster)
+    monkeypatch.setattr(processes, "_ask_jax", lambda: pytest.fail("JAX was asked to detect a cluster"))
 
 
 @pytest.fixture

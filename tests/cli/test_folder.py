@@ -183,7 +183,7 @@ def test_outputs_are_named_after_inputs_and_never_clash(npil, meter):
         ("in -o in/a.csv/out", "Not a directory"),
         ("in -o out --tz Mars/Olympus", "--tz"),
         ("in -o out --encoding martian", "--encoding"),
-        ("in -o out --processes 2", "add --coordinator and --process-id"),
+        ("in -o out --processes 2", "--processes and --process-id go together"),
         (". -o out", "no meter files"),
     ],
 )
@@ -195,10 +195,10 @@ def test_a_mistake_stops_the_whole_folder_at_once(npil, homes, snapshot, line, c
 
 def test_detection_is_on_request_and_a_share_does_not_depend_on_what_is_finished(npil, homes, monkeypatch):
     calls, shares = [], iter([Share(0, 2), Share(1, 2), Share(3, 4)])
-    monkeypatch.setattr(commands, "join_processes", lambda *values: calls.append(values) or next(shares))
+    monkeypatch.setattr(commands, "take_share", lambda *values: calls.append(values) or next(shares))
     assert statuses(npil("recover in -o out --distributed")) == {"a.csv": "done", "c.csv": "done"}
     assert statuses(npil("recover in -o out --distributed")) == {"b.csv": "done"}
     idle = npil("recover in -o out --distributed")
     assert idle.status == 0 and "takes 0 of 3" in idle.err
     assert len(statuses(npil("recover in -o out"))) == 3
-    assert calls == [(None, None, None)] * 3
+    assert calls == [(None, None)] * 3

@@ -93,11 +93,11 @@ def test_an_unusable_output_is_found_before_the_slow_work(npil, meter, snapshot,
 
 
 def test_a_folder_without_permission_is_found_before_the_slow_work(npil, meter, monkeypatch, no_reading):
-    def denied(**_):  # A real read-only folder would not stop root.
+    def denied(_):  # A real read-only folder would not stop root.
         raise PermissionError(errno.EACCES, "Permission denied")
 
     meter("in.csv")
-    monkeypatch.setattr(paths.tempfile, "TemporaryFile", denied)
+    monkeypatch.setattr(paths, "probe_folder", denied)
     assert npil("recover in.csv -o locked/out.csv").refused("locked", "Permission denied")
 
 
