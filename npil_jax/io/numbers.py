@@ -3,33 +3,47 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from npil_jax.errors import InputError
 from npil_jax.io.options import Log, Options, flag, listing, marks_by_channel
+from npil_jax.io.vocabulary import ESTIMATED, plain_forms, words
 
 MISSING = (
     *("", "\\n", "?", "-", "--", "---", "\u2013", "\u2014", ".", "nan", "null", "none", "nil", "na", "n/a"),
     *("n.a.", "#n/a", "<na>", "nat", "missing", "no data", "unavailable", "unknown", "undefined"),
 )
-_UNIT = r"[kKMm]?(?:Wh|WH|wh|W|w|VArh|varh|VAh|VAr|VAR|var|VA|V|A)|Hz|m3|m³|%|°C"
-_SPACES = "\u00a0\u202f\u2009 '\u2019"
+_UNIT = r"[kKMm]?(?:Wh|WH|wh|W|w|VArh|varh|VAh|VAr|VAR|var|VA|V|A)|Hz|m3|%|°C"
+_SPACES = " '\u2019"
 _GROUPED = rf"\d{{1,3}}(?:[{_SPACES}]\d{{3}})+(?:[.,]\d*)?"
 # Each of these can only be read with a decimal point (or only with a decimal comma).
 _WITH_POINT = r"\d*\.\d+|\d+\.|\d{1,3}(?:,\d{2,3})*,\d{3}\.\d*|\d{1,3}(?:,\d{2,3})+,\d{3}"
 _WITH_COMMA = r"\d*,\d+|\d+,|\d{1,3}(?:\.\d{3})+,\d*|\d{1,3}(?:\.\d{3}){2,}"
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+_DECIMAL = re.compile(r"-?[0-9]+([.,])[0-9]+")
 _NUMBER = re.compile(
     rf"=?[\"']?[-+\u2212(]?(?:\d+|{_GROUPED}|{_WITH_POINT}|{_WITH_COMMA})(?:[eE][-+]?\d+)?[-)]?[\s*]*(?:{_UNIT})?\"?"
 )
+# A number with a flag of its own, as in "0.17*", "~0.17", "0.17 E" or "0.17 (estimated)".
+_FLAGGED = re.compile(r"([*~]*) ?([-+]?[\d.,]*\d) ?(\*+|[(\[]?[^\W\d]+\.?[)\]]?|)")
+
+
+class Numbers(NamedTuple):
+    """One column of a chunk."""
+
+    values: Float[np.ndarray, " row"]
+    estimated: Bool[np.ndarray, " row"] | None = None  # If any cell flags its own number.
 
 
 def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell))
+    """Return whether a cell holds a number in any spelling."""
+    return bool(_NUMBER.fullmatch(cell if cell.isascii() else normalize("NFKC", cell)))
 
 
 def as_sentinels(marks: Iterable[str | float]) -> list[float]:
@@ -73,33 +87,39 @@ class NumberParser:
         self._marks: dict[str, str] = {"": mark_elsewhere} if mark_elsewhere else {}
         self._unreadable: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
+        self._flagged: dict[str, str] = {}
 
-    def parse(self, name: str, cells: pa.Array) -> Float[np.ndarray, " row"]:
+    def parse(self, name: str, cells: pa.Array) -> Numbers:
+        """Return a column's numbers, with NaN for the missing and the unreadable."""
+        estimated = None
         if pa.types.is_string(cells.type):
-            cells = self._from_text(name, cells)
+            cells, estimated = self._from_text(name, cells)
         floats = cells if pa.types.is_float32(cells.type) else cells.cast(pa.float64(), safe=False)
         values = floats.to_numpy(zero_copy_only=False)
         absent = np.abs(values) >= 1e37  # Infinity, or what an instrument writes for an overload.
         self._count(name, int(absent.sum()), "inf")
         for sentinel in self._sentinels:
             absent |= values == sentinel
-        return np.where(absent, np.nan, values) if absent.any() else values
+        return Numbers(np.where(absent, np.nan, values) if absent.any() else values, estimated)
 
     def report(self, names: Iterable[str]) -> None:
+        """Warn of the cells of these columns that were not plain numbers."""
         for name in names:
+            if example := self._flagged.get(name):
+                self._log.warn(f"Numbers of {name!r} with a flag, such as {example!r}, count as estimated.")
             if count := self._unreadable[name]:
                 example = self._examples[name][:40]
                 self._log.warn(
                     f"{count:,} cell(s) of {name!r} are not numbers (such as {example!r}) and count as gaps."
                 )
 
-    def _from_text(self, name: str, cells: pa.Array) -> pa.Array:
+    def _from_text(self, name: str, cells: pa.Array) -> tuple[pa.Array, np.ndarray | None]:
         if self._seen_markers:
             cells = pc.if_else(pc.is_in(cells, pa.array(self._seen_markers)), None, cells)
         elif pc.min(lengths := pc.binary_length(cells)).as_py() == 0:
             cells = pc.if_else(pc.equal(lengths, 0), None, cells)
         if (floats := self._cast_whole(name, cells)) is not None:
-            return floats
+            return floats, None
         # Meters repeat their values, so the slow rules below see each spelling once.
         encoded = cells.dictionary_encode()
         raw = pc.utf8_trim_whitespace(encoded.dictionary)
@@ -108,7 +128,25 @@ class NumberParser:
             self._seen_markers = list(
                 {"", *self._seen_markers, *encoded.dictionary.filter(absent).to_pylist()}
             )
-        text = self._without_unit(name, pc.if_else(absent, None, raw))
+        text = plain_forms(pc.if_else(absent, None, raw))
+        floats = self._spelled(name, self._without_unit(name, text))
+        unreadable = pc.and_not(floats.is_null(), absent)
+        estimated = None
+        if pc.any(unreadable).as_py():
+            stripped = pa.array(map(_without_flag, pc.if_else(unreadable, text, "").to_pylist()), pa.string())
+            flagged = self._spelled(name, stripped)
+            floats, unreadable = pc.coalesce(floats, flagged), pc.and_(unreadable, flagged.is_null())
+            if flagged.null_count < len(flagged):
+                self._flagged.setdefault(name, raw.filter(flagged.is_valid())[0].as_py())
+                estimated = flagged.take(encoded.indices).is_valid().to_numpy(zero_copy_only=False)
+        if pc.any(unreadable).as_py():
+            self._count(
+                name, pc.sum(unreadable.take(encoded.indices)).as_py(), raw.filter(unreadable)[0].as_py()
+            )
+        return floats.take(encoded.indices), estimated
+
+    def _spelled(self, name: str, text: pa.Array) -> pa.Array:
+        """Return the numbers in text with any decimal mark and grouping, and null for other text."""
         either = pc.match_substring_regex(text, _EITHER)
         comma = _matches(text, _WITH_COMMA)
         point = _matches(text, rf"\d+|{_WITH_POINT}")
@@ -118,12 +156,7 @@ class NumberParser:
         as_comma = pc.replace_substring(pc.replace_substring(text, ".", ""), ",", ".")
         plain = pc.if_else(comma, as_comma, pc.replace_substring(text, ",", ""))
         readable = pc.fill_null(pc.or_(pc.or_(comma, point), either), False)
-        unreadable = pc.invert(pc.or_(readable, absent))
-        if pc.any(unreadable).as_py():
-            self._count(
-                name, pc.sum(unreadable.take(encoded.indices)).as_py(), raw.filter(unreadable)[0].as_py()
-            )
-        return pc.if_else(readable, plain, None).cast(pa.float64()).take(encoded.indices)
+        return pc.if_else(readable, plain, None).cast(pa.float64())
 
     def _cast_whole(self, name: str, cells: pa.Array) -> pa.Array | None:
         """The fast path, for bare numbers whose decimal mark is in no doubt."""
@@ -182,6 +215,15 @@ class NumberParser:
             self._examples.setdefault(name, example)
 
 
+def _without_flag(cell: str | None) -> str | None:
+    """Return the number in a cell that calls it an estimate, and None for any other cell."""
+    if not (found := _FLAGGED.fullmatch(cell or "")):
+        return None
+    before, number, after = found.groups()
+    is_estimate = before or "*" in after or words(after) == "e" or ESTIMATED.search(words(after))
+    return number if is_estimate and not re.fullmatch(r"\d+[eE]", found[0]) else None
+
+
 def _cast(cells: pa.Array) -> pa.Array | None:
     try:
         # A cast that fails is slow, so a few cells go first.
@@ -193,7 +235,7 @@ def _cast(cells: pa.Array) -> pa.Array | None:
 
 def _bare(text: pa.Array) -> pa.Array:
     """Strip units, spreadsheet quoting and spaces between thousands, and put any minus sign in front."""
-    text = pc.replace_substring_regex(text, rf"^=?[\"']|\"$|[{_SPACES}*]*(?:{_UNIT})$", "")
+    text = pc.replace_substring_regex(plain_forms(text), rf"^=?[\"']|\"$|[{_SPACES}*]*(?:{_UNIT})$", "")
     text = pc.replace_substring_regex(text, "^(?:\u2212(.*)|\\((.*)\\)|(.*\\d)-)$", r"-\1\2\3")
     return pc.if_else(_matches(text, _GROUPED), pc.replace_substring_regex(text, f"[{_SPACES}]", ""), text)
 
@@ -205,6 +247,12 @@ def _matches(text: pa.Array, digits: str) -> pa.Array:
 def _evident_mark(cells: pa.Array) -> str | None:
     if not pa.types.is_string(cells.type):
         return None
+    # Arrow compiles its patterns anew for each column, which a fleet of plain numbers is spared.
+    for cell in cells[:20].to_pylist():
+        if (found := _DECIMAL.fullmatch(cell or "")) and not re.match(_EITHER, cell):
+            if pc.any(pc.match_substring(cells, ".,".replace(found[1], ""))).as_py():
+                break
+            return found[1]
     text = _bare(pc.utf8_trim_whitespace(cells.unique()))
     text = text.filter(pc.invert(pc.match_substring_regex(text, _EITHER)))
     points, commas = (pc.sum(_matches(text, digits)).as_py() or 0 for digits in (_WITH_POINT, _WITH_COMMA))

@@ -20,7 +20,9 @@ _LONG = 1.8
 # Totals are rounded apart from their parts.
 _ROUNDING = 0.005
 # No reading comes near the sum of a dozen by chance, and a total may include readings that are absent.
-_ROUGHLY = 0.25
+_MANY_PARTS, _ROUGHLY = 12, 0.25
+# A total of so many is at least this many times the largest of them.
+_FAR_LARGER = 3
 # With more long intervals than this, the meter has changed its pace.
 _RARE = 0.02
 
@@ -30,6 +32,8 @@ def without_totals(readings: Readings, log: Log) -> Readings:
     if readings.end is not None and (totals := _contain_others(readings)).any():
         readings = _without(readings, totals, log)
     if (totals := _equal_a_sum(readings)).any():
+        readings = _without(readings, totals, log)
+    if (totals := _sum_of_the_rest(readings)).any():
         readings = _without(readings, totals, log)
     return readings
 
@@ -136,6 +140,20 @@ def _equal_a_sum(readings: Readings) -> Mask:
     return totals
 
 
+def _sum_of_the_rest(readings: Readings) -> Mask:
+    """Mark a first or last row that equals the sum of all others, though it has a time of its own."""
+    totals = np.zeros(len(readings.start), bool)
+    for values in readings.values.values() if len(totals) > _MANY_PARTS else ():
+        for row, beside in ((0, 1), (-1, -2)):
+            if not abs(values[row]) > _FAR_LARGER * abs(values[beside]):  # Spares nearly all the sum.
+                continue
+            rest = np.nan_to_num(np.delete(values, row))
+            stands_out = abs(values[row]) > _FAR_LARGER * np.abs(rest).max()
+            is_sum = np.isclose(rest.sum(dtype=np.float64), values[row], rtol=_ROUNDING, atol=0)
+            totals[row] |= stands_out and is_sum and np.count_nonzero(rest) >= _MANY_PARTS
+    return totals
+
+
 def _matching_sums(times: Times, values: np.ndarray, suspects: Times, step: int) -> Times:
     """Return the suspects that equal a period's sum. If most do, add the rows like them that crowd none."""
     found = []
@@ -143,7 +161,7 @@ def _matching_sums(times: Times, values: np.ndarray, suspects: Times, step: int)
         others = values.copy()
         others[suspects] = np.nan
         sums, counts = sums_between(times, others, starts, stops)
-        tolerance = np.where(counts >= 12, _ROUGHLY, _ROUNDING)
+        tolerance = np.where(counts >= _MANY_PARTS, _ROUGHLY, _ROUNDING)
         equal = (counts >= 3) & (np.abs(sums - values[suspects]) <= tolerance * np.abs(sums))
         # Among many stray rows, one equals some sum by chance.
         if equal.any() and (length > DAY or equal.mean() >= 1 / 3):

@@ -48,7 +48,7 @@ def merge_duplicates(ticks: Ticks, columns: list[Values], rule: Duplicates) -> M
 def are_strays(merged: Merged) -> bool:
     """Whether the conflicts are too few to be a second meter, a second block or totals."""
     disputed, times = merged.disputed, len(merged.ticks)
-    if len(disputed) > max(2, times // 4):
+    if len(disputed) > max(2, times // 4) or merged.conflicts > max(STRAY_TIMES, 2 * times):
         return False
     # The hour that repeats in autumn has its own warning.
     return len(disputed) <= max(STRAY_TIMES, STRAY_SHARE * times) or disputed[-1] - disputed[0] < HOUR

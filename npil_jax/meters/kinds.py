@@ -14,14 +14,16 @@ Kind = Literal["level", "energy", "register"]
 
 _ENERGY_UNIT = re.compile(r"(wh|vah|varh)s?\b|\b([kmg]j|m3|m³|ccf|therms?|(kilo)?watt[- ]?hours?)\b")
 _LEVEL_UNIT = re.compile(r"\b([km]?(w|va|var)|v|vln|hz|pf|(kilo)?watts?|volts?|amps?)\b|°|%")
-_ENERGY_WORD = re.compile(r"energ|énerg|sub metering")
+_ENERGY_WORD = re.compile(r"energ|énerg|sub metering|電力量")
 _LEVEL_WORD = re.compile(
-    r"power|volt|current|freq|demand|temp|humid|price|wattage|leistung|spannung|vermogen|puissance|tension|poten[cz]"
+    r"power|volt|current|freq|demand|temp|humid|price|wattage|leistung|spannung|vermogen|puissance|tension|poten[cz]|"
+    r"\b(effekt|teho|moc)\b|výkon"
 )
 _USAGE_WORD = re.compile(
     r"consum|consom|usage|volume|verbrauch|verbruik|förbruk|forbru|tarif|electricity|\bgas\b|"
     r"import|export|offtake|injection|deliver|return|feed in|bezug|einspeis|afname|yield|"
-    r"levering|kulutus|zużycie|spotřeba|prelievo|generat|produc|\b(net|costs?|kosten)\b"
+    r"levering|kulutus|zużycie|spotřeba|prelievo|generat|produ[ck]|\b(net|costs?|kosten)\b|"
+    r"ertrag|erzeugung|lieferung|opwek|soutirage|immissione|tuotanto|pobór|odběr|dodávka|使用量|発電量"
 )
 _TOTAL_WORD = re.compile(r"cumul|counter|lifetime|z(ä|ae|a)hlerstand|meterstand|\bindex\b")
 _DAILY_WORD = re.compile(r"today|daily|heute|tages|vandaag|aujourd|hoy\b|oggi|\b(e ?)?day\b")
@@ -71,7 +73,9 @@ def judge_kind(readings: pd.Series, label: str) -> Judgement:
     if says_level and not (says_usage or says_total):
         return Judgement("level")
 
-    readings = readings.dropna().sort_index(kind="stable")
+    readings = readings.dropna()
+    if not readings.index.is_monotonic_increasing:
+        readings = readings.sort_index(kind="stable")
     # "Consumption" every few seconds is power; every quarter of an hour it is energy.
     is_usage = says_usage and not (is_energy or says_level) and _usual_hours(readings) >= 5 / 60
     otherwise: Kind = "energy" if is_energy or is_usage else "level"
@@ -94,8 +98,8 @@ def judge_kind(readings: pd.Series, label: str) -> Judgement:
     if (is_energy or says_usage) and not falls:
         return _judge_without_falls(readings, label, otherwise)
     if is_energy and len(readings) > 50:
-        changes = np.abs(np.diff(readings.to_numpy()))
-        if readings.abs().min() > 100 * np.quantile(changes, 0.9) > 0:
+        changes, least = np.abs(np.diff(readings.to_numpy())), np.abs(readings.to_numpy()).min()
+        if np.mean(100 * changes < least) >= 0.9 > np.mean(changes == 0):
             return Judgement("level")  # A total that runs both ways, such as net import, must not be summed.
     return Judgement(otherwise)
 

@@ -67,7 +67,11 @@ def stated_unit(lines: Iterable[str]) -> str:
 
     "Values in kWh" and "Total: 58 kWh" give one, and "Battery: 10 kWh" does not.
     """
-    units = {unit_in(line if _SUM_WORD.search(line) else _without_quantities(line)) for line in lines}
+    units = {
+        unit_in(line if _SUM_WORD.search(line) else _without_quantities(line))
+        for line in lines
+        if not is_ratio(line)
+    }
     units -= {"", "%", "A"}
     return units.pop() if len(units) == 1 else ""
 

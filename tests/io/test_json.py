@@ -276,7 +276,7 @@ def test_a_column_of_another_length_is_named(look):
     assert "'sun' (numbers without times)" in inspection.warnings[0]
 
 
-def test_a_multiplier_is_not_passed_over_in_silence(look):
+def test_a_multiplier_is_not_applied_in_silence(look):
     assert "'multiplier' of 40" in look(json.dumps({"multiplier": 40, "rows": pairs(USE)})).warnings[0]
 
 

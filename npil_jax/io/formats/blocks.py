@@ -7,12 +7,12 @@ from itertools import groupby
 from typing import NamedTuple
 from unicodedata import normalize
 
-from npil_jax.io.formats.headers import Row
+from npil_jax.io.formats.headers import Row, filled_rightwards
 from npil_jax.io.formats.layout import Layout, find_layout, is_wordy, shape_of, time_positions
 from npil_jax.io.numbers import MISSING, is_number
 from npil_jax.io.options import Log
 from npil_jax.io.time.stamps import style_of
-from npil_jax.io.vocabulary import TIME, words
+from npil_jax.io.vocabulary import TIME, direction_in, words
 from npil_jax.meters.units import stated_unit
 
 # Fewer rows under a header are a summary of the download, such as its first and last day.
@@ -66,10 +66,10 @@ def find_blocks(rows: Sequence[Row]) -> list[Block]:
     cut = max(0, len(runs[0].titles) - len(runs[1].titles))
     file_unit, runs[0] = stated_unit(runs[0].titles[:cut]), runs[0]._replace(titles=runs[0].titles[cut:])
     by_header: dict[tuple[str, ...], list[_Run]] = {}
-    for run in runs:
+    for run, subject in zip(runs, _subjects(runs), strict=True):
         # "A+" and "A-" differ, but letter case, spacing and brackets do not.
         names = (re.sub(r"[\s_()\[\]]+", "", normalize("NFKC", name)).casefold() for name in run.layout.names)
-        by_header.setdefault((*names, *run.layout.units.values()), []).append(run)
+        by_header.setdefault((*names, *run.layout.units.values(), *subject), []).append(run)
     blocks = [block for family in by_header.values() for block in _by_title(family, file_unit)]
     if len(blocks) < 2 or (len(blocks) == 2 and len(blocks[0].rows) < _LEAST_ROWS):
         return []
@@ -80,6 +80,17 @@ def find_blocks(rows: Sequence[Row]) -> list[Block]:
     ]
 
 
+def _subjects(runs: list[_Run]) -> list[tuple[str, str]]:
+    """Return each run's unit and direction, where titles give several. Such runs are never one series."""
+
+    def in_force(stated: list[str]) -> list[str]:
+        return filled_rightwards(stated) if len({*stated} - {""}) > 1 else [""] * len(stated)
+
+    units = in_force([stated_unit(run.titles) for run in runs])
+    directions = in_force([direction_in(" ".join(run.titles)) for run in runs])
+    return list(zip(units, directions, strict=True))
+
+
 def _runs(rows: Sequence[Row]) -> Iterator[_Run]:
     """Yield each unbroken run of readings, with the header that holds for it and the titles above it."""
     rows = [row for row in rows if "".join(row).strip()]
@@ -87,6 +98,8 @@ def _runs(rows: Sequence[Row]) -> Iterator[_Run]:
     layouts: dict[str, Layout] = {}
     openings: set[tuple[str, ...]] = set()
     title_keys: set[str] = set()
+    header: Row = ()
+    unit_rows: list[Row] = []
     layout = first = None
     for is_data, group in groupby(zip(_are_data(rows), rows, strict=True), lambda pair: pair[0]):
         run = [row for _, row in group]
@@ -104,9 +117,13 @@ def _runs(rows: Sequence[Row]) -> Iterator[_Run]:
         )
         openings.add(opening)
         if first is None or is_named or any(_is_header(row, time_at, first) for row in above):
+            if unit_rows and above[-1][: time_at + 1] == header[: time_at + 1]:
+                above = [*above, *unit_rows]  # The units below the first header hold for the later ones.
             if (key := _WHEN.sub("", repr(above))) not in layouts:
                 layouts[key] = find_layout([*above, *run[:50]], Log())
             layout = layouts[key]
+            if first is None and layout.first_row > layout.header_row:
+                header, *unit_rows = [*above, *run[:50]][layout.header_row : layout.first_row]
             first, above = first or layout, above[: layout.header_row] + above[layout.first_row :]
         assert layout is not None
         titles = [" ".join(" ".join(row).split()) for row in above]

@@ -18,6 +18,10 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+# Polish letters whose bytes are signs such as ³ and ¿ in the West, and the words of Czech exports.
+_CENTRAL_EUROPEAN = re.compile(
+    r"[A-Za-z][a-z][łąż][a-z]|[a-z]ść|[Ss]potřeb|[Oo]dběr|měř[ei]|\b[Čč](as|íslo)\b"
+)
 
 
 def detect_encoding(head: bytes, log: Log) -> str:
@@ -32,9 +36,9 @@ def detect_encoding(head: bytes, log: Log) -> str:
         codecs.getincrementaldecoder("utf-8")().decode(head, final=False)
         return "utf-8"
     except UnicodeDecodeError:
-        encoding = "cp1252"
+        encoding = "cp1250" if _CENTRAL_EUROPEAN.search(head.decode("cp1250", "replace")) else "cp1252"
     # A few accents in a header are too little to detect; whole words in another script are enough.
-    if re.search(rb"[\x80-\xff]{3}", head):
+    if encoding == "cp1252" and re.search(rb"[\x80-\xff]{3}", head):
         foreign = b"\n".join([line for line in head.splitlines() if not line.isascii()][:50])
         pages = ["cp1251", "cp1253", "cp1250", "cp1252", "cp932", "gb18030", "cp949", "big5"]
         best = charset_normalizer.from_bytes(foreign, cp_isolation=pages).best()

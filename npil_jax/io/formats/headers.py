@@ -8,7 +8,7 @@ from npil_jax.meters.units import is_unit, stated_unit
 
 Row = Sequence[str]
 
-_UNIT_FILLER = re.compile(r"(?i)[\[(].*[\])]|s|-|utc|units?|€|\$|£|eur|")
+_UNIT_FILLER = re.compile(r"(?i)[\[(].*[\])]|s|-|rn|utc|units?|€|\$|£|eur|")
 # How a logger stores a column, which says nothing of what it measures.
 _STORAGE = re.compile(r"(?i)analog|digital|counter|status|double|float|long|string|number|avg|smp|tot|")
 

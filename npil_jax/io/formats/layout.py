@@ -117,7 +117,7 @@ def _lined_up(header: list[str], body: list[list[str]], time_at: int) -> list[st
     while len(header) > width and not header[-1]:
         header = header[:-1]
     # A separator at the end of each row opens no column.
-    used = max((at + 1 for row in body for at, cell in enumerate(row) if cell), default=0)
+    used = next((at + 1 for at in reversed(range(width)) if any(row[at] for row in body)), 0)
     row = body[-1][: max(used, len(header))]
     if header[0] == "#" and len(header) == len(row) + 1:
         header = header[1:]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import filterfalse, islice
 
 import numpy as np
@@ -16,12 +17,17 @@ def sample(cells: pa.Array, markers: Sequence[str]) -> list[str]:
         absent = pc.is_in(pc.utf8_lower(pc.utf8_trim_whitespace(distinct)), pa.array(markers))
         cells = cells.filter(pc.invert(pc.is_in(cells, distinct.filter(absent))))
     cells = cells.drop_null()
-    # Even spacing would see the same time of day, or the same sensor, again and again.
-    cells = cells.take(np.sort(np.random.default_rng(0).choice(len(cells), min(len(cells), 200), False)))
+    cells = cells.take(_scattered_rows(len(cells)))
     if pa.types.is_timestamp(cells.type):
         cells = cells.cast(pa.timestamp(cells.type.unit))
     text = map(str.strip, cells.cast(pa.string()).to_pylist())
     return [cell for cell in text if cell.lower() not in markers]
+
+
+@lru_cache(256)
+def _scattered_rows(rows: int) -> pa.Array:
+    # Even spacing would see the same time of day, or the same sensor, again and again.
+    return pa.array(np.sort(np.random.default_rng(0).choice(rows, min(rows, 200), replace=False)))
 
 
 def count_distinct(columns: Sequence[pa.Array]) -> int:

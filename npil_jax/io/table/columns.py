@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Container, Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -13,32 +14,41 @@ from npil_jax.io.numbers import is_number
 from npil_jax.io.options import Log, Options, listing, matching
 from npil_jax.io.table.cells import count_distinct, mostly, sample
 from npil_jax.io.table.quality import are_answers, is_named_as_flag, recovery_columns
-from npil_jax.io.table.time_columns import TimeColumns, find_styles, find_time
-from npil_jax.io.vocabulary import REMARK, TIME, words
+from npil_jax.io.table.time_columns import (
+    TimeColumns,
+    calendar_fields,
+    find_styles,
+    find_time,
+    names_intervals,
+)
+from npil_jax.io.vocabulary import OWNER, REMARK, TIME, words
 from npil_jax.meters.kinds import names_a_quantity
 from npil_jax.meters.units import unit_in
 
 _CALENDAR = re.compile(
     r"year|month|day|hour|minute|second|week|weekday|day of (week|year)|(utc |time ?zone |tz )offset|"
-    r"(duration|interval|interval length)( \(?(s|seconds|min|minutes))?"
+    r"(duration|dauer|duur|duree|durata|duracion|interval+|interval length)( (s|seconds|min|minutes))?|"
+    r"(is )?dst"
 )
 _IDENTIFIER = re.compile(
-    r"(.* )?(id|ean|mpan|mprn|nmi|postcode|zip|plz|cups|prm|pdl|esiid|gsrn|malo|melo)( code)?|"
+    r"(.* )?(id|oid|[ug]uid|ean|mpan|mprn|nmi|postcode|zip|plz|cups|prm|pdl|esiid|gsrn|malo|melo)( code)?|"
     r"(.* )?(serial|meter|account|customer|contract|premise) (number|no|nr)|"
-    r"(data|meter|sensor|device|house|site|customer)id|\w+(nummer|nr|numero|tunnus)|(numero|cislo|numer) .*|"
+    r"(data|meter|sensor|device|house|site|customer)id|\w+(nummer|nr|numero|tunnus)|"
+    rf"(numero|cislo|numer|nr) .*|no? (d[eu] )?({OWNER.pattern})|"
     r"zahlpunkt\w*|(meter |ct )?multiplier|wandlerfaktor"
 )
 _STATE = re.compile(r"(.* )?(serial|number|no|nr|code|status|quality|flag)|table")
-# Such a column names a sensor if it never changes, and holds what the sensor measured otherwise.
-_OWNER = re.compile(
-    r"meter|sensor|channel|device|house|household|building|site|customer|account|phase|"
-    r"kunde|zahler|anlage|konto|vertrag|klant|client|cliente|compteur|contador|contatore|contra[ct]t?o?|maler|mittari"
-)
+_TARIFF = re.compile(r"tarie?ff?[ae]?( indicator)?|fascia|strefa")
 _ROW_NUMBER = re.compile(
-    r"column 1|index|#|row|line|zeile|(.* )?(n[or]|seq(uence)?)|(record|row|line)( number)?|unnamed.*"
+    r"column 1|index|#|row|line|zeile|(.* )?(n[or]|seq(uence)?)|(record|row|line)( number| rn)?|unnamed.*"
+)
+# How many parts went into each row.
+_TALLY = re.compile(
+    r"\w+s reporting|reporting \w+s|(samples?|readings?|records?) count|"
+    r"(n|num|number of|anzahl) (samples|readings|records|messwerte)"
 )
 # Readings this large do not stay the same all through a table, unless they are a register's.
-_SERIAL = r"""=?["']?(\d{6,}|0\d{3,})"?"""
+_SERIAL = r"""=?["']?(\d{6,}|0\d{3,}|\d[.,]\d+[eE]\+1\d)"?"""
 
 
 class NoReadingsError(InputError):
@@ -58,7 +68,19 @@ def find_columns(
     samples = {name: sample(cells, markers) for name, cells in chunk.items()}
     styles = find_styles(samples, options)
     time = find_time(chunk, samples, styles, options)
+    if (
+        time.style == "period"
+        and not names_intervals(time.clock[0])
+        and not TIME.search(words(time.clock[0]))
+    ):
+        log.warn(
+            f"{time.clock[0]!r} counts through each day, so it is taken for the number of the interval. If "
+            "it numbers meters, call the column 'meter'."
+        )
     values, labels, derived = [], [], recovery_columns(samples)
+    # On its own, "Tag" or "HR" may be anything.
+    calendar = fields.values() if len(fields := calendar_fields(samples)) > 1 else ()
+    leading = set(takewhile(lambda name: name not in time.names, samples))
     for name, cells in samples.items():
         if name in time.names:
             continue
@@ -75,9 +97,11 @@ def find_columns(
             matching(wanted, [name]) for wanted in options.channels or () if "*" not in wanted
         ):
             values.append(name)
-        elif name in styles or _CALENDAR.fullmatch(words(name)):
+        elif name in styles or (numeric and name in calendar) or _CALENDAR.fullmatch(words(name)):
             if not (time.end and name in time.end.names):
                 log.left_out[name] = "another time"
+        elif _TALLY.fullmatch(words(name)) or (name in leading and _counts_rows(name, chunk[name])):
+            log.left_out[name] = "a count, not a reading"
         elif _is_flag(name, cells):
             labels.append(name)
         elif not cells and _describes_rows(name):
@@ -107,6 +131,13 @@ def _is_flag(name: str, cells: list[str]) -> bool:
         return False  # "Estimated kWh"
     are_codes = len(set(cells)) <= 10 and all(re.fullmatch(r"-?\d+(\.0)?", cell) for cell in cells)
     return are_codes or not _is_numeric(cells)
+
+
+def _counts_rows(name: str, cells: pa.Array) -> bool:
+    """Whether a column numbers the rows, under a name in any language."""
+    top = cells[:20].cast(pa.string()).to_pylist()
+    counts = any(top == [str(first + row) for row in range(20)] for first in (0, 1))
+    return counts and not names_a_quantity(name) and not _ROW_NUMBER.fullmatch(words(name))
 
 
 def _describes_rows(name: str) -> bool:
@@ -142,9 +173,11 @@ def _is_identifier(name: str, cells: list[str], has_unit: bool) -> bool:
         return False
     if _ROW_NUMBER.fullmatch(title) and distinct == len(cells):
         return True
+    if _TARIFF.fullmatch(title):
+        return mostly(r"0*\d", cells)
     if _STATE.fullmatch(title):
         return distinct <= 10
-    return mostly(".{13,}", cells) or (distinct == 1 and bool(_OWNER.fullmatch(title)))
+    return mostly(".{13,}", cells) or (distinct == 1 and bool(OWNER.fullmatch(title)))
 
 
 def _numbered_sensors(chunk: Chunk, keys: list[str], values: list[str]) -> str | None:

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from npil_jax.errors import InputError
 from npil_jax.io.formats.source import Chunk, Source
-from npil_jax.io.numbers import NumberParser
+from npil_jax.io.numbers import NumberParser, Numbers
 from npil_jax.io.options import Log, Options, matching
 from npil_jax.io.table.columns import Columns, find_columns
 from npil_jax.io.table.day_rows import unfold_days
@@ -22,8 +22,9 @@ from npil_jax.io.table.side_by_side import split_side_by_side
 from npil_jax.io.table.time_columns import TimeColumns
 from npil_jax.io.table.time_parser import TimeParser
 from npil_jax.io.time.stamps import NO_TIME, Stamps
-from npil_jax.io.vocabulary import TIME, words
+from npil_jax.io.vocabulary import TIME, direction_in, words
 from npil_jax.meters.grid import check_size
+from npil_jax.meters.units import unit_in
 
 Window = tuple[int, int]  # Microseconds, from the first up to the last.
 # Up to this many values, the columns that were not asked for are read too, since they explain blanks.
@@ -35,6 +36,7 @@ class Rows(NamedTuple):
     values: dict[str, Float[np.ndarray, " row"]]
     labels: dict[str, pd.Categorical]
     lengths: Int[np.ndarray, " row"] | None  # Of each interval, in microseconds, if the table gives ends.
+    estimated: dict[str, Bool[np.ndarray, " row"]]  # For the columns in which a number has a flag of its own.
 
 
 def open_parsers(source: Source, options: Options, log: Log) -> list["TableParser"]:
@@ -62,7 +64,7 @@ class TableParser:
             self.columns = Columns(TimeColumns(list(first)[:1], [], "unix"), list(source.channels), [])
         else:
             columns = find_columns(first, options, self.numbers.markers, source.units, log)
-            self.source, self.columns = unfold_days(source, columns, log)
+            self.source, self.columns = unfold_days(source, columns, self.order, log)
         self.times = TimeParser(self.columns.time, first, self._chunks, options, log)
         values = self.columns.values
         found = [matching(wanted, values) for wanted in options.channels or ()]
@@ -86,7 +88,7 @@ class TableParser:
                 lines, header = _as_lines(chunk, ~keep), words(" ".join(chunk))
                 lost = [line for line in lines if words(line) != header]
                 self._has_text_lines |= any(re.search(r"[^\W\d]", line) for line in lines)
-                self.may_have_blocks |= any(map(self._names_times, lost))
+                self.may_have_blocks |= any(map(self._may_open_block, lost))
                 undated, self.remarks = undated + len(lost), (self.remarks + lost)[:20]
             dated += int(keep.sum())
             if undated > max(10_000, dated):
@@ -134,31 +136,44 @@ class TableParser:
                 for name in self.columns.labels
             },
             np.concatenate(lengths) if len(lengths) == len(pieces) else None,
+            {
+                name: np.concatenate(
+                    [piece.estimated.get(name, np.zeros(len(piece.stamps.ticks), bool)) for piece in pieces]
+                )
+                for name in {name for piece in pieces for name in piece.estimated}
+            },
         )
 
-    def _names_times(self, line: str) -> bool:
-        """Whether a line without a time may be another header."""
+    def _may_open_block(self, line: str) -> bool:
+        """Whether a line without a time may be another header, or the title of other readings."""
         own = words(self.columns.time.day[0])
         is_unnamed = (
             own.startswith("column ") and not self.source.channels and not re.search(r"\d[.,]\d", line)
         )
-        return bool(TIME.search(words(line))) or own in words(line) or is_unnamed
+        is_title = bool(direction_in(line) or unit_in(line)) and not re.search(r"\d[.,]\d+(?![.\d])", line)
+        return bool(TIME.search(words(line))) or own in words(line) or is_unnamed or is_title
 
     def _rows(self, chunk: Chunk, stamps: Stamps, keep: np.ndarray) -> Rows:
         lengths, loaded = self.times.lengths(chunk, stamps), {*self.wanted, *self._unasked}
         if not keep.all():
             chunk = {name: chunk[name].filter(pa.array(keep)) for name in [*loaded, *self.columns.labels]}
             stamps, lengths = stamps.take(keep), None if lengths is None else lengths[keep]
-        values = {name: self._floats(name, chunk[name]) for name in self.columns.values if name in loaded}
-        return Rows(stamps, values, {name: _categories(chunk[name]) for name in self.columns.labels}, lengths)
+        numbers = {name: self._numbers(name, chunk[name]) for name in self.columns.values if name in loaded}
+        return Rows(
+            stamps,
+            {name: column.values for name, column in numbers.items()},
+            {name: _categories(chunk[name]) for name in self.columns.labels},
+            lengths,
+            {name: column.estimated for name, column in numbers.items() if column.estimated is not None},
+        )
 
-    def _floats(self, name: str, cells: pa.Array) -> Float[np.ndarray, " row"]:
+    def _numbers(self, name: str, cells: pa.Array) -> Numbers:
         try:
             return self.numbers.parse(name, cells)
         except InputError:
             if name in self.wanted:
                 raise
-            return np.full(len(cells), np.nan)
+            return Numbers(np.full(len(cells), np.nan))
 
     def _chunks(self) -> Iterator[Chunk]:
         return _filled_chunks(self.source)

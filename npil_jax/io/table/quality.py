@@ -10,25 +10,20 @@ from jaxtyping import Int8
 
 from npil_jax.io.options import Log, listing
 from npil_jax.io.readings import Quality
-from npil_jax.io.vocabulary import QUALITY, REMARK, SENSOR, words
+from npil_jax.io.vocabulary import ESTIMATED, QUALITY, REMARK, SENSOR, words
 
-_ESTIMATED = re.compile(
-    r"estim|\best\b|substitu|sostitu|sustitu|interpol|extrapol|imputed|calcul|calcol|derived|projected|"
-    r"modell?ed|\bfilled|edited|replace|reconstit|ricostr|corri[gj]|corrected|stimat|schatz|schaetz|ersatz|ersetzt|"
-    r"[be]e?rechnet|geschat|schatting|berekend|arvio|korjattu|uppskatt|ber[aeæ]k?g?n[ae][dt]|anslaet|"
-    r"skønnet|stipulert|szacow|odhad|nahradn|becsult"
-)
 _INVALID = re.compile(
     r"\b(in|un|on|o|u|ne)(valid|gu?e?ltig|geldig|gyldig|giltig|platn)(?!at)|\b(not|non|no|nicht|niet) "
     r"(valid[eoa]?|gultig|geldig|ok|available|disponible|read|measured|gemessen)\b|missing|\bbad\b|error|"
     r"erreur|\bfault|failed|corrupt|rejected|\bnull\b|unavailable|\b(no|keine?|geen|sin|sem) (dat|wert|read|"
     r"lectura|gegevens|dados)|fehl|gestort|storung|ontbre|\bfout|manqu|absent|manca|mangl|saknas|puuttu|"
-    r"virhe|\bfalta|\bbrak\b|chyb"
+    r"virhe|\bfalta|\bbrak\b|chyb|neznama hodnota|欠測|欠損|無効"
 )
 _MEASURED = re.compile(
     r"^(ok|good|normal|final|raw|true|read|real[ei]?|reel(le)?|brute?)\b|actual|valid|measur|meter|verif|"
     r"provisional|preliminary|gu?e?ltig|gemessen|messwert|wahr|abgelesen|vorlaufig|geldig|gemeten|gelezen|"
-    r"voorlopig|mesur|medid|misurat|effettiv|mitattu|\bmalt\b|uppmatt|godk|namer|rzeczyw|"
+    r"voorlopig|mesur|medid|misurat|effettiv|mitattu|\bmalt\b|uppmatt|godk|namer|meren|rzeczyw|"
+    r"zmierz|avlest|avlast|aflæst|正常|実績|実測|確定|"
     r"^(no|geen|kein|pas de) (consum|verbr|consom)"
 )
 _FAULT = re.compile(r"error|erreur|fault|fail|fehler|storung|fout|virhe|\bbad\b")
@@ -36,9 +31,13 @@ _DENIED = re.compile(r"\b(not?|non|nicht|niet|kein|sans|nao) (error|fault|fehler
 # NEM12's and the UK's letters, with NEM12's method numbers; Austria's L1 to L3; the German W, E, V and G.
 _CODES = {
     Quality.MEASURED: re.compile(r"[arwvm]|l1|act"),
-    Quality.ESTIMATED: re.compile(r"[esf](\d\d)?|l[23]|sub|[es] \w+"),
+    Quality.ESTIMATED: re.compile(r"[esf](\d\d)?|l[23]|sub|[es] \w+|\*+"),
     Quality.INVALID: re.compile(r"[nx]|err|inv|nok"),
 }
+# Such a column may hold anything, so it is taken for flags only if it marks estimates.
+_KIND_OF_ROW = re.compile(
+    r"(.* )?(source|origine?|method|herkunft|quelle|bron)|(typ[eo]?|tipo)( .*)?|column \d+"
+)
 _YES = re.compile(r"true|yes|y|1( 0)?|x|ja|j|oui|si|sim|kylla|wahr|t")
 _NO = re.compile(r"false|no|n|0( 0)?|nein|nee|non|nao|ei|falsch|f")
 
@@ -68,7 +67,7 @@ def read_flags(name: str, cells: pd.Categorical) -> Flags | None:
     if not (is_named or REMARK.search(words(name))):
         # Under any other name, only the words themselves can vouch for it.
         if len(labels) < 2 or not understood.all() or not any(meanings) or max(map(len, labels)) > 30:
-            return None
+            return _estimates_among(labels, cells) if _KIND_OF_ROW.fullmatch(words(name)) else None
     elif counts[~understood].sum() > counts[understood & ~is_blank].sum() and (~understood).sum() > 1:
         # "Error" among "charging" and "idle" is a device's state, in which it was still measured.
         meanings = [
@@ -110,12 +109,23 @@ def are_answers(cells: Iterable[str]) -> bool:
     return all(_YES.fullmatch(text) or _NO.fullmatch(text) for text in map(words, cells) if text)
 
 
+def _estimates_among(labels: list[str], cells: pd.Categorical) -> Flags | None:
+    """Read a few labels of which one says "estimated" in a word, or by an E beside an A or R for "actual"."""
+    are_codes = {*labels} <= {"", "a", "r", "e", "*"}
+    marked = np.array(
+        [" " not in label and _meaning(label, are_codes) == Quality.ESTIMATED for label in labels]
+    )
+    if not 2 <= len(labels) <= 4 or not marked.any():
+        return None
+    return Flags(np.int8(Quality.ESTIMATED) * marked[cells.codes], {}, may_name=True)
+
+
 def _answers(title: str, labels: list[str]) -> list[Quality | None] | None:
     """Read a column such as "estimated" or "is valid", whose cells say yes or no."""
     if not are_answers(labels):
         return None
     last = title.split()[-1] if title.split() else ""
-    if _ESTIMATED.search(title):
+    if ESTIMATED.search(title):
         yes, no = Quality.ESTIMATED, Quality.MEASURED
     elif _INVALID.search(last):
         yes, no = Quality.INVALID, Quality.MEASURED
@@ -130,7 +140,7 @@ def _meaning(label: str, has_codes: bool) -> Quality | None:
     if not label.strip("-") or _DENIED.search(label):
         return Quality.MEASURED
     # "Missing, estimated" has a value to keep.
-    spelled = {Quality.ESTIMATED: _ESTIMATED, Quality.INVALID: _INVALID, Quality.MEASURED: _MEASURED}
+    spelled = {Quality.ESTIMATED: ESTIMATED, Quality.INVALID: _INVALID, Quality.MEASURED: _MEASURED}
     found = [quality for quality, pattern in spelled.items() if pattern.search(label)]
     found += [quality for quality, pattern in _CODES.items() if has_codes and pattern.fullmatch(label)]
     return found[0] if found else None

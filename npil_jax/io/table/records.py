@@ -13,7 +13,7 @@ from npil_jax.errors import InputError
 from npil_jax.io.formats.source import Source
 from npil_jax.io.numbers import shared_mark
 from npil_jax.io.options import Log, Options, listing
-from npil_jax.io.readings import Readings, concatenate
+from npil_jax.io.readings import Quality, Readings, concatenate
 from npil_jax.io.table.columns import NoReadingsError
 from npil_jax.io.table.companions import described_by
 from npil_jax.io.table.parser import Rows, TableParser, Window, open_parsers
@@ -21,7 +21,7 @@ from npil_jax.io.table.quality import Flags, read_flags, warn_of_unknown
 from npil_jax.io.table.sensors import Sensor, split_sensors
 from npil_jax.io.time.stamps import FARTHEST_US, NO_TIME, Stamps
 from npil_jax.io.time.zones import as_index, place, zone_of_offsets
-from npil_jax.io.vocabulary import UNIT, words
+from npil_jax.io.vocabulary import UNIT, name_both_directions, words
 from npil_jax.meters.grid import check_size
 from npil_jax.meters.kinds import may_share_unit
 from npil_jax.meters.units import is_unit, stated_unit, unit_in
@@ -84,7 +84,7 @@ def _sensors(parser: TableParser, rows: Rows, log: Log) -> Iterator[Readings]:
     }
     labels = {name: cells for name, cells in rows.labels.items() if name not in flags or flags[name].may_name}
     sensors, keys = split_sensors(rows._replace(labels=labels), units, list(flags), log)
-    quality = _quality(parser, {name: found for name, found in flags.items() if name not in keys}, log)
+    quality = _quality(parser, rows, {name: found for name, found in flags.items() if name not in keys}, log)
     shared = source.unit or stated_unit(parser.remarks)
     by_clock = not parser.times.is_absolute and rows.stamps.offsets is None
     for sensor in sensors:
@@ -109,9 +109,9 @@ def _sensors(parser: TableParser, rows: Rows, log: Log) -> Iterator[Readings]:
             yield readings
 
 
-def _quality(parser: TableParser, found: dict[str, Flags], log: Log) -> dict[str, np.ndarray]:
+def _quality(parser: TableParser, rows: Rows, found: dict[str, Flags], log: Log) -> dict[str, np.ndarray]:
     """Return the worst flag of each reading, by column."""
-    quality: dict[str, np.ndarray] = {}
+    quality = {column: np.int8(Quality.ESTIMATED) * flagged for column, flagged in rows.estimated.items()}
     for name, columns in described_by(list(found), parser.columns.values, parser.order).items():
         warn_of_unknown(name, found[name], log)
         for column in columns if found[name].quality.any() else ():
@@ -174,7 +174,7 @@ def _with_unique_names(found: list[Titled]) -> list[Readings]:
     result = []
     for name, parts in holders.items():
         own = [readings.only([name]) for _, readings in parts]
-        if _continue_each_other(own, name):
+        if _continue_each_other(own, name) and not name_both_directions(title for title, _ in parts):
             result.append(concatenate(own))
             continue
         names = [f"{title} {name}".strip() if name not in title else title for title, _ in parts]

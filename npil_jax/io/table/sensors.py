@@ -11,7 +11,7 @@ from jaxtyping import Int
 from npil_jax.io.options import Log, listing
 from npil_jax.io.table.parser import Rows
 from npil_jax.io.time.stamps import DAY_US
-from npil_jax.io.vocabulary import SENSOR, words
+from npil_jax.io.vocabulary import SENSOR, name_both_directions, words
 from npil_jax.meters.kinds import states_kind
 
 _PLACE = re.compile(r"plug|socket|outlet|room|zone|node|port")
@@ -32,8 +32,8 @@ def split_sensors(
 
     The label columns `units` and `flags` name sensors only where rows of the same time need them to.
     """
-    table = _with_numbered_sensors(table)
-    keys = _find_keys(table, flags)
+    table = _with_merged_labels(_with_numbered_sensors(table), flags)
+    keys = _find_keys(table, flags) or _find_direction(table)
     if staggered := _find_staggered(table, keys, flags):
         keys = [name for name in table.labels if name in (*keys, staggered)]
         log.warn(
@@ -105,6 +105,32 @@ def _find_keys(table: Rows, flags: Sequence[str]) -> list[str]:
             break
         groups, keys = splits[best], [*keys, best]
     return [name for name in varied if name in keys] or named[:1]
+
+
+def _find_direction(table: Rows) -> list[str]:
+    """Return the column that says whether each row's one reading, which has no sign, is import or export."""
+    if len(table.values) > 1 or any((values < 0).any() for values in table.values.values()):
+        return []
+    few = {name: cells.categories for name, cells in table.labels.items() if len(cells.categories) <= 4}
+    return [name for name, labels in few.items() if name_both_directions(labels)][:1]
+
+
+def _with_merged_labels(table: Rows, flags: Sequence[str]) -> Rows:
+    """Repeat a label that stands only in its series' first row, as a merged cell leaves it."""
+    labels = dict(table.labels)
+    for name, cells in table.labels.items():
+        if name in flags or len(cells.categories) < 3 or "" not in cells.categories or not cells[0]:
+            continue
+        is_named = cells != ""
+        goes_back = np.diff(table.stamps.ticks, prepend=table.stamps.ticks[0]) * _course(table) < 0
+        if goes_back[is_named][1:].all():
+            labels[name] = cells[is_named].remove_unused_categories()[np.cumsum(is_named) - 1]
+    return table._replace(labels=labels)
+
+
+def _course(table: Rows) -> int:
+    """Return 1 if the rows mostly run forwards in time, and -1 if backwards."""
+    return int(np.sign(np.sign(np.diff(table.stamps.ticks)).sum()))
 
 
 def _find_staggered(table: Rows, keys: list[str], flags: Sequence[str]) -> str | None:

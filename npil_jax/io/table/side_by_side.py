@@ -44,10 +44,17 @@ def split_side_by_side(source: Source, first: Chunk, options: Options) -> list[S
 
 
 def _column_groups(first: Chunk, options: Options) -> list[list[str]]:
-    """Cut the columns wherever dates follow readings, or else wherever readings follow dates."""
-    top = {name: [str(cell).strip() for cell in cells[:5].to_pylist()] for name, cells in first.items()}
+    """Group the columns by length, or else cut them where dates follow readings or readings follow dates."""
+    top = {
+        name: [str(cell).strip() for cell in cells[:5].to_pylist() if cell not in ("", None)]
+        for name, cells in first.items()
+    }
     styles = find_styles(top, replace(options, time_column=None))
-    names = list(first)
+    names, dated = list(first), [name for name, style in styles.items() if style != "clock"]
+    if len(dated) < 2:
+        return [names]
+    if groups := _by_length(first, dated):
+        return groups
     roles = [
         (at, name in styles)
         for at, name in enumerate(names)
@@ -61,6 +68,20 @@ def _column_groups(first: Chunk, options: Options) -> list[list[str]]:
     else:
         cuts = [run[0] for is_time, run in runs[1:] if not is_time]
     return [names[start:stop] for start, stop in pairwise([0, *cuts, len(names)])]
+
+
+def _by_length(first: Chunk, dated: list[str]) -> list[list[str]]:
+    """Return the columns that end in the same row, if each such group has both dates and other columns."""
+    groups: dict[int, list[str]] = {}
+    for name, cells in first.items():
+        if len(filled := pc.indices_nonzero(_is_filled(cells))):
+            groups.setdefault(filled[-1].as_py(), []).append(name)
+    are_tables = all(0 < len({*names} & {*dated}) < len(names) for names in groups.values())
+    return list(groups.values()) if are_tables and len(groups) > 1 else []
+
+
+def _is_filled(cells: pa.Array) -> pa.Array:
+    return pc.fill_null(pc.not_equal(cells.cast(pa.string()), ""), False)
 
 
 def _keeps_own_time(first: Chunk, left: list[str], right: list[str], options: Options) -> bool:
@@ -111,6 +132,5 @@ def _part(source: Source, names: list[str], order: list[str], options: Options) 
 def _chunks(source: Source, names: dict[str, str]) -> Iterator[Chunk]:
     """Yield some of the columns, without the blank rows below a shorter table."""
     for chunk in source.chunks():
-        filled = (pc.fill_null(pc.not_equal(chunk[name].cast(pa.string()), ""), False) for name in names)
-        keep = reduce(pc.or_, filled)
+        keep = reduce(pc.or_, (_is_filled(chunk[name]) for name in names))
         yield {new: chunk[name].filter(keep) for name, new in names.items()}

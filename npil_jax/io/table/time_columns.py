@@ -2,20 +2,35 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
+from itertools import pairwise
 from typing import NamedTuple
 
 from npil_jax.errors import InputError
 from npil_jax.io.formats.source import Chunk
 from npil_jax.io.options import Options, flag, listing, matching, select
 from npil_jax.io.table.cells import count_distinct, mostly
+from npil_jax.io.time.numbered_intervals import fills_a_day, period_numbers
 from npil_jax.io.time.stamps import MIDNIGHT, Style, style_of
-from npil_jax.io.vocabulary import END, TIME, words
+from npil_jax.io.vocabulary import END, HOUR, TIME, names_a_sensor, words
 
 Samples = dict[str, list[str]]
 
-HOUR = re.compile(r"hours?|hr|he|hour (of day|(end|beginn|start)ing)|stunde|uur|heure|hora|ora")
+_FIELDS = {
+    "year": "year|jahr|jaar|annee|ann?o|ar|vuosi|rok|年",
+    "month": "month|monat|maand|mois|mese?|manad|maned|kuukausi|miesiac|mesic|月",
+    "day": "day|tag|dag|jour|dia|giorno|paiva|dzien|den|日",
+    "hour": HOUR.pattern,
+    "minute": "minu+t+[eoia]?|分",
+    "second": "se[ck][ou]nd[eo]?|segundo|秒",
+}
+_FIELD = re.compile("|".join(f"(?P<{field}>{spellings})" for field, spellings in _FIELDS.items()))
 _PERIOD = re.compile(r"(.* )?(period[oe]?|interval|slot|half ?hour|hh|sp)( (no|nr|number|id))?")
 _BARE_CLOCK = r"[0-2]?\d\.[0-5]\d(\.[0-5]\d)?|[0-2]?\d?[0-5]?\d|[0-2]\d([0-5]\d){2}"
+
+# "7-8" or "07.00-07.15". Fewer different ones in a column are the periods of a tariff.
+HOUR_RANGE = "([0-2]?\\d(?:\\.\\d\\d)?) ?[-\u2013] ?[0-2]?\\d(?:\\.\\d\\d)? ?h?"
+MANY_HOURS = 12
 
 
 class TimeColumns(NamedTuple):
@@ -38,7 +53,7 @@ class TimeColumns(NamedTuple):
 def find_styles(samples: Samples, options: Options) -> dict[str, Style]:
     """Return the columns that hold times, and how each spells them."""
     styles: dict[str, Style] = {}
-    by_place = []
+    by_place, unnamed_dates = [], {}
     for position, (name, cells) in enumerate(samples.items()):
         if len(cells) >= 100 and not any(map(style_of, cells[::10])):
             continue
@@ -56,6 +71,10 @@ def find_styles(samples: Samples, options: Options) -> dict[str, Style]:
             only_days = style == "stamp" and all(re.search(MIDNIGHT, cell) for cell in stamps)
             styles[name] = "date" if only_days else style
             by_place += [name] if bare and not named and not name.startswith("column_") else []
+        elif style == "date" and found[style] == len(cells) and len(set(cells)) > 1:
+            unnamed_dates[name] = style
+    if not {*styles.values()} - {"serial", "clock"}:  # 20240301 is a date under any name, if nothing else is.
+        styles |= unnamed_dates
     if any(style in ("stamp", "date", "unix") for name, style in styles.items() if name not in by_place):
         styles = {name: style for name, style in styles.items() if name not in by_place}
     if {*styles.values()} - {"serial", "clock"}:  # Beside real dates, 45000 is a reading.
@@ -69,7 +88,7 @@ def find_time(chunk: Chunk, samples: Samples, styles: dict[str, Style], options:
     names = list(samples)
     days = [[name] for name, style in styles.items() if style != "clock"]
     days = days or list(filter(None, [_fields(names, "year", "month", "day", least=3)]))
-    clocks = _clocks(samples, styles)
+    clocks = _clocks(samples, styles) or _counted_through_days(chunk, samples, styles)
     if options.time_column:
         chosen = select([options.time_column], names, "column")[0]
         if [chosen] in days:
@@ -134,14 +153,44 @@ def _clocks(samples: Samples, styles: dict[str, Style]) -> list[tuple[list[str],
             clocks.append(([name, *halves], "stamp"))
         elif name in styles or len(set(cells)) < 3:
             continue
+        elif mostly(HOUR_RANGE, cells) and len(set(cells)) >= MANY_HOURS:
+            clocks.append(([name], "stamp"))
         elif mostly(r"[0-2]?\d?\d(\.0)?", cells):
-            clocks += [([name], "period")] if HOUR.fullmatch(title) or _PERIOD.fullmatch(title) else []
+            clocks += [([name], "period")] if names_intervals(name) else []
         elif (TIME.search(title) or HOUR.fullmatch(title)) and mostly(_BARE_CLOCK, cells):
             clocks.append(([name], "stamp"))
     return clocks
 
 
+def _counted_through_days(
+    chunk: Chunk, samples: Samples, styles: dict[str, Style]
+) -> list[tuple[list[str], Style]]:
+    """Return the column after the dates if it numbers a day's intervals, under a name in any language."""
+    for day, name in pairwise(samples):
+        if styles.get(day) != "date" or not mostly(r"\d{1,3}", samples[name]) or names_a_sensor(name):
+            continue
+        numbers = {*period_numbers(chunk[name].unique()).tolist()} - {-1}
+        counts_up = min(numbers) <= 1 and max(numbers) - min(numbers) + 1 == len(numbers)
+        if (
+            counts_up
+            and fills_a_day(len(numbers))
+            and len(chunk[day]) >= MANY_HOURS * len(chunk[day].unique())
+        ):
+            return [([name], "period")]
+    return []
+
+
+def names_intervals(name: str) -> bool:
+    """Return whether a column's name says that its numbers are those of a day's intervals."""
+    return bool(HOUR.fullmatch(words(name)) or _PERIOD.fullmatch(words(name)))
+
+
+def calendar_fields(names: Iterable[str]) -> dict[str, str]:
+    """Return the columns that are named for a year, month, day, hour, minute or second, by that word."""
+    return {found.lastgroup or "": name for name in names if (found := _FIELD.fullmatch(words(name)))}
+
+
 def _fields(names: list[str], *wanted: str, least: int) -> list[str]:
     """Return the columns that are called `wanted`, provided that the first `least` of them exist."""
-    by_word = {words(name): name for name in names}
-    return [by_word[word] for word in wanted if word in by_word] if {*wanted[:least]} <= {*by_word} else []
+    found = calendar_fields(names)
+    return [found[field] for field in wanted if field in found] if {*wanted[:least]} <= {*found} else []

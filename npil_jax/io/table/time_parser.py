@@ -1,6 +1,7 @@
 """Read a table's time columns as stamps."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import UTC, tzinfo
@@ -15,7 +16,7 @@ from npil_jax.errors import InputError
 from npil_jax.io.formats.source import Chunk
 from npil_jax.io.options import Log, Options
 from npil_jax.io.table.cells import mostly
-from npil_jax.io.table.time_columns import HOUR, TimeColumns
+from npil_jax.io.table.time_columns import HOUR_RANGE, TimeColumns
 from npil_jax.io.time.numbered_intervals import Numbering, find_numbering, period_numbers
 from npil_jax.io.time.stamps import (
     DAY_US,
@@ -23,16 +24,19 @@ from npil_jax.io.time.stamps import (
     MIDNIGHT,
     NO_TIME,
     SECOND_US,
+    UNTIL,
     StampParser,
     Stamps,
     from_numbers,
     style_of,
 )
 from npil_jax.io.time.zones import parse_zone
-from npil_jax.io.vocabulary import words
+from npil_jax.io.vocabulary import HOUR, plain_forms, words
 
 # The end in a cell such as "2024-03-01 00:00 to 2024-03-01 00:15".
-_RANGE = ":\\d\\d.*[ \xa0](?:-|to|\u2013)[ \xa0]+" + r"(?P<end>.*\d:\d\d.*)$"
+_RANGE = rf":\d\d(?:.*{UNTIL}|[^-/]*[-/])(?P<end>.*\d:\d\d.*)$"
+# An interval such as "07:00-08:00", or a time with its offset from UTC.
+_HYPHENED = r"([ T](\d\d?)(?:[:.](\d\d))?(?::00)?)-(\d\d?)(?:[:.](\d\d))?(?::00)?(?: ?[a-zA-Z]+)?$"
 
 
 class TimeParser:
@@ -44,6 +48,8 @@ class TimeParser:
         self._time, self._scan, self._log = time, scan, log
         self._parser = StampParser(lambda: map(self._text, scan()), dayfirst=options.dayfirst, log=log)
         cells, title = first[time.day[0]], " ".join(time.names)
+        is_text = pa.types.is_string(cells.type) and not time.clock
+        self._has_hyphened_ranges = is_text and _are_ranges(cells[:50].drop_null().to_pylist())
         stored = cells.type.tz if pa.types.is_timestamp(cells.type) and not time.clock else None
         says_utc = re.search(r"(?i)(?<![a-z])(utc|gmt)(?![a-z]| ?[-+] ?\d)", title)
         # Whether stamps without an offset are UTC and not local time, and the zone to show them in.
@@ -51,15 +57,14 @@ class TimeParser:
         self.zone = parse_zone(options.tz or stored) or (UTC if self.is_absolute else _named_zone(title))
         self._end = time.end and TimeParser(time.end, first, scan, options, Log())
         self._end_parser = StampParser(lambda: map(self._text, scan()), dayfirst=options.dayfirst, log=Log())
-        is_text = pa.types.is_string(cells.type) and not time.clock
-        found = re.search(_RANGE, cells[0].as_py() or "") if is_text else None
+        found = re.search(_RANGE, (cells[0].as_py() or "").replace("\xa0", " ")) if is_text else None
         self._has_ranges = bool(found and style_of(found["end"]) == "stamp")
 
     def lengths(self, chunk: Chunk, starts: Stamps) -> Int[np.ndarray, " row"] | None:
         """Return the microseconds from each row's start to its end, or 0; None if the table has no ends."""
         try:
             if self._has_ranges:
-                text = pc.struct_field(pc.extract_regex(self._text(chunk), _RANGE), "end")
+                text = pc.struct_field(pc.extract_regex(plain_forms(self._text(chunk)), _RANGE), "end")
                 ends = self._end_parser.parse(pc.fill_null(text, ""))
             elif self._end:
                 ends = self._end.read(chunk)
@@ -98,6 +103,8 @@ class TimeParser:
 
     def _text(self, chunk: Chunk) -> pa.Array:
         """Return each row's stamp as one piece of text; with numbered intervals, only its date."""
+        if self._has_hyphened_ranges:
+            return pc.replace_substring_regex(chunk[self._time.day[0]], _HYPHENED, r"\1")
         if len(self._time.names) == 1:
             return chunk[self._time.day[0]].cast(pa.string())
         days, clocks = (
@@ -116,9 +123,19 @@ class TimeParser:
             clock = pc.binary_join_element_wise(*(pc.utf8_lpad(part, 2, "0") for part in clocks), ":")
             clock = pc.replace_substring_regex(clock, r"(?i):([ap]m)$", r" \1")
         else:
-            clock = pc.replace_substring_regex(clocks[0], r"^([\d:]+)-(\d+:\d\d)$", r"\1")  # An interval.
-            clock = pc.if_else(pc.utf8_is_digit(clock), pc.utf8_lpad(clock, 4, "0"), clock)
+            clock = pc.if_else(pc.utf8_is_digit(clocks[0]), pc.utf8_lpad(clocks[0], 4, "0"), clocks[0])
+            clock = pc.replace_substring_regex(clock, rf"^{HOUR_RANGE}$|^([\d:h]+)-\d+[:h]\d\d.*$", r"\1\2")
         return pc.if_else(pc.equal(clock, ""), "?", pc.binary_join_element_wise(day, clock, " "))
+
+
+def _are_ranges(cells: list[str]) -> bool:
+    """Whether what follows the hyphen in "00:00-01:00" moves on with the clock, as no UTC offset does."""
+    found = [map(int, match.groups("0")[1:]) for cell in cells if (match := re.search(_HYPHENED, cell))]
+    minutes = {
+        (60 * hour + minute, 60 * end_hour + end_minute) for hour, minute, end_hour, end_minute in found
+    }
+    lengths = Counter((end - start) % (24 * 60) for start, end in minutes)
+    return len(minutes) > 1 and 2 * max(lengths.values()) > len(minutes)
 
 
 def _named_zone(title: str) -> tzinfo | None:

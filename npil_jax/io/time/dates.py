@@ -9,20 +9,21 @@ from itertools import pairwise
 from npil_jax.errors import InputError
 from npil_jax.io.options import Log, flag
 
-_WORD = "[a-zà-ÿ]{3,10}"
+_WORD = "[a-zà-ž]{3,12}"
 _DAY = r"\d{1,2}(?:st|nd|rd|th)?"
 _YEAR = r"(?:\d{4}|\d\d)"
 # For lower-case text, in the syntax that Python and Arrow share.
 DATE = (
-    rf"(?:[a-z]{{2,10}}\.?,? +)?(?:\d{{4}}[-/.年] ?\d{{1,2}}[-/.月] ?\d{{1,2}}[.日]?"
-    rf"|\d{{1,2}}[-/.] ?\d{{1,2}}[-/.] ?{_YEAR}|{_DAY}[-/. ]*{_WORD}[-/., ]*{_YEAR}"
+    rf"(?:[a-zà-ž]{{2,12}}(?:-feira)?\.?,? +)?(?:\d{{4}}[-/.年] ?\d{{1,2}}[-/.月] ?\d{{1,2}}[.日]?"
+    rf"|\d{{1,2}}[-/.] ?\d{{1,2}}[-/.] ?{_YEAR}|{_DAY}[-/. ]*(?:de )?{_WORD}[-/., ]*(?:de )?{_YEAR}"
     rf"|{_WORD}[-/. ]+{_DAY}[-/, ]+{_YEAR}|\d{{4}}[-/ ]{_WORD}[-/ ]\d{{1,2}}|(?:19|20)\d\d[01]\d[0-3]\d)"
 )
-# The first letters of each month in English, German, Dutch, French, Spanish, Italian and Portuguese.
+# The first letters of each month in the Germanic and Romance languages, and in Polish and Finnish.
 _MONTHS = re.findall(
     r"\S+",
-    "jan|ene|gen fe[bv] mar|mrz|mrt|maa|maer a[pvb]r ma[yigj]|mei jun|juin|giu jul|juil|lug aug|aou|ago "
-    "se[pt] o[ckut]t nov d[ei]c|dez",
+    "jan|ene|gen|sty|tammi fe[bv]|lut|helmi mar(?!ras)|mrz|mrt|maa|maer a[pvb]r|kwi|huhti ma[yigj]|mei|touko "
+    "jun|juin|giu|cze|kesa jul|juil|lug|lip|heina aug|aou|ago|sie|elo se[pt]|wrz|syys o[ckut]t|paz|loka "
+    "nov|lis|marras d[ei]c|de[zs]|gru|joulu",
 )
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 

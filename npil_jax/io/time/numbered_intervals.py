@@ -34,6 +34,11 @@ class Numbering(NamedTuple):
         return Stamps(ticks, pd.Series(days).map(self.offsets).to_numpy(np.float32))
 
 
+def fills_a_day(count: int) -> bool:
+    """Return whether so many intervals make a day, with or without room for a 25th hour."""
+    return any(count in (usual, usual + usual // 24) for usual in PER_DAY)
+
+
 def period_numbers(cells: pa.Array) -> Integers:
     """Return each cell's number, or -1."""
     text = pc.utf8_trim_whitespace(cells.cast(pa.string()))

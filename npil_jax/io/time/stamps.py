@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from datetime import date
 from functools import cached_property, lru_cache
 from typing import Literal, NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,7 @@ from jaxtyping import Float, Int
 
 from npil_jax.io.options import Log
 from npil_jax.io.time.dates import DATE, needs_order, parse_date, settle_order
+from npil_jax.io.vocabulary import plain_forms
 
 Style = Literal["stamp", "date", "clock", "unix", "serial", "period"]
 NO_TIME = np.iinfo(np.int64).min
@@ -22,27 +24,35 @@ HOUR_US, DAY_US = 3600 * SECOND_US, 86400 * SECOND_US
 FARTHEST_US = 45 * 10**14
 
 MIDNIGHT = r"[ T]00:00(:00(\.0+)?)?$"
-# The patterns are for lower-case text, in the syntax that Python and Arrow share.
-_SPACE = "[ \xa0\u202f]"
+# The patterns are for lower-case text in `plain_forms`, in the syntax that Python and Arrow share.
+_O_CLOCK = r"(?: ?(?:uhr|uur|hrs?|hs?|分|秒))?"
+_AT = r"(?:at|um|om|à|às|alle|ore|a las|klo|kl|godz)\.? "
 _CLOCK = (
-    r"(?P<hour>\d{1,2})(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d)(?:[.,:](?P<fraction>\d{1,9}))?)?)?"
-    rf"{_SPACE}*(?P<half>[ap]\.?{_SPACE}?m\.?)?(?: ?uhr)?"
+    r"(?P<hour>\d{1,2})(?:[:.h時]?(?P<minute>\d\d)(?:[:.分]?(?P<second>\d\d)(?:[.,:](?P<fraction>\d{1,9}))?)?)?"
+    rf"時? *(?P<half>[ap]\.? ?m\.?)?{_O_CLOCK}"
 )
 # "00:00 - 00:15" names an interval by its start; the spaces tell it from an offset.
-_UNTIL = f"{_SPACE}+(?:-|to|\u2013){_SPACE}+" + r".*\d:\d\d.*"
+UNTIL = "(?: +(?:-|to|bis|tot|till?|au?|à|do) +| *[~\u2013\u301c] *)"
+_END = rf"{UNTIL}.*\d(?:[:.h]\d\d| ?[ap]m).*|[-/]{DATE}[t ].*|-\d[\d:]* ?[ap]m"
 _ZONE = r" *(?P<zone>(?:utc|gmt)?[-+]\d{1,2}(?::?\d\d)?|[a-z]{1,5})"
 _REMARK = r" ?[\[(].*[\])]| [a-z]{3,4}"
-_STAMP = rf"^(?P<date>{DATE})(?:(?:[t_,-]|{_SPACE}|at )+{_CLOCK}(?:{_UNTIL}|{_ZONE})?)?(?:{_REMARK})?$"
+_STAMP = rf"^(?P<date>{DATE})(?:(?:[t_, -]|{_AT})+{_CLOCK}(?:{_ZONE})??(?:{_END})?)?(?:{_REMARK})?$"
 _CLOCK_ALONE = re.compile(
-    r"\d{1,2}[:h]\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?|z|uhr)?( *(-|to|\u2013|\+) *[\d:]+ ?([ap]m)?)?|"
-    r"\d{1,2} ?[ap]m"
+    rf"({_AT})?\d\d?[ab]?[:h時]\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.? ?m\.?|z)?{_O_CLOCK}"
+    rf"(( *[-+] *|{UNTIL})[\d:h]+ ?([ap]m)?{_O_CLOCK})?|\d\d?時|"
+    rf"\d\d? ?[ap]m(( *- *|{UNTIL})\d\d? ?[ap]m)?"
 )
 # Spellings to put in the usual order first: 20240301183000, "fri mar 1 18:30:00 2024" and "18:30 1/3/2024".
 _REWRITES = {
     r"^((?:19[789]|20[0-2])\d(?:0[1-9]|1[0-2])[0-3]\d)([0-2]\d(?:[0-5]\d){0,2})$": r"\1 \2",
     r"^(?:[a-z]{3} )?([a-z]{3} +\d\d?) (\d\d:[\d:.]+(?: [-+a-z0-9]{3,5})?) (\d{4})$": r"\1 \3 \2",
     rf"^(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?),? +({DATE})$": r"\2 \1",
+    r"(日|\d) ?\([月火水木金土日]\) ?(\d)|(日)(\d)": r"\1\3 \2\4",
+    r"^([0-3]\d[01]\d[0-3]\d)(\d{6})[sw]$": r"20\1 \2",  # A P1 telegram's, in summer or winter time.
 }
+# 02A:00 and 02B:00 are the two passes of the repeated hour, which the order of the rows tells apart too.
+_LETTERED_HOUR = r"( 0?[123])[ab](:\d\d)"
+_QUOTES = " \t'=\""  # A spreadsheet keeps ="01.03.2024" and '01.03.2024 as text.
 _NUMERIC_DATE = r"^\d{1,4}[-/.]\d\d?[-/.]\d{1,4}$"
 # With fewer rows, the fast path's own steps cost more than they save.
 _MANY = 2000
@@ -66,14 +76,14 @@ class Stamps(NamedTuple):
 @lru_cache(4096)
 def style_of(cell: str) -> Style | None:
     """Return the way in which one cell could be a time, if any."""
-    cell = cell.lower().lstrip("'")
-    if not 3 <= len(cell) < 120 or not re.search(r"\d", cell):
+    cell = normalize("NFKC", cell).lower().strip(_QUOTES)
+    if not (3 <= len(cell) < 120 or cell.endswith("時")) or not re.search(r"\d", cell):
         return None
     is_number = re.fullmatch(r"\d+([.,]\d*)?(e\+?\d\d?)?", cell)
     if not is_number or (len(cell) >= 8 and cell.isdecimal() and cell.startswith(("19", "20"))):
         for pattern, usual in _REWRITES.items():
             cell = re.sub(pattern, usual, cell)
-        if found := re.match(_STAMP, cell):
+        if found := re.match(_STAMP, re.sub(_LETTERED_HOUR, r"\1\2", cell)):
             return "stamp" if found["hour"] else "date"
     if not is_number:
         return "clock" if _CLOCK_ALONE.fullmatch(cell) else None
@@ -192,7 +202,8 @@ def _first_of_each_day(cells: pa.Array) -> pa.Array:
 
 
 def _split(cells: pa.Array) -> dict[str, pa.Array]:
-    text = pc.utf8_lower(pc.utf8_trim(cells, " \t'\xa0"))
+    text = pc.utf8_lower(pc.utf8_trim(plain_forms(cells), _QUOTES))
+    text = pc.replace_substring_regex(text, _LETTERED_HOUR, r"\1\2")
     for pattern, usual in _REWRITES.items():
         if pc.any(pc.match_substring_regex(text[:1000], pattern)).as_py():
             text = pc.replace_substring_regex(text, pattern, usual)

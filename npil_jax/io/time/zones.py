@@ -1,7 +1,9 @@
 """Place clock readings in absolute time, through both clock changes."""
 
 import re
-from datetime import UTC, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
+from itertools import chain, product
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -11,7 +13,7 @@ from jaxtyping import Bool, Int
 
 from npil_jax.errors import InputError
 from npil_jax.io.options import Log, flag
-from npil_jax.io.time.stamps import DAY_US, HOUR_US, Stamps
+from npil_jax.io.time.stamps import DAY_US, FARTHEST_US, HOUR_US, Stamps
 
 Ticks = Int[np.ndarray, " row"]
 
@@ -68,7 +70,7 @@ def zone_of_offsets(stamps: Stamps, log: Log) -> tzinfo:
         return timezone(timedelta(hours=float(stamps.offsets[0]))) if stamps.offsets[0] else UTC
     rows = slice(None, None, max(1, len(stamps.ticks) // 20_000))
     utc = _to_utc(stamps.take(rows))
-    for zone in map(ZoneInfo, _RULES):
+    for zone in _zones():
         if (as_index(utc, zone).tz_localize(None).asi8 == stamps.ticks[rows]).all():
             log.note(
                 f"The times' offsets change as in {zone}, so they are shown in it; {flag('tz')} overrides."
@@ -173,23 +175,37 @@ def find_clock_changes(times: pd.DatetimeIndex) -> list[ClockChange]:
     wall = (times if times.unit == "us" else times.as_unit("us")).asi8
     days = wall // DAY_US
     nights = wall[(days % 7 == 3) & (wall - days * DAY_US < 7 * HOUR_US)]  # Day 3 was a Sunday.
-    hours = np.unique(nights // DAY_US)[:, None] * DAY_US + np.arange(1, 4) * HOUR_US
-    index = as_index(hours.ravel())
     found: dict[pd.Timestamp, ClockChange] = {}
-    for zone in _RULES:
-        summer = np.ones(len(index), bool)
-        skipped = index.tz_localize(zone, ambiguous=summer, nonexistent="NaT").isna()
-        repeated = index.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward").isna()
-        for hour, is_skipped in zip(index[skipped | repeated], skipped[skipped | repeated], strict=True):
-            hours_on = (nights - hour.as_unit("us").asm8.astype(np.int64)) // HOUR_US
-            before, within, after = (nights[hours_on == shift] for shift in (-1, 0, 1))
-            if is_skipped:
-                shows = not len(within) and len(before) and len(after) and hour.month in (3, 9, 10)
-            else:
-                shows = _comes_twice(within, np.concatenate([before, after]))
-            if shows:
-                found.setdefault(hour, ClockChange(hour, zone, repeated=not is_skipped))
+    for change in chain.from_iterable(map(_changes_on, np.unique(nights // DAY_US).tolist())):
+        hours_on = (nights - change.hour.value // 1000) // HOUR_US
+        before, within, after = (nights[hours_on == shift] for shift in (-1, 0, 1))
+        if change.repeated:
+            shows = _comes_twice(within, np.concatenate([before, after]))
+        else:
+            shows = bool(not len(within) and len(before) and len(after) and change.hour.month in (3, 9, 10))
+        if shows:
+            found.setdefault(change.hour, change)
     return list(found.values())
+
+
+@lru_cache(1)
+def _zones() -> list[ZoneInfo]:
+    # ZoneInfo itself remembers only eight, and would read each from disk again and again.
+    return [ZoneInfo(name) for name in _RULES]
+
+
+@lru_cache(4096)
+def _changes_on(day: int) -> list[ClockChange]:
+    """Return the changes that the common rules make in the small hours of a day, counted from 1970."""
+    if abs(day) * DAY_US > FARTHEST_US:
+        return []
+    midnight, changes = datetime(1970, 1, 1) + timedelta(days=day), []
+    hours = [midnight + timedelta(hours=hour) for hour in (1, 2, 3)]
+    for zone, hour in product(_zones(), hours):
+        before, after = (zone.utcoffset(hour.replace(fold=fold)) or timedelta() for fold in (0, 1))
+        if before != after:
+            changes.append(ClockChange(pd.Timestamp(hour), zone.key, repeated=before > after))
+    return changes
 
 
 def _comes_twice(within: Ticks, around: Ticks) -> bool:

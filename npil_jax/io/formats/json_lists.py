@@ -1,0 +1,196 @@
+"""Find the lists of a JSON file that hold readings, give their records times, and choose among them."""
+
+import re
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from npil_jax.errors import InputError
+from npil_jax.io.formats.json_records import BARE, Batch, Record, is_time
+from npil_jax.io.numbers import is_number
+from npil_jax.io.options import Log, Options, flag, listing, select
+from npil_jax.io.time.stamps import NO_TIME, StampParser, from_numbers, style_of
+from npil_jax.io.vocabulary import words
+
+# These patterns are for keys as lower-case words.
+_TIME = re.compile(
+    r"time|date|stamp|epoch|unix|zeit|datum|tijd|fecha|\b(ts|t|x|dt|at|tid|day|utc|start|end|from|to|index|lu|reset)$"
+)
+_END = re.compile(r"\b(end|to|until|stop)\b")
+_CLOCK = re.compile(r"(.* )?(hour|time|period|interval|slot)")
+NAMES_SERIES = re.compile(
+    r"\b(name|type|label|direction|classifier|target|mpan|nmi|ean|serial( number)?|"
+    r"(meter|metering point|sensor|entity|statistic|channel|register|device|site|system)( id| number)?)$"
+)
+IDENTIFIER = re.compile(r"\b(id|mrid)$")
+_INTERVALS_IN_A_DAY = {count * hours for count in (1, 2, 4, 12) for hours in (23, 24, 25)}
+
+
+class DatedList(NamedTuple):
+    """The dated records at one path."""
+
+    batches: list[Batch]
+    times: tuple[str, ...]  # The keys that say when.
+    stamps: list[str]  # The different times.
+    is_own: bool  # Whether the records have their times themselves.
+
+
+def find_lists(by_path: dict[str, list[Batch]]) -> dict[str, DatedList]:
+    """Return the lists of records that have times and numbers, by their paths."""
+    lists = {path: found for path, batches in by_path.items() if (found := _dated(batches))}
+    if all(len(found.stamps) == 1 for found in lists.values()):
+        return _undated(by_path) or lists
+    return lists
+
+
+def _dated(batches: list[Batch]) -> DatedList | None:
+    """Return the records of one path with their times, or None if they are no readings."""
+    own = _time_keys(_sample(batches))
+    if own:  # The object around a list of rows has the same path as they have.
+        batches = [batch for batch in batches if any(record.keys() & own for record in batch.records)]
+    else:
+        batches = [timed for batch in batches if (timed := _with_outer_time(batch))]
+    sample = _sample(batches)
+    times = own or _time_keys(sample)
+    numbers = {key for key, cells in sample.items() if key not in times and any(map(is_number, cells))}
+    if not times or all(NAMES_SERIES.search(words(key)) or IDENTIFIER.search(words(key)) for key in numbers):
+        return None
+    when = [times[0], *(key for key in sample if key not in times and _CLOCK.fullmatch(words(key)))]
+    stamps = {
+        " ".join([record.get(key, "") for key in when[:2]]): None
+        for batch in batches
+        for record in batch.records
+    }
+    return DatedList(batches, times, list(stamps), bool(own))
+
+
+def _undated(by_path: dict[str, list[Batch]]) -> dict[str, DatedList]:
+    """Return the longest list, whose times only the rules for tables can find: in several keys, say."""
+    sizes = {path: count_records(batches) for path, batches in by_path.items()}
+    path = max(sizes, key=sizes.__getitem__, default="")
+    if sizes.get(path, 0) < 3 or len(first := by_path[path][0].records[0]) < 2:
+        return {}
+    return {path: DatedList(by_path[path], (), list(first.values()), is_own=True)}
+
+
+def count_records(batches: list[Batch]) -> int:
+    """Return the number of records in all batches."""
+    return sum(len(batch.records) for batch in batches)
+
+
+def storable(text: str) -> str:
+    """Return text without the halves of characters that JSON can hold."""
+    return text.encode(errors="replace").decode()
+
+
+def _sample(batches: list[Batch]) -> dict[str, list[str]]:
+    """Return the filled cells of some records from all over, by key."""
+    records = [record for batch in batches for record in batch.records]
+    sample: dict[str, list[str]] = {}
+    for record in records[:20] + records[20 :: len(records) // 200 + 1]:
+        for key, cell in record.items():
+            if cell:
+                sample.setdefault(key, []).append(cell)
+    return sample
+
+
+def _time_keys(sample: dict[str, list[str]]) -> tuple[str, ...]:
+    """Return the keys that hold times, starts first. A bare number needs its key to vouch for it."""
+    keys = [
+        key
+        for key, cells in sample.items()
+        if 2 * sum(map(is_time, cells[:9])) > len(cells[:9])
+        and (_TIME.search(words(key)) or not is_number(cells[0]))
+    ]
+    return tuple(
+        sorted(keys, key=lambda key: (len(set(sample[key][:9])) == 1, bool(_END.search(words(key)))))
+    )
+
+
+def _with_outer_time(batch: Batch) -> Batch | None:
+    """Return records with the time of the object around them, or counted on from it by a stated step."""
+    context, records = batch.context, batch.records
+    keys = _time_keys({key: [text] for key, text in context.items()})
+    if not keys or "year" in map(str.lower, records[0]):
+        return None
+    position = next((key for key in records[0] if words(key) == "position"), None)
+    is_bare = records[0].keys() == {BARE}
+    if not position and not is_bare:
+        key = "date" if keys[0] in records[0] else keys[0]
+        return batch._replace(records=[{key: context[keys[0]]} | record for record in records])
+    starts = [key for key in keys if re.search("start|from|begin", words(key))]
+    start = context[(starts or keys)[0]]
+    places = [record.get(position, "") if position else str(at) for at, record in enumerate(records, 1)]
+    records = [{key: cell for key, cell in record.items() if key != position} for record in records]
+    if times := _counted(start, _step(context), places):
+        timed = [{"start": time} | record for time, record in zip(times, records, strict=True)]
+    elif style_of(start) == "date" and not starts and len(records) in _INTERVALS_IN_A_DAY:
+        timed = [{"date": start, "interval": at} | record for at, record in zip(places, records, strict=True)]
+    else:
+        return None
+    return batch._replace(records=timed)
+
+
+def _step(context: Record) -> pd.Timedelta | None:
+    """Return the length of an interval, if it is stated with its unit."""
+    for key, text in context.items():
+        if re.fullmatch(r"P\d{1,3}D|PT\d{1,5}[HMS]", text):
+            return pd.Timedelta(text)
+        named = re.search(r"(?:interval|step|resolution|period).* (min|sec)", words(key))
+        if named and re.fullmatch(r"[0-9]{1,5}", text):
+            return pd.Timedelta(int(text), named[1])
+    return None
+
+
+def _counted(start: str, step: pd.Timedelta | None, places: list[str]) -> list[str] | None:
+    """Return the start of each numbered interval."""
+    if places == ["1"]:
+        return [start]
+    if not step:
+        return None
+    with suppress(ValueError, OverflowError):
+        if style_of(start) == "unix":
+            first = pd.Timestamp(from_numbers(pa.array([start]), "unix").ticks[0], unit="us", tz="UTC")
+        else:
+            first = pd.to_datetime(start, format="ISO8601")
+        return [(first + (int(place) - 1) * step).isoformat() for place in places]
+    raise InputError(f"The JSON's intervals cannot be counted from {start[:40]!r}: check their positions.")
+
+
+def choose_lists(lists: dict[str, DatedList], options: Options, log: Log) -> list[str]:
+    """Return the paths to read, whose records all give their times in the same way."""
+    paths = list(lists)
+    if options.table:
+        ending = [path for path in paths if f".{options.table}.".lower() in f".{path}.".lower()]
+        paths = (
+            [options.table] if options.table in paths else ending or select([options.table], paths, "list")
+        )
+    main = max(paths, key=lambda path: (len(lists[path].stamps), lists[path].is_own))
+    pace = _pace(lists[main]) if len(paths) > 1 else np.nan
+    # Import beside export is one table. Days beside hours, or prices beside readings, are not.
+    alike = [
+        path
+        for path in paths
+        if path == main
+        or (
+            (lists[path].times, lists[path].is_own) == (lists[main].times, lists[main].is_own)
+            and 0.6 < _pace(lists[path]) / pace < 1.6
+        )
+    ]
+    if others := [path for path in paths if path not in alike and len(lists[path].stamps) > 1]:
+        log.warn(f"Read the list {main!r} and not {listing(others)}; {flag('table')} chooses another.")
+    return alike
+
+
+def _pace(found: DatedList) -> float:
+    """Return the usual step between a list's times, or NaN."""
+    cells = pa.array([storable(stamp) for stamp in found.stamps[:500]])
+    if style_of(found.stamps[0]) == "unix":
+        ticks = from_numbers(cells, "unix").ticks
+    else:
+        ticks = StampParser(lambda: [cells], dayfirst=True, log=Log()).parse(cells).ticks
+    steps = np.diff(np.unique(ticks[ticks != NO_TIME]))
+    return float(np.median(steps)) if len(steps) else np.nan

@@ -1,0 +1,83 @@
+"""Apply the multiplier that a JSON file states for its values."""
+
+import re
+from collections.abc import Container
+from decimal import Decimal
+from math import prod
+
+from npil_jax.io.formats.json_records import BARE, Batch, Record
+from npil_jax.io.options import Log
+from npil_jax.io.vocabulary import words
+
+# These patterns are for keys as lower-case words. Exponents are those of Green Button and DLMS.
+_EXPONENT = re.compile(r"power of ?(ten|10)( multiplier)?|scaler|exponent")
+_FACTOR = re.compile(r"multiplier|scale|scal(e|ing) factor")
+_DIVISOR = re.compile(r"divisor|divider")
+# A transformer's ratio is stated for the record, and the values may or may not include it.
+_RATIO = re.compile(r".+ multiplier")
+_VALUE = re.compile(r"(.* )?(value|val|y|quantity|reading)")
+_PLAIN_NUMBER = re.compile(r"[-+]?[0-9]{1,30}(\.[0-9]{1,30})?([eE][-+]?[0-9]{1,2})?")
+_LARGEST_EXPONENT = 12
+
+
+def multiplied(batch: Batch, times: Container[str], log: Log) -> Batch:
+    """Return the records with their values multiplied. If it is unclear which those are, only warn."""
+    around = _factors(batch.context)
+    exponents = [key for key in batch.records[0] if _EXPONENT.fullmatch(_last_words(key))]
+    unused = [
+        key
+        for key in batch.context
+        if _RATIO.fullmatch(_last_words(key)) and not _EXPONENT.fullmatch(_last_words(key))
+    ]
+    if around or exponents:
+        column = _value_key(batch.records, exponents, times)
+        if column is None:
+            unused += around
+        else:
+            for key in around:
+                log.warn(f"The values were scaled by the file's {key[:70]!r} of {batch.context[key]}.")
+            for key in exponents:
+                log.note(f"Each value was scaled by its {key[:70]!r}.")
+            records = [_scaled(record, column, exponents, around) for record in batch.records]
+            batch = batch._replace(records=records)
+    for key in unused:
+        if _PLAIN_NUMBER.fullmatch(text := batch.context[key]) and float(text) not in (0, 1):
+            log.warn(f"The values are taken as they stand, without the file's {key[:70]!r} of {text}.")
+    return batch
+
+
+def _factors(stated: Record) -> dict[str, Decimal]:
+    """Return what each key multiplies by, unless that is 1. Of keys with one name, the nearest counts."""
+    nearest = {_last_words(key): key for key in reversed(stated)}
+    factors = {}
+    for name, key in nearest.items():
+        if not _PLAIN_NUMBER.fullmatch(stated[key]) or not (number := Decimal(stated[key])):
+            continue
+        if _EXPONENT.fullmatch(name) and abs(number) <= _LARGEST_EXPONENT:
+            factors[key] = 10**number
+        elif _FACTOR.fullmatch(name):
+            factors[key] = number
+        elif _DIVISOR.fullmatch(name):
+            factors[key] = 1 / number
+    return {key: factor for key, factor in factors.items() if factor != 1}
+
+
+def _value_key(records: list[Record], exponents: list[str], times: Container[str]) -> str | None:
+    """Return the only key with numbers, or else the only one that is named as the value."""
+    keys = {key for record in records[:200] for key, cell in record.items() if _PLAIN_NUMBER.fullmatch(cell)}
+    numbers = [key for key in keys if key not in times and key not in exponents]
+    if len(numbers) > 1:
+        numbers = [key for key in numbers if key == BARE or _VALUE.fullmatch(words(key))]
+    return numbers[0] if len(numbers) == 1 else None
+
+
+def _scaled(record: Record, column: str, exponents: list[str], around: dict[str, Decimal]) -> Record:
+    scaled = {key: cell for key, cell in record.items() if key not in exponents}
+    if _PLAIN_NUMBER.fullmatch(record.get(column, "")):
+        own = _factors({key: record.get(key, "") for key in exponents})
+        scaled[column] = f"{prod([*around.values(), *own.values()], start=Decimal(record[column])):f}"
+    return scaled
+
+
+def _last_words(key: str) -> str:
+    return words(key.rpartition(".")[2])
