@@ -13,6 +13,9 @@ from npil_jax.meters.grid import GridFacts, check_size, regularize
 from npil_jax.meters.kinds import Kind
 from npil_jax.meters.paces import Pace, find_paces, pace_warnings, slow_level_warning, slow_pace
 
+# A sensor with fewer rows has no say in the cadence.
+_ROWS_FOR_A_PACE = 10
+
 
 def align(
     frames: list[pd.DataFrame], options: Options, kinds: Mapping[str, Kind], log: Log, *, ends: bool
@@ -22,7 +25,8 @@ def align(
     to_grid = partial(regularize, kinds=kinds, ends=ends, duplicates=options.duplicates)
     paces: dict[int, list[Pace]] = {}
     if options.cadence is None:
-        timed = [at for at, frame in enumerate(frames) if len(frame) >= min(10, max(map(len, frames)))]
+        enough = min(_ROWS_FOR_A_PACE, max(map(len, frames)))
+        timed = [at for at, frame in enumerate(frames) if len(frame) >= enough]
         own = {at: to_grid(frames[at]) for at in timed}
         paces = {at: _energy_paces(grid, kinds) for at, (grid, _) in own.items()}
         interval = max((pace.longest for found in paces.values() for pace in found), default=0)
@@ -64,8 +68,9 @@ def align(
 def _common_step(results: list[GridFacts], interval: int, log: Log) -> int:
     """Return the finest cadence if it keeps every stamp, or else the middle one; at least `interval`."""
     steps = [facts.cadence.value for facts in results]
-    exact = not any(facts.moved or facts.cadence.value % min(steps) for facts in results)
-    step = min(steps) if exact else median_high(steps)
+    finest = min(steps)
+    exact = not any(facts.moved or facts.cadence.value % finest for facts in results)
+    step = finest if exact else median_high(steps)
     step = max(step, interval)  # Energy cannot go finer.
     if set(steps) != {step}:
         paces = ", ".join(map(describe_step, sorted({*steps, step})))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from npil_jax.io.options import Log, Options, flag, listing, select
-from npil_jax.io.readings import Readings
+from npil_jax.io.readings import Readings, by_channel
 from npil_jax.meters.cadence import DAY, describe_step, parse_cadence
 from npil_jax.meters.grid import GridFacts
 from npil_jax.meters.kinds import Judgement, Kind, judge_kind, states_kind
@@ -62,6 +62,7 @@ def warn_of_unitless(
     if not facts.moved:
         return
     holders = {name: readings for readings in sensors for name in readings.values}
+    counts = frame.count().to_dict()
     for kind, done, other in (("level", "averaged", "energy"), ("energy", "summed", "level")):
         doubtful = [
             name
@@ -69,7 +70,7 @@ def warn_of_unitless(
             if name in judged
             and judged[name].kind == kind
             and not (name in holders[name].units or states_kind(_label(holders[name], name)))
-            and _series(holders[name], name).count() > _CROWDED * frame[name].count()
+            and _series(holders[name], name).count() > _CROWDED * counts[name]
         ]
         if doubtful:
             log.warn(
@@ -89,8 +90,9 @@ def note_kinds(frame: pd.DataFrame, judged: Mapping[str, Judgement], log: Log) -
                 doubt = f" on thin evidence (it may be {_MEANINGS[rival]})" if rival else ""
                 say = log.warn if rival else log.note
                 say(f"Taken as {meaning}{doubt}: {listing(group)}; {flag('kinds')} overrides.")
-    for name in (name for name in kinds if kinds[name] == "register"):
-        changes = frame[name].dropna().diff()
+    registers = [name for name in kinds if kinds[name] == "register"]
+    for name, readings in by_channel(frame[registers]).items() if registers else ():
+        changes = readings.dropna().diff()
         if falls := int((changes < 0).sum()):
             log.note(
                 f"The register {name!r} falls {falls:,} time(s), most at {changes.idxmin()}: "

@@ -9,7 +9,7 @@ import pandas as pd
 from npil_jax.errors import InputError
 from npil_jax.io.align import align
 from npil_jax.io.options import Log, Options, flag
-from npil_jax.io.readings import Quality, Readings, concatenate
+from npil_jax.io.readings import Quality, Readings, by_channel, concatenate
 from npil_jax.io.totals import stated_interval
 from npil_jax.meters.blanks import zero_blanks
 from npil_jax.meters.cadence import describe_step, parse_cadence
@@ -95,7 +95,8 @@ def _zeroed_on_own_grid(
         return None
     own.attrs = _attrs(sensors, list(own), kinds)
     zeroed, notes = zero_blanks(own, own.attrs["kinds"])
-    zeros = {name: own.index[own[name].isna() & zeroed[name].notna()] for name in wanted if notes}
+    were_zeroed = by_channel(own.isna() & zeroed.notna()) if notes else {}
+    zeros = {name: own.index[rows] for name, rows in were_zeroed.items() if name in wanted}
     if any(map(len, zeros.values())):
         log.notes += notes
     return [_with_zeros(readings, zeros) for readings in sensors]

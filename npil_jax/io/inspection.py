@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from npil_jax.io.readings import by_channel
 from npil_jax.meters.cadence import describe_step
 from npil_jax.meters.grid import GridFacts
 
@@ -34,7 +35,7 @@ class Inspection:
         }
         lines = [f"{name + ':':<12}{value}" for name, value in fields.items()]
         table = [("Channel", "Kind", "Readings", "Missing", "Gaps", "Longest gap", "Min", "Max")]
-        table += [self._describe(name) for name in self.frame]
+        table += [self._describe(name, values) for name, values in by_channel(self.frame).items()]
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         lines.append("")
         for row in table:
@@ -44,8 +45,7 @@ class Inspection:
 
     __repr__ = __str__
 
-    def _describe(self, name: str) -> tuple[str, str, str, str, str, str, str, str]:
-        values = self.frame[name]
+    def _describe(self, name: str, values: pd.Series) -> tuple[str, str, str, str, str, str, str, str]:
         absent = values.isna().to_numpy()
         gaps = np.diff(np.flatnonzero(np.diff(absent, prepend=False, append=False)))[::2]
         return (

@@ -195,5 +195,5 @@ def _screened(readings: Readings, screen: Callable[[pd.DataFrame], pd.DataFrame]
 
 
 def _patchy_levels(frame: pd.DataFrame) -> list[str]:
-    levels = [name for name, kind in frame.attrs["kinds"].items() if kind == "level"]
-    return [name for name in levels if frame[name].isna().mean() > 0.05]
+    kinds = frame.attrs["kinds"]
+    return [name for name, share in frame.isna().mean().items() if kinds[name] == "level" and share > 0.05]

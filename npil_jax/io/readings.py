@@ -65,12 +65,10 @@ class Readings:
 
     def renamed(self, names: Mapping[str, str]) -> "Readings":
         """Return the channels that `names` maps, under their new names."""
-        by_channel = {
-            part: getattr(self, part) for part in ("values", "units", "quality", "kinds", "columns")
-        }
+        parts = {part: getattr(self, part) for part in ("values", "units", "quality", "kinds", "columns")}
         changes: dict[str, Any] = {
             part: {new: facts[old] for old, new in names.items() if old in facts}
-            for part, facts in by_channel.items()
+            for part, facts in parts.items()
         }
         return replace(self, **changes)
 
@@ -82,6 +80,11 @@ class Readings:
     def to_frame(self) -> pd.DataFrame:
         """Return the values as a table that shares their memory."""
         return pd.DataFrame(dict(self.values), self.start, copy=False)
+
+
+def by_channel(frame: pd.DataFrame) -> dict[str, pd.Series]:
+    """Return a table's columns without its `attrs`, which pandas would copy whole for each of them."""
+    return dict(pd.DataFrame(frame, copy=False).items())
 
 
 def concatenate(parts: Sequence[Readings]) -> Readings:

@@ -1,6 +1,7 @@
 """Find the channels that only sum up finer ones, and would force their slow pace on the whole table."""
 
 from collections.abc import Mapping, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -31,10 +32,14 @@ def find_summaries(
     }
     steps = {name: _steady_step(readings, name) for name, readings in holders.items() if len(holders) > 1}
     wanted = 0 if options.cadence is None else parse_cadence(options.cadence)
+    finer = {
+        step: list(islice((other for other in steps if 0 < 1.8 * steps[other] <= step), _MOST_PARTNERS))
+        for step in set(steps.values())
+        if step >= 5 * MINUTE
+    }
     summaries = set()
     for name, step in steps.items():
-        finer = [other for other in steps if 0 < 1.8 * steps[other] <= step and step >= 5 * MINUTE]
-        for other in finer[:_MOST_PARTNERS]:
+        for other in finer.get(step, ()):
             slow, fast = _channel(holders[name], name), _channel(holders[other], other)
             if np.mean((slow.times > fast.times[0] - step) & (slow.times < fast.times[-1] + step)) < _MOST:
                 continue

@@ -75,10 +75,11 @@ def longest_sustained_step(
     """Return the longest step kept up for a dozen readings in a row and `share` of the time, or 0."""
     if len(steps) < 12:
         return 0
-    blocks = steps[: len(steps) // 6 * 6].reshape(-1, 6)
-    shortest, longest = blocks.min(axis=1), blocks.max(axis=1)
+    # A block in each column, since NumPy is slow to reduce short rows.
+    blocks = np.ascontiguousarray(steps[: len(steps) // 6 * 6].reshape(-1, 6).T)
+    shortest, longest = blocks.min(axis=0), blocks.max(axis=0)
     steady = np.maximum(longest[1:], longest[:-1]) <= 1.1 * np.minimum(shortest[1:], shortest[:-1])
-    paces = np.sort(blocks[1:][steady].mean(axis=1))[::-1]
+    paces = np.sort(blocks.mean(axis=0)[1:][steady])[::-1]
     paces = paces[paces < below]
     # Random dropouts line up now and then, but not for a hundredth of the record.
     lasting = paces[6 * np.cumsum(paces) >= share * steps.sum(dtype=float)]

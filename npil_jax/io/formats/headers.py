@@ -1,7 +1,7 @@
 """Take each column's name and unit from whichever header rows hold them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 
 from npil_jax.meters.kinds import may_share_unit
 from npil_jax.meters.units import is_unit, stated_unit
@@ -19,7 +19,7 @@ def is_unit_row(row: Row, time_at: int) -> bool:
     return any(cells) and all(is_unit(cell) or _UNIT_FILLER.fullmatch(cell) for cell in cells)
 
 
-def name_columns(header: Row, units: Row, others: Sequence[Row], values: Sequence[int]) -> list[str]:
+def name_columns(header: Row, units: Row, others: Sequence[Row], values: Set[int]) -> list[str]:
     """Return names that tell the columns of numbers apart, as far as any header row does.
 
     Args:
@@ -55,7 +55,7 @@ def name_columns(header: Row, units: Row, others: Sequence[Row], values: Sequenc
     return names
 
 
-def units_above(names: Row, others: Sequence[Row], values: Sequence[int]) -> dict[str, str]:
+def units_above(names: Row, others: Sequence[Row], values: Set[int]) -> dict[str, str]:
     """Return the unit that the nearest header row gives each column of numbers, if one does."""
     units = {}
     for row in reversed(others):
@@ -75,12 +75,12 @@ def filled_rightwards(row: Row) -> list[str]:
     return [left := cell or left for cell in row]
 
 
-def _describes_storage(row: Row, values: Sequence[int]) -> bool:
+def _describes_storage(row: Row, values: Set[int]) -> bool:
     cells = [row[at] for at in values]
     return all(map(_STORAGE.fullmatch, cells)) or any(re.fullmatch(r"\d+[.,]\d+", cell) for cell in cells)
 
 
-def _spanned(row: Row, values: Sequence[int]) -> list[str]:
+def _spanned(row: Row, values: Set[int]) -> list[str]:
     """Repeat merged cells to their right. A lone cell before the first column of numbers is a title."""
     filled = [at for at, cell in enumerate(row) if cell]
     heads_tables = len(filled) > 1 and not set(filled) & set(values)

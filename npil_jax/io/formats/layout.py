@@ -64,7 +64,7 @@ def find_layout(rows: Sequence[Row], log: Log) -> Layout:
     header = _lined_up(filled[top], body, time_at)
     shift = int(len(header) > len(filled[top]) and not header[0] and bool(filled[top][0]))
     lines = {n: ([""] * shift + row + [""] * len(header))[: len(header)] for n, row in filled.items()}
-    values = [at for at in range(min(width, len(header))) if at != time_at and _holds_numbers(body, at)]
+    values = {at for at in range(min(width, len(header))) if at != time_at and _holds_numbers(body, at)}
     below = next((n for n in above if n > top and is_unit_row(above[n], time_at)), None)
     units = [cell if below and at != time_at else "" for at, cell in enumerate(lines[below or top])]
     # The header reaches up to the first blank line.

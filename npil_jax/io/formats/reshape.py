@@ -1,6 +1,7 @@
 """Bring sheets whose rows do not each carry a whole time into the usual shape."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 from npil_jax.io.formats.headers import Row, filled_rightwards
@@ -94,7 +95,7 @@ def _row_names(labels: list[list[str]], units: list[str]) -> list[str]:
     """Name each row by its first label, and by further ones where that does not tell it from another."""
     names = [""] * len(units)
     for cells in [*labels, units]:
-        shared = {name for name in names if not name or names.count(name) > 1}
+        shared = {name for name, count in Counter(names).items() if not name or count > 1}
         names = [
             f"{name} {cell}".strip() if name in shared else name
             for name, cell in zip(names, cells, strict=True)

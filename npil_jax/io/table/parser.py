@@ -73,7 +73,7 @@ class TableParser:
         self.wanted = [name for name in values if not narrow or any(name in names for names in found)]
         may_be_long = not all(map(is_named_as_flag, self.columns.labels))
         is_small = not source.channels and source.rows * len(values) <= _MOST_UNASKED
-        self._unasked = [name for name in values if name not in self.wanted and (is_small or may_be_long)]
+        self._loaded = values if is_small or may_be_long else self.wanted
         self.remarks: list[str] = []  # Some of the lines without a time, once the rows have been read.
         self.may_have_blocks = False  # Known once the rows have been read.
         self._has_text_lines = False
@@ -154,11 +154,13 @@ class TableParser:
         return bool(TIME.search(words(line))) or own in words(line) or is_unnamed or is_title
 
     def _rows(self, chunk: Chunk, stamps: Stamps, keep: np.ndarray) -> Rows:
-        lengths, loaded = self.times.lengths(chunk, stamps), {*self.wanted, *self._unasked}
+        lengths = self.times.lengths(chunk, stamps)
         if not keep.all():
-            chunk = {name: chunk[name].filter(pa.array(keep)) for name in [*loaded, *self.columns.labels]}
+            chunk = {
+                name: chunk[name].filter(pa.array(keep)) for name in [*self._loaded, *self.columns.labels]
+            }
             stamps, lengths = stamps.take(keep), None if lengths is None else lengths[keep]
-        numbers = {name: self._numbers(name, chunk[name]) for name in self.columns.values if name in loaded}
+        numbers = {name: self._numbers(name, chunk[name]) for name in self._loaded}
         return Rows(
             stamps,
             {name: column.values for name, column in numbers.items()},
