@@ -1,6 +1,6 @@
-"""Time and memory of `read` beside pandas, and of 28 days out of a long mains.dat. All data is synthetic.
+"""Time and memory of `read` beside pandas, for fleets, and for part of a mains.dat. All data is synthetic.
 
-    python benchmarks/reading.py [--days 28] [--mains-days 1460] [--folder DIR]
+    python benchmarks/reading.py [--days 28] [--meters 2000] [--mains-days 1460] [--folder DIR]
 
 Every measurement is a fresh process, timed after its imports. The files take up to 4 GB, one at a time.
 """
@@ -124,6 +124,21 @@ def compare_with_pandas(path: Path, days: int) -> None:
         )
 
 
+def grow_fleet(path: Path, meters: int) -> None:
+    """Time two weeks of hourly readings in a wide and a long table, for a quarter of the meters and all."""
+    print("\n| table | meters | CPU s | CPU ms a meter |")
+    print("|---|--:|--:|--:|")
+    rng, hours = np.random.default_rng(0), pd.date_range("2024-04-01", periods=14 * 24, freq="h", name="time")
+    for count in (meters // 4, meters):
+        use = rng.gamma(3, 0.1, (len(hours), count)).round(3)
+        use[rng.random(use.shape) < 0.02] = np.nan
+        wide = pd.DataFrame(use, hours, pd.Index([f"home {at} kWh" for at in range(count)], name="meter"))
+        for shape, table in (("wide", wide), ("long", wide.stack().rename("value"))):
+            table.to_csv(path)
+            seconds = measure("read", path).cpu_seconds
+            print(f"| {shape} | {count:,} | {seconds:.2f} | {1000 * seconds / count:.2f} |", flush=True)
+
+
 def take_days_from_mains(path: Path, days: int) -> None:
     rows = write(path, "mains", days)
     print(
@@ -138,6 +153,7 @@ def take_days_from_mains(path: Path, days: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--days", type=int, default=28, help="length of the CSV files; 0 skips them")
+    parser.add_argument("--meters", type=int, default=2000, help="size of the fleet; 0 skips it")
     parser.add_argument("--mains-days", type=int, default=1460, help="length of mains.dat; 0 skips it")
     parser.add_argument("--folder", help="where to put the temporary files")
     parser.add_argument("--job", nargs=3, help=argparse.SUPPRESS)
@@ -150,6 +166,8 @@ def main() -> None:
         if arguments.days:
             compare_with_pandas(path.with_name("meter.csv"), arguments.days)
             path.with_name("meter.csv").unlink()
+        if arguments.meters:
+            grow_fleet(path.with_name("fleet.csv"), arguments.meters)
         if arguments.mains_days:
             take_days_from_mains(path, arguments.mains_days)
 

@@ -73,6 +73,19 @@ def test_numbered_meters_are_no_hours(look):
     assert look(["Datum;Zähler;kWh", *lines]).frame.shape == (12, 24)
 
 
+def test_numbered_flats_are_no_hours(look):
+    flats = [f"{floor}-{door}" for floor in range(1, 5) for door in range(1, 5)]
+    lines = [f"2024-05-{day};{flat};{x}" for day in (13, 14, 15) for flat, x in zip(flats, USE, strict=False)]
+    assert list(look(["Date;Adres;kWh", *lines]).frame) == flats
+
+
+@pytest.mark.parametrize("far", ["9999-12-31 23:59", "0001-01-01 00:00"])
+@pytest.mark.parametrize("form", ["{0},{0},1", "{0},2024-05-13 01:00,1"])
+def test_placeholder_times_overflow_nothing(look, far, form):
+    lines = ["start,end,kWh", *rows("{t},{e},{x}"), form.format(far)]
+    holds(look(lines, tz="America/Denver").frame, USE)
+
+
 def test_both_passes_of_a_lettered_hour(look):
     lines = [f"27.10.2024 {hour}:00;{x}" for hour, x in zip(["01", "02A", "02B", "03"], USE, strict=False)]
     np.testing.assert_array_equal(look(["Zeit;kWh", *lines], tz="Europe/Berlin").frame["kWh"], USE[:4])
@@ -234,6 +247,13 @@ def test_tables_side_by_side_in_any_order_of_columns(look, order):
         "s": ["Dag kWh", *sums, *blank],
     }
     holds(look([";".join(map(str, row)) for row in zip(*map(columns.get, order), strict=True)]).frame, USE)
+
+
+def test_a_daily_table_to_the_right_with_its_ends_first(look):
+    sums = USE.reshape(2, 24).sum(axis=1).round(3)
+    days = [f"{total};{day:%Y-%m-%d} 23:59:59;{day}" for total, day in zip(sums, TIMES[::24], strict=True)]
+    lines = [f"{left};{right}" for left, right in zip(rows("{x};{e};{t}"), days + [";;"] * 46, strict=True)]
+    holds(look(["kWh;to;from;kWh;to;from", *lines]).frame, USE)
 
 
 def test_many_rows_for_each_of_two_times_are_no_strays(look):

@@ -13,10 +13,10 @@ from jaxtyping import Bool, Float, Int
 
 from npil_jax.errors import InputError
 from npil_jax.io.formats.source import Chunk, Source
-from npil_jax.io.numbers import NumberParser, Numbers
 from npil_jax.io.options import Log, Options, matching
 from npil_jax.io.table.columns import Columns, find_columns
 from npil_jax.io.table.day_rows import unfold_days
+from npil_jax.io.table.number_parser import NumberParser, Numbers
 from npil_jax.io.table.quality import is_named_as_flag
 from npil_jax.io.table.side_by_side import split_side_by_side
 from npil_jax.io.table.time_columns import TimeColumns

@@ -13,22 +13,22 @@ from npil_jax.errors import InputError
 from npil_jax.io.formats.source import Source
 from npil_jax.io.numbers import shared_mark
 from npil_jax.io.options import Log, Options, listing
-from npil_jax.io.readings import Quality, Readings, concatenate
+from npil_jax.io.readings import Quality, Readings
 from npil_jax.io.table.columns import NoReadingsError
 from npil_jax.io.table.companions import described_by
+from npil_jax.io.table.namesakes import Titled, with_unique_names
 from npil_jax.io.table.parser import Rows, TableParser, Window, open_parsers
 from npil_jax.io.table.quality import Flags, read_flags, warn_of_unknown
 from npil_jax.io.table.sensors import Sensor, split_sensors
 from npil_jax.io.time.stamps import FARTHEST_US, NO_TIME, Stamps
 from npil_jax.io.time.zones import as_index, place, zone_of_offsets
-from npil_jax.io.vocabulary import UNIT, name_both_directions, words
+from npil_jax.io.vocabulary import UNIT, words
 from npil_jax.meters.grid import check_size
 from npil_jax.meters.kinds import may_share_unit
 from npil_jax.meters.units import is_unit, stated_unit, unit_in
 
-Titled = tuple[str, Readings]
 # Exports use these words for energy too, so a stated unit outweighs them.
-_POWER = re.compile(r"power|demand|leistung|vermogen|puissance|poten[cz]")
+_POWER = re.compile(r"power|demand|leistung|vermogen|puissance|poten[cz]|effekt")
 
 
 def read_table(source: Source, options: Options, window: Window | None, log: Log) -> list[Readings]:
@@ -45,7 +45,7 @@ def read_table(source: Source, options: Options, window: Window | None, log: Log
         log.restore(before)
         log.note(f"The file holds {len(blocks)} kinds of block, each under its own header or title.")
         found = list(_read_blocks(blocks, source, options, window, log))
-    return _with_unique_names(found)
+    return with_unique_names(found)
 
 
 def _read_blocks(
@@ -161,34 +161,3 @@ def _ends(start: pd.DatetimeIndex, lengths: np.ndarray, by_clock: bool) -> pd.Da
     # By the clock, an interval across the change in spring seems an hour longer than it is.
     skipped = (end.tz_localize(None) - start.tz_localize(None)) - (end - start)
     return end - skipped.where(skipped > pd.Timedelta(0), pd.Timedelta(0))
-
-
-def _with_unique_names(found: list[Titled]) -> list[Readings]:
-    """Join the channels of one name that continue each other, and tell the others apart by their titles."""
-    holders: dict[str, list[Titled]] = {}
-    for title, readings in found:
-        for name in readings.values:
-            holders.setdefault(name, []).append((title, readings))
-    if all(len(parts) == 1 for parts in holders.values()):
-        return [readings for _, readings in found]
-    result = []
-    for name, parts in holders.items():
-        own = [readings.only([name]) for _, readings in parts]
-        if _continue_each_other(own, name) and not name_both_directions(title for title, _ in parts):
-            result.append(concatenate(own))
-            continue
-        names = [f"{title} {name}".strip() if name not in title else title for title, _ in parts]
-        if len(set(names)) < len(names):
-            names = [name, *(f"{name}_{number}" for number in range(2, len(parts) + 1))]
-        result += [readings.renamed({name: new}) for readings, new in zip(own, names, strict=True)]
-    return result
-
-
-def _continue_each_other(parts: list[Readings], name: str) -> bool:
-    if len({(part.units.get(name), part.start.tz is None) for part in parts}) > 1:
-        return False
-    placed = (part.start.dropna().asi8 for part in parts)
-    spans = sorted((int(ticks.min()), int(ticks.max())) for ticks in placed if len(ticks)) or [(0, 0)]
-    covered = sum(last - first for first, last in spans)
-    # Downloads of one meter overlap a little at most.
-    return bool(covered <= 1.1 * (max(last for _, last in spans) - spans[0][0]))

@@ -87,11 +87,11 @@ def _is_filled(cells: pa.Array) -> pa.Array:
 def _keeps_own_time(first: Chunk, left: list[str], right: list[str], options: Options) -> bool:
     """Whether the times of the right columns are a timeline, and not something said of each left row."""
     try:
-        (left_name, base), (name, ticks) = (_times(first, group, options) for group in (left, right))
+        (_, base), (name, ticks) = (_times(first, group, options) for group in (left, right))
     except InputError:
         return _has_repeated_names(left, right)
     steps = np.diff(ticks[ticks != NO_TIME])
-    if _has_repeated_names([left_name], [name]):
+    if _has_repeated_names(left, [name]):
         return True
     # The hour that repeats in autumn is the only way back.
     is_steady = len(steps) and max(np.mean(steps > 0), np.mean(steps < 0)) > 0.9

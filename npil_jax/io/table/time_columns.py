@@ -153,13 +153,19 @@ def _clocks(samples: Samples, styles: dict[str, Style]) -> list[tuple[list[str],
             clocks.append(([name, *halves], "stamp"))
         elif name in styles or len(set(cells)) < 3:
             continue
-        elif mostly(HOUR_RANGE, cells) and len(set(cells)) >= MANY_HOURS:
+        elif mostly(HOUR_RANGE, cells) and _follow_one_another(cells):
             clocks.append(([name], "stamp"))
         elif mostly(r"[0-2]?\d?\d(\.0)?", cells):
             clocks += [([name], "period")] if names_intervals(name) else []
         elif (TIME.search(title) or HOUR.fullmatch(title)) and mostly(_BARE_CLOCK, cells):
             clocks.append(([name], "stamp"))
     return clocks
+
+
+def _follow_one_another(ranges: list[str]) -> bool:
+    """Whether cells such as "7-8" are many intervals with a start each, and not flats such as "1-2"."""
+    starts = {found[1] for cell in ranges if (found := re.fullmatch(HOUR_RANGE, cell))}
+    return len(starts) >= max(MANY_HOURS, 0.9 * len(set(ranges)))
 
 
 def _counted_through_days(
@@ -170,7 +176,7 @@ def _counted_through_days(
         if styles.get(day) != "date" or not mostly(r"\d{1,3}", samples[name]) or names_a_sensor(name):
             continue
         numbers = {*period_numbers(chunk[name].unique()).tolist()} - {-1}
-        counts_up = min(numbers) <= 1 and max(numbers) - min(numbers) + 1 == len(numbers)
+        counts_up = any(numbers == {*range(first, first + len(numbers))} for first in (0, 1))
         if (
             counts_up
             and fills_a_day(len(numbers))

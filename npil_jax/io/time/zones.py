@@ -103,7 +103,7 @@ def _to_utc(stamps: Stamps) -> Ticks:
 def _localize(wall: Ticks, zone: tzinfo, log: Log) -> Ticks:
     # Offsets change on the quarter hour, so the slow look-up is needed once for each.
     quarter, quarters = pd.factorize(wall - wall % (HOUR_US // 4))
-    index = as_index(quarters)
+    index = as_index(quarters.clip(-2 * FARTHEST_US, 2 * FARTHEST_US))  # A zone may push 9999 over the edge.
     readings = [
         index.tz_localize(zone, ambiguous=np.full(len(index), summer), nonexistent="NaT")
         for summer in (True, False)

@@ -1,0 +1,37 @@
+"""Join or tell apart the channels that have one name in several of a file's tables."""
+
+from npil_jax.io.readings import Readings, concatenate
+from npil_jax.io.vocabulary import name_both_directions
+
+Titled = tuple[str, Readings]  # With what sets their table apart from the others.
+
+
+def with_unique_names(found: list[Titled]) -> list[Readings]:
+    """Join the channels of one name that continue each other, and tell the others apart by their titles."""
+    holders: dict[str, list[Titled]] = {}
+    for title, readings in found:
+        for name in readings.values:
+            holders.setdefault(name, []).append((title, readings))
+    if all(len(parts) == 1 for parts in holders.values()):
+        return [readings for _, readings in found]
+    result = []
+    for name, parts in holders.items():
+        own = [readings.only([name]) for _, readings in parts]
+        if _continue_each_other(own, name) and not name_both_directions(title for title, _ in parts):
+            result.append(concatenate(own))
+            continue
+        names = [f"{title} {name}".strip() if name not in title else title for title, _ in parts]
+        if len(set(names)) < len(names):
+            names = [name, *(f"{name}_{number}" for number in range(2, len(parts) + 1))]
+        result += [readings.renamed({name: new}) for readings, new in zip(own, names, strict=True)]
+    return result
+
+
+def _continue_each_other(parts: list[Readings], name: str) -> bool:
+    if len({(part.units.get(name), part.start.tz is None) for part in parts}) > 1:
+        return False
+    placed = (part.start.dropna().asi8 for part in parts)
+    spans = sorted((int(ticks.min()), int(ticks.max())) for ticks in placed if len(ticks)) or [(0, 0)]
+    covered = sum(last - first for first, last in spans)
+    # Downloads of one meter overlap a little at most.
+    return bool(covered <= 1.1 * (max(last for _, last in spans) - spans[0][0]))

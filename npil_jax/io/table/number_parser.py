@@ -1,0 +1,208 @@
+"""Turn a table's columns of text into numbers."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from jaxtyping import Bool, Float
+
+from npil_jax.errors import InputError
+from npil_jax.io.numbers import (
+    EITHER_MARK,
+    MISSING,
+    OTHER_MARK,
+    SPACES,
+    UNIT,
+    WITH_COMMA,
+    WITH_POINT,
+    as_sentinels,
+    bare,
+    evident_mark,
+    grouping_mark,
+    spelled_as,
+)
+from npil_jax.io.options import Log, Options, flag, listing, marks_by_channel
+from npil_jax.io.vocabulary import ESTIMATED, plain_forms, words
+
+# A number with a flag of its own, as in "0.17*", "~0.17", "0.17 E" or "0.17 (estimated)".
+_FLAGGED = re.compile(r"([*~]*) ?([-+]?[\d.,]*\d) ?(\*+|[(\[]?[^\W\d]+\.?[)\]]?|)")
+
+
+class Numbers(NamedTuple):
+    """One column of a chunk."""
+
+    values: Float[np.ndarray, " row"]
+    estimated: Bool[np.ndarray, " row"] | None = None  # If any cell flags its own number.
+
+
+class NumberParser:
+    """Turns one table's columns into floats, chunk by chunk, and counts the cells that it cannot read."""
+
+    def __init__(
+        self,
+        options: Options,
+        scan: Callable[[], Iterable[dict[str, pa.Array]]],
+        log: Log,
+        *,
+        point_is_usual: bool,
+        mark_elsewhere: str | None,
+    ) -> None:
+        given = marks_by_channel(options.missing)
+        # Text is a gap in any channel. A number that only some channels use is blanked later.
+        named = [
+            mark for name, marks in given.items() for mark in marks if name == "*" or not as_sentinels([mark])
+        ]
+        self.markers = [*MISSING, *(str(mark).strip().lower() for mark in named)]
+        self.units: dict[str, str] = {}
+        self._sentinels = as_sentinels(named)
+        self._decimal, self._scan, self._log = options.decimal, scan, log
+        self._point_is_usual = point_is_usual
+        self._quick_marks: dict[str, str | None] = {}
+        self._seen_markers: list[str] = []
+        self._marks: dict[str, str] = {"": mark_elsewhere} if mark_elsewhere else {}
+        self._unreadable: Counter[str] = Counter()
+        self._examples: dict[str, str] = {}
+        self._flagged: dict[str, str] = {}
+
+    def parse(self, name: str, cells: pa.Array) -> Numbers:
+        """Return a column's numbers, with NaN for the missing and the unreadable."""
+        estimated = None
+        if pa.types.is_string(cells.type):
+            cells, estimated = self._from_text(name, cells)
+        floats = cells if pa.types.is_float32(cells.type) else cells.cast(pa.float64(), safe=False)
+        values = floats.to_numpy(zero_copy_only=False)
+        absent = np.abs(values) >= 1e37  # Infinity, or what an instrument writes for an overload.
+        self._count(name, int(absent.sum()), "inf")
+        for sentinel in self._sentinels:
+            absent |= values == sentinel
+        return Numbers(np.where(absent, np.nan, values) if absent.any() else values, estimated)
+
+    def report(self, names: Iterable[str]) -> None:
+        """Warn of the cells of these columns that were not plain numbers."""
+        for name in names:
+            if example := self._flagged.get(name):
+                self._log.warn(f"Numbers of {name!r} with a flag, such as {example!r}, count as estimated.")
+            if count := self._unreadable[name]:
+                example = self._examples[name][:40]
+                self._log.warn(
+                    f"{count:,} cell(s) of {name!r} are not numbers (such as {example!r}) and count as gaps."
+                )
+
+    def _from_text(self, name: str, cells: pa.Array) -> tuple[pa.Array, np.ndarray | None]:
+        if self._seen_markers:
+            cells = pc.if_else(pc.is_in(cells, pa.array(self._seen_markers)), None, cells)
+        elif pc.min(lengths := pc.binary_length(cells)).as_py() == 0:
+            cells = pc.if_else(pc.equal(lengths, 0), None, cells)
+        if (floats := self._cast_whole(name, cells)) is not None:
+            return floats, None
+        # Meters repeat their values, so the slow rules below see each spelling once.
+        encoded = cells.dictionary_encode()
+        raw = pc.utf8_trim_whitespace(encoded.dictionary)
+        absent = pc.is_in(pc.utf8_lower(raw), pa.array(self.markers))
+        if pc.any(absent).as_py():
+            self._seen_markers = list(
+                {"", *self._seen_markers, *encoded.dictionary.filter(absent).to_pylist()}
+            )
+        text = plain_forms(pc.if_else(absent, None, raw))
+        floats = self._spelled(name, self._without_unit(name, text))
+        unreadable = pc.and_not(floats.is_null(), absent)
+        estimated = None
+        if pc.any(unreadable).as_py():
+            stripped = pa.array(map(_without_flag, pc.if_else(unreadable, text, "").to_pylist()), pa.string())
+            flagged = self._spelled(name, stripped)
+            floats, unreadable = pc.coalesce(floats, flagged), pc.and_(unreadable, flagged.is_null())
+            if flagged.null_count < len(flagged):
+                self._flagged.setdefault(name, raw.filter(flagged.is_valid())[0].as_py())
+                estimated = flagged.take(encoded.indices).is_valid().to_numpy(zero_copy_only=False)
+        if pc.any(unreadable).as_py():
+            self._count(
+                name, pc.sum(unreadable.take(encoded.indices)).as_py(), raw.filter(unreadable)[0].as_py()
+            )
+        return floats.take(encoded.indices), estimated
+
+    def _spelled(self, name: str, text: pa.Array) -> pa.Array:
+        """Return the numbers in text with any decimal mark and grouping, and null for other text."""
+        either = pc.match_substring_regex(text, EITHER_MARK)
+        comma = spelled_as(text, WITH_COMMA)
+        point = spelled_as(text, rf"\d+|{WITH_POINT}")
+        if pc.any(either).as_py():
+            example = text.filter(either)[0].as_py()
+            comma = pc.if_else(either, self._decimal_mark(name, example) == ",", comma)
+        as_comma = pc.replace_substring(pc.replace_substring(text, ".", ""), ",", ".")
+        plain = pc.if_else(comma, as_comma, pc.replace_substring(text, ",", ""))
+        readable = pc.fill_null(pc.or_(pc.or_(comma, point), either), False)
+        return pc.if_else(readable, plain, None).cast(pa.float64())
+
+    def _cast_whole(self, name: str, cells: pa.Array) -> pa.Array | None:
+        """The fast path, for bare numbers whose decimal mark is in no doubt."""
+        if name not in self._quick_marks:
+            mark = self._decimal or evident_mark(cells[:2000])
+            commas = "," in {*self._marks.values(), *self._quick_marks.values()}
+            is_usual = not mark and self._point_is_usual and not commas and not grouping_mark(cells[:2000])
+            self._quick_marks[name] = "." if is_usual else mark
+        if self._quick_marks[name] == "," and not pc.any(pc.match_substring(cells, ".")).as_py():
+            return _cast(pc.replace_substring(cells, ",", "."))
+        return _cast(cells) if self._quick_marks[name] == "." else None
+
+    def _without_unit(self, name: str, text: pa.Array) -> pa.Array:
+        found = pc.extract_regex(text, rf"^[^a-zA-Z]*\d[{SPACES}*]*(?P<unit>{UNIT})$").drop_null()
+        for unit in found.field("unit").unique().to_pylist():
+            if self.units.setdefault(name, unit) != unit:
+                raise InputError(
+                    f"The column {name!r} mixes {listing([self.units[name], unit])}: export it in one unit."
+                )
+        return bare(text)
+
+    def _decimal_mark(self, name: str, example: str) -> str:
+        """Settle "1,234" by the column's other numbers, or else by the other columns'."""
+        if self._decimal:
+            return self._decimal
+        if name not in self._marks:
+            grouping = None
+            for chunk in self._scan():
+                for column, cells in chunk.items():
+                    if column not in self._marks and (mark := evident_mark(cells)):
+                        self._marks[column] = mark
+                if name in self._marks:
+                    break
+                grouping = grouping or grouping_mark(chunk[name])
+            if grouping and name not in self._marks and {*self._marks.values()} != {OTHER_MARK[grouping]}:
+                self._marks[name] = OTHER_MARK[grouping]
+                self._log.warn(
+                    f"{example!r} in {name!r} was read as thousands, as smaller numbers have no decimals; "
+                    f"{flag('decimal')} overrides."
+                )
+        marks = {self._marks[name]} if name in self._marks else set(self._marks.values())
+        if len(marks) != 1 and not (self._point_is_usual and "." in example):
+            raise InputError(
+                f"{example!r} in the column {name!r} may have decimals or thousands: "
+                f"give the decimal mark, ',' or '.', with {flag('decimal')}."
+            )
+        return self._marks.setdefault(name, marks.pop() if len(marks) == 1 else ".")
+
+    def _count(self, name: str, count: int, example: str) -> None:
+        if count:
+            self._unreadable[name] += count
+            self._examples.setdefault(name, example)
+
+
+def _without_flag(cell: str | None) -> str | None:
+    """Return the number in a cell that calls it an estimate, and None for any other cell."""
+    if not (found := _FLAGGED.fullmatch(cell or "")):
+        return None
+    before, number, after = found.groups()
+    is_estimate = before or "*" in after or words(after) == "e" or ESTIMATED.search(words(after))
+    return number if is_estimate and not re.fullmatch(r"\d+[eE]", found[0]) else None
+
+
+def _cast(cells: pa.Array) -> pa.Array | None:
+    try:
+        # A cast that fails is slow, so a few cells go first.
+        cells[:50].cast(pa.float64())
+        return cells.cast(pa.float64())
+    except pa.ArrowInvalid:
+        return None
