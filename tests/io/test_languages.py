@@ -211,6 +211,17 @@ def test_pages_of_one_download_are_joined(look):
     holds(look(["Consumption", "time,kWh", *first, "Exported by the portal", "time,kWh", *second]).frame, USE)
 
 
+def test_a_remark_that_names_a_direction_opens_no_block(look):
+    first, second = rows("{t},{x}", part=slice(24)), rows("{t},{x}", part=slice(24, None))
+    holds(look(["Verbrauch", "Zeit,kWh", *first, "Export unterbrochen", *second]).frame, USE)
+
+
+@pytest.mark.parametrize("names", ["Day;Night", "Tag;Monat"])
+def test_use_by_day_is_no_part_of_the_date(look, names):
+    holds(look([f"time;{names}", *rows("{t};{x};{x}")]).frame, USE, USE)
+    holds(look(["time;Tag;Monat;kWh", *rows("{t};{t.day};{t.month};{x}")]).frame, USE)
+
+
 def test_a_later_block_keeps_the_units_of_the_first(look):
     frame = look(["Meter,A", "time,kWh", *rows("{t},{x}"), "Meter,B", *rows("{t},{x}", SUN)]).frame
     holds(frame, USE, SUN)

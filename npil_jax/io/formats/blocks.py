@@ -21,6 +21,7 @@ _WHEN = re.compile(
     r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}\S*|\d\d?:\d\d\S*( ?[ap]m)?|(\d\d?\.? )?\w{3,9} (\d\d?,? )?20\d\d\b", re.I
 )
 _TOTAL_LINE = re.compile(r"(?i)(total|\bsum|gesamt|totaal|somme).*\d|\d[.,]\d+(?![.\d])\s*(k?wh)?$")
+_BARE_TITLE = re.compile(r"(\w+: )?\S+( \(\w+\))?")  # "Export", "Export (kWh)" or "Unit: Wh"
 
 
 class Block(NamedTuple):
@@ -35,6 +36,7 @@ class _Run(NamedTuple):
     layout: Layout
     titles: list[str]
     rows: list[Row]
+    has_header: bool  # Without a header of its own, the lines above it may be mere remarks.
 
 
 @dataclass
@@ -86,8 +88,9 @@ def _subjects(runs: list[_Run]) -> list[tuple[str, str]]:
     def in_force(stated: list[str]) -> list[str]:
         return filled_rightwards(stated) if len({*stated} - {""}) > 1 else [""] * len(stated)
 
-    units = in_force([stated_unit(run.titles) for run in runs])
-    directions = in_force([direction_in(" ".join(run.titles)) for run in runs])
+    titles = [[line for line in run.titles if run.has_header or _BARE_TITLE.fullmatch(line)] for run in runs]
+    units = in_force([stated_unit(lines) for lines in titles])
+    directions = in_force([direction_in(" ".join(lines)) for lines in titles])
     return list(zip(units, directions, strict=True))
 
 
@@ -116,7 +119,8 @@ def _runs(rows: Sequence[Row]) -> Iterator[_Run]:
             restarts and is_wordy(above[-1]) and sum(map(bool, above[-1])) >= sum(map(bool, run[0])) > 1
         )
         openings.add(opening)
-        if first is None or is_named or any(_is_header(row, time_at, first) for row in above):
+        has_header = first is None or is_named or any(_is_header(row, time_at, first) for row in above)
+        if has_header:
             if unit_rows and above[-1][: time_at + 1] == header[: time_at + 1]:
                 above = [*above, *unit_rows]  # The units below the first header hold for the later ones.
             if (key := _WHEN.sub("", repr(above))) not in layouts:
@@ -127,7 +131,8 @@ def _runs(rows: Sequence[Row]) -> Iterator[_Run]:
             first, above = first or layout, above[: layout.header_row] + above[layout.first_row :]
         assert layout is not None
         titles = [" ".join(" ".join(row).split()) for row in above]
-        yield _Run(layout, [title for title in titles if not _TOTAL_LINE.search(_WHEN.sub("", title))], run)
+        titles = [title for title in titles if not _TOTAL_LINE.search(_WHEN.sub("", title))]
+        yield _Run(layout, titles, run, has_header)
 
 
 def _are_data(rows: Sequence[Row]) -> list[bool]:

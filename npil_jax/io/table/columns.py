@@ -30,6 +30,7 @@ _CALENDAR = re.compile(
     r"(duration|dauer|duur|duree|durata|duracion|interval+|interval length)( (s|seconds|min|minutes))?|"
     r"(is )?dst"
 )
+_CALENDAR_NUMBER = r"([0-3]?\d?\d|(19|20)\d\d(\d\d){0,2})(\.0+)?"
 _IDENTIFIER = re.compile(
     r"(.* )?(id|oid|[ug]uid|ean|mpan|mprn|nmi|postcode|zip|plz|cups|prm|pdl|esiid|gsrn|malo|melo)( code)?|"
     r"(.* )?(serial|meter|account|customer|contract|premise) (number|no|nr)|"
@@ -97,7 +98,7 @@ def find_columns(
             matching(wanted, [name]) for wanted in options.channels or () if "*" not in wanted
         ):
             values.append(name)
-        elif name in styles or (numeric and name in calendar) or _CALENDAR.fullmatch(words(name)):
+        elif name in styles or _tells_time(name, cells, name in calendar):
             if not (time.end and name in time.end.names):
                 log.left_out[name] = "another time"
         elif _TALLY.fullmatch(words(name)) or (name in leading and _counts_rows(name, chunk[name])):
@@ -121,6 +122,13 @@ def find_columns(
         values.remove(key)
         labels.append(key)
     return Columns(time, values, labels)
+
+
+def _tells_time(name: str, cells: list[str], is_field: bool) -> bool:
+    """Whether a column gives a part of the time. "Day" may also hold what was used by day, or today."""
+    if (is_field or words(name) in ("day", "week", "month", "year")) and cells and _is_numeric(cells):
+        return mostly(_CALENDAR_NUMBER, cells)
+    return bool(_CALENDAR.fullmatch(words(name)))
 
 
 def _is_flag(name: str, cells: list[str]) -> bool:
