@@ -61,7 +61,20 @@ class Head(NamedTuple):
 
 @pytree
 class Model:
-    """What `fit` learned: an immutable pytree to pass to `predict`. Its fields are internal."""
+    """What `fit` learned: an immutable pytree to pass to `predict`. Its fields may change between releases.
+
+    Attributes:
+        scaling: each channel's mean, deviation and floor.
+        habits: each channel's usual day, and its memory of the days that were fitted.
+        partners: the channels that each channel borrows from directly.
+        slopes: its correlation with each of them.
+        pooling: the low-rank stage's weights, if that stage is used.
+        heads: each channel's regression and calibration.
+        layers: the weights of the network, for each fold.
+        first_day: the first day that was fitted.
+        rows: the number of rows that were fitted.
+        slots: the rows in a day.
+    """
 
     scaling: Scaling
     habits: usual_day.Habit

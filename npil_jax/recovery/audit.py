@@ -89,7 +89,7 @@ def tally(
         mean_square, variance = _expected_square(squares[own], hidden, survey, real_gaps)
         count = own.sum()
         found[:, kind] = Tally(
-            gaps=hidden.gaps,
+            gaps=np.array(hidden.gaps),
             readings=count,
             squares=count * mean_square,
             variance=count**2 * variance,
