@@ -125,6 +125,8 @@ def solve_nonnegative(gram: Float[Array, "n n"], moments: Float[Array, " n"]) ->
     identity, free = xp.eye(len(gram), dtype=gram.dtype), xp.ones(len(gram), bool)
     for _ in range(4):
         weights = solve(xp.where(free & free[:, None], gram, identity), free * moments)
+        if xp is np and (free == (weights > 0)).all():
+            break
         free = weights > 0
     return free * weights
 

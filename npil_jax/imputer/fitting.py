@@ -27,6 +27,8 @@ EXAMPLES_PER_CELL, CELLS_PER_EXAMPLE, MOST_EXAMPLES = 6, 8, 400_000
 PASSES = 2.7
 # The network tells up to this many channels apart by name, and more only by their traits.
 NAMED_CHANNELS = 6
+# With more channels than this, neither a second partner nor longer training adds anything.
+FLEET_CHANNELS, FLEET_PASSES = 64, 1.5
 ALL_STAGES = Stages()
 
 
@@ -97,7 +99,8 @@ def _fit(
     binned = vmap(partial(usual_day.to_bins, grid=grid), values, mask)
     habits, (usual, recent) = vmap(partial(usual_day.fit_habit, grid=grid), binned)
     tracks = vmap(make_track, values, mask, usual)
-    partners, slopes = choose_partners(values, mask, PARTNERS if stages.partners else 0)
+    is_fleet = width > FLEET_CHANNELS
+    partners, slopes = choose_partners(values, mask, stages.partners * (1 if is_fleet else PARTNERS))
     pooling = pooled = None
     if stages.low_rank and width > PARTNERS + 1:
         bridged = low_rank.bridge(values - usual, mask, slots)
@@ -175,7 +178,8 @@ def _fit_heads(
     scale = calibration.typical_error(error, weights)
     traits = _traits(channels, scale)
     inputs = vmap(network.make_inputs, features, features.usual + fitted, _at_cells(scale, near), traits)
-    visits = stages.network * PASSES * min(width * count, max(EXAMPLES, 3 * count)) * (FOLDS - 1) / FOLDS
+    passes = stages.network * (FLEET_PASSES if width > FLEET_CHANNELS else PASSES)
+    visits = passes * min(width * count, max(EXAMPLES, 3 * count)) * (FOLDS - 1) / FOLDS
     layers = network.train(*randomness, _in_folds(network.Examples(inputs, error, examples.weights)), visits)
 
     # Each fold's examples meet the network that never trained on them.

@@ -48,7 +48,8 @@ class Track(NamedTuple):
     def changes(self) -> Float[Array, " reading"]:
         """How far each reading lies from the one before."""
         xp, real = namespace(self.values), self.real
-        return abs(self.values - xp.roll(self.values, 1)) * (real & xp.roll(real, 1))
+        steps = abs(self.values[1:] - self.values[:-1]) * (real[1:] & real[:-1])
+        return xp.concatenate([steps[:1], steps])
 
     def nearest(self, times: Places, way: Int[np.ndarray, "side 1"] = OUTWARDS) -> Places:
         """Return the reading at or before each time where `way` is -1, and at or after it where it is 1."""
@@ -106,7 +107,7 @@ def mean_of(sums: Float[Array, " reading"], first: Places, last: Places) -> Side
 
 def line_shares(distances: Sides) -> Sides:
     """Return each side's weight in a straight line. A reading at the cell itself is both sides."""
-    return (distances[..., ::-1, :] + 1e-3) / (distances.sum(axis=-2, keepdims=True) + 2e-3)
+    return (distances[..., ::-1, :] + 1e-3) / (distances[..., :1, :] + distances[..., 1:, :] + 2e-3)
 
 
 def locate(track: Track, times: Int[Array, " cell"], margins: Places | int = 0) -> Gap:
@@ -124,9 +125,11 @@ def make_track(
     rank = xp.cumsum(xp.append(False, mask), dtype=np.int32) + PADDING
     order = xp.argsort(~mask, stable=True)
     real = xp.arange(len(mask), dtype=np.int32) < rank[-1] - PADDING
-    times = xp.pad(xp.where(real, order.astype(np.int32), FAR), PADDING, constant_values=(-FAR, FAR))
+    far, nothing = np.full(PADDING, FAR, np.int32), np.zeros(PADDING, np.float32)
+    times = xp.concatenate([-far, xp.where(real, order.astype(np.int32), FAR), far])
     readings, residuals = (
-        xp.pad(xp.where(real, each[order], 0), PADDING) for each in (values, values - usual)
+        xp.concatenate([nothing, xp.where(real, each[order], 0), nothing])
+        for each in (values, values - usual)
     )
     return Track(usual, rank, times, readings, residuals, running_total(residuals))
 

@@ -105,10 +105,12 @@ def _clock_kernels(bins: int) -> Float[np.ndarray, "width 3*bin bin"]:
     return kernels / kernels.sum(axis=1, keepdims=True)
 
 
-def _smooth(table: Days, clock: Float[Array, "3*bin bin"]) -> Days:
-    """Smooth along the clock, and on through midnight. The first and the last day are taken to be empty."""
-    xp = namespace(table)
-    return xp.concatenate([xp.roll(table, 1, axis=0), table, xp.roll(table, -1, axis=0)], axis=1) @ clock
+def _three_days(tables: tuple[Days, ...]) -> Float[Array, "table day 3*bin"]:
+    """Put each day between its neighbours, so that smoothing goes on through midnight."""
+    xp = namespace(tables[0])
+    stacked = xp.stack(tables)
+    padded = xp.concatenate([stacked[:, :1], stacked, stacked[:, -1:]], axis=1)
+    return xp.concatenate([padded[:, :-2], stacked, padded[:, 2:]], axis=2)
 
 
 def to_bins(values: Float[Array, " time"], mask: Bool[Array, " time"], grid: Grid) -> Binned:
@@ -157,7 +159,7 @@ def _apply_blend(
 def spread(binned: Binned, grid: Grid) -> Float[Array, " time"]:
     """Return how much the other days vary at each time, as a multiple of the usual amount."""
     days, clock = grid.day_kernels.sum(axis=0), grid.clock_kernels[1:].mean(axis=0)
-    counts, sums, squares = (days @ _smooth(table, clock) for table in binned)
+    counts, sums, squares = days @ (_three_days(binned) @ clock)
     scatter = abs(squares - sums**2 / (counts + 1e-6))
     # One imagined day of the usual variance steadies the hours that have few readings.
     variance = (scatter / (divide(scatter.sum(), counts.sum()) + 1e-9) + 1) / (counts + 1)
@@ -182,9 +184,9 @@ def _averages(
     binned: Binned, grid: Grid, caution: float | Float[Array, ""]
 ) -> Float[Array, "average day bin"]:
     """Average the other days under each pair of kernels."""
-    broader, found = 0.0, []
+    tables, broader, found = _three_days((binned.sums, binned.counts)), 0.0, []
     for clock in grid.clock_kernels:
-        sums, counts = (grid.day_kernels @ _smooth(table, clock) for table in (binned.sums, binned.counts))
+        sums, counts = grid.day_kernels @ (tables @ clock)[:, None]
         broader = (sums[0] + BROADER_CLOCK_DAYS * broader) / (counts[0] + BROADER_CLOCK_DAYS)
         found.append((sums + caution * broader) / (counts + caution))
     return namespace(binned).concatenate(found)
