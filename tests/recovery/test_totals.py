@@ -103,6 +103,15 @@ def test_a_register_that_was_read_once_has_no_known_rise(make_home):
         assert recover(series.where(np.arange(96) == 5), kinds="register").totals().frame.isna().all()
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_a_month_guessed_from_one_day_has_a_wide_range(seed):
+    series = pd.Series(np.nan, pd.date_range("2024-01-01", periods=30 * 48, freq="30min"))
+    series.iloc[:36] = np.append(np.random.default_rng(seed).normal(0.5, 0.08, 35), 0.1)
+    totals = recover(series, kinds="energy").totals()
+    assert (totals.upper - totals.lower).item() > 0.3 * totals.frame.item()
+
+
 def test_no_range_goes_below_what_was_measured(make_home, punch):
     home = make_home()["power"]
     rare = punch((home > 1900).mul(home).to_frame())

@@ -14,6 +14,8 @@ BINS, RATIO = 64, 1.1
 # A channel has fixed levels if less than this share of its energy is at heights that are as common when
 # they are a fifth (two bins) higher.
 OVERLAP = 0.4
+# Fewer readings than this bunch by chance, so they must show their levels more clearly.
+ENOUGH_READINGS = 200
 # A bin is a level if it holds this share of the readings or of the energy.
 COMMON = 0.03
 
@@ -43,7 +45,8 @@ def find_levels(values: Series, mask: Mask, habits: Habits) -> Levels:
     spread = xp.sqrt(xp.maximum(squares / xp.maximum(count, 1) - mean**2, 0))
     # An appliance's standby may hold much of its energy, but says nothing of its levels.
     working = xp.where(mean > 0.25 * habits.spread, energy, 0)
-    fixed = xp.minimum(working[2:], working[:-2]).sum() <= OVERLAP * working.sum()
+    limit = OVERLAP * xp.minimum(count.sum() / ENOUGH_READINGS, 1)
+    fixed = xp.minimum(working[2:], working[:-2]).sum() <= limit * working.sum()
     common = (count >= COMMON * count.sum()) | (energy > COMMON * energy.sum())
     below, above = nearest_true(common)
     below, above = xp.where(below < 0, above, below), xp.where(above >= BINS, below, above)
