@@ -179,4 +179,4 @@ def _keep_own_paces(ticks: Int[np.ndarray, " row"], codes: Int[np.ndarray, " row
             return False
         if np.mean(np.abs(across - usual) <= 0.2 * usual) < 0.65:
             return False
-    return len(common) > 1 and counts[common].sum() >= 0.9 * len(codes)
+    return bool(len(common) > 1 and counts[common].sum() >= 0.9 * len(codes))
