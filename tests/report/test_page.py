@@ -116,7 +116,10 @@ def test_gap_lengths_and_errors_are_tabulated():
     assert [row for row in page.rows if len(row) == 3] == lengths
     errors = [row for row in page.rows if len(row) == 8]
     assert [row[1] for row in errors] == page.recovery.errors["gap_length"].tolist() != []
-    np.testing.assert_allclose([float(row[2]) for row in errors], page.recovery.errors["rmse"], rtol=0.005)
+    for row, error in zip(errors, page.recovery.errors.itertuples(), strict=True):
+        expected = [error.rmse_low, error.rmse_high] if row[6].endswith("*") else [error.rmse]
+        np.testing.assert_allclose([float(each) for each in row[2].split(" to ")], expected, rtol=0.005)
+    assert any(" to " in row[2] for row in errors)
 
 
 def test_a_fill_is_drawn_to_the_scale_of_its_axis():
