@@ -12,7 +12,7 @@ from npil_jax.core import Entries
 from npil_jax.errors import InputError
 from npil_jax.experiments.dataset import Dataset
 from npil_jax.experiments.protocol import Split
-from npil_jax.meters.tensor import DAY
+from npil_jax.meters.tensor import ONE_DAY
 from npil_jax.recovery.api import recover
 
 
@@ -61,7 +61,7 @@ def _as_table(entries: Entries, dataset: Dataset) -> pd.DataFrame:
     slots, channels, days = entries.shape
     readings = np.full((days * slots, channels), np.nan)
     readings[_table_cells(entries)] = np.asarray(entries.values)
-    index = pd.date_range(dataset.first_day, periods=len(readings), freq=DAY // slots)
+    index = pd.date_range(dataset.first_day, periods=len(readings), freq=ONE_DAY // slots)
     return pd.DataFrame(readings, index, list(dataset.channels))
 
 

@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 
 from npil_jax.errors import InputError
 
-DAY = pd.Timedelta(days=1)
+ONE_DAY = pd.Timedelta(days=1)
 
 
 class Calendar(NamedTuple):
@@ -27,9 +27,9 @@ def calendar(index: pd.DatetimeIndex) -> Calendar:
     cadence = index[1] - index[0]
     local = index.tz_localize(None)
     elapsed = (local - local.min().normalize()).to_numpy()
-    day, clock = np.divmod(elapsed, DAY.to_timedelta64())
+    day, clock = np.divmod(elapsed, ONE_DAY.to_timedelta64())
     slot = clock // cadence.to_timedelta64()
-    return Calendar(slot.astype(np.int32), day.astype(np.int32), -(-DAY // cadence), int(day.max()) + 1)
+    return Calendar(slot.astype(np.int32), day.astype(np.int32), -(-ONE_DAY // cadence), int(day.max()) + 1)
 
 
 def to_tensor(

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 from PIL import Image
 
-from npil_jax.meters.tensor import DAY
+from npil_jax.meters.tensor import ONE_DAY
 from npil_jax.report.markup import Tick, axes, tag
 from npil_jax.report.ticks import round_times
 
@@ -34,8 +34,8 @@ class Cells(NamedTuple):
 def lay_out(index: pd.DatetimeIndex, cadence: pd.Timedelta) -> Cells:
     first_day, last_day = index[[0, -1]].tz_localize(None).normalize()
     days = (last_day - first_day).days + 1
-    days_per_column = max(math.ceil(days / MAX_COLUMNS), math.ceil(cadence / DAY))
-    rows, columns = min(MAX_ROWS, max(1, DAY // cadence)), math.ceil(days / days_per_column)
+    days_per_column = max(math.ceil(days / MAX_COLUMNS), math.ceil(cadence / ONE_DAY))
+    rows, columns = min(MAX_ROWS, max(1, ONE_DAY // cadence)), math.ceil(days / days_per_column)
     of_step, steps = np.empty(len(index), np.int16), np.zeros(rows * columns, np.int64)
     for start in range(0, len(index), BLOCK):
         clock = index[start : start + BLOCK].tz_localize(None)
@@ -62,7 +62,7 @@ def draw(cells: Cells, share: Float[np.ndarray, "row column"]) -> Element:
     source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
 
     days = share.shape[1] * cells.days_per_column
-    dates = round_times(cells.first_day, cells.first_day + (days - 1) * DAY, dates_only=True)
+    dates = round_times(cells.first_day, cells.first_day + (days - 1) * ONE_DAY, dates_only=True)
     return axes(
         tag("img", src=source, alt="Missing readings by day and time of day"),
         [Tick(((date - cells.first_day).days + 0.5) / days, label) for date, label in dates.items()],

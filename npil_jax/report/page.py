@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from npil_jax.meters.channels import arrays_of
-from npil_jax.meters.tensor import DAY
+from npil_jax.meters.tensor import ONE_DAY
 from npil_jax.recovery import summary
 from npil_jax.recovery.result import Recovery
 from npil_jax.recovery.summary import as_share
@@ -138,7 +138,7 @@ def _gap_maps(recovery: Recovery, cadence: pd.Timedelta) -> list[Element]:
         overall = gap_map.draw(cells, np.mean(alive, axis=0))
         maps = [_figure(f"All {len(alive):,} channel(s) with readings", "", overall), *each]
     width = "a day" if cells.days_per_column == 1 else f"{cells.days_per_column} days"
-    height = as_length(DAY / len(cells.steps))
+    height = as_length(ONE_DAY / len(cells.steps))
     return [
         tag(
             "p",
