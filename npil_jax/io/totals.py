@@ -23,18 +23,22 @@ _ROUNDING = 0.005
 _MANY_PARTS, _ROUGHLY = 12, 0.25
 # A total of so many is at least this many times the largest of them.
 _FAR_LARGER = 3
+# The share of the rows in doubt that must equal their day's mean. One may by chance.
+_MOST = 0.6
 # With more long intervals than this, the meter has changed its pace.
 _RARE = 0.02
 
 
 def without_totals(readings: Readings, log: Log) -> Readings:
-    """Leave out the rows that sum up other rows."""
+    """Leave out the rows that sum up or average other rows."""
     if readings.end is not None and (totals := _contain_others(readings)).any():
         readings = _without(readings, totals, log)
     if (totals := _equal_a_sum(readings)).any():
         readings = _without(readings, totals, log)
     if (totals := _sum_of_the_rest(readings)).any():
         readings = _without(readings, totals, log)
+    if (means := _equal_a_daily_mean(readings)).any():
+        readings = _without(readings, means, log, "daily means")
     return readings
 
 
@@ -101,9 +105,9 @@ def sums_between(
     return running[last] - running[first], last - first
 
 
-def _without(readings: Readings, totals: Mask, log: Log) -> Readings:
+def _without(readings: Readings, totals: Mask, log: Log, what: str = "totals") -> Readings:
     log.warn(
-        f"Left out {totals.sum():,} row(s) that are totals of other rows "
+        f"Left out {totals.sum():,} row(s) that are {what} of other rows "
         f"(first at {readings.start[totals].min()})."
     )
     return readings.take(~totals)
@@ -138,6 +142,52 @@ def _equal_a_sum(readings: Readings) -> Mask:
         if len(suspects):
             totals[order[_matching_sums(times, values, suspects, step)]] = True
     return totals
+
+
+def _equal_a_daily_mean(readings: Readings) -> Mask:
+    """Mark the rows that crowd a reading where two days meet, and equal the mean of one of those days."""
+    means = np.zeros(len(readings.start), bool)
+    if not MINUTE <= (step := _step(readings.start[:2000])) <= DAY // 4:
+        return means
+    clock = nanoseconds(readings.start.tz_localize(None))
+    order = np.argsort(clock, kind="stable")
+    times = clock[order]
+    crowded = np.flatnonzero(np.diff(times) < step // 2)
+    pairs = crowded[(times[crowded] + step) % DAY <= step]
+    if not len(pairs) or len(crowded) > len(times) / 3:
+        return means
+    for values in (cells[order] for cells in readings.values.values()):
+        # An export puts its means either all before the reading that they crowd, or all after it.
+        found = (_matching_means(times, values, pairs, side, step) for side in (0, 1))
+        means[order[max(found, key=len)]] = True
+    return means
+
+
+def _matching_means(times: Times, values: np.ndarray, pairs: Times, side: int, step: int) -> Times:
+    """Return the rows on one side of the pairs if most are a day's mean, and such rows beside a gap."""
+    suspects = pairs + side
+    # A steady load equals its own mean, so a row that repeats a neighbour shows nothing.
+    around = values[np.clip([pairs - 1, pairs + 1 - side, pairs + 2], 0, len(values) - 1)]
+    repeats = (around == values[suspects]) & np.array([pairs > 0, pairs >= 0, pairs + 2 < len(values)])
+    telling = ~repeats.any(axis=0) & ~np.isnan(values[suspects])
+    lone = np.setdiff1d(np.flatnonzero(np.isin(times % DAY, times[suspects] % DAY)), [pairs, pairs + 1])
+    rows, others = np.append(suspects, lone), values.astype(np.float64)
+    others[suspects] = np.nan
+    for length, starts, stops in _periods(times[rows], times, step) if telling.any() else ():
+        if length != DAY:
+            continue
+        sums, counts = sums_between(times, others, starts, stops)
+        error = np.abs(sums / np.maximum(counts, 1) - values[rows])
+        equal = (counts >= 3) & (error <= _last_digit(values[suspects]) + 1e-5 * np.abs(values[rows]))
+        if equal[: len(suspects)][telling].mean() >= _MOST:
+            return rows[equal]
+    return suspects[:0]
+
+
+def _last_digit(values: np.ndarray) -> float:
+    """Return the size of the last decimal place that the values use."""
+    places = (n for n in range(6) if np.allclose(values.round(n), values, 1e-7, 0, equal_nan=True))
+    return 10.0 ** -next(places, 6)
 
 
 def _sum_of_the_rest(readings: Readings) -> Mask:

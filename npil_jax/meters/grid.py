@@ -215,8 +215,8 @@ def _rows_in_order(index: pd.DatetimeIndex) -> tuple[Ticks | slice, Ticks]:
         # So are a third of them if it lasts decades: a logger counts from 1970 until its clock is set.
         breaks = np.flatnonzero(gaps > min(max(10 * span, 30), max(span, 365), 20 * 365)) + 1
         most = np.where(gaps[breaks - 1] > 20 * 365, count // 3, few if count > 3 else 0)
-        last = first + breaks[count - breaks <= most].min(initial=count)
-        first += breaks[breaks <= most].max(initial=0)
+        last = first + int(breaks[count - breaks <= most].min(initial=count))
+        first += int(breaks[breaks <= most].max(initial=0))
     return order[first:last], np.concatenate([order[:first], order[last:]])
 
 

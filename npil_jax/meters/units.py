@@ -13,6 +13,7 @@ _BASES = {
     "VA": r"va",
 }
 _PREFIXES = {"k": "k", "kilo": "k", "к": "k", "m": "M", "mega": "M", "g": "G"}
+_FACTORS = {"": 1.0, "k": 1e3, "M": 1e6, "G": 1e9}
 _OTHERS = {"m3": "m³", "mj": "MJ", "gj": "GJ", "hz": "Hz", "°c": "°C", "°f": "°F", "%": "%"}
 _OTHERS |= {"ccf": "CCF", "therm": "therm", "therms": "therm", "volt": "V", "volts": "V", "amps": "A"}
 # On their own these are units, but in a name they may be phases or labels.
@@ -60,6 +61,15 @@ def unit_in(text: str) -> str:
     if re.search(r"^V$|[\[(]V[\])]", text.strip()):
         return "V"
     return "A" if re.search(r"(?i)(^|current|strom|stroom|courant|corrente)\W*[\[(]A[\])]", text) else ""
+
+
+def conversion(source: str, target: str) -> float | None:
+    """Return what turns readings in `source` into `target`, as 1000 for kW and W, or None if nothing does."""
+    if source == target:
+        return 1.0
+    # Milliwatts are left out, since "mW" is as often a slip for MW.
+    old, new = (re.fullmatch(rf"([kMG]?)({'|'.join(_BASES)})", unit_in(text)) for text in (source, target))
+    return _FACTORS[old[1]] / _FACTORS[new[1]] if old and new and old[2] == new[2] else None
 
 
 def stated_unit(lines: Iterable[str]) -> str:

@@ -152,7 +152,7 @@ def packed(writer):
         ("time,power\n2024-01-01 00:00,1\n", "only one time"),
         ("month,kWh\n" + "".join(f"2024-{month:02}-01,9{month % 2}\n" for month in range(1, 13)), "a month"),
         ("time,p\n2024-01-01 00:00,1,5\n2024-01-01 00:01,2,25\n", "2 names but rows have 3 cells"),
-        ("time,p\n2024-01-01 00:00,900 W\n2024-01-01 00:01,1.1 kW\n", "mixes 'W', 'kW'"),
+        ("time,p\n2024-01-01 00:00,900 W\n2024-01-01 00:01,1.1 kWh\n", "mixes 'W', 'kWh'"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 25 else "",
 )

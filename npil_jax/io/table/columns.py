@@ -1,7 +1,7 @@
 """Decide what each column of a table is for: time, readings, a label, or nothing."""
 
 import re
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterable, Sequence
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -21,6 +21,7 @@ from npil_jax.io.table.time_columns import (
     find_time,
     names_intervals,
 )
+from npil_jax.io.table.zone_column import holds_zones
 from npil_jax.io.vocabulary import OWNER, REMARK, TIME, words
 from npil_jax.meters.kinds import names_a_quantity
 from npil_jax.meters.units import unit_in
@@ -37,6 +38,10 @@ _IDENTIFIER = re.compile(
     r"(data|meter|sensor|device|house|site|customer)id|\w+(nummer|nr|numero|tunnus)|"
     rf"(numero|cislo|numer|nr) .*|no? (d[eu] )?({OWNER.pattern})|"
     r"zahlpunkt\w*|(meter |ct )?multiplier|wandlerfaktor"
+)
+_COORDINATE = re.compile(
+    r"(.* )?((?P<whole>(lat|long)itud(e|ine)?|(breiten|la?e?ngen|breedte|lengte)gra+d|[緯経]度)|"
+    r"(?P<north>lat|breite)|(?P<east>lon|long|lng|lange))( (deg|degrees?|dd|n|e|wgs ?84))*"
 )
 _STATE = re.compile(r"(.* )?(serial|number|no|nr|code|status|quality|flag)|table")
 _TARIFF = re.compile(r"tarie?ff?[ae]?( indicator)?|fascia|strefa")
@@ -81,6 +86,7 @@ def find_columns(
     values, labels, derived = [], [], recovery_columns(samples)
     # On its own, "Tag" or "HR" may be anything.
     calendar = fields.values() if len(fields := calendar_fields(samples)) > 1 else ()
+    coordinates = _coordinates(samples)
     leading = set(takewhile(lambda name: name not in time.names, samples))
     for name, cells in samples.items():
         if name in time.names:
@@ -98,6 +104,8 @@ def find_columns(
             matching(wanted, [name]) for wanted in options.channels or () if "*" not in wanted
         ):
             values.append(name)
+        elif holds_zones(name, cells):
+            labels.append(name)
         elif name in styles or _tells_time(name, cells, name in calendar):
             if not (time.end and name in time.end.names):
                 log.left_out[name] = "another time"
@@ -107,7 +115,7 @@ def find_columns(
             labels.append(name)
         elif not cells and _describes_rows(name):
             log.left_out[name] = "empty"
-        elif numeric and not _is_identifier(name, cells, name in with_unit):
+        elif numeric and name not in coordinates and not _is_identifier(name, cells, name in with_unit):
             values.append(name)
         elif count_distinct([chunk[name]]) <= max(50, len(chunk[name]) // 3):
             labels.append(name)
@@ -122,6 +130,13 @@ def find_columns(
         values.remove(key)
         labels.append(key)
     return Columns(time, values, labels)
+
+
+def _coordinates(names: Iterable[str]) -> set[str]:
+    """Return the columns of latitude and longitude. Without its partner, "lat" or "long" may be anything."""
+    found = {name: match for name in names if (match := _COORDINATE.fullmatch(words(name)))}
+    is_pair = all(any(match[axis] for match in found.values()) for axis in ("north", "east"))
+    return {name for name, match in found.items() if is_pair or match["whole"]}
 
 
 def _tells_time(name: str, cells: list[str], is_field: bool) -> bool:

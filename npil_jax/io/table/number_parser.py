@@ -27,6 +27,7 @@ from npil_jax.io.numbers import (
 )
 from npil_jax.io.options import Log, Options, flag, listing, marks_by_channel
 from npil_jax.io.vocabulary import ESTIMATED, plain_forms, words
+from npil_jax.meters.units import conversion
 
 # A number with a flag of its own, as in "0.17*", "~0.17", "0.17 E" or "0.17 (estimated)".
 _FLAGGED = re.compile(r"([*~]*) ?([-+]?[\d.,]*\d) ?(\*+|[(\[]?[^\W\d]+\.?[)\]]?|)")
@@ -67,23 +68,37 @@ class NumberParser:
         self._unreadable: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
         self._flagged: dict[str, str] = {}
+        self._converted: set[str] = set()
+        self._unitless: set[str] = set()  # The columns with a number other than 0 that has no unit.
 
     def parse(self, name: str, cells: pa.Array) -> Numbers:
         """Return a column's numbers, with NaN for the missing and the unreadable."""
-        estimated = None
+        estimated = factors = None
         if pa.types.is_string(cells.type):
-            cells, estimated = self._from_text(name, cells)
+            cells, estimated, factors = self._from_text(name, cells)
         floats = cells if pa.types.is_float32(cells.type) else cells.cast(pa.float64(), safe=False)
         values = floats.to_numpy(zero_copy_only=False)
         absent = np.abs(values) >= 1e37  # Infinity, or what an instrument writes for an overload.
         self._count(name, int(absent.sum()), "inf")
         for sentinel in self._sentinels:
             absent |= values == sentinel
+        if name not in self._unitless:
+            unitless = ~absent if factors is None else ~absent & np.isnan(factors)
+            if (np.abs(values[unitless]) > 0).any():
+                self._unitless.add(name)
+        if factors is not None:
+            values = values * np.nan_to_num(factors, nan=1)
+        if name in self._converted and name in self._unitless:
+            raise InputError(
+                f"The column {name!r} mixes units, and some numbers have none: export it in one."
+            )
         return Numbers(np.where(absent, np.nan, values) if absent.any() else values, estimated)
 
     def report(self, names: Iterable[str]) -> None:
         """Warn of the cells of these columns that were not plain numbers."""
         for name in names:
+            if name in self._converted:
+                self._log.note(f"{name!r} mixes units, and is converted to {self.units[name]}.")
             if example := self._flagged.get(name):
                 self._log.warn(f"Numbers of {name!r} with a flag, such as {example!r}, count as estimated.")
             if count := self._unreadable[name]:
@@ -92,13 +107,14 @@ class NumberParser:
                     f"{count:,} cell(s) of {name!r} are not numbers (such as {example!r}) and count as gaps."
                 )
 
-    def _from_text(self, name: str, cells: pa.Array) -> tuple[pa.Array, np.ndarray | None]:
+    def _from_text(self, name: str, cells: pa.Array) -> tuple[pa.Array, np.ndarray | None, np.ndarray | None]:
+        """Return the numbers, which of them are flagged as estimates, and the factors for their units."""
         if self._seen_markers:
             cells = pc.if_else(pc.is_in(cells, pa.array(self._seen_markers)), None, cells)
         elif pc.min(lengths := pc.binary_length(cells)).as_py() == 0:
             cells = pc.if_else(pc.equal(lengths, 0), None, cells)
         if (floats := self._cast_whole(name, cells)) is not None:
-            return floats, None
+            return floats, None, None
         # Meters repeat their values, so the slow rules below see each spelling once.
         encoded = cells.dictionary_encode()
         raw = pc.utf8_trim_whitespace(encoded.dictionary)
@@ -108,7 +124,8 @@ class NumberParser:
                 {"", *self._seen_markers, *encoded.dictionary.filter(absent).to_pylist()}
             )
         text = plain_forms(pc.if_else(absent, None, raw))
-        floats = self._spelled(name, self._without_unit(name, text))
+        floats = self._spelled(name, bare(text))
+        factors = self._unit_factors(name, text)
         unreadable = pc.and_not(floats.is_null(), absent)
         estimated = None
         if pc.any(unreadable).as_py():
@@ -122,7 +139,11 @@ class NumberParser:
             self._count(
                 name, pc.sum(unreadable.take(encoded.indices)).as_py(), raw.filter(unreadable)[0].as_py()
             )
-        return floats.take(encoded.indices), estimated
+        return (
+            floats.take(encoded.indices),
+            estimated,
+            factors.take(encoded.indices).to_numpy(zero_copy_only=False),
+        )
 
     def _spelled(self, name: str, text: pa.Array) -> pa.Array:
         """Return the numbers in text with any decimal mark and grouping, and null for other text."""
@@ -148,14 +169,19 @@ class NumberParser:
             return _cast(pc.replace_substring(cells, ",", "."))
         return _cast(cells) if self._quick_marks[name] == "." else None
 
-    def _without_unit(self, name: str, text: pa.Array) -> pa.Array:
-        found = pc.extract_regex(text, rf"^[^a-zA-Z]*\d[{SPACES}*]*(?P<unit>{UNIT})$").drop_null()
-        for unit in found.field("unit").unique().to_pylist():
-            if self.units.setdefault(name, unit) != unit:
+    def _unit_factors(self, name: str, text: pa.Array) -> pa.Array:
+        """Return what brings each cell to the column's first unit, and null for a cell without a unit."""
+        found = pc.extract_regex(text, rf"^[^a-zA-Z]*\d[{SPACES}*]*(?P<unit>{UNIT})$")
+        units, factors = pc.struct_field(found, "unit").dictionary_encode(), []
+        for unit in units.dictionary.to_pylist():
+            if (factor := conversion(unit, self.units.setdefault(name, unit))) is None:
                 raise InputError(
                     f"The column {name!r} mixes {listing([self.units[name], unit])}: export it in one unit."
                 )
-        return bare(text)
+            if factor != 1:
+                self._converted.add(name)
+            factors.append(factor)
+        return pa.array(factors, pa.float64()).take(units.indices)
 
     def _decimal_mark(self, name: str, example: str) -> str:
         """Settle "1,234" by the column's other numbers, or else by the other columns'."""

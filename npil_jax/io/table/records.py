@@ -20,12 +20,13 @@ from npil_jax.io.table.namesakes import Titled, with_unique_names
 from npil_jax.io.table.parser import Rows, TableParser, Window, open_parsers
 from npil_jax.io.table.quality import Flags, read_flags, warn_of_unknown
 from npil_jax.io.table.sensors import Sensor, split_sensors
+from npil_jax.io.table.zone_column import RowZones, holds_zones, read_zones
 from npil_jax.io.time.stamps import FARTHEST_US, NO_TIME, Stamps
 from npil_jax.io.time.zones import as_index, place, zone_of_offsets
 from npil_jax.io.vocabulary import UNIT, words
 from npil_jax.meters.grid import check_size
 from npil_jax.meters.kinds import may_share_unit
-from npil_jax.meters.units import is_unit, stated_unit, unit_in
+from npil_jax.meters.units import conversion, is_unit, stated_unit, unit_in
 
 # Exports use these words for energy too, so a stated unit outweighs them.
 _POWER = re.compile(r"power|demand|leistung|vermogen|puissance|poten[cz]|effekt")
@@ -73,6 +74,8 @@ def _read_parsers(parsers: list[TableParser], window: Window | None, log: Log) -
 
 def _sensors(parser: TableParser, rows: Rows, log: Log) -> Iterator[Readings]:
     zone, source = parser.times.zone, parser.source
+    by_clock = not parser.times.is_absolute and rows.stamps.offsets is None
+    rows, zones = _with_zones(parser, rows, log)
     if zone is None and rows.stamps.offsets is not None:
         zone = zone_of_offsets(rows.stamps, log)
     flags = {name: found for name, cells in rows.labels.items() if (found := read_flags(name, cells))}
@@ -86,27 +89,49 @@ def _sensors(parser: TableParser, rows: Rows, log: Log) -> Iterator[Readings]:
     sensors, keys = split_sensors(rows._replace(labels=labels), units, list(flags), log)
     quality = _quality(parser, rows, {name: found for name, found in flags.items() if name not in keys}, log)
     shared = source.unit or stated_unit(parser.remarks)
-    by_clock = not parser.times.is_absolute and rows.stamps.offsets is None
     for sensor in sensors:
         stamps = rows.stamps.take(sensor.rows)
-        start = _index(parser, stamps, zone, log)
+        written = (zones.zone_of(sensor.rows, stamps) if zones else None) or zone
+        start = _index(parser, stamps, written, log)
         ends = None if rows.lengths is None else _ends(start, rows.lengths[sensor.rows], by_clock)
+        if zones and written:
+            zone = zone or written
+            start, ends = start.tz_convert(zone), None if ends is None else ends.tz_convert(zone)
         own = sensor.channels.items()
         stated = {name: _unit(parser, sensor, name, unit_cells, shared) for name in sensor.channels}
+        values = {name: rows.values[column][sensor.rows] for name, column in own}
+        for name in values:
+            if (cells := _unit_cells(parser, sensor, name, unit_cells)) is not None:
+                values[name] = _in_one_unit(name, values[name], cells, stated[name], log)
         readings = Readings(
             start,
-            {name: rows.values[column][sensor.rows] for name, column in own},
+            values,
             ends,
             {name: unit for name, unit in stated.items() if unit},
             {name: quality[column][sensor.rows] for name, column in own if column in quality},
             {name: source.kinds[name] for name in sensor.channels if name in source.kinds},
             columns=sensor.channels,
-            wall_clock=stamps.ticks if by_clock or start.hasnans else None,
+            wall_clock=stamps.ticks if (by_clock and stamps.offsets is None) or start.hasnans else None,
             marks_ends=parser.columns.time.marks_ends,
             logs_changes="changed" in parser.columns.time.day[0].lower(),
         )
         if sensor.channels:
             yield readings
+
+
+def _with_zones(parser: TableParser, rows: Rows, log: Log) -> tuple[Rows, RowZones | None]:
+    """Return the rows with a column of offsets moved from their labels to their stamps, and that column."""
+    columns = {name: cells for name, cells in rows.labels.items() if holds_zones(name, cells.categories)}
+    rows = rows._replace(labels={name: cells for name, cells in rows.labels.items() if name not in columns})
+    ticks, own = rows.stamps
+    if parser.times.is_absolute or (own is not None and not np.isnan(own).any()):
+        log.left_out |= dict.fromkeys(columns, "the times have their own zone")
+        return rows, None
+    zones = read_zones(columns, rows.stamps, parser.times.zone, log)
+    if zones and zones.offsets is not None:
+        offsets = zones.offsets if own is None else np.where(np.isnan(own), zones.offsets, own)
+        rows = rows._replace(stamps=Stamps(ticks, offsets))
+    return rows, zones
 
 
 def _quality(parser: TableParser, rows: Rows, found: dict[str, Flags], log: Log) -> dict[str, np.ndarray]:
@@ -135,15 +160,33 @@ def _unit(
     is_alone = len(sensor.channels) == 1
     if column in parser.numbers.units:
         return unit_in(parser.numbers.units[column]) or parser.numbers.units[column]
-    if column in unit_cells and (is_alone or may_share_unit(column)):
-        texts = [text for text in unit_cells[column][sensor.rows].unique() if text.strip("-")]
-        if len(units := {unit_in(text) or text.lower(): text for text in texts}) > 1:
-            raise InputError(f"The rows of {name!r} mix the units {listing(units.values())}: use one.")
-        if units:
-            return unit_in(texts[0]) or texts[0]
+    cells = _unit_cells(parser, sensor, name, unit_cells)
+    if cells is not None and (texts := [text for text in cells.unique() if text.strip("-")]):
+        return unit_in(texts[0]) or texts[0]
     own = unit_in(name) or unit_in(column) or parser.source.units.get(column, "")
     takes_shared = may_share_unit(name) or (is_alone and name == column and bool(_POWER.search(words(name))))
     return own or (shared if takes_shared else "")
+
+
+def _unit_cells(
+    parser: TableParser, sensor: Sensor, name: str, unit_cells: dict[str, pd.Categorical]
+) -> pd.Categorical | None:
+    """Return each reading's unit, if a column of units speaks of this channel."""
+    column = sensor.channels[name]
+    applies = column not in parser.numbers.units and (len(sensor.channels) == 1 or may_share_unit(column))
+    return unit_cells[column][sensor.rows] if applies and column in unit_cells else None
+
+
+def _in_one_unit(name: str, values: np.ndarray, cells: pd.Categorical, unit: str, log: Log) -> np.ndarray:
+    """Return a channel's readings in `unit`, given the unit of each."""
+    texts = [text for text in cells.unique() if text.strip("-")]
+    if len({unit_in(text) or text.lower() for text in texts}) < 2:
+        return values
+    factors = np.array([conversion(text, unit) for text in cells.categories], float)[cells.codes]
+    if (np.abs(values[np.isnan(factors)]) > 0).any():
+        raise InputError(f"The rows of {name!r} mix the units {listing(cells.unique())}: use one.")
+    log.note(f"{name!r} mixes units, and is converted to {unit}.")
+    return values * np.nan_to_num(factors, nan=1)
 
 
 def _index(parser: TableParser, stamps: Stamps, zone: tzinfo | None, log: Log) -> pd.DatetimeIndex:

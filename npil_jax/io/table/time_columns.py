@@ -31,6 +31,7 @@ _BARE_CLOCK = r"[0-2]?\d\.[0-5]\d(\.[0-5]\d)?|[0-2]?\d?[0-5]?\d|[0-2]\d([0-5]\d)
 # "7-8" or "07.00-07.15". Fewer different ones in a column are the periods of a tariff.
 HOUR_RANGE = "([0-2]?\\d(?:\\.\\d\\d)?) ?[-\u2013] ?[0-2]?\\d(?:\\.\\d\\d)? ?h?"
 MANY_HOURS = 12
+HYPHENED_CLOCK = r"([01]?\d|2[0-4])-([0-5]\d)(-[0-5]\d)?"
 
 
 class TimeColumns(NamedTuple):
@@ -55,6 +56,9 @@ def find_styles(samples: Samples, options: Options) -> dict[str, Style]:
     styles: dict[str, Style] = {}
     by_place, unnamed_dates = [], {}
     for position, (name, cells) in enumerate(samples.items()):
+        if are_hyphened_clocks(name, cells):
+            styles[name] = "clock"
+            continue
         if len(cells) >= 100 and not any(map(style_of, cells[::10])):
             continue
         found = Counter(map(style_of, cells))
@@ -160,6 +164,19 @@ def _clocks(samples: Samples, styles: dict[str, Style]) -> list[tuple[list[str],
         elif (TIME.search(title) or HOUR.fullmatch(title)) and mostly(_BARE_CLOCK, cells):
             clocks.append(([name], "stamp"))
     return clocks
+
+
+def are_hyphened_clocks(name: str, cells: list[str]) -> bool:
+    """Return whether cells such as "07-15" are times of day, and not dates, flats or ranges of hours."""
+    if not mostly(HYPHENED_CLOCK, cells):
+        return False
+    found = [match for cell in set(cells) if (match := re.fullmatch(HYPHENED_CLOCK, cell))]
+    hours, minutes = ({int(match[part]) for match in found} for part in (1, 2))
+    if 0 not in hours | minutes:  # Dates and flats count from 1.
+        return False
+    is_named = bool(TIME.search(words(name)) or HOUR.fullmatch(words(name)))
+    may_be_ranges = max(minutes) <= 24 and len(minutes) > 1 and len(hours) > len(found) / 2
+    return not may_be_ranges and (is_named or len(hours) >= MANY_HOURS)
 
 
 def _follow_one_another(ranges: list[str]) -> bool:

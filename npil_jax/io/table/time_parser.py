@@ -14,9 +14,10 @@ from jaxtyping import Int
 
 from npil_jax.errors import InputError
 from npil_jax.io.formats.source import Chunk
+from npil_jax.io.numbers import MISSING
 from npil_jax.io.options import Log, Options
-from npil_jax.io.table.cells import mostly
-from npil_jax.io.table.time_columns import HOUR_RANGE, TimeColumns
+from npil_jax.io.table.cells import mostly, sample
+from npil_jax.io.table.time_columns import HOUR_RANGE, TimeColumns, are_hyphened_clocks
 from npil_jax.io.time.numbered_intervals import Numbering, find_numbering, period_numbers
 from npil_jax.io.time.stamps import (
     DAY_US,
@@ -50,6 +51,11 @@ class TimeParser:
         cells, title = first[time.day[0]], " ".join(time.names)
         is_text = pa.types.is_string(cells.type) and not time.clock
         self._has_hyphened_ranges = is_text and _are_ranges(cells[:50].drop_null().to_pylist())
+        self._has_hyphened_clocks = any(
+            are_hyphened_clocks(name, sample(first[name], MISSING))
+            for name in time.clock[:1]
+            if name in first
+        )
         stored = cells.type.tz if pa.types.is_timestamp(cells.type) and not time.clock else None
         says_utc = re.search(r"(?i)(?<![a-z])(utc|gmt)(?![a-z]| ?[-+] ?\d)", title)
         # Whether stamps without an offset are UTC and not local time, and the zone to show them in.
@@ -119,12 +125,16 @@ class TimeParser:
             day = pc.fill_null_forward(pc.if_else(blank, None, day))  # Only a day's first row names it.
         if not clocks or self._time.style == "period":
             return day
+        if self._has_hyphened_clocks:
+            clocks[0] = pc.replace_substring(clocks[0], "-", ":")
         if len(clocks) > 1:
             clock = pc.binary_join_element_wise(*(pc.utf8_lpad(part, 2, "0") for part in clocks), ":")
             clock = pc.replace_substring_regex(clock, r"(?i):([ap]m)$", r" \1")
         else:
             clock = pc.if_else(pc.utf8_is_digit(clocks[0]), pc.utf8_lpad(clocks[0], 4, "0"), clocks[0])
-            clock = pc.replace_substring_regex(clock, rf"^{HOUR_RANGE}$|^([\d:h]+)-\d+[:h]\d\d.*$", r"\1\2")
+            clock = pc.replace_substring_regex(
+                clock, rf"^{HOUR_RANGE}$|^([\d:h]+) ?[-/] ?\d+[:h]\d\d.*$", r"\1\2"
+            )
         return pc.if_else(pc.equal(clock, ""), "?", pc.binary_join_element_wise(day, clock, " "))
 
 

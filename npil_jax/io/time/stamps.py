@@ -33,13 +33,13 @@ _CLOCK = (
 )
 # "00:00 - 00:15" names an interval by its start; the spaces tell it from an offset.
 UNTIL = "(?: +(?:-|to|bis|tot|till?|au?|à|do) +| *[~\u2013\u301c] *)"
-_END = rf"{UNTIL}.*\d(?:[:.h]\d\d| ?[ap]m).*|[-/]{DATE}[t ].*|-\d[\d:]* ?[ap]m"
+_END = rf"{UNTIL}.*\d(?:[:.h]\d\d| ?[ap]m).*|[-/]{DATE}[t ].*|-\d[\d:]* ?[ap]m|/\d\d?:[\d:]+"
 _ZONE = r" *(?P<zone>(?:utc|gmt)?[-+]\d{1,2}(?::?\d\d)?|[a-z]{1,5})"
 _REMARK = r" ?[\[(].*[\])]| [a-z]{3,4}"
 _STAMP = rf"^(?P<date>{DATE})(?:(?:[t_, -]|{_AT})+{_CLOCK}(?:{_ZONE})??(?:{_END})?)?(?:{_REMARK})?$"
 _CLOCK_ALONE = re.compile(
     rf"({_AT})?\d\d?[ab]?[:h時]\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.? ?m\.?|z)?{_O_CLOCK}"
-    rf"(( *[-+] *|{UNTIL})[\d:h]+ ?([ap]m)?{_O_CLOCK})?|\d\d?時|"
+    rf"(( *[-+/] *|{UNTIL})[\d:h]+ ?([ap]m)?{_O_CLOCK})?|\d\d?時|"
     rf"\d\d? ?[ap]m(( *- *|{UNTIL})\d\d? ?[ap]m)?"
 )
 # Spellings to put in the usual order first: 20240301183000, "fri mar 1 18:30:00 2024" and "18:30 1/3/2024".
@@ -54,6 +54,8 @@ _REWRITES = {
 _LETTERED_HOUR = r"( 0?[123])[ab](:\d\d)"
 _QUOTES = " \t'=\""  # A spreadsheet keeps ="01.03.2024" and '01.03.2024 as text.
 _NUMERIC_DATE = r"^\d{1,4}[-/.]\d\d?[-/.]\d{1,4}$"
+# .NET writes Unix time so. The offset only says where it was written.
+_WRAPPED_UNIX = r"(?i)^\\?/date\((\d+)(?:[-+]\d{4})?\)\\?/$"
 # With fewer rows, the fast path's own steps cost more than they save.
 _MANY = 2000
 _NAMED_OFFSETS = (
@@ -76,7 +78,7 @@ class Stamps(NamedTuple):
 @lru_cache(4096)
 def style_of(cell: str) -> Style | None:
     """Return the way in which one cell could be a time, if any."""
-    cell = normalize("NFKC", cell).lower().strip(_QUOTES)
+    cell = re.sub(_WRAPPED_UNIX, r"\1", normalize("NFKC", cell).lower().strip(_QUOTES))
     if not (3 <= len(cell) < 120 or cell.endswith("時")) or not re.search(r"\d", cell):
         return None
     is_number = re.fullmatch(r"\d+([.,]\d*)?(e\+?\d\d?)?", cell)
@@ -99,6 +101,7 @@ def from_numbers(cells: pa.Array, style: Style) -> Stamps:
         numbers = cells.cast(pa.float64(), safe=False)
     except pa.ArrowInvalid:
         text = pc.replace_substring(pc.utf8_trim_whitespace(cells), ",", ".")
+        text = pc.replace_substring_regex(text, _WRAPPED_UNIX, r"\1")
         numbers = pc.if_else(pc.match_substring_regex(text, r"^\d+\.?\d*([eE]\+?\d+)?$"), text, None)
     values = numbers.cast(pa.float64()).to_numpy(zero_copy_only=False)
     if style == "unix" and values.min() >= 0 and values.max() < 1e11:
@@ -148,7 +151,7 @@ class StampParser:
         seconds = np.nan_to_num(days).astype(np.int64) * 86_400 + hour * 3600 + minute * 60 + second
         # On its own, CST may be China's.
         central = {"cst": -6.0} if pc.any(pc.equal(parts["zone"], "cdt")).as_py() else {}
-        offsets = _each(parts["zone"], lambda zone: central.get(zone, _offset(zone))).astype(np.float32)
+        offsets = _each(parts["zone"], lambda zone: central.get(zone, offset_of(zone))).astype(np.float32)
         ticks = np.where(valid, seconds * SECOND_US + micros, NO_TIME)
         return Stamps(ticks, None if np.isnan(offsets).all() else offsets)
 
@@ -184,9 +187,9 @@ def _from_iso(cells: pa.Array) -> Stamps | None:
     except pa.ArrowInvalid:
         return None
     if pc.all(pc.ends_with(cells, first[1])).as_py():
-        offsets = np.full(len(cells), _offset(first[1].lower()))
+        offsets = np.full(len(cells), offset_of(first[1].lower()))
     else:
-        offsets = _each(pc.utf8_slice_codeunits(cells, -len(first[1])), lambda zone: _offset(zone.lower()))
+        offsets = _each(pc.utf8_slice_codeunits(cells, -len(first[1])), lambda zone: offset_of(zone.lower()))
     if np.isnan(offsets).any():
         return None
     return Stamps(utc + np.rint(offsets * HOUR_US).astype(np.int64), offsets.astype(np.float32))
@@ -225,7 +228,8 @@ def _integers(digits: pa.Array) -> Int[np.ndarray, " row"]:
     return pc.ascii_lpad(digits, 1, "0").cast(pa.int64()).to_numpy()
 
 
-def _offset(zone: str) -> float:
+def offset_of(zone: str) -> float:
+    """Return the hours ahead of UTC in lower-case text such as "+01:00" or "cet", or else NaN."""
     if (found := re.fullmatch(r"(?:utc|gmt)?([-+])(\d{1,2}):?(\d\d)?", zone)) and int(found[2]) <= 14:
         return (int(found[2]) + int(found[3] or 0) / 60) * (-1 if found[1] == "-" else 1)
     return _OFFSETS.get(zone, np.nan)
