@@ -36,3 +36,11 @@ class Calendar:
         """
         day, slot = divmod(start + np.arange(rows, dtype=np.int32), slots)
         return cls(slot=slot, day=day, slots=slots)
+
+
+def most_days(calendar: Calendar) -> int:
+    """Bound the days that a calendar touches, from its shape alone.
+
+    A cadence that does not divide a day leaves some days a row short, and both ends may be partial days.
+    """
+    return len(calendar.day) // max(calendar.slots - 1, 1) + 3

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -9,7 +10,7 @@ from npil_jax.core.pytree import pytree, static
 from npil_jax.errors import InputError
 from npil_jax.imputer import usual_day
 from npil_jax.imputer.backend import Array, namespace, row
-from npil_jax.imputer.calendar import Calendar
+from npil_jax.imputer.calendar import Calendar, most_days
 from npil_jax.imputer.features import Covariate
 from npil_jax.imputer.low_rank import Pooled, Weights
 from npil_jax.imputer.network import Layers
@@ -123,6 +124,10 @@ def check_table(values: Array, mask: Array, calendar: Calendar) -> None:
         )
     if len(calendar.slot) != shape[0]:
         raise InputError(f"The calendar has {len(calendar.slot)} rows, but the values have {shape[0]}.")
+    if not isinstance(calendar.day, jax.core.Tracer):
+        elapsed = np.asarray(calendar.day) - int(np.asarray(calendar.day)[0])
+        if elapsed.min() < -1 or elapsed.max() >= most_days(calendar):
+            raise InputError("The calendar skips days: keep a row, outside the mask, for every missing time.")
 
 
 def by_channel(

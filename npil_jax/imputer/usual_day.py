@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from npil_jax.imputer.backend import Array, decay, divide, namespace, segment_sum, solve_nonnegative
-from npil_jax.imputer.calendar import Calendar
+from npil_jax.imputer.calendar import Calendar, most_days
 
 # Habits are no sharper than five minutes.
 MAX_BINS = 288
@@ -81,8 +81,7 @@ class Grid(NamedTuple):
 
 def make_grid(calendar: Calendar) -> Grid:
     xp, bins = namespace(calendar), min(calendar.slots, MAX_BINS)
-    # Partial days at both ends, and a clock change, may each add a day.
-    day = xp.arange(WEEK + len(calendar.day) // calendar.slots + 3)
+    day = xp.arange(WEEK + most_days(calendar))
     weekday = (day + calendar.day[0]) % WEEK
     apart, weekend = abs(day[:, None] - day), weekday >= 5
     season, nearby = (decay(apart / days) * (apart > 0) for days in (SEASON_DAYS, NEARBY_DAYS))
@@ -135,7 +134,7 @@ def fit_habit(binned: Binned, grid: Grid) -> tuple[Habit, Usual]:
     return habit, _apply_blend(blend, averages, grid)
 
 
-def recall(habit: Habit, binned: Binned, grid: Grid, weight: Bool[Array, ""]) -> Binned:
+def recall(habit: Habit, binned: Binned, weight: Float[Array, ""], grid: Grid) -> Binned:
     """Put the remembered week before the table."""
     xp, pairs = namespace(binned), zip(habit.week, binned, strict=True)
     return Binned(*(xp.concatenate([weight * old[grid.weekday[:WEEK]], new[WEEK:]]) for old, new in pairs))

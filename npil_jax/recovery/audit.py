@@ -80,7 +80,8 @@ def tally(
     hours = clock.hour[known]
     hourly = np.bincount(hours, truth[known], 24) / np.maximum(np.bincount(hours, minlength=24), 1)
     proxies = _proxies(actual, interpolate(seen, times), hourly[clock.hour[times]])
-    for kind in np.unique(classes):
+    # Copies that came out shorter than any real gap would promise too much.
+    for kind in np.unique(classes[classes >= min(real, default=0)]):
         own = classes == kind
         hidden = _Scores(proxies[:, own], np.unique(gap[own], return_inverse=True)[1])
         survey = _survey(rng, truth, known, hourly, real[kind], clock) if kind in real else None

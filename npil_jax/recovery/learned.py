@@ -20,7 +20,9 @@ class Learned:
         centre = np.nanmean(task.values, axis=1, keepdims=True)
         size = np.nanmax(abs(task.values - centre), axis=1, keepdims=True)
         places = task.calendar
-        calendar = imputer.Calendar(slot=places.slot, day=places.day + task.weekday, slots=places.slots)
+        # Rows that are days or weeks apart each count as a day.
+        day = places.day if places.slots > 1 else np.arange(len(places.day), dtype=np.int32)
+        calendar = imputer.Calendar(slot=places.slot, day=day + task.weekday, slots=places.slots)
 
         def table(values: Table) -> tuple[np.ndarray, np.ndarray, imputer.Calendar]:
             return ((values - centre) / size).astype(np.float32).T, ~np.isnan(values).T, calendar

@@ -114,7 +114,11 @@ class Recovery:
         return total(origin.drawer, origin.kinds, periods, self.coverage, origin.seed)
 
     def summary(self) -> str:
-        """Say how much was measured and added, and how well the method restored readings hidden from it."""
+        """Say how much was measured and added, and how well the method restored readings hidden from it.
+
+        Returns:
+            The text that printing the result shows.
+        """
         count, gaps = int(self.estimated.to_numpy().sum()), self.gaps[self.gaps["filled"]]
         index = self.frame.index
         ours = round(gaps["length"].div(index[1] - index[0]).sum()) if len(gaps) else 0

@@ -103,3 +103,19 @@ def test_a_table_that_does_not_fit_is_refused(table, model, spoil, cause):
 def test_the_coverage_is_a_share(table):
     with pytest.raises(InputError, match="between 0 and 1"):
         imputer.fit(KEY, *table, coverage=90)
+
+
+@pytest.mark.parametrize("standby", [0, 0.01])
+def test_a_channel_that_was_off_in_the_fit_stays_sane_once_used(make_table, table, standby):
+    model = imputer.fit(KEY, table.values * np.float32([standby, 1, 1, 1]), *table[1:])
+    later = make_table(days=7, start=24 * 21, seed=1)
+    estimate, lower, upper = np.array(imputer.predict(model, *later))[:, ~later.mask[:, 0], 0]
+    truth = later.values[~later.mask[:, 0], 0]
+    assert np.sqrt(np.mean((estimate - truth) ** 2)) < 0.5 * later.values[:, 0].std()
+    assert ((lower <= truth) & (truth <= upper)).mean() > 0.85
+
+
+def test_a_calendar_that_skips_days_is_refused(table):
+    skipping = imputer.Calendar(slot=table.calendar.slot, day=2 * table.calendar.day, slots=24)
+    with pytest.raises(InputError, match="skips days"):
+        imputer.fit(KEY, table.values, table.mask, skipping)

@@ -127,3 +127,8 @@ def test_the_readings_that_score_a_method_are_hidden_from_its_fit(make_home, pun
     assert errors["gaps"].sum() <= len(runs(withheld.to_numpy())[0])
     claim = np.sqrt(errors["readings"] @ errors["rmse"] ** 2 / errors["readings"].sum())
     assert claim == pytest.approx(real_error(500, home, gappy)["power"], rel=0.25)
+
+
+def test_no_error_is_claimed_for_gaps_that_cannot_be_copied(make_home):
+    home = make_home(days=28)["power"]
+    assert recover(home.where(home.index.day == 11)).errors.empty

@@ -130,7 +130,7 @@ def test_only_an_unlearnable_channel_has_gaps(make_home):
 @given(
     rows=st.sampled_from([2, 3, 10, 30, 45, 200]),
     channels=st.sampled_from([1, 2, 6]),
-    cadence=st.sampled_from(["1s", "7s", "1min", "25min", "1h", "1D"]),
+    cadence=st.sampled_from(["1s", "7s", "1min", "25min", "1h", "5h", "13h", "1D", "36h", "7D"]),
     density=st.sampled_from([0.1, 0.6, 0.97]),
     draw=st.sampled_from(["normal", "spikes", "two levels", "huge", "tiny"]),
     seed=st.integers(0, 1000),
@@ -220,3 +220,9 @@ def test_a_clock_change_without_a_zone_suggests_one(make_home, start, harm):
         recover(home.tz_localize(None), method="linear")
     assert harm in str(caught[0].message)
     assert "tz_localize" in str(caught[0].message)
+
+
+@pytest.mark.parametrize("cadence", ["5h", "13h", "36h", "7D"])
+def test_a_long_record_at_a_cadence_that_does_not_divide_a_day(cadence):
+    wave = pd.Series(np.sin(np.arange(600) / 9), pd.date_range("2010", periods=600, freq=cadence))
+    assert (recover(wave.mask(np.arange(600) % 10 == 5)).frame - wave).abs().max() < 0.1
