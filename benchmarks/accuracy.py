@@ -123,7 +123,9 @@ def compare_on_many_meters(folder: Path, groups: dict[str, corpus.Group], ablati
         changes = means.reindex(columns=list(ABLATION)).div(means["recover"], axis=0) ** 0.5
         print(
             "\n"
-            + (changes.groupby("group", sort=False).apply(geometric_mean) - 1).to_markdown(floatfmt="+.1%")
+            + (changes.groupby("group", sort=False).apply(geometric_mean) - 1)
+            .to_markdown(floatfmt="+.1%")
+            .replace("+nan%", "     ")
         )
 
 

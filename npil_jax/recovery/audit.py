@@ -21,11 +21,13 @@ from npil_jax.recovery.task import Numbers, SeriesBands, interpolate
 SURVEY_PASSES, SURVEY_READINGS = 1, 50_000
 MIN_SURVEY_GAPS, MAX_SURVEY_GAPS = 60, 20_000
 # The relative variance, from one gap to the next, that is assumed before any gap has shown it.
-PRIOR_VARIANCE, PRIOR_GAPS = 0.5, 3
+PRIOR_VARIANCE, PRIOR_GAPS = 1.0, 3
 # And this share of the scatter that the simple fillers show is assumed to escape them.
 PRIOR_SHARE = 0.5
-# The range holds the real error nine times in ten.
+# The range is meant to hold the real error nine times in ten.
 RANGE_DEVIATIONS = 1.645
+# A range from a sixth of the RMSE to six times it already says that the error is unknown.
+MOST_VARIANCE = 5
 
 # Squared errors of the straight line and of the hour's mean, and a row of ones.
 Proxies = Float[np.ndarray, "3 cell"]
@@ -153,7 +155,9 @@ def error_table(
     sums, labels = Tally(*tallies[channel, :, kind].T), class_labels(cadence)
     rmse = np.sqrt(sums.squares / sums.readings)
     # The mean square is taken to be log-normal.
-    reach = np.exp(RANGE_DEVIATIONS * np.sqrt(np.log1p(sums.variance / sums.readings**2)) / 2)
+    reach = np.exp(
+        RANGE_DEVIATIONS * np.sqrt(np.minimum(sums.variance / sums.readings**2, MOST_VARIANCE)) / 2
+    )
     return pd.DataFrame(
         {
             "channel": names.to_flat_index()[channel],
