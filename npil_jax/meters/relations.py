@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from npil_jax.meters.channels import SAMPLE, Column, nearest
-from npil_jax.meters.runs import Series
+from npil_jax.meters.runs import Places, Series
 
 # The two are compared in sums over at least this many blocks of rows, which evens out a coarse register.
 MIN_BLOCKS = 6
@@ -14,6 +14,8 @@ MIN_BLOCKS = 6
 STEPS_PER_BLOCK = 50
 # The sums may differ by this share of their size, and by this share of how much they vary.
 MISMATCH, UNEXPLAINED = 0.02, 0.25
+# Rises that differ by less than this share of the register may be equal but for float32's precision.
+FLOAT_NOISE = 2.0**-21
 
 
 class Tie(NamedTuple):
@@ -25,6 +27,7 @@ class Tie(NamedTuple):
             and 1 if the register is read as the interval starts.
         factor: The energy for each unit of the register.
         slack: How far rounding may put the two apart, in the energy's unit.
+        is_lag_known: False if the other lag fits about as well, as when a coarse register is seldom read.
     """
 
     energy: int
@@ -32,6 +35,7 @@ class Tie(NamedTuple):
     lag: int
     factor: float
     slack: float
+    is_lag_known: bool
 
 
 def find_ties(columns: Sequence[Column]) -> list[Tie]:
@@ -60,38 +64,49 @@ def find_ties(columns: Sequence[Column]) -> list[Tie]:
 
 
 def _tie(columns: Sequence[Column], energy: int, register: int) -> Tie | None:
+    """Compare the rise from each reading to the next, however far apart, with the energy between them."""
     used, total = columns[energy].values, columns[register].values
-    rows = np.flatnonzero(~np.isnan(used[1:-1]) & (total[1:-1] >= total[:-2]) & (total[2:] >= total[1:-1]))
-    rows = rows[:SAMPLE] + 1
-    amounts = used[rows].astype(float)
-    if len(rows) < 2 * MIN_BLOCKS or amounts.min() < 0 or not amounts.any():
+    read = np.flatnonzero(~np.isnan(used) & ~np.isnan(total))[: 2 * SAMPLE]
+    if len(read) <= 2 * MIN_BLOCKS:
         return None
-    rises = [total[rows + lag].astype(float) - total[rows + lag - 1] for lag in (0, 1)]
-    lag = int(amounts @ rises[1] > amounts @ rises[0])
-    factor = _factor(amounts, rises[lag])
+    rises = np.diff(total[read].astype(float))
+    spans = (used[read[0] + 1 - lag : read[-1] + 1 - lag] for lag in (0, 1))
+    sums = np.stack([np.add.reduceat(span, read[:-1] - read[0], dtype=float) for span in spans])
+    usable = (rises >= 0) & ~np.isnan(sums).any(axis=0)
+    sums, rises, lengths = sums[:, usable], rises[usable], np.diff(read)[usable]
+    if len(rises) < 2 * MIN_BLOCKS or sums.min() < 0 or not sums.any(axis=1).all():
+        return None
+    lag = int(np.argmax(sums @ rises / np.linalg.norm(sums, axis=1)))
+    factor = _factor(sums[lag], rises, lengths, FLOAT_NOISE * np.abs(total[read]).max())
     if factor is None:
         return None
-    slack = np.quantile(np.abs(factor * rises[lag] - amounts), 0.95)
-    return Tie(energy, register, lag, factor, float(slack))
+    misfits = np.abs(factor * rises - sums)
+    is_lag_known = misfits[1 - lag].mean() > 2 * misfits[lag].mean()
+    return Tie(energy, register, lag, factor, float(np.quantile(misfits[lag], 0.95)), bool(is_lag_known))
 
 
-def _factor(amounts: Series, rises: Series) -> float | None:
-    """Return the energy for each unit of rise, if one factor holds throughout."""
+def _factor(amounts: Series, rises: Series, lengths: Places, noise: float) -> float | None:
+    """Return the energy for each unit of rise, if one factor holds over all spans, of `lengths` rows."""
     if not rises.any():
         return None
     smallest = rises[rises > 0].min()
     blocks = rises.sum() / (STEPS_PER_BLOCK * smallest)
     edges = np.linspace(0, len(rises), int(np.clip(blocks, MIN_BLOCKS, len(rises) // 2)), endpoint=False)
-    used, risen = (np.add.reduceat(series, edges.astype(int)) for series in (amounts, rises))
+    used, risen, rows = (np.add.reduceat(series, edges.astype(int)) for series in (amounts, rises, lengths))
     busy = (used > 0) & (risen > 0)
     if busy.sum() < MIN_BLOCKS:
         return None
-    used, risen = used[(used > 0) | (risen > 0)], risen[(used > 0) | (risen > 0)]
+    used, risen, rows = (series[(used > 0) | (risen > 0)] for series in (used, risen, rows))
     factor = float(np.median(used[risen > 0] / risen[risen > 0]))
     rounding = 0.0
     # Units mostly differ by a power of ten, which rounding in the readings only blurs.
     if factor > 0 and abs(factor / (power := 10 ** np.round(np.log10(factor))) - 1) < MISMATCH:
         is_exact = np.median(np.abs(factor * risen - used)) < 0.1 * np.median(np.abs(power * risen - used))
-        factor, rounding = (factor, 0.0) if is_exact else (float(power), 0.75 * power * smallest)
+        # A register that is seldom read never rises by just one step, but its rises differ by one.
+        differences = np.diff(np.unique(rises))
+        step = differences[differences > noise].min(initial=smallest)
+        factor, rounding = (factor, 0.0) if is_exact else (float(power), 0.75 * power * step)
     mismatch = np.quantile(np.abs(factor * risen - used), 0.75) - rounding
-    return factor if mismatch <= min(MISMATCH * used.mean(), UNEXPLAINED * used.std()) else None
+    # Any two channels have more in a longer block, so that is no evidence.
+    variation = np.std(used - rows * used.sum() / rows.sum())
+    return factor if mismatch <= min(MISMATCH * used.mean(), UNEXPLAINED * variation) else None

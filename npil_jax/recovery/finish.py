@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from npil_jax.meters.relations import Tie
 from npil_jax.meters.runs import Series
 from npil_jax.recovery.prepare import Prepared
+from npil_jax.recovery.rises import Bounds
 from npil_jax.recovery.sums import match_sums, share_rises
 from npil_jax.recovery.task import SeriesBands
 
@@ -26,9 +28,11 @@ def finish(channels: Sequence[Prepared], fills: Sequence[Series]) -> None:
         for sums in channel.sums:
             match_sums(values, sums)
     for channel, values in zip(channels, fills, strict=True):
-        if channel.tie and channel.rises:
-            used = np.cumsum(np.nan_to_num(fills[channel.tie.energy]), dtype=float)
-            _follow(channel, values, np.append(0, used[:-1]) if channel.tie.lag else used)
+        if channel.tie and channel.open_ends:
+            course = _running_total(fills[channel.tie.energy], channel.tie) / channel.tie.factor
+            _follow(channel, values, course)
+            rows, anchor = channel.open_ends
+            values[rows] = np.maximum(values[anchor] + (course[rows] - course[anchor]), _floor(channel))
     for channel, values in zip(channels, fills, strict=True):
         values[channel.gaps.left_empty()] = np.nan
 
@@ -47,12 +51,24 @@ def finish_bands(channels: Sequence[Prepared], bands: Sequence[SeriesBands]) -> 
     finish(channels, [band[0] for band in bands])
     for at in changed:
         _move_bounds(channels[at], bands[at], before[at])
+        if tie := channels[at].tie:
+            _pin_bounds(channels[at], bands[at], channels[tie.energy].trusted)
     for channel, band in zip(channels, bands, strict=True):
         band[1:, channel.gaps.left_empty()] = np.nan
 
 
 def _may_change(channel: Prepared) -> bool:
     return channel.trusted is not channel.kept or bool(channel.sums or channel.tie)
+
+
+def _running_total(energy: Series, tie: Tie) -> Series:
+    """Add up the energy that is in the register at each row."""
+    used = np.cumsum(np.nan_to_num(energy), dtype=float)
+    return np.append(0, used[:-1]) if tie.lag else used
+
+
+def _floor(register: Prepared) -> float:
+    return 0 if np.nanmin(register.kept) >= 0 else -np.inf
 
 
 def _restore(channel: Prepared, values: Series) -> None:
@@ -90,8 +106,38 @@ def _move_bounds(channel: Prepared, band: SeriesBands, before: Series) -> None:
         rows, left, right = (each[np.isnan(channel.kept[channel.rises.rows])] for each in channel.rises)
         moved = bounds[:, rows] + (estimate[rows] - before[rows])
         bounds[:, rows] = np.clip(moved, channel.kept[left], channel.kept[right])
+    if channel.open_ends:
+        rows = channel.open_ends.rows
+        bounds[:, rows] = _beside_anchor(channel, bounds[:, rows] + (estimate[rows] - before[rows]))
     np.fmin(bounds[0], estimate, out=bounds[0])
     np.fmax(bounds[1], estimate, out=bounds[1])
     measured = ~np.isnan(channel.kept)
     measured[channel.flagged] = False
     np.copyto(bounds, estimate, where=measured)
+
+
+def _beside_anchor(register: Prepared, bounds: Bounds) -> Bounds:
+    """Keep the bounds at a register's open ends below its first reading, or above its last."""
+    assert register.open_ends is not None
+    rows, anchor = register.open_ends
+    reading = register.kept[anchor]
+    return np.where(rows < anchor, np.clip(bounds, _floor(register), reading), np.maximum(bounds, reading))
+
+
+def _pin_bounds(register: Prepared, band: SeriesBands, energy: Series) -> None:
+    """Narrow a register's interval to its disagreement with its `energy`, where all of that was measured."""
+    tie, kept = register.tie, register.kept
+    assert tie and register.rises and register.open_ends
+    course, unmeasured = _running_total(energy, tie) / tie.factor, _running_total(np.isnan(energy), tie)
+    slack = tie.slack + (0 if tie.is_lag_known else np.nan_to_num(energy))
+    rounding = np.array([[-1], [1]]) * (slack / tie.factor + np.spacing(np.abs(band[0])))
+
+    rows, left, right = register.rises
+    mismatch = np.abs(kept[right].astype(float) - kept[left] - (course[right] - course[left]))
+    bounds = np.clip(band[0, rows] + rounding[:, rows] + [-mismatch, mismatch], kept[left], kept[right])
+    pinned = (unmeasured[left] == unmeasured[right]) & np.isnan(kept[rows])
+    band[1:, rows[pinned]] = bounds[:, pinned]
+
+    rows, anchor = register.open_ends
+    pinned = unmeasured[rows] == unmeasured[anchor]
+    band[1:, rows[pinned]] = _beside_anchor(register, band[0, rows] + rounding[:, rows])[:, pinned]

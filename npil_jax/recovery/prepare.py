@@ -13,7 +13,16 @@ from npil_jax.meters.relations import Tie, find_ties
 from npil_jax.meters.resets import find_restarts
 from npil_jax.meters.runs import Places, Rows, Series, rows_of, runs
 from npil_jax.meters.suspect import Finding, find_suspects
-from npil_jax.recovery.sums import KnownSums, Rises, catch_up_sums, counted_already, find_rises, register_sums
+from npil_jax.recovery.sums import (
+    KnownSums,
+    OpenEnds,
+    Rises,
+    catch_up_sums,
+    counted_already,
+    find_open_ends,
+    find_rises,
+    register_sums,
+)
 
 Ends = Literal["fill", "leave"]
 
@@ -51,6 +60,7 @@ class Prepared(NamedTuple):
         sums: What is known of the sums of its gaps.
         rises: For a register, the gaps that may have to be shaped again after filling.
         tie: For a register, its tie to interval energy, which gives that shape.
+        open_ends: For a tied register, the rows at its ends that are counted from that energy.
     """
 
     kept: Series
@@ -61,6 +71,7 @@ class Prepared(NamedTuple):
     sums: tuple[KnownSums, ...] = ()
     rises: Rises | None = None
     tie: Tie | None = None
+    open_ends: OpenEnds | None = None
 
 
 def prepare(
@@ -93,7 +104,8 @@ def prepare(
         sums = register_sums(energy.kept, register.trusted, tie, restarts)
         channels[tie.energy] = energy._replace(sums=(sums, *energy.sums))
         rises = register.rises or find_rises(register.kept, restarts)
-        channels[tie.register] = register._replace(is_register=True, rises=rises, tie=tie)
+        ends = find_open_ends(register.kept, register.trusted, restarts)
+        channels[tie.register] = register._replace(is_register=True, rises=rises, tie=tie, open_ends=ends)
     if not any(len(channel.gaps.starts) or len(channel.flagged) for channel in channels):
         # Nothing is to be estimated, so no model need be fitted to what stands in for suspect readings.
         channels = [channel._replace(trusted=channel.kept) for channel in channels]

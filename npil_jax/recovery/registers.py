@@ -48,6 +48,12 @@ def to_load(register: Series) -> Series:
     return load
 
 
+def blind_steps(register: Series) -> int:
+    """Return how many rows usually lie unread between two readings. The load's shape in them is unknown."""
+    steps = np.diff(np.flatnonzero(~np.isnan(register)))
+    return int(np.median(steps)) - 1 if len(steps) else 0
+
+
 def accumulate(
     register: Series, loads: SeriesBands, index: pd.DatetimeIndex, coverage: float | None = None
 ) -> SeriesBands:
@@ -56,6 +62,7 @@ def accumulate(
     Between two readings the load only shapes the rise, whose total is known. Beyond the first and the last
     reading, and up to a reset, the load is counted as it stands. Given a `coverage`, the interval is
     calibrated by draws, except across a fall or a leap, where it holds all that the load's bounds allow.
+    It is then widened for a register that is seldom read.
     """
     known = ~np.isnan(register)
     if known.all() or not known.any():
@@ -84,8 +91,26 @@ def accumulate(
     if coverage is not None:
         _calibrate(filled, register, anchors, spans, index, coverage)
     bands[:, np.isnan(anchors)] = filled[0], filled.min(axis=0), filled.max(axis=0)
+    if coverage is not None and (blind := blind_steps(register)):
+        _allow_any_timing(bands, anchors, blind, np.fmax(loads[2], 0))
+        if np.nanmin(register) >= 0:
+            np.maximum(bands[1], 0, out=bands[1])
     np.copyto(bands, register, where=known)
     return bands
+
+
+def _allow_any_timing(bands: SeriesBands, anchors: Series, blind: int, most: Series) -> None:
+    """Widen the bounds, in place, as if the load may have come up to `blind` rows later or earlier.
+
+    An ordinary gap is thus bounded by its two readings. Beyond the record's ends, the load is its `most`.
+    """
+    rows, starts, stops = _gap_rows(anchors)
+    last = len(anchors) - 1
+    earlier = np.where(starts > 0, np.maximum(rows - blind, starts - 1), rows - blind)
+    later = np.where(stops <= last, np.minimum(rows + blind, stops), rows + blind)
+    lowest = bands[1].take(earlier, mode="clip") + most[0] * np.minimum(earlier, 0)
+    highest = bands[2].take(later, mode="clip") + most[-1] * np.maximum(later - last, 0)
+    bands[1:, rows] = np.minimum(bands[1, rows], lowest), np.maximum(bands[2, rows], highest)
 
 
 def _calibrate(

@@ -27,6 +27,13 @@ class Rises(NamedTuple):
     right: Int[np.ndarray, " row"]
 
 
+class OpenEnds(NamedTuple):
+    """A register's missing rows before its first reading or after its last, and the row of that reading."""
+
+    rows: Int[np.ndarray, " row"]
+    anchor: Int[np.ndarray, " row"]
+
+
 def catch_up_sums(readings: Series, starts: Places, stops: Places) -> KnownSums:
     """Return the sums for outages that run from `starts` to `stops`, and end in a catch-up reading."""
     amounts = readings[stops - 1].astype(float)
@@ -79,6 +86,15 @@ def find_rises(register: Series, restarts: Rows) -> Rises:
     rising = one_period & (register[right] >= register[left])
     left, right = left[rising], right[rising]
     return Rises(rows_of(left + 1, right), *(np.repeat(end, right - left - 1) for end in (left, right)))
+
+
+def find_open_ends(kept: Series, trusted: Series, restarts: Rows) -> OpenEnds:
+    """Return the gaps at a register's ends that lie beside a trusted reading, with no restart in them."""
+    first, last = np.flatnonzero(~np.isnan(kept))[[0, -1]]
+    start = first if np.isnan(trusted[first]) or restarts[1 : first + 1].any() else 0
+    stop = last + 1 if np.isnan(trusted[last]) or restarts[last + 1 :].any() else len(kept)
+    rows = np.append(np.arange(start, first), np.arange(last + 1, stop))
+    return OpenEnds(rows, np.clip(rows, first, last))
 
 
 def share_rises(register: Series, rises: Rises, course: Series) -> None:

@@ -102,3 +102,34 @@ def test_a_short_stretch_at_an_end_is_no_cause_for_a_warning(home):
 def test_a_bad_option_is_named(home, options):
     with pytest.raises(InputError, match=next(iter(options))):
         recover(home(), **options)
+
+
+@pytest.mark.parametrize("lag", [0, 1])
+@pytest.mark.parametrize(("factor", "step"), [(1, 1e-3), (1000, 1e-3), (1, 1)])
+def test_a_register_that_is_read_daily_follows_complete_energy(used, lag, factor, step):
+    register = ((1000 + used.cumsum().shift(lag, fill_value=0)) / step).round() * step
+    table = pd.DataFrame({"used": factor * used, "total": register.where(used.index.hour == 9)})
+    result = recover(table, method="linear", kinds={"total": "register"})
+    lower, upper = result.lower["total"], result.upper["total"]
+    # Whole kWh hide which stamp the energy has, so the fill may be one row's energy off.
+    error = 1e-6 if step < 1 else step + used.max()
+    np.testing.assert_allclose(result.frame["total"], register, atol=error, rtol=0)
+    assert register.between(lower - 1e-9, upper + 1e-9).mean() > 0.9
+    assert (upper - lower).mean() < 3 * step
+
+
+def test_a_daily_reading_settles_a_gap_in_the_energy(used):
+    result = filled(used, (1000 + used.cumsum()).where(used.index.hour == 9))
+    assert result.frame["used"].sum() == pytest.approx(used.sum())
+    assert (result.upper - result.lower)["total"].iloc[GAP].min() > 1
+
+
+@pytest.mark.parametrize("is_regular", [True, False])
+def test_a_neighbours_register_is_not_tied_for_being_seldom_read(home, is_regular):
+    for seed in range(1, 30):
+        energy = home()
+        read = (
+            energy.index.hour == 9 if is_regular else np.random.default_rng(seed).random(len(energy)) < 0.05
+        )
+        table = pd.DataFrame({"used": energy, "total": home(seed=seed).cumsum().where(read)})
+        assert not find_ties(as_columns(table, {"total": "register"}))

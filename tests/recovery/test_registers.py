@@ -156,3 +156,21 @@ def test_kinds_are_named_as_for_read_and_missed_with_a_warning(used):
     assert not recover(table, kinds="level").frame.equals(expected)
     with pytest.warns(UserWarning, match="'Total' looks like a running total"):
         recover(table)
+
+
+@pytest.mark.parametrize("every", [12, 48])
+@pytest.mark.parametrize("is_solar", [False, True])
+def test_the_interval_is_wide_where_no_reading_shows_the_shape(used, every, is_solar):
+    if is_solar:
+        used = (used.diff().fillna(0) * used.index.hour.isin(range(8, 16))).cumsum()
+    register, rows = used + 1000, np.arange(len(used))
+    outage = (rows > 5 * 48) & (rows < 9 * 48)
+    unread = (rows % every != 2) | outage
+    result = fill(register, np.flatnonzero(unread))
+    inside = (result.lower <= register) & (register <= result.upper)
+    assert inside[unread].mean() > 0.95
+    assert inside[outage].mean() > 0.85
+    read, ordinary = register.mask(unread), slice(2, 4 * 48)
+    assert result.lower.iloc[ordinary].tolist() == read.ffill().iloc[ordinary].tolist()
+    assert result.upper.iloc[ordinary].tolist() == read.bfill().iloc[ordinary].tolist()
+    assert (result.upper - result.lower)[outage].mean() < 0.7 * np.ptp(register[outage])
