@@ -70,6 +70,11 @@ class Drawer:
         unfilled = [_unfilled(*pair) for pair in zip(self._prepared, self.channels, strict=True)]
         return Patches(unfilled, self.layout.index, float(self.trusts_estimate))
 
+    @property
+    def slots(self) -> int:
+        """The rows in a day."""
+        return self._patches.slots
+
     def columns(self, seed: int, numbers: Sequence[int], *, redraw: bool = False) -> Iterator[list[Series]]:
         """Yield the channels of each numbered draw.
 

@@ -42,7 +42,7 @@ class Patches:
         self.channels, self._index, self._lean = channels, index, lean
         self._missing = [np.isnan(channel.readings) for channel in channels]
         self.cells = sum(map(np.count_nonzero, self._missing))
-        self._slots = calendar(index[:2]).slots if len(index) > 1 else 1
+        self.slots = calendar(index[:2]).slots if len(index) > 1 else 1
         self._plan = list(self._cut())
 
     def draw(self, seed: int, numbers: Sequence[int]) -> Iterator[list[Series]]:
@@ -68,7 +68,7 @@ class Patches:
         alive = [at for at, missing in enumerate(self._missing) if not missing.all()]
         for first in range(0, len(alive), MAX_CHANNELS):
             group = alive[first : first + MAX_CHANNELS]
-            windows = _whole_days(len(self._index), self._slots, MAX_CELLS // len(group))
+            windows = _whole_days(len(self._index), self.slots, MAX_CELLS // len(group))
             lacking = np.array(
                 [[np.count_nonzero(self._missing[at][rows]) for at in group] for rows in windows]
             )
@@ -87,7 +87,7 @@ class Patches:
     def _study(self, patch: _Patch) -> draws.Sampler:
         lent = patch.lender.stop - patch.lender.start
         # The lender is padded to whole days, so that rows a day apart keep the same time.
-        lead = lent + -lent % self._slots
+        lead = lent + -lent % self.slots
         size = lead + patch.window.stop - patch.window.start
         table = np.full((4, len(patch.channels), size), np.nan)
         for column, at in enumerate(patch.channels):
@@ -111,7 +111,7 @@ class Patches:
             )
             lent_day += (day[0] - lent_day[-1]) // 7 * 7
             slot, day = np.append(lent_slot, slot), np.append(lent_day, day)
-        return Calendar(slot=slot, day=day, slots=self._slots)  # type: ignore[arg-type]
+        return Calendar(slot=slot, day=day, slots=self.slots)  # type: ignore[arg-type]
 
     def _fill(self, place: int, sampler: draws.Sampler, seed: int, number: int) -> list[Series]:
         """Return the values drawn for each of a patch's channels, at its missing rows only."""

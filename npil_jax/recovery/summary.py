@@ -46,7 +46,13 @@ def amount_cells(amount: Amount) -> list[str]:
     lower, added, upper = (figure(each, digits) for each in (amount.lower, amount.added, amount.upper))
     unit = f"mean {amount.unit}".strip() if amount.is_mean else amount.unit or "sum"
     reach = f"{lower} to {upper}" if lower != upper else "-"
+    if _lacks_range(amount):
+        reach = "unknown"
     return [amount.name, unit, figure(amount.measured, max(digits, 4)), added, reach, as_share(amount.share)]
+
+
+def _lacks_range(amount: Amount) -> bool:
+    return math.isfinite(amount.added) and math.isnan(amount.upper - amount.lower)
 
 
 def leading_amounts(amounts: Amounts) -> list[Amount]:
@@ -63,6 +69,10 @@ def describe_amounts(amounts: Amounts, coverage: float) -> str:
         lines.append(f"These are the {MAX_CHANNELS} most estimated of {len(amounts.channels):,} channels.")
     if any(amount.is_mean for amount in shown):
         lines.append(MEAN_NOTE)
+    if any(map(_lacks_range, shown)):
+        lines.append(
+            "Where the range is unknown, there are too few readings: what was added is only a guess."
+        )
     return "\n".join(lines)
 
 

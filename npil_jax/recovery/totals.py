@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,11 @@ from npil_jax.recovery.registers import unwind
 Values = Float[np.ndarray, "channel value"]
 # A draw of one channel costs about as much as this many further rows.
 CHANNEL_CELLS = 20_000
+# However coarse the cadence, fewer readings than this do not show how a load varies.
+FEWEST_READINGS = 12
+# A range also holds the middle of the draws as they fell: this share of its coverage. All of it would widen
+# every range by the sampler's slight bias.
+OWN_SHARE = 0.5
 
 
 class Effort(NamedTuple):
@@ -37,11 +43,19 @@ THOROUGH, QUICK = Effort(1e8, 20), Effort(1e7, 5)
 
 
 class Outcomes(NamedTuple):
-    """Some figures of the estimate, how each draw's differ from them, and the least that they can be."""
+    """Some figures of the estimate, and what is known of their errors.
+
+    Attributes:
+        deviations: how each draw's figures differ from the estimate's, once `bias` is taken off.
+        least: the least that the figures can be.
+        doubt: deviations down and up that a range reaches whatever the draws say. NaN if there is no telling.
+    """
 
     estimate: Values
     deviations: Float[np.ndarray, "draw channel value"]
     least: Values
+    bias: Values
+    doubt: Float[np.ndarray, "2 channel value"]
 
     def summed(self, channels: list[int]) -> "Outcomes":
         return Outcomes(*(each[..., channels, :].sum(axis=-2, keepdims=True) for each in self))
@@ -55,6 +69,15 @@ class Outcomes(NamedTuple):
             centre, spread = self.deviations.mean(axis=0), self.deviations.std(axis=0, ddof=1)
             reach = scipy.special.stdtrit(count - 1, 1 - tail) * spread * np.sqrt(1 + 1 / count)
             down, up = np.minimum(down, centre - reach), np.maximum(up, centre + reach)
+        # Where the draws and the estimate disagree, either may be right.
+        own_down, own_up = (
+            np.quantile(
+                self.deviations, [0.5 - OWN_SHARE * coverage / 2, 0.5 + OWN_SHARE * coverage / 2], axis=0
+            )
+            + self.bias
+        )
+        down = np.minimum.reduce([down, own_down, self.doubt[0]])
+        up = np.maximum.reduce([up, own_up, self.doubt[1]])
         lower = np.minimum(np.maximum(self.estimate + down, self.least), self.estimate)
         return lower, self.estimate + np.maximum(up, 0)
 
@@ -67,7 +90,8 @@ class Totals:
 
     Attributes:
         frame: the totals of the recovered table.
-        lower, upper: the range of each. Both equal it where nothing was estimated.
+        lower, upper: the range of each. Both equal it where nothing was estimated, and are NaN where a
+            channel has too few readings to tell.
         estimated: the share of the period's rows that are estimates.
         spanned: the share of each period that the record spans. The first and last may be partial.
         coverage: the share of true totals that the ranges aim to hold.
@@ -145,12 +169,13 @@ def draw_outcomes(
 
     estimate = measure_all(channel.band[0] for channel in channels)
     if not any(each.rules.gaps.filled.any() or len(each.rules.flagged) for each in channels):
-        return Outcomes(estimate, np.zeros((2, *estimate.shape)), estimate)
+        zeros = np.zeros((2, *estimate.shape))
+        return Outcomes(estimate, zeros, estimate, zeros[0], zeros)
     numbers = range(effort.draws(len(drawer.layout.index), len(channels)))
     deviations = np.array(list(map(measure_all, drawer.columns(seed, numbers, redraw=True)))) - estimate
     # Over many gaps chance averages out but the sampler's slight bias does not, and the model's is smaller.
     centred = [drawer.trusts_estimate and not len(each.rules.flagged) for each in channels]
-    deviations[:, centred] -= deviations[:, centred].mean(axis=0)
+    bias = np.where(np.array(centred)[:, None], deviations.mean(axis=0), 0)
 
     least = np.where(estimate >= 0, 0, -np.inf)
     for at, channel in enumerate(channels):
@@ -159,4 +184,27 @@ def draw_outcomes(
             least[at] = (
                 -np.inf if (values < 0).any() else measure(at, np.where(estimated_rows(channel), 0, values))
             )
-    return Outcomes(estimate, deviations, least)
+    doubts = [
+        _doubt(channel, partial(measure, at), estimate[at], drawer.slots)
+        for at, channel in enumerate(channels)
+    ]
+    return Outcomes(estimate, deviations - bias, least, bias, np.stack(doubts, axis=1))
+
+
+def _doubt(
+    channel: Recovered, measure: Callable[[Series], Series], estimate: Series, slots: int
+) -> Float[np.ndarray, "2 value"]:
+    """Return how far down and up a channel's figures may be off, if its draws have too little to go on.
+
+    Across a gap longer than all the readings together, draws only repeat the little that was seen. With under
+    a week of readings the bounds then stand in, and with under a day not even they say anything.
+    """
+    starts, stops, filled = channel.rules.gaps
+    lengths, day = stops - starts, max(slots, FEWEST_READINGS)
+    readings = channel.band.shape[1] - lengths.sum()
+    if readings >= min(lengths[filled].max(initial=0), 7 * day):
+        return np.zeros((2, len(estimate)))
+    if readings < day:
+        is_known = np.isclose(measure(np.where(estimated_rows(channel), np.nan, channel.band[0])), estimate)
+        return np.tile(np.where(is_known, 0, np.nan), (2, 1))
+    return np.sort([measure(bound) - estimate for bound in channel.band[1:]], axis=0)

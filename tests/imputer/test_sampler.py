@@ -118,6 +118,18 @@ def test_import_and_export_never_meet_and_panels_sleep_at_night(seed):
     assert not drawn[:, made == 0, 2:].any() and drawn[:, outages(), 2].any()
 
 
+@pytest.mark.parametrize("lost", [(2,), (0, 1), (0, 2), (1, 2), (0, 1, 2)])
+@pytest.mark.parametrize("panels", [0.4, 2])
+def test_import_less_export_stays_the_net_whichever_are_lost(lost, panels):
+    rng = np.random.default_rng(0)
+    net = home(rng) - panels * solar(rng)
+    net[np.flatnonzero(outages())[0]] = 2 * net.max()
+    truth = np.column_stack([np.maximum(net, 0), np.maximum(-net, 0), net])
+    bought, sold, drawn_net = sample(truth, outages()[:, None] & np.isin(range(3), lost), 4).T
+    assert abs(bought - sold - drawn_net).max() < 0.01 * net.std()
+    assert not ((bought > 0) & (sold > 0)).any()
+
+
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(
     st.integers(1, 200),

@@ -107,9 +107,48 @@ def test_a_register_that_was_read_once_has_no_known_rise(make_home):
 @pytest.mark.parametrize("seed", range(4))
 def test_a_month_guessed_from_one_day_has_a_wide_range(seed):
     series = pd.Series(np.nan, pd.date_range("2024-01-01", periods=30 * 48, freq="30min"))
-    series.iloc[:36] = np.append(np.random.default_rng(seed).normal(0.5, 0.08, 35), 0.1)
+    series.iloc[:48] = np.append(np.random.default_rng(seed).normal(0.5, 0.08, 47), 0.1)
     totals = recover(series, kinds="energy").totals()
     assert (totals.upper - totals.lower).item() > 0.3 * totals.frame.item()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("readings", [1, 10, 47])
+def test_under_a_day_of_readings_gives_no_range_for_a_week(make_home, readings):
+    frame = make_home(days=7)[["power", "voltage"]]
+    frame.iloc[readings:, 0] = frame.iloc[100:104, 1] = np.nan
+    result = recover(frame, kinds={"power": "energy"})
+    totals = result.totals("30min")
+    for bound in (totals.lower, totals.upper):
+        assert bound["power"].isna().equals(frame["power"].isna()) and bound["voltage"].notna().all()
+    assert "unknown" in row(result, "power") and "unknown" not in row(result, "voltage")
+    assert "only a guess" in result.summary()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_seldom_read_register_keeps_its_known_rise(make_home):
+    register = make_home(days=4)["power"].cumsum()
+    totals = recover(register.where(np.isin(np.arange(192), [0, 70, 191])), kinds="register").totals()
+    assert totals.lower.item() == totals.upper.item() == pytest.approx(register.iloc[-1] - register.iloc[0])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_under_a_week_of_readings_gives_a_month_the_summed_bounds(make_home):
+    series = make_home(days=28)["power"]
+    result = recover(series.where(np.arange(len(series)) < 96), kinds="energy")
+    totals = result.totals()
+    assert totals.lower.item() <= result.lower.sum() + 1 and totals.upper.item() >= result.upper.sum() - 1
+
+
+def test_a_range_reaches_draws_that_disagree_with_the_estimate(make_home):
+    """The line across the gap has an appliance running for a day, which no day of the record shows."""
+    series = make_home()["power"] * 0
+    series.iloc[[20, 199, 248]] = 2000
+    series.iloc[200:248] = np.nan
+    result = recover(series, kinds="energy")
+    result._source.drawer.trusts_estimate = True
+    totals, drawn = result.totals(), [draw.sum() for draw in result.sample(20)]
+    assert totals.lower.item() <= np.median(drawn) < 0.5 * totals.frame.item() <= totals.upper.item()
 
 
 def test_no_range_goes_below_what_was_measured(make_home, punch):
@@ -142,7 +181,8 @@ def test_energy_without_a_kind_is_not_averaged_in_silence(make_home):
 @pytest.mark.parametrize("count", [6, 100])
 def test_a_range_holds_one_more_draw_however_few_it_rests_on(count):
     drawn = np.random.default_rng(0).normal(50, 1, (count + 1, 4000))
-    lower, upper = Outcomes(np.full(4000, 50.0), drawn[1:] - 50, np.zeros(4000)).range(0.9)
+    zeros = np.zeros((2, 4000))
+    lower, upper = Outcomes(np.full(4000, 50.0), drawn[1:] - 50, *zeros, zeros).range(0.9)
     assert np.mean((lower <= drawn[0]) & (drawn[0] <= upper)) == pytest.approx(0.9, abs=0.02)
 
 

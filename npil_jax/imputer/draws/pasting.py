@@ -17,6 +17,8 @@ Cells = Float[Array, " cell"]
 Rows = Int[Array, " cell"]
 # Partners that explain this share of an appliance's variance fix its level by themselves.
 DECISIVE = 0.9
+# Partners that explain this share are tied to a channel by arithmetic, as phases are to their total.
+EXACT = 0.999
 # Two values within this many standard deviations are one level.
 SAME_LEVEL = 0.1
 
@@ -85,6 +87,32 @@ def reference_rows(partners: Partners, now: Float[Array, "partner cell"], source
     )
 
 
+def is_determined(partners: Partners, now: Float[Array, "partner cell"]) -> Bool[Array, " cell"]:
+    """Mark the cells that follow exactly from the partners that are not NaN."""
+    return partners.explained[subset_of(~namespace(now).isnan(now))] > EXACT
+
+
+def rest_rivals(
+    partners: Partners, now: Float[Array, "partner cell"], is_one_way: Bool[Array, " partner"]
+) -> Float[Array, "partner cell"]:
+    """Put undrawn partners that exclude the channel at 0, where a difference of the two is known.
+
+    Import is the net plus export, and export is 0 whenever there is import. So import is the net, or else 0.
+    `is_one_way` says that neither the partner nor the channel is ever negative.
+    """
+    xp = namespace(now)
+    is_rival = (partners.excludes & is_one_way)[:, None] & xp.isnan(now)
+    subset = subset_of(is_rival | ~xp.isnan(now))
+    is_fixed = (partners.explained[subset] > EXACT) & ~is_determined(partners, now)
+    return xp.where(is_rival & is_fixed & (at(partners.slopes, subset).T > 0), 0, now)
+
+
+def settle(partners: Partners, company: Company, value: Cells, donor: Cells) -> Cells:
+    """Replace values by what an exact relation makes them, where the partners fix them."""
+    implied = _exclude(partners, company, donor + _correction(partners, company))
+    return namespace(value).where(is_determined(partners, company.now), implied, value)
+
+
 def make_room(partners: Partners, company: Company, value: Cells, margin: Float[Array, "partner 1"]) -> Array:
     """Return the partners' values, with those drawn for a main meter raised to `margin` above its part."""
     is_short = partners.is_above[:, None] & ~company.is_measured & (company.now < value)
@@ -107,10 +135,8 @@ def agree(
     """
     xp, levels, habits = namespace(value), channel.levels, channel.habits
     is_known = ~xp.isnan(company.now)
-    subset = subset_of(is_known)
-    difference = xp.where(is_known, company.now - company.then, 0)
-    explained = partners.explained[subset]
-    corrected = value - explained * (value - donor) + (at(partners.slopes, subset).T * difference).sum(axis=0)
+    explained = partners.explained[subset_of(is_known)]
+    corrected = value - explained * (value - donor) + _correction(partners, company)
     least = xp.where(is_known & partners.is_below[:, None], company.now, -xp.inf).max(axis=0)
     # An appliance yields only to readings. What was drawn for a main meter makes room for it afterwards.
     is_binding = xp.where(levels.fixed, company.is_measured, is_known) & partners.is_above[:, None]
@@ -125,6 +151,17 @@ def agree(
         level = xp.where(is_overruled, round_to_level(levels, habits, corrected, 0.5), level)
         return xp.where(level > most, level_below(levels, habits, most), level)
 
-    value = clip(either(levels.fixed, on_levels, lambda: corrected), least, most)
+    return _exclude(partners, company, clip(either(levels.fixed, on_levels, lambda: corrected), least, most))
+
+
+def _correction(partners: Partners, company: Company) -> Cells:
+    xp = namespace(company.now)
+    is_known = ~xp.isnan(company.now)
+    difference = xp.where(is_known, company.now - company.then, 0)
+    return (at(partners.slopes, subset_of(is_known)).T * difference).sum(axis=0)
+
+
+def _exclude(partners: Partners, company: Company, value: Cells) -> Cells:
+    xp = namespace(value)
     is_excluded = (partners.excludes[:, None] & (company.now > 0)).any(axis=0)
     return xp.where(is_excluded, xp.minimum(value, 0), value)

@@ -31,7 +31,18 @@ from npil_jax.imputer.draws.donors import Donors, choose_donors
 from npil_jax.imputer.draws.habits import WEEK, find_habits
 from npil_jax.imputer.draws.levels import find_levels
 from npil_jax.imputer.draws.partners import Partners, find_partners
-from npil_jax.imputer.draws.pasting import Company, agree, donor_rows, make_room, paste, reference_rows
+from npil_jax.imputer.draws.pasting import (
+    EXACT,
+    Company,
+    agree,
+    donor_rows,
+    is_determined,
+    make_room,
+    paste,
+    reference_rows,
+    rest_rivals,
+    settle,
+)
 from npil_jax.imputer.draws.pieces import cut
 from npil_jax.imputer.draws.scaling import PARTS
 from npil_jax.imputer.draws.setting import SHARED_NUMBERS, Setting
@@ -44,6 +55,8 @@ LONGEST_SHARE = 1 / 6
 # A piece is short under half an hour, but always under the first number of rows and never from the second.
 SHORT_ROWS = 4, 32
 CELL_BATCH = 512
+# What an exact relation implies may be off by this many standard deviations, since its slopes are fitted.
+ROUNDING = 0.01
 
 
 class Sampler(NamedTuple):
@@ -152,8 +165,18 @@ def draw(key: Key, sampler: Sampler) -> Table:
         fill = partial(_fill, sampler, number, channel, donors, setting)
         return in_batches(fill, table, channel.pieces.rows, CELL_BATCH), donors
 
+    def settle_channel(turn: Count, table: Columns) -> Columns:
+        number = sampler.order[turn]
+        channel, partners = jax.tree.map(lambda each: each[number], (sampler.channels, sampler.partners))
+        is_tied = (partners.explained > EXACT).any()
+        rows = channel.pieces.rows._replace(count=is_tied * channel.pieces.rows.count)
+        return in_batches(partial(_settle, sampler, number, channel, partners), table, rows, CELL_BATCH)
+
     nothing = Donors(xp.zeros(rows, np.int32), xp.zeros(rows, np.int32), xp.ones((rows, PARTS), np.float32))
     table, _ = repeat(draw_channel, xp.asarray(channels), (sampler.readings.copy(), nothing))
+    if sampler.partners is not None:
+        # A bound or an exclusion may keep the last channel of a sum from closing it. The others then yield.
+        table = repeat(settle_channel, xp.asarray(channels), table)
     # A channel that was turned over would otherwise idle at -0.
     return xp.where(table == 0, 0, sampler.sign * table).T
 
@@ -183,21 +206,62 @@ def _fill(
     partners = jax.tree.map(lambda each: each[number], sampler.partners)
     others = partners.channel[:, None]
     now = table[others, row]
-    source = reference_rows(partners, now, donor_rows(channel, donors, row))
-    company = Company(
-        now, sampler.channels.archive.patched[others, source], ~xp.isnan(sampler.readings[others, row])
-    )
+    assumed = rest_rivals(partners, now, _is_one_way(sampler, channel, partners))
+    source = reference_rows(partners, assumed, donor_rows(channel, donors, row))
+    company = _company(sampler, partners, now, row, source)
 
     def agreed() -> Float[Array, " cell"]:
         # A doubt whether an appliance ran is settled afresh for each half hour.
         chance = setting.chance(row // max(sampler.calendar.slots // 48, 1), 3 + number)
         donor, estimate = at(channel.archive.patched, source), sampler.estimate[number, row]
-        return agree(channel, partners, company, value, donor, estimate, chance)
+        return agree(channel, partners, company._replace(now=assumed), value, donor, estimate, chance)
 
     final = bounded(either(partners.matter, agreed, lambda: value))
     base_load = xp.maximum(sampler.channels.habits.floor[others] - habits.floor, 0)
     table = put(table, (others, targets), make_room(partners, company, final, base_load))
     return put(table, (number, targets), final)
+
+
+def _settle(
+    sampler: Sampler,
+    number: Int[Array, ""],
+    channel: Channel,
+    partners: Partners,
+    table: Columns,
+    targets: Int[Array, " cell"],
+) -> Columns:
+    """Rewrite some of one channel's drawn rows, now that all its partners are drawn."""
+    xp, habits = namespace(table), channel.habits
+    row = xp.minimum(targets, table.shape[1] - 1)
+    source = at(partners.complete, row)
+    company = _company(sampler, partners, table[partners.channel[:, None], row], row, source)
+    value = settle(partners, company, table[number, row], at(channel.archive.patched, source))
+    # Arithmetic may take a channel past its records, but not a load below its base.
+    value = xp.maximum(value, xp.where(channel.lowest >= 0, channel.lowest, -xp.inf))
+    # Only readings can wake a channel at an hour when it was always idle.
+    readings = xp.where(company.is_measured, company.now, xp.nan)
+    is_proven = is_determined(
+        partners, rest_rivals(partners, readings, _is_one_way(sampler, channel, partners))
+    )
+    is_woken = is_proven & (value - habits.floor > ROUNDING * habits.spread)
+    is_idle = habits.idle[sampler.calendar.slot[row]] & ~is_woken
+    return put(table, (number, targets), xp.where(is_idle, habits.floor, value))
+
+
+def _is_one_way(sampler: Sampler, channel: Channel, partners: Partners) -> Bool[Array, " partner"]:
+    return (sampler.channels.lowest[partners.channel] >= 0) & (channel.lowest >= 0)
+
+
+def _company(
+    sampler: Sampler,
+    partners: Partners,
+    now: Float[Array, "partner cell"],
+    row: Int[Array, " cell"],
+    source: Int[Array, " cell"],
+) -> Company:
+    others = partners.channel[:, None]
+    is_measured = ~namespace(now).isnan(sampler.readings[others, row])
+    return Company(now, sampler.channels.archive.patched[others, source], is_measured)
 
 
 def sample(
