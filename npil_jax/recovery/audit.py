@@ -41,11 +41,11 @@ class _Scores(NamedTuple):
 
     @property
     def gaps(self) -> int:
-        return self.gap[-1] + 1
+        return int(self.gap[-1]) + 1
 
     def scatter(self, deviations: Numbers) -> float:
         """Return the mean square of the gaps' deviations, in which each gap counts by its length."""
-        return np.mean((np.bincount(self.gap, deviations) * self.gaps / len(deviations)) ** 2)
+        return float(np.mean((np.bincount(self.gap, deviations) * self.gaps / len(deviations)) ** 2))
 
 
 class Tally(NamedTuple):

@@ -15,7 +15,7 @@ from npil_jax.meters.periods import Periods
 from npil_jax.meters.runs import Rows, Series, mask_of
 from npil_jax.recovery.draws import Drawer, Recovered
 from npil_jax.recovery.layout import Table
-from npil_jax.recovery.registers import unwind
+from npil_jax.recovery.registers import blind_steps, unwind
 
 Values = Float[np.ndarray, "channel value"]
 # A draw of one channel costs about as much as this many further rows.
@@ -127,6 +127,13 @@ def total(drawer: Drawer, kinds: Sequence[Kind], periods: Periods, coverage: flo
 
     outcomes = draw_outcomes(drawer, per_period, seed, THOROUGH)
     bands = outcomes.estimate, *outcomes.range(coverage)
+    for at, channel in enumerate(drawer.channels):
+        if channel.rules.is_register and blind_steps(channel.prepared().trusted):
+            # Draws lack the shape between seldom readings, so a period's edges bound its rise.
+            edges = channel.band[:, np.append(periods.starts, -1)].astype(float)
+            down, up = edges[1:] - edges[0]
+            bands[1][at] = np.fmin(bands[1][at], np.maximum(bands[0][at] + down[1:] - up[:-1], 0))
+            bands[2][at] = np.fmax(bands[2][at], bands[0][at] + up[1:] - down[:-1])
     shares = [
         np.add.reduceat(estimated_rows(each), periods.starts, dtype=int) / sizes for each in drawer.channels
     ]

@@ -174,3 +174,10 @@ def test_the_interval_is_wide_where_no_reading_shows_the_shape(used, every, is_s
     assert result.lower.iloc[ordinary].tolist() == read.ffill().iloc[ordinary].tolist()
     assert result.upper.iloc[ordinary].tolist() == read.bfill().iloc[ordinary].tolist()
     assert (result.upper - result.lower)[outage].mean() < 0.7 * np.ptp(register[outage])
+
+
+def test_totals_between_daily_readings_hold_the_truth(used):
+    totals = fill(used, np.flatnonzero(np.arange(len(used)) % 48 > 0)).totals("3h")
+    rises = used.iloc[::6].diff().to_numpy()[1:]
+    lower, upper = (bound.to_numpy()[: len(rises)] for bound in (totals.lower, totals.upper))
+    assert ((lower <= rises) & (rises <= upper)).mean() > 0.85
