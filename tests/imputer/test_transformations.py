@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import jax
+import jax.experimental
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -13,6 +14,8 @@ import pytest
 from npil_jax import imputer
 
 KEY = jax.random.key(0)
+# The oldest JAX that we support has it only as an experiment.
+enable_x64 = getattr(jax, "enable_x64", None) or jax.experimental.enable_x64
 
 
 def fill(key, values, mask, calendar):
@@ -49,7 +52,7 @@ def test_the_gradient_of_predict_matches_differences(table, model):
 
 
 def test_it_lowers_for_accelerators_in_float32_even_under_x64(table):
-    with jax.enable_x64():
+    with enable_x64():
         exported = jax.export.export(
             jax.jit(lambda *arrays: tuple(fill(KEY, *arrays, table.calendar))), platforms=["cuda", "tpu"]
         )(*table[:2])
