@@ -7,6 +7,7 @@ import sys
 
 import jax
 import jax.experimental
+import jax.export
 import jax.numpy as jnp
 import numpy as np
 import pytest
