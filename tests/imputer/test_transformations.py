@@ -16,7 +16,7 @@ from npil_jax import imputer
 
 KEY = jax.random.key(0)
 # The oldest JAX that we support has it only as an experiment.
-enable_x64 = getattr(jax, "enable_x64", None) or jax.experimental.enable_x64
+enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64
 
 
 def fill(key, values, mask, calendar):
