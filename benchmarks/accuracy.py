@@ -25,7 +25,7 @@ from npil_jax.imputer import Stages
 from npil_jax.recovery import api
 from npil_jax.recovery.learned import Learned
 
-DAY = pd.Timedelta(days=1)
+ONE_DAY = pd.Timedelta(days=1)
 RIVALS = SIMPLE | {"LightGBM": trees}
 COMPARED = ["sparse", "dropouts", "meter down", "channel down", "whole days"]
 ABLATION = {
@@ -45,8 +45,8 @@ def load(arguments: argparse.Namespace) -> pd.DataFrame:
         table.index = table.index.tz_convert(None) + table.index[0].utcoffset()
     step = pd.Timedelta(arguments.cadence or table.index[1] - table.index[0])
     start = pd.Timestamp(arguments.start or table.index[0]).ceil("D")
-    stop = min(start + arguments.days * DAY, (table.index[-1] + step).floor("D"))
-    if stop - start < 3 * DAY or DAY % step:
+    stop = min(start + arguments.days * ONE_DAY, (table.index[-1] + step).floor("D"))
+    if stop - start < 3 * ONE_DAY or ONE_DAY % step:
         raise npil_jax.InputError("The benchmark needs three whole days, at a cadence that divides a day.")
     table = table[(table.index >= start) & (table.index < stop)].resample(step).mean().astype(float)
     return table.loc[:, table.std() > 0]
@@ -55,7 +55,7 @@ def load(arguments: argparse.Namespace) -> pd.DataFrame:
 def play(table: pd.DataFrame, pattern: str, seed: int, rivals: dict[str, Filler], ablation: bool) -> dict:
     """Return each filler's mean square error on one draw of the gaps, and further facts about `recover`."""
     lost = PATTERNS[pattern](
-        np.random.default_rng(seed), table.shape, DAY // (table.index[1] - table.index[0])
+        np.random.default_rng(seed), table.shape, ONE_DAY // (table.index[1] - table.index[0])
     )
     gappy, hidden = table.mask(lost), lost & table.notna().to_numpy()
     mean, deviation = gappy.mean(), gappy.std().replace(0, 1)

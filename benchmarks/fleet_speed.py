@@ -20,7 +20,7 @@ from memory import peak_bytes
 
 import npil_jax
 
-WEEKS, DAY = 8, 48
+WEEKS, ROWS_PER_DAY = 8, 48
 
 
 def measure(folder: Path, meters: int) -> tuple[float, float]:
@@ -31,7 +31,9 @@ def measure(folder: Path, meters: int) -> tuple[float, float]:
     copies = [
         rng.permutation(weeks[meter % len(weeks)]).ravel() * rng.uniform(0.5, 2) for meter in range(meters)
     ]
-    fleet = pd.DataFrame(np.transpose(copies), homes.index).mask(channel_down(rng, (len(homes), meters), DAY))
+    fleet = pd.DataFrame(np.transpose(copies), homes.index).mask(
+        channel_down(rng, (len(homes), meters), ROWS_PER_DAY)
+    )
     npil_jax.recover(fleet.iloc[:, :1])
     start = time.process_time()
     npil_jax.recover(fleet)

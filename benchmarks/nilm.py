@@ -25,7 +25,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 import npil_jax
 
 APPLIANCES = ["kettle", "dishwasher", "washingmachine", "microwave"]
-DAY = 1440
+ROWS_PER_DAY = 1440
 WINDOW = 99
 # The width, stride and filters of each convolution.
 CONVOLUTIONS = [(7, 1, 16), (5, 2, 24), (5, 2, 24)]
@@ -98,7 +98,7 @@ def train(key: PRNGKeyArray, mains: Float[Array, " time"], targets: Float[Array,
 @jax.jit
 def disaggregate(layers: Layers, mains: Float[Array, " time"]) -> Float[Array, "time appliance"]:
     """Turn whole days of mains into appliances, in W. Outputs under 20 W are the network's noise."""
-    days = jnp.arange(len(mains)).reshape(-1, DAY // 8)
+    days = jnp.arange(len(mains)).reshape(-1, ROWS_PER_DAY // 8)
     watts = KILOWATT * jax.lax.map(lambda rows: apply(layers, mains / KILOWATT, rows), days)
     return jnp.where(watts > 20, watts, 0).reshape(len(mains), -1)
 
@@ -139,7 +139,7 @@ def run(corpus: Path, home: Home, seed: int) -> pd.DataFrame:
     results, undamaged = {}, errors(layers, [mains], truth)
     for damage, lose in DAMAGES.items():
         results[damage, "undamaged"] = undamaged
-        damaged = mains.mask(lose(np.random.default_rng(seed), (len(mains), 1), DAY)[:, 0])
+        damaged = mains.mask(lose(np.random.default_rng(seed), (len(mains), 1), ROWS_PER_DAY)[:, 0])
         for name, versions in fills(damaged, seed):
             results[damage, name] = errors(layers, versions, truth)
     return pd.concat(results, names=["damage", "fill", "appliance"])

@@ -12,7 +12,7 @@ from npil_jax.core import Entries
 from npil_jax.errors import InputError
 from npil_jax.experiments.dataset import Dataset
 from npil_jax.experiments.protocol import Split
-from npil_jax.meters.tensor import ONE_DAY
+from npil_jax.meters.cadence import ONE_DAY
 from npil_jax.recovery.api import recover
 
 

@@ -13,29 +13,29 @@ ENSEMBLE_BONUS = 1.25
 # A gain that rests on a few stretches of time may be luck, so this many standard errors are taken off.
 DOUBT = 0.4
 
-Cells = Float[Array, "*channel cell"]
+ChannelCells = Float[Array, "*channel cell"]
 Curve = Float[Array, "*channel depth"]
 # Each example's weight at each whole depth.
 Weights = Float[Array, "*channel depth cell"]
 
 
-def _sum_by_depth(values: Cells, weights: Weights) -> Curve:
+def _sum_by_depth(values: ChannelCells, weights: Weights) -> Curve:
     return (weights @ values[..., None])[..., 0]
 
 
-def typical_error(error: Cells, weights: Weights) -> Curve:
+def typical_error(error: ChannelCells, weights: Weights) -> Curve:
     """Return the RMSE at each depth. One with few examples takes after the whole channel."""
     squares, counts = _sum_by_depth(error**2, weights), weights.sum(axis=-1)
     overall = divide(squares.sum(axis=-1, keepdims=True), counts.sum(axis=-1, keepdims=True))
     return namespace(error).sqrt((squares + overall) / (counts + 1)) + 1e-3
 
 
-def fit_trust(correction: Cells, error: Cells, weights: Weights) -> Curve:
+def fit_trust(correction: ChannelCells, error: ChannelCells, weights: Weights) -> Curve:
     """Return the share of a correction, from 0 to 1, that best removes the error."""
     channels, depths, _ = weights.shape
     neighbours = np.eye(depths) + NEIGHBOUR_SHARE * (np.eye(depths, k=1) + np.eye(depths, k=-1))
 
-    def by_stretch(values: Cells) -> Float[Array, "channel depth stretch"]:
+    def by_stretch(values: ChannelCells) -> Float[Array, "channel depth stretch"]:
         sums = (weights * values[:, None]).reshape(channels, depths, STRETCHES, -1).sum(axis=-1)
         return neighbours.astype(np.float32) @ (sums + sums.mean(axis=0))
 

@@ -25,7 +25,7 @@ SHRINKAGE, SUM_SHRINKAGE = 15, 0.1
 # The others count as reporting where they hold this share of the weight that they hold at a usual reading.
 QUORUM = 0.4
 
-Table = Float[Array, "channel time"]
+ByChannel = Float[Array, "channel time"]
 Mask = Bool[Array, "channel time"]
 # For each fold, each channel's weight on each other channel.
 Weights = Float[Array, "*fold channel channel"]
@@ -39,7 +39,7 @@ class Pooled(NamedTuple):
     usual: Float[Array, "*channel time"]
 
 
-def bridge(residuals: Table, mask: Mask, slots: int) -> Table:
+def bridge(residuals: ByChannel, mask: Mask, slots: int) -> ByChannel:
     """Let the residuals at each gap's edges fade into it, so that every channel has a value at every time."""
 
     def bridge_channel(residuals: Float[Array, " time"], mask: Bool[Array, " time"]) -> Float[Array, " time"]:
@@ -52,13 +52,13 @@ def bridge(residuals: Table, mask: Mask, slots: int) -> Table:
     return vmap(bridge_channel, residuals, mask)
 
 
-def fit_weights(bridged: Table, usual: Table, mask: Mask, slots: int) -> Weights:
+def fit_weights(bridged: ByChannel, usual: ByChannel, mask: Mask, slots: int) -> Weights:
     """Fit once for each fold of time, on the other folds."""
     xp, step = namespace(bridged), -(-bridged.shape[1] // MAX_ROWS)
     left_out = _folds(mask)[::step] == xp.arange(FOLDS)[:, None]
     bridged, usual, mask = (table[:, ::step].copy() for table in (bridged, usual, mask))
 
-    def cross_fit(table: Table, by_factors: bool) -> tuple[Weights, Float[Array, " channel"]]:
+    def cross_fit(table: ByChannel, by_factors: bool) -> tuple[Weights, Float[Array, " channel"]]:
         def fit_fold(held: Bool[Array, " time"]) -> tuple[Weights, Float[Array, " channel"]]:
             seen = mask & ~held
             if by_factors:
@@ -86,7 +86,7 @@ def _folds(mask: Mask) -> Int[Array, " time"]:
     return (seen / (seen[-1] + 1) * STRETCHES).astype(np.int32) % FOLDS
 
 
-def _loadings(table: Table, mask: Mask) -> Float[Array, "channel factor"]:
+def _loadings(table: ByChannel, mask: Mask) -> Float[Array, "channel factor"]:
     xp, live = namespace(table), mask.any(axis=0)
     covariance = divide((table * live) @ table.T, live.sum())
     size = 1 / xp.sqrt(xp.diag(covariance) + LEAST_VARIANCE)
@@ -96,7 +96,7 @@ def _loadings(table: Table, mask: Mask) -> Float[Array, "channel factor"]:
 
 
 def _regress(
-    table: Table, mask: Mask, loadings: Float[Array, "channel factor"], shrinkage: float, slots: float
+    table: ByChannel, mask: Mask, loadings: Float[Array, "channel factor"], shrinkage: float, slots: float
 ) -> Weights:
     """Solve each channel's normal equations over its own readings, with its own part out of the scores."""
     xp, rank = namespace(table), loadings.shape[1]
@@ -120,7 +120,9 @@ def _regress(
     return coefficients @ loadings.T * ~xp.eye(len(table), dtype=bool)
 
 
-def from_the_others(weights: Weights, bridged: Table, usual: Table, mask: Mask, *, cross_fit: bool) -> Pooled:
+def from_the_others(
+    weights: Weights, bridged: ByChannel, usual: ByChannel, mask: Mask, *, cross_fit: bool
+) -> Pooled:
     """Estimate each channel from the others.
 
     With `cross_fit`, each time takes the fit that never saw it, so that training meets honest estimates.

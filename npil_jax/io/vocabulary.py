@@ -36,7 +36,7 @@ OWNER = re.compile(
     r"meter|sensor|channel|device|house|household|building|site|customer|account|phase|kunde|zahler|anlage|"
     r"konto|vertrag|klant|client|cliente|compteur|contador|contatore|contra[ct]t?o?|maler|mittari|licznik"
 )
-HOUR = re.compile(
+HOUR_NAME = re.compile(
     r"hours?|hr|he|hour (of day|(end|beginn|start)ing)|"
     r"stunde|uur|heure|hora|ora|timme|tunti|klo?|godzina|hodina|時"
 )

@@ -9,7 +9,7 @@ from npil_jax.meters.kinds import Kind
 from npil_jax.meters.paces import Pace, Ticks, Values
 
 
-class Channel(NamedTuple):
+class Unbinned(NamedTuple):
     values: Values
     kind: Kind
     pace: Pace  # Of energy only.
@@ -22,7 +22,7 @@ class Bins(NamedTuple):
     partial: Int[np.ndarray, " bin"]  # Where energy bins hold only some of their intervals.
 
 
-def bin_backwards(ticks: Ticks, channels: list[Channel], step: int, midnight: int) -> Bins:
+def bin_backwards(ticks: Ticks, channels: list[Unbinned], step: int, midnight: int) -> Bins:
     """Bin stamps that close their intervals, so that each bin's stamp closes it too."""
     mirrored = [channel._replace(values=channel.values[::-1]) for channel in channels]
     bins = bin_forwards(-ticks[::-1], mirrored, step, -midnight)
@@ -30,7 +30,7 @@ def bin_backwards(ticks: Ticks, channels: list[Channel], step: int, midnight: in
     return Bins(-bins.grid[::-1], [values[::-1].copy() for values in bins.columns], bins.moved, partial)
 
 
-def bin_forwards(ticks: Ticks, channels: list[Channel], step: int, midnight: int) -> Bins:
+def bin_forwards(ticks: Ticks, channels: list[Unbinned], step: int, midnight: int) -> Bins:
     """Average levels, sum energy, and keep a register's nearest reading."""
     origin = _origin(ticks, step, midnight)
     since = ticks - origin

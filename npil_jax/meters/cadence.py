@@ -12,6 +12,7 @@ from npil_jax.errors import InputError
 Cadence = str | timedelta | np.timedelta64
 SECOND = 10**9
 MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86400 * SECOND
+ONE_HOUR, ONE_DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
 _USUAL = np.array(
     [SECOND // 1000 * n for n in (1, 2, 5, 10, 20, 50, 100, 200, 250, 500)]
     + [SECOND * n for n in (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 30)]

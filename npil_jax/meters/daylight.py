@@ -19,7 +19,7 @@ SEASON_DAYS = 9
 _SOLAR_NAME = re.compile(r"(?i)(?<![a-z])pv(?![a-z])|solai?r|(ph|f)otovolt|zonne|inverter|wechselrichter")
 
 
-class Days(NamedTuple):
+class LitDays(NamedTuple):
     """The days that have any power: the row at which each begins, and its first and last row with power."""
 
     midnight: Places
@@ -45,7 +45,7 @@ def solar_nights(column: Column, *, dull_hours: float = 2, faint: float = 0.1) -
     lit = np.flatnonzero(values > 0)
     edges = np.searchsorted(lit, midnights)
     has_power = np.diff(edges) > 0
-    days = Days(midnights[:-1][has_power], lit[edges[:-1][has_power]], lit[edges[1:][has_power] - 1])
+    days = LitDays(midnights[:-1][has_power], lit[edges[:-1][has_power]], lit[edges[1:][has_power] - 1])
     if (midday := _midday_power(column, days)) is None:
         return nothing
 
@@ -87,7 +87,7 @@ def _middle_of_night(values: Series, per_day: float) -> float | None:
     return float((starts[longest] + stops[longest] - 1) / 2 % slots * per_day / slots)
 
 
-def _midday_power(column: Column, days: Days) -> float | None:
+def _midday_power(column: Column, days: LitDays) -> float | None:
     """Return the usual power at midday, if days climb to it from almost nothing and fade to that again."""
     values, per_day = column.values, column.per_day
     lengths = days.last + 1 - days.first

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from npil_jax.errors import InputError
-from npil_jax.meters.binning import Channel, bin_backwards, bin_forwards
+from npil_jax.meters.binning import Unbinned, bin_backwards, bin_forwards
 from npil_jax.meters.cadence import DAY, Cadence, describe_step, infer_step, parse_cadence
 from npil_jax.meters.duplicates import Duplicates, are_strays, check_duplicates, merge_duplicates
 from npil_jax.meters.kinds import Kind
@@ -220,13 +220,13 @@ def _rows_in_order(index: pd.DatetimeIndex) -> tuple[Ticks | slice, Ticks]:
     return order[first:last], np.concatenate([order[:first], order[last:]])
 
 
-def _as_channels(ticks: Ticks, columns: list[Values], kinds: list[Kind]) -> list[Channel]:
+def _as_channels(ticks: Ticks, columns: list[Values], kinds: list[Kind]) -> list[Unbinned]:
     energy = [at for at, kind in enumerate(kinds) if kind == "energy"]
     paces = dict(zip(energy, find_paces(ticks, [columns[at] for at in energy]), strict=True))
-    return [Channel(columns[at], kind, paces.get(at, Pace())) for at, kind in enumerate(kinds)]
+    return [Unbinned(columns[at], kind, paces.get(at, Pace())) for at, kind in enumerate(kinds)]
 
 
-def _choose_step(ticks: Ticks, channels: list[Channel], wanted: int | None) -> tuple[int, list[str]]:
+def _choose_step(ticks: Ticks, channels: list[Unbinned], wanted: int | None) -> tuple[int, list[str]]:
     """Return the grid's step, and a warning for each change of pace that bears on it."""
     energy = [channel.pace for channel in channels]
     interval = max(pace.longest for pace in energy)

@@ -9,11 +9,10 @@ import pandas as pd
 from jaxtyping import Float
 
 from npil_jax.errors import InputError
-from npil_jax.meters.cadence import describe_step, parse_cadence
+from npil_jax.meters.cadence import ONE_DAY, ONE_HOUR, describe_step, parse_cadence
 from npil_jax.meters.runs import Places
 
 Period: TypeAlias = str | timedelta | pd.DateOffset | None
-_HOUR, _DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
 # pandas' names count too. A small m is left to minutes and milliseconds.
 _CALENDAR = re.compile(
     r"\s*(?P<count>[1-9]\d{0,2})?\s*(?:(?P<W>[Ww]|(?i:weeks?))|(?P<M>M[SE]?|(?i:months?))"
@@ -51,7 +50,9 @@ def parse_period(period: Period) -> Length | None:
         return None
     if isinstance(period, str) and (found := _CALENDAR.fullmatch(period)):
         count, unit = int(found["count"] or 1), str(found.lastgroup)
-        return Length(7 * count * _DAY if unit == "W" else pd.offsets.MonthBegin(count * _MONTHS[unit]), unit)
+        return Length(
+            7 * count * ONE_DAY if unit == "W" else pd.offsets.MonthBegin(count * _MONTHS[unit]), unit
+        )
     try:
         if not (isinstance(period, str) and re.fullmatch(r"[\d\s.]*m\s*", period)):
             return Length(pd.Timedelta(parse_cadence(period)), "D")
@@ -70,9 +71,9 @@ def divide(index: pd.DatetimeIndex, cadence: pd.Timedelta, length: Length | None
     check_period(length, cadence)
     step, end = length.step, index[-1] + cadence
     first, last = index[0].tz_localize(None), end.tz_localize(None)
-    clock = pd.date_range(first.to_period(length.origin).start_time, last + step + _HOUR, freq=step)
+    clock = pd.date_range(first.to_period(length.origin).start_time, last + step + ONE_HOUR, freq=step)
     edges = clock.tz_localize(index.tz, ambiguous=np.ones(len(clock), bool), nonexistent="shift_forward")
-    if isinstance(step, pd.Timedelta) and step <= _HOUR:
+    if isinstance(step, pd.Timedelta) and step <= ONE_HOUR:
         # The hour that autumn repeats has short periods of its own.
         again = clock.tz_localize(index.tz, ambiguous=np.zeros(len(clock), bool), nonexistent="shift_forward")
         edges = edges.append(again).sort_values()
@@ -90,7 +91,7 @@ def check_period(length: Length | None, cadence: pd.Timedelta) -> None:
     """Refuse periods that would hold unequal numbers of rows for no better reason than rounding."""
     if length is None:
         return
-    unit = length.step if isinstance(length.step, pd.Timedelta) else _DAY
+    unit = length.step if isinstance(length.step, pd.Timedelta) else ONE_DAY
     # One row more or less among a thousand does no harm.
     if unit % cadence and unit < 1000 * cadence:
         raise InputError(

@@ -9,8 +9,8 @@ from jaxtyping import Int
 from npil_jax.meters.cadence import DAY, HOUR
 from npil_jax.meters.runs import Places, Rows, Series, rows_of
 
-Period = Literal["day", "week", "month"]
-Clock = Int[np.ndarray, " time"]
+Cycle = Literal["day", "week", "month"]
+LocalTimes = Int[np.ndarray, " time"]
 
 # A fall to less than this share of the reading before is a fresh start, and no mere correction.
 DEEP = 0.5
@@ -29,10 +29,10 @@ class Blips(NamedTuple):
     last: Places
 
 
-class Schedule(NamedTuple):
+class RestartSchedule(NamedTuple):
     """How often a counter restarts, and each moment at which it does, in nanoseconds by the local clock."""
 
-    period: Period
+    period: Cycle
     moments: Int[np.ndarray, " restart"]
 
 
@@ -77,7 +77,9 @@ def false_zeros(readings: pd.Series) -> Rows:
     return is_zero & np.isnan(without(values.astype(float), Blips(first + skipped, last + skipped)))
 
 
-def find_schedule(clock: Clock, readings: Series, *, min_restarts: int, min_share: float) -> Schedule | None:
+def find_schedule(
+    clock: LocalTimes, readings: Series, *, min_restarts: int, min_share: float
+) -> RestartSchedule | None:
     """Find whether a counter starts again every day, week or month.
 
     Args:
@@ -99,7 +101,7 @@ def find_schedule(clock: Clock, readings: Series, *, min_restarts: int, min_shar
     time_of_day = _likeliest(before, after, np.union1d(np.arange(0, DAY, HOUR // 4), after[:100] % DAY), DAY)
     daily = days * DAY + time_of_day
     time_of_week = _likeliest(before, after, np.arange(7) * DAY + time_of_day, 7 * DAY)
-    schedules: dict[Period, Clock] = {
+    schedules: dict[Cycle, LocalTimes] = {
         "day": daily,
         "week": daily[daily % (7 * DAY) == time_of_week],
         "month": daily[pd.to_datetime(daily).day == 1],
@@ -111,11 +113,11 @@ def find_schedule(clock: Clock, readings: Series, *, min_restarts: int, min_shar
         kept = (before[nearest] - GRACE < moments) & (moments <= after[nearest] + GRACE)
         if len(np.unique(nearest[kept])) >= max(min_restarts, 0.5 * due, min_share * len(falls)):
             seen = np.clip(moments, before[nearest] + 1, after[nearest])
-            return Schedule(period, np.where(kept, seen, moments))
+            return RestartSchedule(period, np.where(kept, seen, moments))
     return None
 
 
-def _likeliest(before: Clock, after: Clock, offsets: Clock, period: int) -> int:
+def _likeliest(before: LocalTimes, after: LocalTimes, offsets: LocalTimes, period: int) -> int:
     """Return the offset in the period that lies within most falls. The earliest wins a tie."""
     stride = len(before) // 1000 + 1
     before, after = before[::stride], after[::stride]
@@ -148,7 +150,7 @@ def restarts_daily(readings: pd.Series) -> bool:
     return schedule is not None and schedule.period == "day"
 
 
-def _local_clock(index: pd.DatetimeIndex) -> Clock:
+def _local_clock(index: pd.DatetimeIndex) -> LocalTimes:
     """Return the local times, which stand still through the autumn's repeated hour."""
     return np.maximum.accumulate(index.tz_localize(None).as_unit("ns").asi8)
 

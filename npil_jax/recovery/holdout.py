@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from npil_jax.meters.runs import Places, Rows, rows_of, runs
-from npil_jax.meters.tensor import Calendar
+from npil_jax.meters.tensor import TensorIndex
 from npil_jax.recovery.task import Mask
 
 CLASS_LIMITS = pd.to_timedelta(["10s", "1min", "10min", "1h", "6h", "1D"])
@@ -38,7 +38,7 @@ class Clock(NamedTuple):
     limits: Int[np.ndarray, " limit"]
 
     @classmethod
-    def of(cls, places: Calendar, cadence: pd.Timedelta) -> "Clock":
+    def of(cls, places: TensorIndex, cadence: pd.Timedelta) -> "Clock":
         position = np.maximum.accumulate(places.day.astype(np.int64) * places.slots + places.slot)
         period = places.slots if len(position) >= 3 * places.slots else 1
         hour = (places.slot * 24 // places.slots * (period > 1)).astype(np.int8)

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from npil_jax import imputer
-from npil_jax.recovery.task import Bands, Estimator, Mask, Table, Task
+from npil_jax.recovery.task import Bands, ByChannel, Estimator, Mask, Task
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Learned:
         day = places.day if places.slots > 1 else np.arange(len(places.day), dtype=np.int32)
         calendar = imputer.Calendar(slot=places.slot, day=day + task.weekday, slots=places.slots)
 
-        def table(values: Table) -> tuple[np.ndarray, np.ndarray, imputer.Calendar]:
+        def table(values: ByChannel) -> tuple[np.ndarray, np.ndarray, imputer.Calendar]:
             return ((values - centre) / size).astype(np.float32).T, ~np.isnan(values).T, calendar
 
         # NumPy arrays keep the model from being compiled anew for each table's shape.
@@ -32,7 +32,7 @@ class Learned:
         model = imputer.fit(key, *table(task.values), coverage=task.coverage, stages=self.stages)
         task.advance(0.6)
 
-        def estimate(values: Table, wanted: Mask) -> Bands:
+        def estimate(values: ByChannel, wanted: Mask) -> Bands:
             bands = np.array(
                 [band.T for band in imputer.predict(model, *table(values), where=wanted.T)], float
             )

@@ -10,9 +10,9 @@ from npil_jax import core
 from npil_jax.imputer.backend import nearest_true
 from npil_jax.imputer.calibration import conformal_quantile
 from npil_jax.imputer.depth import count_depths, depth_of, nearness
-from npil_jax.meters.tensor import Calendar, to_table, to_tensor
+from npil_jax.meters.tensor import TensorIndex, to_table, to_tensor
 from npil_jax.recovery.holdout import Clock, hide
-from npil_jax.recovery.task import Bands, Estimator, Mask, Numbers, Steps, Table, Task, interpolate
+from npil_jax.recovery.task import Bands, ByChannel, Estimator, Mask, Numbers, Steps, Task, interpolate
 
 VALIDATION_SHARE = 0.1
 CALIBRATION_SHARE = 0.12
@@ -27,9 +27,9 @@ def linear(task: Task) -> Estimator:
 def npil(task: Task) -> Estimator:
     """Fit the paper's tensor model with this package's defaults."""
     seed = int(task.rng.integers(2**31))
-    fits: list[Table] = []
+    fits: list[ByChannel] = []
 
-    def fill(values: Table) -> Table:
+    def fill(values: ByChannel) -> ByChannel:
         # A fit is slow, and the first saw none of the readings that the audit hid, so it serves for that too.
         if values is task.values:
             return fits[0]
@@ -39,7 +39,7 @@ def npil(task: Task) -> Estimator:
     return _with_intervals(task, fill)
 
 
-def complete_tensor(values: Table, calendar: Calendar, solver: core.Solver, seed: int) -> Table:
+def complete_tensor(values: ByChannel, calendar: TensorIndex, solver: core.Solver, seed: int) -> ByChannel:
     """Scale each channel to [0, 1], fit the tensor model until it settles on validation, and read it back."""
     low = np.nanmin(values, axis=1, keepdims=True)
     span = np.nanmax(values, axis=1, keepdims=True) - low
@@ -53,7 +53,7 @@ def complete_tensor(values: Table, calendar: Calendar, solver: core.Solver, seed
     return low + span * to_table(np.asarray(core.reconstruct(params)), calendar).T
 
 
-def _with_intervals(task: Task, fill: Callable[[Table], Table]) -> Estimator:
+def _with_intervals(task: Task, fill: Callable[[ByChannel], ByChannel]) -> Estimator:
     """Size the intervals by the errors on further hidden readings at a like distance from the rest."""
     day = task.calendar.slots
     depths = count_depths(day)
@@ -70,7 +70,7 @@ def _with_intervals(task: Task, fill: Callable[[Table], Table]) -> Estimator:
             reach = np.full(depths, np.nanmax(truth) - np.nanmin(truth))
         reaches.append(np.maximum.accumulate(reach))
 
-    def estimate(values: Table, wanted: Mask) -> Bands:
+    def estimate(values: ByChannel, wanted: Mask) -> Bands:
         bands = np.tile(fill(values), (3, 1, 1))
         for channel, reach in enumerate(reaches):
             times = np.flatnonzero(wanted[channel])

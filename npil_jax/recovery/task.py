@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from npil_jax.meters.runs import Series
-from npil_jax.meters.tensor import Calendar
+from npil_jax.meters.tensor import TensorIndex
 
-Table = Float[np.ndarray, "channel time"]
+ByChannel = Float[np.ndarray, "channel time"]
 Mask = Bool[np.ndarray, "channel time"]
 # The estimate, its lower bound and its upper bound.
 Bands = Float[np.ndarray, "3 channel time"]
@@ -27,8 +27,8 @@ class Task(NamedTuple):
         advance: called with each share of the method's work as it is done.
     """
 
-    values: Table
-    calendar: Calendar
+    values: ByChannel
+    calendar: TensorIndex
     weekday: int
     coverage: float
     rng: np.random.Generator
@@ -36,7 +36,7 @@ class Task(NamedTuple):
 
 
 # Given readings and the cells wanted, return bands that hold at those cells.
-Estimator = Callable[[Table, Mask], Bands]
+Estimator = Callable[[ByChannel, Mask], Bands]
 Method = Callable[[Task], Estimator]
 
 

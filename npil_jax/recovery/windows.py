@@ -12,7 +12,7 @@ from npil_jax.meters.runs import Series, runs
 from npil_jax.meters.tensor import calendar
 from npil_jax.recovery import audit, holdout
 from npil_jax.recovery.registers import accumulate, to_load
-from npil_jax.recovery.task import Bands, Mask, Method, SeriesBands, Table, Task, interpolate
+from npil_jax.recovery.task import Bands, ByChannel, Mask, Method, SeriesBands, Task, interpolate
 
 # A window aims at this many rows, within these limits on its days and its cells.
 WINDOW_ROWS = 2**17
@@ -70,7 +70,7 @@ def fades(windows: list[slice]) -> Iterator[Series]:
 
 def fill_window(
     job: Job,
-    readings: Table,
+    readings: ByChannel,
     index: pd.DatetimeIndex,
     rng: np.random.Generator,
     advance: Callable[[float], object],
@@ -94,7 +94,7 @@ def fill_window(
         task = Task(known, places, index[0].weekday(), job.coverage, rng, advance)
         estimator = job.method(task)
 
-    def complete(values: Table, learnable: Table, wanted: Mask) -> Bands:
+    def complete(values: ByChannel, learnable: ByChannel, wanted: Mask) -> Bands:
         bands = np.empty((3, *values.shape))
         if learns:
             bands[:, varied] = estimator(learnable, wanted[varied])
@@ -116,7 +116,7 @@ def fill_window(
     return complete(loads, loads[varied], missing), np.array(tallies)
 
 
-def _loads(job: Job, readings: Table) -> Table:
+def _loads(job: Job, readings: ByChannel) -> ByChannel:
     if not any(job.is_register):
         return readings
     pairs = zip(readings, job.is_register, strict=True)

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 from PIL import Image
 
-from npil_jax.meters.tensor import ONE_DAY
+from npil_jax.meters.cadence import ONE_DAY
 from npil_jax.report.markup import Tick, axes, tag
 from npil_jax.report.ticks import round_times
 
@@ -22,7 +22,7 @@ BLOCK = 1 << 20
 MEASURED, FEW_MISSING, ALL_MISSING = np.array([(221, 231, 240), (253, 174, 97), (165, 42, 8)])
 
 
-class Cells(NamedTuple):
+class MapGrid(NamedTuple):
     """The map's grid, and the cell that each of the record's steps falls in, by the local clock."""
 
     first_day: pd.Timestamp
@@ -31,7 +31,7 @@ class Cells(NamedTuple):
     steps: Int[np.ndarray, "row column"]
 
 
-def lay_out(index: pd.DatetimeIndex, cadence: pd.Timedelta) -> Cells:
+def lay_out(index: pd.DatetimeIndex, cadence: pd.Timedelta) -> MapGrid:
     first_day, last_day = index[[0, -1]].tz_localize(None).normalize()
     days = (last_day - first_day).days + 1
     days_per_column = max(math.ceil(days / MAX_COLUMNS), math.ceil(cadence / ONE_DAY))
@@ -44,16 +44,16 @@ def lay_out(index: pd.DatetimeIndex, cadence: pd.Timedelta) -> Cells:
         cells = second * rows // 86_400 * columns + day.clip(0, days - 1) // days_per_column
         of_step[start : start + BLOCK] = cells
         steps += np.bincount(cells, minlength=len(steps))
-    return Cells(first_day, days_per_column, of_step, steps.reshape(rows, columns))
+    return MapGrid(first_day, days_per_column, of_step, steps.reshape(rows, columns))
 
 
-def missing_share(cells: Cells, missing: Bool[np.ndarray, " time"]) -> Float[np.ndarray, "row column"]:
+def missing_share(cells: MapGrid, missing: Bool[np.ndarray, " time"]) -> Float[np.ndarray, "row column"]:
     """Return the share of each cell's steps that are missing, or NaN where the record has no steps."""
     counts = np.bincount(cells.of_step[missing], minlength=cells.steps.size).reshape(cells.steps.shape)
     return counts / np.where(cells.steps > 0, cells.steps, np.nan)
 
 
-def draw(cells: Cells, share: Float[np.ndarray, "row column"]) -> Element:
+def draw(cells: MapGrid, share: Float[np.ndarray, "row column"]) -> Element:
     # A single missing reading gets a colour that can be seen.
     shade = FEW_MISSING + np.nan_to_num(share)[..., None] * (ALL_MISSING - FEW_MISSING)
     colours = np.where(share[..., None] > 0, shade, MEASURED)

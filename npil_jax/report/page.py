@@ -8,8 +8,8 @@ from xml.etree.ElementTree import Element, tostring
 import numpy as np
 import pandas as pd
 
+from npil_jax.meters.cadence import ONE_DAY
 from npil_jax.meters.channels import arrays_of
-from npil_jax.meters.tensor import ONE_DAY
 from npil_jax.recovery import summary
 from npil_jax.recovery.result import Recovery
 from npil_jax.recovery.summary import as_share

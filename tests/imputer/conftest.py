@@ -7,7 +7,7 @@ import pytest
 from npil_jax import imputer
 
 
-class Table(NamedTuple):
+class Inputs(NamedTuple):
     values: np.ndarray
     mask: np.ndarray
     calendar: imputer.Calendar
@@ -27,7 +27,7 @@ def make_table():
         noise = rng.normal(0, 30, (rows, channels))
         values = (600 + 1000 * peak + 100 * weather)[:, None] * np.arange(1, channels + 1) + noise
         lost = np.repeat(rng.random((rows // 4, channels)) < 0.1, 4, axis=0)
-        return Table(values.astype(np.float32), ~lost, calendar)
+        return Inputs(values.astype(np.float32), ~lost, calendar)
 
     return make
 

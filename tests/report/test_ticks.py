@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from npil_jax.report.ticks import MAX_TICKS, round_times
 
-DAY = pd.Timedelta(days=1)
+ONE_DAY = pd.Timedelta(days=1)
 
 
 @settings(max_examples=200)
@@ -29,4 +29,4 @@ def test_any_span_gets_a_few_distinct_times_with_room_between_them(start, digits
 )
 def test_a_map_of_days_gets_only_dates(days, labels):
     first = pd.Timestamp("2024-05-27")
-    assert list(round_times(first, first + days * DAY, dates_only=True).values()) == labels
+    assert list(round_times(first, first + days * ONE_DAY, dates_only=True).values()) == labels

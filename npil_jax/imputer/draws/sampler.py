@@ -48,8 +48,8 @@ from npil_jax.imputer.draws.scaling import PARTS
 from npil_jax.imputer.draws.setting import SHARED_NUMBERS, Setting
 from npil_jax.imputer.prediction import Prediction
 
-Table = Float[Array, "time channel"]
-Columns = Float[Array, "channel time"]
+ByTime = Float[Array, "time channel"]
+ByChannel = Float[Array, "channel time"]
 # A piece is at most a day, and at most this share of the readings, so that it has several donors.
 LONGEST_SHARE = 1 / 6
 # A piece is short under half an hour, but always under the first number of rows and never from the second.
@@ -67,8 +67,8 @@ class Sampler(NamedTuple):
         order: the channels by falling spread. A main meter thus chooses the donor that its parts then take.
     """
 
-    readings: Columns
-    estimate: Columns
+    readings: ByChannel
+    estimate: ByChannel
     sign: Float[Array, "channel 1"]
     order: Int[Array, " channel"]
     channels: Channel
@@ -79,7 +79,7 @@ class Sampler(NamedTuple):
 
 
 def prepare(
-    values: Table,
+    values: ByTime,
     mask: Bool[Array, "time channel"],
     calendar: Calendar,
     prediction: Prediction,
@@ -153,19 +153,19 @@ def _study(
     )
 
 
-def draw(key: Key, sampler: Sampler) -> Table:
+def draw(key: Key, sampler: Sampler) -> ByTime:
     """Draw one whole table from what `prepare` found. With NumPy arrays, the key is a NumPy generator."""
     xp, (channels, rows) = namespace(sampler.readings), sampler.readings.shape
     setting = Setting(sampler.calendar, sampler.shift, sampler.lean, uniform(key, 0, SHARED_NUMBERS))
 
-    def draw_channel(turn: Count, state: tuple[Columns, Donors]) -> tuple[Columns, Donors]:
+    def draw_channel(turn: Count, state: tuple[ByChannel, Donors]) -> tuple[ByChannel, Donors]:
         (table, donors), number = state, sampler.order[turn]
         channel = jax.tree.map(lambda each: each[number], sampler.channels)
         donors = choose_donors(key, number, channel, setting, donors)
         fill = partial(_fill, sampler, number, channel, donors, setting)
         return in_batches(fill, table, channel.pieces.rows, CELL_BATCH), donors
 
-    def settle_channel(turn: Count, table: Columns) -> Columns:
+    def settle_channel(turn: Count, table: ByChannel) -> ByChannel:
         number = sampler.order[turn]
         channel, partners = jax.tree.map(lambda each: each[number], (sampler.channels, sampler.partners))
         is_tied = (partners.explained > EXACT).any()
@@ -187,9 +187,9 @@ def _fill(
     channel: Channel,
     donors: Donors,
     setting: Setting,
-    table: Columns,
+    table: ByChannel,
     targets: Int[Array, " cell"],
-) -> Columns:
+) -> ByChannel:
     """Write some of one channel's missing rows into the table."""
     xp = namespace(table)
     row = xp.minimum(targets, table.shape[1] - 1)
@@ -227,9 +227,9 @@ def _settle(
     number: Int[Array, ""],
     channel: Channel,
     partners: Partners,
-    table: Columns,
+    table: ByChannel,
     targets: Int[Array, " cell"],
-) -> Columns:
+) -> ByChannel:
     """Rewrite some of one channel's drawn rows, now that all its partners are drawn."""
     xp, habits = namespace(table), channel.habits
     row = xp.minimum(targets, table.shape[1] - 1)
@@ -266,13 +266,13 @@ def _company(
 
 def sample(
     key: PRNGKeyArray,
-    values: Table,
+    values: ByTime,
     mask: Bool[Array, "time channel"],
     calendar: Calendar,
     prediction: Prediction,
     *,
     lean: ArrayLike = 1.0,
-) -> Table:
+) -> ByTime:
     """Draw one plausible version of a table, with the switching events and peaks that an estimate lacks.
 
     Each gap takes a stretch of the same record from a like time and like surroundings, scaled so that
@@ -298,5 +298,5 @@ def sample(
         return _sample(np.random.default_rng(np.asarray(jax.random.key_data(key))), *table)
 
 
-def _sample(key: Key, *table: Any) -> Table:
+def _sample(key: Key, *table: Any) -> ByTime:
     return draw(key, prepare(*table))

@@ -61,7 +61,7 @@ class NoReadingsError(InputError):
     """A table has times, but no column of numbers."""
 
 
-class Columns(NamedTuple):
+class ColumnRoles(NamedTuple):
     time: TimeColumns
     values: list[str]
     labels: list[str]  # Text or identifiers, which may tell the sensors of a long table apart.
@@ -69,7 +69,7 @@ class Columns(NamedTuple):
 
 def find_columns(
     chunk: Chunk, options: Options, markers: Sequence[str], with_unit: Container[str], log: Log
-) -> Columns:
+) -> ColumnRoles:
     """Give each column its role, judging by the table's first chunk. `with_unit` have a unit above."""
     samples = {name: sample(cells, markers) for name, cells in chunk.items()}
     styles = find_styles(samples, options)
@@ -129,7 +129,7 @@ def find_columns(
     if len(values) > 1 and (key := _numbered_sensors(chunk, time.names + labels, values)):
         values.remove(key)
         labels.append(key)
-    return Columns(time, values, labels)
+    return ColumnRoles(time, values, labels)
 
 
 def _coordinates(names: Iterable[str]) -> set[str]:

@@ -13,22 +13,26 @@ from npil_jax.errors import InputError
 from npil_jax.io.formats.layout import unique_names
 from npil_jax.io.formats.source import Chunk, Source
 from npil_jax.io.options import Log
-from npil_jax.io.table.columns import Columns
+from npil_jax.io.table.columns import ColumnRoles
 from npil_jax.io.table.time_columns import HOUR_RANGE, MANY_HOURS, TimeColumns
 from npil_jax.io.time.numbered_intervals import fills_a_day
 from npil_jax.io.time.stamps import Style, style_of
-from npil_jax.io.vocabulary import HOUR, words
+from npil_jax.io.vocabulary import HOUR_NAME, words
 from npil_jax.meters.units import unit_in
 
 Slots = dict[str, str]  # Each column's time of day, or the number of its interval.
 
 _UNIT = re.compile(r"(?i)\s*[(\[]?k?wh?[)\]]?$")
-_NUMBERED = re.compile(rf"(?:{HOUR.pattern}|h|hh|p|q|sp|period[oe]?|interval|k?wh)? ?(?P<number>\d{{1,3}})h?")
+_NUMBERED = re.compile(
+    rf"(?:{HOUR_NAME.pattern}|h|hh|p|q|sp|period[oe]?|interval|k?wh)? ?(?P<number>\d{{1,3}})h?"
+)
 _NAMED_CLOCK = re.compile(r"(?P<channel>\D*?)[\s_]*(?P<clock>\d.*)")
 _DIGITS_OF_CLOCK = re.compile(r"([01]\d|2[0-4])(00|15|30|45)")
 
 
-def unfold_days(source: Source, columns: Columns, order: list[str], log: Log) -> tuple[Source, Columns]:
+def unfold_days(
+    source: Source, columns: ColumnRoles, order: list[str], log: Log
+) -> tuple[Source, ColumnRoles]:
     """Return such a table with one row for each reading, and any other table as it is.
 
     Args:
@@ -71,7 +75,7 @@ def unfold_days(source: Source, columns: Columns, order: list[str], log: Log) ->
     log.left_out |= dict.fromkeys(others, "no time of day")
     known = {value: unit for value, unit in units.items() if unit}
     long = replace(source, chunks=chunks, rows=source.rows * len(slots), units=known)
-    return long, Columns(TimeColumns(columns.time.day, [clock], style), values, labels + flags[:1])
+    return long, ColumnRoles(TimeColumns(columns.time.day, [clock], style), values, labels + flags[:1])
 
 
 def _find_slots(names: list[str]) -> tuple[dict[str, Slots], Style]:

@@ -33,7 +33,7 @@ from npil_jax.meters.units import conversion
 _FLAGGED = re.compile(r"([*~]*) ?([-+]?[\d.,]*\d) ?(\*+|[(\[]?[^\W\d]+\.?[)\]]?|)")
 
 
-class Numbers(NamedTuple):
+class ParsedNumbers(NamedTuple):
     """One column of a chunk."""
 
     values: Float[np.ndarray, " row"]
@@ -71,7 +71,7 @@ class NumberParser:
         self._converted: set[str] = set()
         self._unitless: set[str] = set()  # The columns with a number other than 0 that has no unit.
 
-    def parse(self, name: str, cells: pa.Array) -> Numbers:
+    def parse(self, name: str, cells: pa.Array) -> ParsedNumbers:
         """Return a column's numbers, with NaN for the missing and the unreadable."""
         estimated = factors = None
         if pa.types.is_string(cells.type):
@@ -92,7 +92,7 @@ class NumberParser:
             raise InputError(
                 f"The column {name!r} mixes units, and some numbers have none: export it in one."
             )
-        return Numbers(np.where(absent, np.nan, values) if absent.any() else values, estimated)
+        return ParsedNumbers(np.where(absent, np.nan, values) if absent.any() else values, estimated)
 
     def report(self, names: Iterable[str]) -> None:
         """Warn of the cells of these columns that were not plain numbers."""

@@ -14,9 +14,9 @@ from jaxtyping import Bool, Float, Int
 from npil_jax.errors import InputError
 from npil_jax.io.formats.source import Chunk, Source
 from npil_jax.io.options import Log, Options, matching
-from npil_jax.io.table.columns import Columns, find_columns
+from npil_jax.io.table.columns import ColumnRoles, find_columns
 from npil_jax.io.table.day_rows import unfold_days
-from npil_jax.io.table.number_parser import NumberParser, Numbers
+from npil_jax.io.table.number_parser import NumberParser, ParsedNumbers
 from npil_jax.io.table.quality import is_named_as_flag
 from npil_jax.io.table.side_by_side import split_side_by_side
 from npil_jax.io.table.time_columns import TimeColumns
@@ -31,7 +31,7 @@ Window = tuple[int, int]  # Microseconds, from the first up to the last.
 _MOST_UNASKED = 1_000_000
 
 
-class Rows(NamedTuple):
+class ParsedRows(NamedTuple):
     stamps: Stamps
     values: dict[str, Float[np.ndarray, " row"]]
     labels: dict[str, pd.Categorical]
@@ -61,7 +61,7 @@ class TableParser:
             mark_elsewhere=source.decimal,
         )
         if source.channels:
-            self.columns = Columns(TimeColumns(list(first)[:1], [], "unix"), list(source.channels), [])
+            self.columns = ColumnRoles(TimeColumns(list(first)[:1], [], "unix"), list(source.channels), [])
         else:
             columns = find_columns(first, options, self.numbers.markers, source.units, log)
             self.source, self.columns = unfold_days(source, columns, self.order, log)
@@ -78,7 +78,7 @@ class TableParser:
         self.may_have_blocks = False  # Known once the rows have been read.
         self._has_text_lines = False
 
-    def stream(self, window: Window | None = None) -> Iterator[Rows]:
+    def stream(self, window: Window | None = None) -> Iterator[ParsedRows]:
         """Yield the rows that have a time, within `window` if one is given."""
         dated, undated = 0, 0
         for chunk in self._chunks():
@@ -105,7 +105,7 @@ class TableParser:
         if undated:
             self._log.warn(f"Left out {undated:,} row(s) with no readable time, such as {example!r}.")
 
-    def load(self, window: Window | None) -> Rows | None:
+    def load(self, window: Window | None) -> ParsedRows | None:
         """Return all the rows of `stream` together, or None if there are none."""
         pieces, count = [], 0
         for piece in self.stream(window):
@@ -125,7 +125,7 @@ class TableParser:
         ticks = np.concatenate([part.ticks for part in stamps])
         # Titles, or the same header again, matter only if the times come again too.
         self.may_have_blocks |= self._has_text_lines and not pd.Index(ticks).is_unique
-        return Rows(
+        return ParsedRows(
             Stamps(ticks, offsets),
             {
                 name: np.concatenate([piece.values.pop(name) for piece in pieces])
@@ -153,7 +153,7 @@ class TableParser:
         is_title = bool(direction_in(line) or unit_in(line)) and not re.search(r"\d[.,]\d+(?![.\d])", line)
         return bool(TIME.search(words(line))) or own in words(line) or is_unnamed or is_title
 
-    def _rows(self, chunk: Chunk, stamps: Stamps, keep: np.ndarray) -> Rows:
+    def _rows(self, chunk: Chunk, stamps: Stamps, keep: np.ndarray) -> ParsedRows:
         lengths = self.times.lengths(chunk, stamps)
         if not keep.all():
             chunk = {
@@ -161,7 +161,7 @@ class TableParser:
             }
             stamps, lengths = stamps.take(keep), None if lengths is None else lengths[keep]
         numbers = {name: self._numbers(name, chunk[name]) for name in self._loaded}
-        return Rows(
+        return ParsedRows(
             stamps,
             {name: column.values for name, column in numbers.items()},
             {name: _categories(chunk[name]) for name in self.columns.labels},
@@ -169,13 +169,13 @@ class TableParser:
             {name: column.estimated for name, column in numbers.items() if column.estimated is not None},
         )
 
-    def _numbers(self, name: str, cells: pa.Array) -> Numbers:
+    def _numbers(self, name: str, cells: pa.Array) -> ParsedNumbers:
         try:
             return self.numbers.parse(name, cells)
         except InputError:
             if name in self.wanted:
                 raise
-            return Numbers(np.full(len(cells), np.nan))
+            return ParsedNumbers(np.full(len(cells), np.nan))
 
     def _chunks(self) -> Iterator[Chunk]:
         return _filled_chunks(self.source)

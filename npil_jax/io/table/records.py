@@ -17,7 +17,7 @@ from npil_jax.io.readings import Quality, Readings
 from npil_jax.io.table.columns import NoReadingsError
 from npil_jax.io.table.companions import described_by
 from npil_jax.io.table.namesakes import Titled, with_unique_names
-from npil_jax.io.table.parser import Rows, TableParser, Window, open_parsers
+from npil_jax.io.table.parser import ParsedRows, TableParser, Window, open_parsers
 from npil_jax.io.table.quality import Flags, read_flags, warn_of_unknown
 from npil_jax.io.table.sensors import Sensor, split_sensors
 from npil_jax.io.table.zone_column import RowZones, holds_zones, read_zones
@@ -72,7 +72,7 @@ def _read_parsers(parsers: list[TableParser], window: Window | None, log: Log) -
             yield from ((parser.source.title, readings) for readings in _sensors(parser, rows, log))
 
 
-def _sensors(parser: TableParser, rows: Rows, log: Log) -> Iterator[Readings]:
+def _sensors(parser: TableParser, rows: ParsedRows, log: Log) -> Iterator[Readings]:
     zone, source = parser.times.zone, parser.source
     by_clock = not parser.times.is_absolute and rows.stamps.offsets is None
     rows, zones = _with_zones(parser, rows, log)
@@ -119,7 +119,7 @@ def _sensors(parser: TableParser, rows: Rows, log: Log) -> Iterator[Readings]:
             yield readings
 
 
-def _with_zones(parser: TableParser, rows: Rows, log: Log) -> tuple[Rows, RowZones | None]:
+def _with_zones(parser: TableParser, rows: ParsedRows, log: Log) -> tuple[ParsedRows, RowZones | None]:
     """Return the rows with a column of offsets moved from their labels to their stamps, and that column."""
     columns = {name: cells for name, cells in rows.labels.items() if holds_zones(name, cells.categories)}
     rows = rows._replace(labels={name: cells for name, cells in rows.labels.items() if name not in columns})
@@ -134,7 +134,9 @@ def _with_zones(parser: TableParser, rows: Rows, log: Log) -> tuple[Rows, RowZon
     return rows, zones
 
 
-def _quality(parser: TableParser, rows: Rows, found: dict[str, Flags], log: Log) -> dict[str, np.ndarray]:
+def _quality(
+    parser: TableParser, rows: ParsedRows, found: dict[str, Flags], log: Log
+) -> dict[str, np.ndarray]:
     """Return the worst flag of each reading, by column."""
     quality = {column: np.int8(Quality.ESTIMATED) * flagged for column, flagged in rows.estimated.items()}
     for name, columns in described_by(list(found), parser.columns.values, parser.order).items():

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Int
 
 from npil_jax.io.options import Log, listing
-from npil_jax.io.table.parser import Rows
+from npil_jax.io.table.parser import ParsedRows
 from npil_jax.io.time.stamps import DAY_US
 from npil_jax.io.vocabulary import SENSOR, name_both_directions, words
 from npil_jax.meters.kinds import states_kind
@@ -26,7 +26,7 @@ class Sensor(NamedTuple):
 
 
 def split_sensors(
-    table: Rows, units: Sequence[str], flags: Sequence[str], log: Log
+    table: ParsedRows, units: Sequence[str], flags: Sequence[str], log: Log
 ) -> tuple[list[Sensor], list[str]]:
     """Return the sensors in order of first appearance, and the columns that name them. A wide table is one.
 
@@ -74,7 +74,7 @@ def split_sensors(
     return sensors, keys
 
 
-def _find_keys(table: Rows, flags: Sequence[str]) -> list[str]:
+def _find_keys(table: ParsedRows, flags: Sequence[str]) -> list[str]:
     """Return the label columns that tell apart rows of the same time, or whose name says that they would."""
     varied = {name: cells for name, cells in table.labels.items() if len(cells.categories) > 1}
     if not varied:
@@ -107,7 +107,7 @@ def _find_keys(table: Rows, flags: Sequence[str]) -> list[str]:
     return [name for name in varied if name in keys] or named[:1]
 
 
-def _find_direction(table: Rows) -> list[str]:
+def _find_direction(table: ParsedRows) -> list[str]:
     """Return the column that says whether each row's one reading, which has no sign, is import or export."""
     if len(table.values) > 1 or any((values < 0).any() for values in table.values.values()):
         return []
@@ -115,7 +115,7 @@ def _find_direction(table: Rows) -> list[str]:
     return [name for name, labels in few.items() if name_both_directions(labels)][:1]
 
 
-def _with_merged_labels(table: Rows, flags: Sequence[str]) -> Rows:
+def _with_merged_labels(table: ParsedRows, flags: Sequence[str]) -> ParsedRows:
     """Repeat a label that stands only in its series' first row, as a merged cell leaves it."""
     labels = dict(table.labels)
     for name, cells in table.labels.items():
@@ -128,12 +128,12 @@ def _with_merged_labels(table: Rows, flags: Sequence[str]) -> Rows:
     return table._replace(labels=labels)
 
 
-def _course(table: Rows) -> int:
+def _course(table: ParsedRows) -> int:
     """Return 1 if the rows mostly run forwards in time, and -1 if backwards."""
     return int(np.sign(np.sign(np.diff(table.stamps.ticks)).sum()))
 
 
-def _find_staggered(table: Rows, keys: list[str], flags: Sequence[str]) -> str | None:
+def _find_staggered(table: ParsedRows, keys: list[str], flags: Sequence[str]) -> str | None:
     """Return a further label column that names sensors whose stamps never meet."""
     for name, cells in table.labels.items():
         if (
@@ -150,7 +150,7 @@ def _find_staggered(table: Rows, keys: list[str], flags: Sequence[str]) -> str |
     return None
 
 
-def _with_numbered_sensors(table: Rows) -> Rows:
+def _with_numbered_sensors(table: ParsedRows) -> ParsedRows:
     """Return the table with a column of sensors' numbers as a label, if their stamps are staggered."""
     named = [name for name in table.values if SENSOR.fullmatch(words(name)) or _PLACE.fullmatch(words(name))]
     for name in named if len(named) < len(table.values) else ():

@@ -12,7 +12,7 @@ from npil_jax.io.options import Options, flag, listing, matching, select
 from npil_jax.io.table.cells import count_distinct, mostly
 from npil_jax.io.time.numbered_intervals import fills_a_day, period_numbers
 from npil_jax.io.time.stamps import MIDNIGHT, Style, style_of
-from npil_jax.io.vocabulary import END, HOUR, TIME, names_a_sensor, words
+from npil_jax.io.vocabulary import END, HOUR_NAME, TIME, names_a_sensor, words
 
 Samples = dict[str, list[str]]
 
@@ -20,7 +20,7 @@ _FIELDS = {
     "year": "year|jahr|jaar|annee|ann?o|ar|vuosi|rok|年",
     "month": "month|monat|maand|mois|mese?|manad|maned|kuukausi|miesiac|mesic|月",
     "day": "day|tag|dag|jour|dia|giorno|paiva|dzien|den|日",
-    "hour": HOUR.pattern,
+    "hour": HOUR_NAME.pattern,
     "minute": "minu+t+[eoia]?|分",
     "second": "se[ck][ou]nd[eo]?|segundo|秒",
 }
@@ -161,7 +161,7 @@ def _clocks(samples: Samples, styles: dict[str, Style]) -> list[tuple[list[str],
             clocks.append(([name], "stamp"))
         elif mostly(r"[0-2]?\d?\d(\.0)?", cells):
             clocks += [([name], "period")] if names_intervals(name) else []
-        elif (TIME.search(title) or HOUR.fullmatch(title)) and mostly(_BARE_CLOCK, cells):
+        elif (TIME.search(title) or HOUR_NAME.fullmatch(title)) and mostly(_BARE_CLOCK, cells):
             clocks.append(([name], "stamp"))
     return clocks
 
@@ -174,7 +174,7 @@ def are_hyphened_clocks(name: str, cells: list[str]) -> bool:
     hours, minutes = ({int(match[part]) for match in found} for part in (1, 2))
     if 0 not in hours | minutes:  # Dates and flats count from 1.
         return False
-    is_named = bool(TIME.search(words(name)) or HOUR.fullmatch(words(name)))
+    is_named = bool(TIME.search(words(name)) or HOUR_NAME.fullmatch(words(name)))
     may_be_ranges = max(minutes) <= 24 and len(minutes) > 1 and len(hours) > len(found) / 2
     return not may_be_ranges and (is_named or len(hours) >= MANY_HOURS)
 
@@ -205,7 +205,7 @@ def _counted_through_days(
 
 def names_intervals(name: str) -> bool:
     """Return whether a column's name says that its numbers are those of a day's intervals."""
-    return bool(HOUR.fullmatch(words(name)) or _PERIOD.fullmatch(words(name)))
+    return bool(HOUR_NAME.fullmatch(words(name)) or _PERIOD.fullmatch(words(name)))
 
 
 def calendar_fields(names: Iterable[str]) -> dict[str, str]:

@@ -32,7 +32,7 @@ from npil_jax.io.time.stamps import (
     style_of,
 )
 from npil_jax.io.time.zones import parse_zone
-from npil_jax.io.vocabulary import HOUR, plain_forms, words
+from npil_jax.io.vocabulary import HOUR_NAME, plain_forms, words
 
 # The end in a cell such as "2024-03-01 00:00 to 2024-03-01 00:15".
 _RANGE = rf":\d\d(?:.*{UNTIL}|[^-/]*[-/])(?P<end>.*\d:\d\d.*)$"
@@ -104,7 +104,7 @@ class TimeParser:
     @cached_property
     def _numbering(self) -> Numbering:
         days, numbers = map(np.concatenate, zip(*map(self._periods, self._scan()), strict=True))
-        hourly = bool(HOUR.fullmatch(words(self._time.clock[0])))
+        hourly = bool(HOUR_NAME.fullmatch(words(self._time.clock[0])))
         return find_numbering(days, numbers, UTC if self.is_absolute else self.zone, self._log, hourly=hourly)
 
     def _text(self, chunk: Chunk) -> pa.Array:

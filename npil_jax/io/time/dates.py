@@ -10,13 +10,13 @@ from npil_jax.errors import InputError
 from npil_jax.io.options import Log, flag
 
 _WORD = "[a-zà-ž]{3,12}"
-_DAY = r"\d{1,2}(?:st|nd|rd|th)?"
+_NTH = r"\d{1,2}(?:st|nd|rd|th)?"
 _YEAR = r"(?:\d{4}|\d\d)"
 # For lower-case text, in the syntax that Python and Arrow share.
 DATE = (
     rf"(?:[a-zà-ž]{{2,12}}(?:-feira)?\.?,? +)?(?:\d{{4}}[-/.年] ?\d{{1,2}}[-/.月] ?\d{{1,2}}[.日]?"
-    rf"|\d{{1,2}}[-/.] ?\d{{1,2}}[-/.] ?{_YEAR}|{_DAY}[-/. ]*(?:de )?{_WORD}[-/., ]*(?:de )?{_YEAR}"
-    rf"|{_WORD}[-/. ]+{_DAY}[-/, ]+{_YEAR}|\d{{4}}[-/ ]{_WORD}[-/ ]\d{{1,2}}|(?:19|20)\d\d[01]\d[0-3]\d)"
+    rf"|\d{{1,2}}[-/.] ?\d{{1,2}}[-/.] ?{_YEAR}|{_NTH}[-/. ]*(?:de )?{_WORD}[-/., ]*(?:de )?{_YEAR}"
+    rf"|{_WORD}[-/. ]+{_NTH}[-/, ]+{_YEAR}|\d{{4}}[-/ ]{_WORD}[-/ ]\d{{1,2}}|(?:19|20)\d\d[01]\d[0-3]\d)"
 )
 # The first letters of each month in the Germanic and Romance languages, and in Polish and Finnish.
 _MONTHS = re.findall(

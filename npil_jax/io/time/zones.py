@@ -15,7 +15,7 @@ from npil_jax.errors import InputError
 from npil_jax.io.options import Log, flag
 from npil_jax.io.time.stamps import DAY_US, FARTHEST_US, HOUR_US, Stamps
 
-Ticks = Int[np.ndarray, " row"]
+Micros = Int[np.ndarray, " row"]
 
 # One zone for each common rule of summer time.
 _RULES = (
@@ -53,7 +53,7 @@ def parse_zone(tz: str | tzinfo | None) -> tzinfo | None:
         ) from None
 
 
-def as_index(ticks: Ticks, zone: tzinfo | None = None) -> pd.DatetimeIndex:
+def as_index(ticks: Micros, zone: tzinfo | None = None) -> pd.DatetimeIndex:
     """Return microseconds as an index: clock readings without a zone, and UTC shown in it with one."""
     index = pd.DatetimeIndex(ticks.view("M8[us]"), copy=False)
     return index if zone is None else index.tz_localize(UTC).tz_convert(zone)
@@ -93,14 +93,14 @@ def place(stamps: Stamps, zone: tzinfo | None, log: Log) -> pd.DatetimeIndex:
     return as_index(ticks, zone)
 
 
-def _to_utc(stamps: Stamps) -> Ticks:
+def _to_utc(stamps: Stamps) -> Micros:
     assert stamps.offsets is not None
     if len(stamps.ticks) and (stamps.offsets == stamps.offsets[0]).all():
         return stamps.ticks - round(stamps.offsets[0] * 60) * (HOUR_US // 60)
     return stamps.ticks - np.rint(np.nan_to_num(stamps.offsets) * 60).astype(np.int64) * (HOUR_US // 60)
 
 
-def _localize(wall: Ticks, zone: tzinfo, log: Log) -> Ticks:
+def _localize(wall: Micros, zone: tzinfo, log: Log) -> Micros:
     # Offsets change on the quarter hour, so the slow look-up is needed once for each.
     quarter, quarters = pd.factorize(wall - wall % (HOUR_US // 4))
     index = as_index(quarters.clip(-2 * FARTHEST_US, 2 * FARTHEST_US))  # A zone may push 9999 over the edge.
@@ -127,7 +127,7 @@ def _localize(wall: Ticks, zone: tzinfo, log: Log) -> Ticks:
     return ticks
 
 
-def _with_closing_stamps(wall: Ticks, rows: Ticks, length: int, *, newest_first: bool) -> Ticks:
+def _with_closing_stamps(wall: Micros, rows: Micros, length: int, *, newest_first: bool) -> Micros:
     """Return the rows of a repeated hour, oldest first, counting a stamp that closes the hour as within it.
 
     A logger that stamps each interval's end may run from 02:15 to 03:00 twice, not from 02:00 to 02:45.
@@ -141,11 +141,11 @@ def _with_closing_stamps(wall: Ticks, rows: Ticks, length: int, *, newest_first:
     return within[::-1] if newest_first else within
 
 
-def _runs_backwards(wall: Ticks) -> bool:
+def _runs_backwards(wall: Micros) -> bool:
     return bool(np.sign(np.diff(wall)).sum() < 0)
 
 
-def _second_pass(wall: Ticks, log: Log) -> Bool[np.ndarray, " row"]:
+def _second_pass(wall: Micros, log: Log) -> Bool[np.ndarray, " row"]:
     """Mark the rows of a repeated hour that were read after the clocks went back."""
     steps = np.diff(wall)
     for back in (np.flatnonzero(steps < 0), np.flatnonzero(steps == 0)):
@@ -159,7 +159,7 @@ def _second_pass(wall: Ticks, log: Log) -> Bool[np.ndarray, " row"]:
     return pd.Index(wall).duplicated()
 
 
-def _look_for_clock_changes(wall: Ticks, log: Log) -> None:
+def _look_for_clock_changes(wall: Micros, log: Log) -> None:
     """Stop at an hour that comes twice on the night of a clock change, and warn of one that is absent."""
     for change in find_clock_changes(as_index(wall)):
         advice = f"give the zone, such as {change.zone}, with {flag('tz')}"
@@ -208,7 +208,7 @@ def _changes_on(day: int) -> list[ClockChange]:
     return changes
 
 
-def _comes_twice(within: Ticks, around: Ticks) -> bool:
+def _comes_twice(within: Micros, around: Micros) -> bool:
     """Whether an hour has about twice the rows of the two next to it, and steps back in time."""
     steps = np.diff(within)
     turns = (steps == 0).any() or ((steps < 0).any() and (steps > 0).any())
