@@ -180,7 +180,7 @@ def _add_processes(parser: argparse.ArgumentParser) -> None:
     add("--distributed", action="store_true", help="ask Slurm, Open MPI or JAX which process this is")
     add("--processes", metavar="N", type=_count, help="or else: how many processes there are")
     add("--process-id", metavar="I", type=_count, help="which of them this is, from 0")
-    add("--coordinator", metavar="HOST:PORT", help="accepted but unused: the processes need not meet")
+    add("--coordinator", metavar="HOST:PORT", help="ignored, since processes do not communicate")
 
 
 def _path_text(text: str) -> str:

@@ -15,7 +15,7 @@ from npil_jax.files import remove_drafts
 from npil_jax.io import reader
 from npil_jax.io.options import listing
 from npil_jax.meters.suspect import describe_suspects, list_suspects
-from npil_jax.runtime import Share, take_share
+from npil_jax.runtime import Share, asks_to_share, take_share
 
 
 def inspect(arguments: Namespace) -> int:
@@ -35,7 +35,7 @@ def recover(arguments: Namespace) -> int:
     settings, console = settings_from(arguments), Console(arguments.quiet)
     if paths.is_folder_of_records(arguments.input):
         return _recover_folder(arguments, settings, console)
-    if _is_distributed(arguments):
+    if asks_to_share(arguments):
         raise InputError(
             f"Processes divide a folder's files among them, but {arguments.input} is one record."
         )
@@ -58,7 +58,7 @@ def _recover_folder(arguments: Namespace, settings: Settings, console: Console) 
     )
     paths.check_outputs(jobs)
     paths.check_folders([receipt_path(jobs[0]).parent])
-    share = _take_share(arguments, console) if _is_distributed(arguments) else Share(0, 1)
+    share = _take_share(arguments, console) if asks_to_share(arguments) else Share(0, 1)
     if left_out and share.index == 0:
         console.warn(f"Left out, as neither meter files nor house folders: {listing(left_out)}.")
     # Finished files are divided too, or else processes that start at different times would disagree.
@@ -69,11 +69,6 @@ def _recover_folder(arguments: Namespace, settings: Settings, console: Console) 
     outcomes = run_jobs(mine, settings, console)
     console.show(summarize(outcomes))
     return int(any(outcome.status == "failed" for outcome in outcomes))
-
-
-def _is_distributed(arguments: Namespace) -> bool:
-    values = (arguments.coordinator, arguments.processes, arguments.process_id)
-    return arguments.distributed or any(value is not None for value in values)
 
 
 def _take_share(arguments: Namespace, console: Console) -> Share:

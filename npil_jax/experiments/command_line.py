@@ -12,7 +12,7 @@ from ml_collections import ConfigDict, config_flags
 from npil_jax.errors import DivergenceError, InputError
 from npil_jax.experiments.config import default_config
 from npil_jax.experiments.tasks import launch_share
-from npil_jax.runtime import Share, take_share, use_compilation_cache
+from npil_jax.runtime import Share, asks_to_share, take_share, use_compilation_cache
 
 FLAGS = flags.FLAGS
 _INTERRUPTED = 130  # What shells report for Ctrl-C.
@@ -21,8 +21,10 @@ _INTERRUPTED = 130  # What shells report for Ctrl-C.
 def main() -> None:
     """Define the flags, parse them and run."""
     flags.DEFINE_string("workdir", None, "Where the results go. The default is a folder under runs/.")
-    flags.DEFINE_bool("distributed", False, "Divide a study among a cluster's processes.")
-    flags.DEFINE_string("coordinator", None, "Accepted but unused: the processes need not meet.")
+    flags.DEFINE_bool("distributed", False, "Divide a study among the processes of a cluster.")
+    flags.DEFINE_string(
+        "coordinator", None, "Ignored, since processes do not communicate. Older scripts pass it."
+    )
     flags.DEFINE_integer("processes", None, "Without a cluster: how many processes share the study.")
     flags.DEFINE_integer("process_id", None, "Without a cluster: which of them this is, from 0.")
     flags.DEFINE_alias("process-id", "process_id")
@@ -67,7 +69,7 @@ def _load_config(named: str) -> tuple[Path, ConfigDict]:
 
 def _split_config(named: str) -> tuple[Path, list[str]]:
     """Read FILE or FILE:ARGUMENT. ml_collections would split at the first colon, even a Windows drive's."""
-    for colons in range(named.count(":") + 1):
+    for colons in range(named.count(":") + 1):  # The longest name that is a file wins.
         name, *rest = named.rsplit(":", colons)
         if (file := Path(name).expanduser()).is_file():
             return file, [":".join(rest)] if rest else []
@@ -78,9 +80,7 @@ def _run(config_file: Path | None) -> None:
     logging.set_verbosity(logging.WARNING)  # JAX would log its search for accelerators.
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
-        explicit = (FLAGS.coordinator, FLAGS.processes, FLAGS.process_id)
-        is_shared = FLAGS.distributed or any(value is not None for value in explicit)
-        share = take_share(FLAGS.processes, FLAGS.process_id) if is_shared else Share(0, 1)
+        share = take_share(FLAGS.processes, FLAGS.process_id) if asks_to_share(FLAGS) else Share(0, 1)
         use_compilation_cache()
         workdir = FLAGS.workdir or _default_workdir(FLAGS.config.task, config_file)
         launch_share(FLAGS.config, Path(workdir), share)

@@ -30,7 +30,6 @@ def default_config() -> ConfigDict:
         One fit at the paper's rates for iAWE, with the parallel swarm. It is locked against new fields.
     """
     npil = Npil()
-    swarm = npil.swarm
     return ConfigDict(
         {
             "task": "fit",
@@ -57,7 +56,7 @@ def default_config() -> ConfigDict:
                 "schedule": "tiled",
             },
             "gains": {name: tuple(span) for name, span in TABLE_II._asdict().items()},
-            "swarm": {"form": npil.form, "all_devices": False, **vars(swarm)},
+            "swarm": {"form": npil.form, "all_devices": False, **vars(npil.swarm)},
             "stop": {"max_iterations": 500, "tolerance": 1e-4},
             "study": {
                 "methods": ("m1", "m2", "m3", "m4", "m4_no_ring", "m5", "m6", "published", "published_sgd"),
@@ -102,18 +101,29 @@ def check_config(config: ConfigDict) -> None:
 
 
 def _warn_of_unused(config: ConfigDict) -> None:
-    remedies = {}
-    if config.task == "study":
-        remedies["data.density"] = "A study takes config.study.densities"
+    default = default_config()
+    for field, reason in _unused_fields(config).items():
+        if config[field] != default[field]:
+            warnings.warn(f"config.{field} is not used. {reason}.", stacklevel=5)
+
+
+def _unused_fields(config: ConfigDict) -> dict[str, str]:
+    """Return the fields that this task and data do not read, each with the reason."""
+    if config.task == "fit":
+        reasons = {f"study.{field}": "Only a study reads it" for field in config.study}
+    else:
+        reasons = {"data.density": "A study takes config.study.densities"}
         if config.study.search and "m6" in config.study.methods:
             searched = "Unless config.study.search is False, M6's grid sets its rates"
-            remedies |= {"model.learning_rate": searched, "model.regularization": searched}
-    else:
-        remedies = {f"study.{field}": "Only a study reads it" for field in config.study}
-    default = default_config()
-    for field, remedy in remedies.items():
-        if config[field] != default[field]:
-            warnings.warn(f"config.{field} is not used. {remedy}.", stacklevel=4)
+            reasons |= {"model.learning_rate": searched, "model.regularization": searched}
+    if config.data.dataset != "iawe":
+        reasons["data.meter"] = "Only iAWE has meters to choose from"
+    if config.data.dataset != "ukdale":
+        reasons["data.house"] = "Only UK-DALE has houses to choose from"
+    if not config.data.path:
+        stand_in = "Without config.data.path, the shipped sample stands in"
+        reasons |= dict.fromkeys(("data.meter", "data.house", "data.tz"), stand_in)
+    return reasons
 
 
 def choose(config: ConfigDict, field: str, choices: tuple[str, ...]) -> str:

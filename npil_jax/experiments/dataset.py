@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 from ml_collections import ConfigDict
 from tabulate import tabulate
 
@@ -15,8 +16,7 @@ from npil_jax.datasets.plausible import Limits
 from npil_jax.datasets.sample import SAMPLE_CREDIT, SAMPLE_PATH
 from npil_jax.errors import InputError
 from npil_jax.experiments.config import choose
-from npil_jax.experiments.protocol import Tensor
-from npil_jax.experiments.versioned_json import Record
+from npil_jax.experiments.versioned_json import JsonObject
 from npil_jax.meters.grid import regularize
 from npil_jax.meters.tensor import calendar, to_tensor
 
@@ -41,7 +41,7 @@ class Dataset:
     """
 
     name: str
-    tensor: Tensor
+    tensor: Float[np.ndarray, "slot channel day"]
     channels: tuple[str, ...]
     first_day: pd.Timestamp
     cadence: pd.Timedelta
@@ -122,8 +122,8 @@ def load_dataset(config: ConfigDict) -> Dataset:
         frame = load_iawe(data.path, meter=data.meter, **window, **zone)
     else:
         frame = load_ukdale(data.path, house=data.house, **window, **zone)
-    account = {name: frame.attrs[name] for name in ("files", "limits", "masked")}
-    return replace(Dataset.from_frame(frame, data.dataset), **account)
+    dataset, attrs = Dataset.from_frame(frame, data.dataset), frame.attrs
+    return replace(dataset, files=attrs["files"], limits=attrs["limits"], masked=attrs["masked"])
 
 
 def describe(dataset: Dataset) -> str:
@@ -146,7 +146,7 @@ def describe(dataset: Dataset) -> str:
     return "\n".join(filter(None, lines))
 
 
-def provenance(dataset: Dataset) -> Record:
+def provenance(dataset: Dataset) -> JsonObject:
     """Return what every stored result says of its data."""
     return {
         "dataset": dataset.name,

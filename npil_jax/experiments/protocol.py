@@ -10,8 +10,6 @@ from npil_jax.core import Entries, Scaling, fit_scaling, observe
 from npil_jax.core.entries import checked_tensor
 from npil_jax.errors import InputError
 
-Tensor = Float[np.ndarray, "slot channel day"]
-
 # 8:1:1 makes ten parts, of which validation and test get one each.
 _PARTS = 10
 
@@ -32,7 +30,13 @@ class Split(NamedTuple):
     scaling: Scaling
 
 
-def split_tensor(tensor: Tensor, *, density: float = 0.15, seed: int = 0, scaling: str = "minmax") -> Split:
+def split_tensor(
+    tensor: Float[np.ndarray, "slot channel day"],
+    *,
+    density: float = 0.15,
+    seed: int = 0,
+    scaling: str = "minmax",
+) -> Split:
     """Draw some of a tensor's readings, and split them 8:1:1 at random.
 
     Args:
@@ -51,8 +55,9 @@ def split_tensor(tensor: Tensor, *, density: float = 0.15, seed: int = 0, scalin
     known = np.flatnonzero(np.isfinite(tensor))
     share_known = len(known) / tensor.size
     if not 0 < density <= share_known:
+        highest = math.floor(share_known * 1000) / 1000  # Rounded down, so that it can be used as printed.
         raise InputError(
-            f"The density must be above 0 and at most {math.floor(share_known * 1000) / 1000:g}, "
+            f"The density must be above 0 and at most {highest:g}, "
             f"the share of cells that hold a reading, but it is {density:g}."
         )
     count = round(density * tensor.size)
@@ -63,7 +68,8 @@ def split_tensor(tensor: Tensor, *, density: float = 0.15, seed: int = 0, scalin
     masks = np.zeros((3, *tensor.shape), bool)
     for mask, cells in zip(masks, np.split(drawn, [count - 2 * tenth, count - tenth]), strict=True):
         mask.flat[cells] = True
-    fitted = fit_scaling(np.where(masks[0], tensor, np.nan), scaling)
+    is_train = masks[0]
+    fitted = fit_scaling(np.where(is_train, tensor, np.nan), scaling)
     scaled = fitted.apply(tensor)
     train, validation, test = (observe(scaled, mask) for mask in masks)
     return Split(train, validation, test, fitted)

@@ -80,7 +80,9 @@ def load_model(path: FilePath) -> SavedModel:
     Raises:
         InputError: if the file is absent, damaged, or from a later release.
     """
-    file = Path(path) / MODEL_FILE if Path(path).is_dir() else Path(path)
+    file = Path(path).expanduser()
+    if file.is_dir():
+        file /= MODEL_FILE
     if not file.is_file():
         raise InputError(f"{file}: There is no such file.")
     try:

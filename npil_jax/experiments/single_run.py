@@ -13,11 +13,11 @@ from npil_jax.experiments.fillers import FILLERS, score_filler
 from npil_jax.experiments.protocol import Split, split_tensor
 from npil_jax.experiments.saved_model import MODEL_FILE, SavedModel, save_model
 from npil_jax.experiments.screen import say
-from npil_jax.experiments.timed_fit import environment, fit_with_progress, measure
-from npil_jax.experiments.versioned_json import Record, write_record
+from npil_jax.experiments.timed_fit import environment, fit_metrics, fit_with_progress
+from npil_jax.experiments.versioned_json import JsonObject, write_json
 from npil_jax.report.curves import Panel, draw_curves
 
-_PEERS = {key: FILLERS[key].name for key in ("linear", "channel_mean")}
+_SIMPLE_FILLERS = {key: FILLERS[key].name for key in ("linear", "channel_mean")}
 
 
 def run_once(config: ConfigDict, dataset: Dataset, workdir: Path) -> None:
@@ -29,7 +29,7 @@ def run_once(config: ConfigDict, dataset: Dataset, workdir: Path) -> None:
     timed = fit_with_progress(solver, config.seed, split, config.stop)
 
     metrics = provenance(dataset) | {"channels": dataset.channels, "density": density, "entries": counts}
-    metrics |= environment() | _errors_of_peers(split, dataset) | measure(timed, solver, split)
+    metrics |= environment() | _errors_of_simple_fillers(split, dataset) | fit_metrics(timed, solver, split)
     model = SavedModel(
         params=timed.fit.params,
         scaling=split.scaling,
@@ -40,12 +40,12 @@ def run_once(config: ConfigDict, dataset: Dataset, workdir: Path) -> None:
         stand_in=dataset.stand_in,
     )
     save_model(model, workdir / MODEL_FILE)
-    resolved = config.to_dict()
-    resolved["data"]["first_day"] = metrics["first_day"]
-    del resolved["study"]
-    write_record(workdir / "config.json", resolved)
+    settings = config.to_dict()
+    settings["data"]["first_day"] = metrics["first_day"]  # The config may have left it to the loader.
+    del settings["study"]
+    write_json(workdir / "config.json", settings)
     _draw(metrics, f"NPIL on {dataset.title}, density {density:g}", workdir / "training_curve.png")
-    write_record(workdir / "metrics.json", metrics)
+    write_json(workdir / "metrics.json", metrics)
     say(_summary(metrics, config.data.scaling))
 
 
@@ -58,26 +58,29 @@ def _introduction(solver: Npil, config: ConfigDict, counts: dict[str, int]) -> s
     )
 
 
-def _errors_of_peers(split: Split, dataset: Dataset) -> Record:
-    errors = {peer: score_filler(FILLERS[peer], split, dataset) for peer in _PEERS}
-    return {f"{peer}_{name}": errors[peer][f"test_{name}"] for peer in _PEERS for name in ("rmse", "mae")}
+def _errors_of_simple_fillers(split: Split, dataset: Dataset) -> JsonObject:
+    errors: JsonObject = {}
+    for key in _SIMPLE_FILLERS:
+        scores = score_filler(FILLERS[key], split, dataset)
+        errors |= {f"{key}_rmse": scores["test_rmse"], f"{key}_mae": scores["test_mae"]}
+    return errors
 
 
-def _draw(metrics: Record, title: str, path: Path) -> None:
+def _draw(metrics: JsonObject, title: str, path: Path) -> None:
     steps = np.arange(metrics["iterations"] + 1)
     panels = [
         Panel(
             label=f"validation {name.upper()}",
             curves={"NPIL": (steps, np.array(metrics[f"validation_{name}"]))},
-            levels={f"{label} (test)": metrics[f"{peer}_{name}"] for peer, label in _PEERS.items()},
+            levels={f"{label} (test)": metrics[f"{key}_{name}"] for key, label in _SIMPLE_FILLERS.items()},
         )
         for name in ("rmse", "mae")
     ]
     draw_curves([panels], title, "iteration", path)
 
 
-def _summary(metrics: Record, scaling: str) -> str:
-    labels = {"test": "NPIL", **_PEERS}
+def _summary(metrics: JsonObject, scaling: str) -> str:
+    labels = {"test": "NPIL", **_SIMPLE_FILLERS}
     rows = [(label, metrics[f"{key}_rmse"], metrics[f"{key}_mae"]) for key, label in labels.items()]
     table = tabulate(rows, (f"Test error (scaling: {scaling})", "RMSE", "MAE"), "plain", floatfmt=".4f")
     ending = "converged" if metrics["converged"] else "stopped at the limit"

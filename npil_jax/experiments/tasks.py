@@ -31,7 +31,7 @@ def launch(config: ConfigDict, workdir: FilePath) -> None:
 
 
 def launch_share(config: ConfigDict, workdir: Path, share: Share) -> None:
-    """`launch`, as one of several processes."""
+    """Do what `launch` does, as one of several processes."""
     check_config(config)
     if config.task == "study":
         select_rows(config)  # Refuses an unknown name before the data is read.

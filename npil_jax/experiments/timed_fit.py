@@ -1,7 +1,7 @@
-"""`fit` with a clock that keeps compile time apart."""
+"""`fit` with a clock that keeps compile time apart, and its outcome as plain numbers."""
 
 import time
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -10,9 +10,10 @@ from tqdm import tqdm
 
 from npil_jax.core import Fit, Npil, Score, Solver, fit, score
 from npil_jax.experiments.protocol import Split
+from npil_jax.experiments.versioned_json import JsonObject
 
 # Under `jit`, a fit that diverges says so in its result, and a study goes on.
-quiet_fit = jax.jit(fit, static_argnames="max_iterations")
+jitted_fit = jax.jit(fit, static_argnames="max_iterations")
 
 
 class TimedFit(NamedTuple):
@@ -27,8 +28,8 @@ def fit_in_one_call(solver: Solver, seed: int, split: Split, stop: ConfigDict) -
     """Compile the whole loop ahead of time, then run it."""
     key, start = jax.random.key(seed), time.perf_counter()
     example = solver.prepare(split.train, split.validation)
-    program = quiet_fit.lower(solver, key, example, **stop).compile()
-    del example
+    program = jitted_fit.lower(solver, key, example, **stop).compile()
+    del example  # The entries are laid out again on the clock, and need not be held twice.
     compiled = time.perf_counter()
     result = program(solver, key, solver.prepare(split.train, split.validation), tolerance=stop.tolerance)
     jax.block_until_ready(result)
@@ -40,20 +41,20 @@ def fit_with_progress(solver: Solver, seed: int, split: Split, stop: ConfigDict)
     start = time.perf_counter()
     data = solver.prepare(split.train, split.validation)
     prepared = time.perf_counter()
-    ticks: list[float] = []
+    callback_times: list[float] = []
     with tqdm(total=stop.max_iterations, desc="Training", leave=False, disable=None) as bar:
 
-        def tick(iteration: int, validation: Score) -> None:
-            ticks.append(time.perf_counter())
+        def show_progress(iteration: int, validation: Score) -> None:
+            callback_times.append(time.perf_counter())
             bar.set_postfix_str(f"validation RMSE {validation.rmse:.4f}", refresh=False)
             bar.update(iteration - bar.n)
 
-        result = fit(solver, jax.random.key(seed), data, **stop, callback=tick)
-    compile_seconds = ticks[0] - prepared  # The first call comes when compiling is over.
-    return TimedFit(result, ticks[-1] - start - compile_seconds, compile_seconds)
+        result = fit(solver, jax.random.key(seed), data, **stop, callback=show_progress)
+    compile_seconds = callback_times[0] - prepared  # The first callback comes when compiling is over.
+    return TimedFit(result, callback_times[-1] - start - compile_seconds, compile_seconds)
 
 
-def measure(timed: TimedFit, solver: Solver, split: Split) -> dict[str, Any]:
+def fit_metrics(timed: TimedFit, solver: Solver, split: Split) -> JsonObject:
     """Score the best model on the test entries, and return everything as plain numbers."""
     result, iterations = timed.fit, int(timed.fit.iterations)
     test = score(result.params, split.test)
@@ -75,7 +76,7 @@ def measure(timed: TimedFit, solver: Solver, split: Split) -> dict[str, Any]:
     }
 
 
-def _best_gains(solver: Npil, result: Fit) -> dict[str, Any]:
+def _best_gains(solver: Npil, result: Fit) -> JsonObject:
     """Return the controller's numbers by name, as they were at the best position of the swarm."""
     leaves = jax.tree.leaves_with_path(solver.best_rule(result.state).controller)
     return {
@@ -85,10 +86,10 @@ def _best_gains(solver: Npil, result: Fit) -> dict[str, Any]:
 
 
 def environment() -> dict[str, str]:
-    """What a run's seconds depend on."""
+    """Return what a run's seconds depend on."""
     return {"device": jax.local_devices()[0].device_kind, "jax_version": jax.__version__}
 
 
 def finite_or_none(value: float) -> float | None:
-    """JSON has no NaN."""
+    """Return None for NaN and infinity, which JSON lacks."""
     return float(value) if np.isfinite(value) else None

@@ -9,33 +9,30 @@ from npil_jax.files import write_text
 
 FORMAT_VERSION = 1
 
-Record = dict[str, Any]
+JsonObject = dict[str, Any]
 
 
-def write_record(path: Path, record: Record) -> None:
-    """Write the record atomically."""
-    stored = {"format_version": FORMAT_VERSION, **record}
-    write_text(path, json.dumps(stored, indent=1, allow_nan=False, default=_as_number) + "\n")
+def write_json(path: Path, content: JsonObject) -> None:
+    """Write the content atomically, with NumPy's numbers as plain ones."""
+    stored = {"format_version": FORMAT_VERSION, **content}
+    text = json.dumps(stored, indent=1, allow_nan=False, default=lambda array: array.tolist())
+    write_text(path, text + "\n")
 
 
-def _as_number(value: Any) -> Any:
-    return value.tolist()
-
-
-def read_record(path: Path) -> Record:
-    """Read what `write_record` wrote."""
+def read_json(path: Path) -> JsonObject:
+    """Read what `write_json` wrote."""
     try:
-        record = json.loads(path.read_text(encoding="utf-8"))
+        content = json.loads(path.read_text(encoding="utf-8"))
     except ValueError as error:
         raise InputError(f"{path}: The file is damaged ({error}). Delete it to have it made again.") from None
-    check_version(record, FORMAT_VERSION, path)
-    del record["format_version"]
-    return record
+    check_version(content, FORMAT_VERSION, path)
+    del content["format_version"]
+    return content
 
 
-def check_version(record: Any, newest: int, path: Path) -> None:
+def check_version(content: Any, newest: int, path: Path) -> None:
     """Refuse a file that is not ours, or that a later release wrote."""
-    version = record.get("format_version") if isinstance(record, dict) else None
+    version = content.get("format_version") if isinstance(content, dict) else None
     if not isinstance(version, int):
         raise InputError(f"{path}: The file has no format version, so npil_jax did not write it.")
     if version > newest:

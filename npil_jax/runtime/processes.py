@@ -10,7 +10,7 @@ import subprocess
 import sys
 import warnings
 from collections.abc import Iterable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from npil_jax.errors import InputError
 
@@ -53,6 +53,11 @@ print(jax.process_index(), jax.process_count())
 """
 
 _GPU_MEMORY_SETTINGS = {"XLA_PYTHON_CLIENT_MEM_FRACTION", "XLA_CLIENT_MEM_FRACTION"}
+
+
+def asks_to_share(flags: Any) -> bool:
+    """Return whether a command's parsed flags make it one of several processes."""
+    return flags.distributed or flags.processes is not None or flags.process_id is not None
 
 
 def take_share(processes: int | None = None, process_id: int | None = None) -> Share:

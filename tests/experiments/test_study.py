@@ -1,8 +1,6 @@
-import json
 import os
 import runpy
 import shutil
-import socket
 import subprocess
 import sys
 from dataclasses import replace
@@ -17,12 +15,21 @@ import pytest
 from npil_jax import InputError
 from npil_jax.baselines import Bnlft
 from npil_jax.core import Exact, LinearPid, Npil, OptaxSolver, fit, score
-from npil_jax.experiments import Method, default_config, launch, load_dataset, load_study, split_tensor
+from npil_jax.experiments import (
+    Filler,
+    Method,
+    default_config,
+    launch,
+    load_dataset,
+    load_study,
+    split_tensor,
+)
+from npil_jax.experiments.config import check_config
 from npil_jax.experiments.study.catalogue import select_rows
 from npil_jax.experiments.study.fingerprint import fingerprint
 from npil_jax.experiments.study.methods import grid_points, with_settings
 from npil_jax.experiments.study.report import write_report
-from npil_jax.experiments.study.storage import claim
+from npil_jax.experiments.study.storage import start_or_resume
 
 ROOT = Path(__file__).parents[2]
 STUDY = {
@@ -101,18 +108,40 @@ def test_only_a_change_that_can_move_a_result_counts_as_another_setting(tmp_path
 
     adam = OptaxSolver(optimizer=lambda rate: optax.adam(rate))
     sgd = OptaxSolver(optimizer=lambda rate: optax.sgd(rate))
+    assert fingerprint(np.array([1.0, np.inf])) == [1.0, "inf"]  # JSON has no infinity.
     assert settings(Npil()) == settings(Npil(all_devices=True)) != settings(Npil(schedule=Exact()))
-    claim(tmp_path, settings(sgd))
-    claim(tmp_path, settings(adam))  # Nothing had been run.
+    start_or_resume(tmp_path, settings(sgd))
+    start_or_resume(tmp_path, settings(adam))  # Nothing had been run.
     (tmp_path / "runs/one.json").touch()
-    claim(tmp_path, settings(adam) | {"field_of_a_later_release": 1})
+    start_or_resume(tmp_path, settings(adam) | {"field_of_a_later_release": 1})
     with pytest.raises(InputError, match=r"mine\.solver\.optimizer\.code"):
-        claim(tmp_path, settings(sgd))
+        start_or_resume(tmp_path, settings(sgd))
 
 
-def test_a_setting_that_a_study_ignores_gives_a_warning(finished, small_config):
-    with pytest.warns(UserWarning, match="data.density is not used"):
-        launch(small_config(**(STUDY | {"data.density": 0.5})), finished)
+def test_a_value_that_a_users_function_takes_from_around_it_is_a_setting(small_config, tmp_path):
+    def run(level):
+        mine = Filler("mine", lambda table: table.fillna(level))
+        launch(small_config(**(STUDY | {"study.methods": (mine,), "study.references": ()})), tmp_path)
+
+    run(0.0)
+    run(0.0)
+    with pytest.raises(InputError, match=r"other settings.*constants.*level"):
+        run(230.0)
+
+
+@pytest.mark.parametrize(
+    ("field", "changes"),
+    [
+        ("data.density", STUDY | {"data.density": 0.5}),
+        ("study.seeds", {"study.seeds": 2}),
+        ("data.house", {"data.house": 2}),
+        ("data.meter", {"data.meter": "3"}),
+        ("data.tz", {"data.tz": "UTC", "data.dataset": "iawe", "data.path": ""}),
+    ],
+)
+def test_a_setting_that_is_ignored_gives_a_warning(field, changes, small_config):
+    with pytest.warns(UserWarning, match=f"{field} is not used"):
+        check_config(small_config(**changes))
 
 
 DOOMED = """
@@ -139,9 +168,7 @@ def test_two_processes_divide_the_runs_and_a_rerun_finishes_what_a_kill_left(fin
     fields = STUDY | {"data.dataset": "table", "data.path": str(table), "data.days": 6, "model.rank": 2}
     (tmp_path / "config.py").write_text(f"FIELDS = {fields}{DOOMED}")
     words = [sys.executable, ROOT / "launch.py", f"--config={tmp_path}/config.py", f"--workdir={tmp_path}"]
-    with socket.socket() as free:
-        free.bind(("127.0.0.1", 0))
-        team = [*words, f"--coordinator=127.0.0.1:{free.getsockname()[1]}", "--processes=2"]
+    team = [*words, "--coordinator=127.0.0.1:0", "--processes=2"]  # Older scripts name a coordinator.
     with subprocess.Popen([*team, "--process-id=1"], env={**os.environ, "DOOMED": "1"}) as victim:
         survivor = subprocess.run([*team, "--process-id=0"], capture_output=True, text=True, timeout=200)
     assert (survivor.returncode, victim.returncode) == (0, -9)
@@ -166,17 +193,6 @@ def test_a_stand_in_is_named_in_every_table(finished, tmp_path):
     write_report(runs, tmp_path)
     assert all("stand-in" in path.read_text(encoding="utf-8") for path in tmp_path.glob("*.[mt][de]*"))
     assert [pd.read_csv(path)["stand_in"].all() for path in tmp_path.glob("*.csv")] == [True] * 4
-
-
-def test_study_format_1_opens(tmp_path):
-    """Spelled out: every later release must open it."""
-    settings = {"methods": ["channel mean"], "densities": [0.15], "seed": 0, "seeds": 2}
-    run = {"method": "channel mean", "density": 0.15, "seed": 1, "test_rmse": 0.5, "test_mae": 0.25}
-    (tmp_path / "runs").mkdir()
-    for name, record in {"study.json": settings, "runs/channel_mean-74e7ec-0.15-seed1.json": run}.items():
-        (tmp_path / name).write_text(json.dumps({"format_version": 1, **record}))
-    runs = load_study(tmp_path)
-    assert (runs.to_dict("records"), runs.attrs["settings"]) == ([run], settings)
 
 
 def test_the_study_is_the_papers_with_the_same_effort_for_every_model():

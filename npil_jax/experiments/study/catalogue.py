@@ -19,13 +19,14 @@ from npil_jax.core import (
     OptaxSolver,
     Range,
 )
+from npil_jax.core.model import Scalar
 from npil_jax.errors import InputError
 from npil_jax.experiments.config import build_gains, build_npil
 from npil_jax.experiments.fillers import FILLERS, Filler
 from npil_jax.experiments.study.methods import Method
 from npil_jax.experiments.study.paper_tables import AS_PUBLISHED, MODELS
 
-Row = Method | Filler
+StudyRow = Method | Filler
 
 # Section IV-A gives each dataset its own learning rate, and both the same regularization.
 _PAPER_RATES = {"iawe": 0.002, "ukdale": 0.004}
@@ -49,11 +50,11 @@ WIDE_RANGES = NonlinearPid(
 )
 
 
-def select_rows(config: ConfigDict) -> list[Row]:
+def select_rows(config: ConfigDict) -> list[StudyRow]:
     """Return the rows that `config.study` lists, each by its name here or as the user's own object."""
     known, rows = _rows_by_name(config), []
     for wanted in (*config.study.methods, *config.study.references):
-        if isinstance(wanted, Row):
+        if isinstance(wanted, StudyRow):
             rows.append(wanted)
         elif isinstance(wanted, str) and wanted in known:
             rows += known[wanted]
@@ -69,13 +70,13 @@ def select_rows(config: ConfigDict) -> list[Row]:
     return [replace(row, grid={}) if isinstance(row, Method) else row for row in rows]
 
 
-def _rows_by_name(config: ConfigDict) -> dict[str, list[Row]]:
+def _rows_by_name(config: ConfigDict) -> dict[str, list[StudyRow]]:
     npil = build_npil(config)
     single = _paper_models(npil) | _references(npil) | _ablations(npil, build_gains(config))
     return {name: [row] for name, row in single.items()} | _as_published(config)
 
 
-def _paper_models(npil: Npil) -> dict[str, Row]:
+def _paper_models(npil: Npil) -> dict[str, StudyRow]:
     """Every model gets the same effort: twelve points over the settings that matter most to it."""
     size: dict = {"rank": npil.rank, "init_scale": npil.init_scale}
     ridge: dict = {"regularization": (1e-4, 1e-3, 1e-2)}
@@ -98,14 +99,14 @@ def _paper_models(npil: Npil) -> dict[str, Row]:
     }
 
 
-def _as_published(config: ConfigDict) -> dict[str, list[Row]]:
+def _as_published(config: ConfigDict) -> dict[str, list[StudyRow]]:
     """Return the paper's own method and its twin in plain SGD, whatever solver the config describes.
 
     One of the paper's datasets gets its own learning rate. Other data gets a row for each of the two.
     """
     is_papers_data = config.data.path and config.data.dataset in _PAPER_RATES
     rates = [_PAPER_RATES[config.data.dataset]] if is_papers_data else _PAPER_RATES.values()
-    rows: dict[str, list[Row]] = {"published": [], "published_sgd": []}
+    rows: dict[str, list[StudyRow]] = {"published": [], "published_sgd": []}
     for rate in rates:
         npil = Npil(
             learning_rate=rate,
@@ -124,16 +125,17 @@ def _as_published(config: ConfigDict) -> dict[str, list[Row]]:
     return rows
 
 
-def _references(npil: Npil) -> dict[str, Row]:
+def _references(npil: Npil) -> dict[str, StudyRow]:
     # Factors that start at 0 stay there.
     biases = replace(npil, rank=1, init_scale=0.0, controller=NoController())
     grid = {"regularization": (1e-4, 1e-3, 1e-2), "learning_rate": (0.0005, 0.002, 0.008, 0.032)}
     return {"biases_only": Method("biases only", biases, grid), **FILLERS}
 
 
-def _ablations(npil: Npil, gains: NonlinearPid) -> dict[str, Row]:
+def _ablations(npil: Npil, gains: NonlinearPid) -> dict[str, StudyRow]:
     """Each row changes one thing, so only Adam, which has no rate in common with the others, has a grid."""
-    middle = NonlinearPid(*(sum(gain) / 2 if isinstance(gain, Range) else gain for gain in gains))
+    middle = NonlinearPid(*map(_midpoint, gains))
+    # The linear PID with the gains that the nonlinear one has when the error is 0.
     at_zero_error = LinearPid(middle.kp1, middle.ki1, middle.kd1 + middle.kd2 / (1 + middle.kd3))
     parallel = replace(npil, controller=gains, form="parallel")
     fixed = replace(npil, controller=middle)
@@ -161,6 +163,10 @@ def _ablations(npil: Npil, gains: NonlinearPid) -> dict[str, Row]:
         "fuzzy_rates": Method("fuzzy rules adapt rates", Fuzzy(solver=fixed)),
         "adam": Method("Adam", adam, {"learning_rate": (0.001, 0.003, 0.01, 0.03)}),
     }
+
+
+def _midpoint(gain: Scalar | Range) -> Scalar:
+    return (gain.low + gain.high) / 2 if isinstance(gain, Range) else gain
 
 
 def _sgd_with_longer_step(npil: Npil, gain: float) -> Npil:

@@ -3,8 +3,10 @@
 import dataclasses
 import hashlib
 import inspect
+import math
 import re
 from collections.abc import Mapping
+from types import FunctionType
 from typing import Any
 
 import jax
@@ -12,14 +14,17 @@ import numpy as np
 
 # Their code changes with releases, which must not strand a study.
 _LIBRARIES = ("npil_jax", "optax", "jax", "numpy", "pandas")
+_Constant = str | bool | int | float | None
 
 
 def fingerprint(value: Any) -> Any:
     """Describe a value by its fields. The user's own functions and classes also count by their code."""
-    if value is None or isinstance(value, str | bool | int | float):
-        return value
     if isinstance(value, np.ndarray | np.generic | jax.Array):
-        return value.tolist()
+        return fingerprint(value.tolist())
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)  # JSON has no such numbers.
+    if isinstance(value, _Constant):
+        return value
     if inspect.isfunction(value):
         return {"function": value.__name__, **_code(value.__module__, [value])}
     if dataclasses.is_dataclass(value) or hasattr(value, "_asdict"):
@@ -36,13 +41,34 @@ def fingerprint(value: Any) -> Any:
     return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
 
 
-def _code(module: str | None, functions: list) -> dict[str, str]:
+def _code(module: str | None, functions: list[FunctionType]) -> dict[str, Any]:
     if (module or "").partition(".")[0] in _LIBRARIES:
         return {}
-    digest = hashlib.sha256()
-    for function in functions:
-        try:
-            digest.update(inspect.getsource(function).encode())
-        except OSError:  # Typed at a prompt, or generated.
-            digest.update(repr(function.__code__.co_names).encode())
-    return {"code": digest.hexdigest()[:16]}
+    return {
+        "code": _digest("".join(map(_source, functions))),
+        "constants": {function.__name__: _constants(function) for function in functions},
+    }
+
+
+def _source(function: FunctionType) -> str:
+    try:
+        return inspect.getsource(function)
+    except OSError:  # Typed at a prompt, or generated.
+        return repr(function.__code__.co_names)
+
+
+def _constants(function: FunctionType) -> dict[str, str]:
+    """Return the plain values that a function takes from around it, as digests, since one may be a secret."""
+    outer, parameters = inspect.getclosurevars(function), inspect.signature(function).parameters
+    defaults = {name: parameter.default for name, parameter in parameters.items()}
+    values = {**outer.globals, **outer.nonlocals, **defaults}
+    return {name: _digest(repr(value)) for name, value in values.items() if _is_constant(value)}
+
+
+def _is_constant(value: Any) -> bool:
+    # A list or an array may be a function's own workspace, which changes as it runs.
+    return all(map(_is_constant, value)) if isinstance(value, tuple) else isinstance(value, _Constant)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -37,13 +37,19 @@ def grid_points(method: Method) -> list[dict[str, Any]]:
     return [dict(zip(method.grid, point, strict=True)) for point in itertools.product(*method.grid.values())]
 
 
-def with_settings(node: Any, settings: Mapping[str, Any]) -> Any:
-    """Return a dataclass or NamedTuple with the named fields replaced."""
+def with_settings(solver: Solver, settings: Mapping[str, Any]) -> Solver:
+    """Return the solver at one point of its grid."""
     for path, value in settings.items():
-        field, _, rest = path.partition(".")
-        is_dataclass = dataclasses.is_dataclass(node)
-        if field not in (vars(node) if is_dataclass else getattr(node, "_fields", ())):
-            raise InputError(f"The grid names {field!r}, but {type(node).__name__} has no such field.")
-        change = {field: with_settings(getattr(node, field), {rest: value}) if rest else value}
-        node = dataclasses.replace(node, **change) if is_dataclass else node._replace(**change)
-    return node
+        solver = _replaced(solver, path, value)
+    return solver
+
+
+def _replaced(node: Any, path: str, value: Any) -> Any:
+    """Return a dataclass or NamedTuple with a new value at a path such as "controller.kp"."""
+    field, _, deeper = path.partition(".")
+    is_dataclass = dataclasses.is_dataclass(node)
+    fields = vars(node) if is_dataclass else getattr(node, "_fields", ())
+    if field not in fields:
+        raise InputError(f"The grid names {field!r}, but {type(node).__name__} has no such field.")
+    change = {field: _replaced(getattr(node, field), deeper, value) if deeper else value}
+    return dataclasses.replace(node, **change) if is_dataclass else node._replace(**change)

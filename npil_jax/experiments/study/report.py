@@ -14,7 +14,7 @@ from npil_jax.experiments.study.tables import (
     to_latex,
     to_markdown,
 )
-from npil_jax.experiments.versioned_json import Record
+from npil_jax.experiments.versioned_json import JsonObject
 from npil_jax.files import write_text
 from npil_jax.report.curves import Curve, Panel, draw_curves
 
@@ -73,28 +73,29 @@ def _caption(runs: pd.DataFrame, title: str, statistic: str) -> str:
     settings = runs.attrs["settings"]
     shape = " x ".join(map(str, settings["shape"]))
     sentences = [
-        f"{title}: {_source(settings)}, {shape}, scaling {settings['scaling']}; "
+        f"{title}: {_data_name(settings)}, {shape}, scaling {settings['scaling']}; "
         f"{statistic} over {settings['seeds']} seed(s)."
     ]
     if M6 in settings["methods"]:
         form, schedule = settings["swarm"]["form"], settings["model"]["schedule"]
         sentences.append(f"M6 is the {form} swarm on the {schedule} schedule.")
     if "diverged" in runs:
-        for method, count in runs["method"][runs["diverged"].eq(True)].value_counts().items():
+        diverged = runs[runs["diverged"].eq(True)]  # A filler's row holds NaN.
+        for method, count in diverged["method"].value_counts().items():
             sentences.append(
                 f"{method} diverged in {count} run(s), which count with their best earlier model."
             )
     return " ".join(sentences)
 
 
-def _source(settings: Record) -> str:
+def _data_name(settings: JsonObject) -> str:
     return settings["dataset"] + (" (stand-in data, not the paper's)" if settings["stand_in"] else "")
 
 
 def _draw_figures(runs: pd.DataFrame, workdir: Path) -> None:
     settings = runs.attrs["settings"]
     first = runs[(runs["seed"] == settings["seed"]) & runs["iterations"].notna()]
-    title = f"Training curves on {_source(settings)}, first seed"
+    title = f"Training curves on {_data_name(settings)}, first seed"
     draw_curves(_panels(first, "iterations"), title, "iteration", workdir / "figure3.png")
     draw_curves(_panels(first, "particle_epochs"), title, "particle-epoch", workdir / "effort.png")
 

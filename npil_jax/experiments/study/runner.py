@@ -16,12 +16,18 @@ from npil_jax.experiments.fillers import Filler, score_filler
 from npil_jax.experiments.protocol import Split, split_tensor
 from npil_jax.experiments.screen import say
 from npil_jax.experiments.study import storage
-from npil_jax.experiments.study.catalogue import Row, select_rows
+from npil_jax.experiments.study.catalogue import StudyRow, select_rows
 from npil_jax.experiments.study.fingerprint import fingerprint
 from npil_jax.experiments.study.methods import Method, grid_points, with_settings
 from npil_jax.experiments.study.report import write_report
-from npil_jax.experiments.timed_fit import environment, finite_or_none, fit_in_one_call, measure, quiet_fit
-from npil_jax.experiments.versioned_json import Record, read_record, write_record
+from npil_jax.experiments.timed_fit import (
+    environment,
+    finite_or_none,
+    fit_in_one_call,
+    fit_metrics,
+    jitted_fit,
+)
+from npil_jax.experiments.versioned_json import JsonObject, read_json, write_json
 from npil_jax.runtime import Share
 
 
@@ -29,16 +35,17 @@ def run_study(config: ConfigDict, dataset: Dataset, workdir: Path, share: Share)
     """Do this process's share of the unfinished runs. Whoever finds all runs done writes the tables."""
     study, rows = _Study(config, dataset, workdir), select_rows(config)
     study.split(max(config.study.densities), config.seed)  # Refuses a density that the data cannot give.
-    storage.claim(workdir, fingerprint(study.settings(rows)))
+    storage.start_or_resume(workdir, fingerprint(study.settings(rows)))
     # A search and its seeds stay in one process, so that none waits for another.
     groups = [(row, density) for row in rows for density in config.study.densities]
-    with tqdm(total=len(share.mine(groups)) * len(study.seeds), unit="run", disable=None) as bar:
-        for row, density in share.mine(groups):
+    mine = share.mine(groups)
+    with tqdm(total=len(mine) * len(study.seeds), unit="run", disable=None) as bar:
+        for row, density in mine:
             bar.set_description(f"{row.name} at {density:g}")
             for seed in study.seeds:
                 path = storage.run_path(workdir, row.name, density, seed)
                 if not path.exists():
-                    write_record(path, study.run(row, density, seed))
+                    write_json(path, study.run(row, density, seed))
                 bar.update()
     runs = storage.load_study(workdir)
     left = len(groups) * len(study.seeds) - len(runs)
@@ -58,8 +65,8 @@ class _Study:
     def seeds(self) -> range:
         return range(self.config.seed, self.config.seed + self.config.study.seeds)
 
-    def settings(self, rows: list[Row]) -> Record:
-        """Everything that the results depend on. The readings count, but not the path they came from."""
+    def settings(self, rows: list[StudyRow]) -> JsonObject:
+        """Return everything that the results depend on. The readings count, but not their folder."""
         config, dataset = self.config, self.dataset
         readings = np.nan_to_num(dataset.tensor, nan=np.inf)  # NaN has many bit patterns.
         return {
@@ -77,15 +84,16 @@ class _Study:
     def split(self, density: float, seed: int) -> Split:
         return split_tensor(self.dataset.tensor, density=density, seed=seed, scaling=self.config.data.scaling)
 
-    def run(self, row: Row, density: float, seed: int) -> Record:
-        record = {"method": row.name, "density": density, "seed": seed, **environment()}
+    def run(self, row: StudyRow, density: float, seed: int) -> JsonObject:
+        """Score a row on one split. A method first searches its grid, unless that is already stored."""
+        labels = {"method": row.name, "density": density, "seed": seed, **environment()}
         split = self.split(density, seed)
         if isinstance(row, Filler):
-            return record | score_filler(row, split, self.dataset)
+            return labels | score_filler(row, split, self.dataset)
         chosen = self.search(row, density)
         solver = with_settings(row.solver, chosen)
         timed = fit_in_one_call(solver, seed, split, self.config.stop)
-        return record | {"hyper_parameters": fingerprint(chosen)} | measure(timed, solver, split)
+        return labels | {"hyper_parameters": fingerprint(chosen)} | fit_metrics(timed, solver, split)
 
     def search(self, method: Method, density: float) -> dict[str, Any]:
         """Return the grid point with the lowest RMSE on the first seed's validation entries."""
@@ -95,15 +103,16 @@ class _Study:
         if not path.exists():
             split = self.split(density, self.config.seed)
             trials = [self.trial(method, point, split) for point in points]
-            write_record(path, {"method": method.name, "density": density, "trials": trials})
-        errors = np.array([trial["validation_rmse"] for trial in read_record(path)["trials"]], float)
+            write_json(path, {"method": method.name, "density": density, "trials": trials})
+        errors = np.array([trial["validation_rmse"] for trial in read_json(path)["trials"]], float)
         if np.isnan(errors).all():
             raise DivergenceError(f"{method.name} diverged at every point of its grid: lower its rates.")
         return points[np.nanargmin(errors)]
 
-    def trial(self, method: Method, point: dict[str, Any], split: Split) -> Record:
+    def trial(self, method: Method, point: dict[str, Any], split: Split) -> JsonObject:
+        """Train at one grid point, and return its best validation RMSE, or None if it diverged."""
         solver = with_settings(method.solver, point)
         data = solver.prepare(split.train, split.validation)
-        result = quiet_fit(solver, jax.random.key(self.config.seed), data, **self.config.stop)
+        result = jitted_fit(solver, jax.random.key(self.config.seed), data, **self.config.stop)
         rmse = np.nan if result.diverged else np.asarray(result.history.rmse)[result.best_iteration]
         return {"hyper_parameters": fingerprint(point), "validation_rmse": finite_or_none(rmse)}

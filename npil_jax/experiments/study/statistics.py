@@ -14,10 +14,10 @@ CONFIDENCE = 0.95
 
 def summarize(runs: pd.DataFrame, measures: Iterable[str]) -> pd.DataFrame:
     """Return one row for each method and density, with the paper's figures where it has any."""
-    source, rows = _source(runs), []
+    source, methods, rows = _source(runs), runs["method"].unique(), []
     for (method, density), group in runs.groupby(["method", "density"], sort=False):
         row = source | {"method": method, "density": density, "seeds": len(group)}
-        model = _name_in_paper(method, runs["method"].unique())
+        model = _name_in_paper(method, methods)
         for name, values in group.reindex(columns=list(measures)).astype(float).items():
             row[f"{name}_mean"], row[f"{name}_std"] = values.mean(), values.std()
             if figure := paper_figure(source["dataset"], density, model, name):
@@ -66,11 +66,15 @@ def _as_published(methods: Iterable[str]) -> list[str]:
 
 
 def _name_in_paper(method: str, methods: Iterable[str]) -> str:
-    """The paper's M6 is NPIL as published. Only a study without that row shows it under our M6."""
+    """Return the paper's model whose figures go under a row.
+
+    The paper's M6 is NPIL as published. Only a study without that row shows it under our M6.
+    """
     if method.startswith(AS_PUBLISHED):
         return M6
     return "" if method == M6 and _as_published(methods) else method
 
 
 def _source(runs: pd.DataFrame) -> dict:
+    """Return the columns that name the data in every row of a CSV."""
     return {key: runs.attrs["settings"][key] for key in ("dataset", "stand_in")}

@@ -8,28 +8,30 @@ from typing import Any
 import pandas as pd
 
 from npil_jax.errors import InputError
-from npil_jax.experiments.versioned_json import Record, read_record, write_record
+from npil_jax.experiments.versioned_json import JsonObject, read_json, write_json
 from npil_jax.files import FilePath
 
 SETTINGS_FILE = "study.json"
 # What keeps a refusal to a line or two.
 _CHANGES_SHOWN = 3
 _LONGEST_VALUES_SHOWN = 60
+# Leaves room for a long workdir within the 260 characters of a Windows path.
+_LONGEST_NAME = 40
 
 
-def claim(workdir: Path, settings: Record) -> None:
-    """Start a study in the workdir, or go on with the one there if at most further methods are new."""
+def start_or_resume(workdir: Path, settings: JsonObject) -> None:
+    """Start a study in the workdir, or resume the one there if nothing but added rows has changed."""
     if any(workdir.glob("runs/*.json")) or any(workdir.glob("searches/*.json")):
         _check_same_study(workdir, settings)
-    write_record(workdir / SETTINGS_FILE, settings)
+    write_json(workdir / SETTINGS_FILE, settings)
     for folder in ("runs", "searches"):
         (workdir / folder).mkdir(exist_ok=True)
 
 
-def _check_same_study(workdir: Path, settings: Record) -> None:
+def _check_same_study(workdir: Path, settings: JsonObject) -> None:
     if not (workdir / SETTINGS_FILE).exists():
         raise InputError(f"{workdir} holds runs but no {SETTINGS_FILE}: choose another workdir.")
-    stored = read_record(workdir / SETTINGS_FILE)
+    stored = read_json(workdir / SETTINGS_FILE)
     dropped = [name for name in stored.pop("methods", []) if name not in settings["methods"]]
     changes = [f"it also has {name!r}" for name in dropped] or _differences(stored, settings)
     if changes:
@@ -40,6 +42,7 @@ def _check_same_study(workdir: Path, settings: Record) -> None:
 
 
 def _differences(old: Any, new: Any, name: str = "") -> list[str]:
+    """Say which settings differ, each by its dotted name."""
     if isinstance(old, dict) and isinstance(new, dict):
         # A later release may add a field, so only the stored ones count. A grid's fields are the user's.
         keys = {**old, **new} if name.endswith(".grid") else old
@@ -52,18 +55,18 @@ def _differences(old: Any, new: Any, name: str = "") -> list[str]:
 
 
 def search_path(workdir: Path, method: str, density: float) -> Path:
-    """Where a grid search is kept."""
+    """Return where a grid search is kept."""
     return workdir / "searches" / f"{_stem(method, density)}.json"
 
 
 def run_path(workdir: Path, method: str, density: float, seed: int) -> Path:
-    """Where a run is kept."""
+    """Return where a run is kept."""
     return workdir / "runs" / f"{_stem(method, density)}-seed{seed}.json"
 
 
 def _stem(method: str, density: float) -> str:
     # The digest keeps apart names that differ only in case or punctuation.
-    words = "_".join(re.findall("[a-z0-9]+", method.lower()))[:40]
+    words = "_".join(re.findall("[a-z0-9]+", method.lower()))[:_LONGEST_NAME]
     return f"{words}-{hashlib.sha256(method.encode()).hexdigest()[:6]}-{density}"
 
 
@@ -81,16 +84,16 @@ def load_study(workdir: FilePath) -> pd.DataFrame:
     Raises:
         InputError: if the folder holds no study, or one that is damaged or from a later release.
     """
-    folder = Path(workdir)
+    folder = Path(workdir).expanduser()
     if not (folder / SETTINGS_FILE).is_file():
         raise InputError(f"{folder} holds no study: it has no {SETTINGS_FILE}.")
-    settings = read_record(folder / SETTINGS_FILE)
+    settings = read_json(folder / SETTINGS_FILE)
     paths = [
         run_path(folder, method, density, seed)
         for method in settings["methods"]
         for density in settings["densities"]
         for seed in range(settings["seed"], settings["seed"] + settings["seeds"])
     ]
-    runs = pd.DataFrame([read_record(path) for path in paths if path.exists()])
+    runs = pd.DataFrame([read_json(path) for path in paths if path.exists()])
     runs.attrs["settings"] = settings
     return runs
