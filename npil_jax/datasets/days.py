@@ -17,7 +17,7 @@ from npil_jax.io.coverage import readings_per_day
 from npil_jax.io.options import Options
 from npil_jax.io.reader import inspect, parse_time
 
-# A day with more readings than this share of the days has duplicates, which must not make it look better.
+# A day with more readings than this quantile of all days has duplicates, which must not make it look better.
 _FULL_DAY_QUANTILE = 0.9
 _SHORTEST_DAY = pd.Timedelta(hours=23)
 
@@ -36,7 +36,7 @@ def load_days(
     if days < 1:
         raise InputError(f"days must be at least 1, not {days}.")
     asked = parse_time(first_day or None, "first_day")
-    first = _midnight(_best_first_day(requests, days) if asked is None else asked)
+    first = _midnight(_best_first_day(requests, days, screen) if asked is None else asked)
     end = first + pd.Timedelta(days=days)
     frames = []
     for path, options in requests:
@@ -59,10 +59,13 @@ def _midnight(time: pd.Timestamp) -> pd.Timestamp:
     return time.tz_localize(None).normalize()
 
 
-def _best_first_day(requests: Sequence[Request], days: int) -> pd.Timestamp:
+def _best_first_day(requests: Sequence[Request], days: int, screen: Screen | None) -> pd.Timestamp:
     """Return the start of the run of days with the most readings. Each day counts by its poorest file."""
-    by_file = pd.concat([readings_per_day(*request) for request in requests], axis=1, join="inner")
-    counts = by_file.min(axis=1)
+    by_file = [
+        readings_per_day(path, options, screen.ranges(options.channels or ()) if screen else {})
+        for path, options in requests
+    ]
+    counts = pd.concat(by_file, axis=1, join="inner").min(axis=1)
     if not counts.any():
         raise InputError(f"{requests[0].path}: There is no day with readings of every meter.")
     full_day = counts[counts > 0].quantile(_FULL_DAY_QUANTILE, interpolation="higher")

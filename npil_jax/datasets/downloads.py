@@ -27,7 +27,7 @@ class Download(NamedTuple):
         address: where to get it.
         archive: the downloaded file's name.
         member: where a meter's readings lie in the archive, with {} for its number.
-        number_in_path: finds that number in a file's name or its folder's.
+        number_in_path: finds that number in a file's path.
         field: the config field that holds the number.
         against_hdf5: why NILMTK's conversion of the dataset is not read.
     """
@@ -55,7 +55,7 @@ UKDALE = Download(
     address="https://jack-kelly.com/data/",
     archive="ukdale.zip",
     member="house_{}/mains.dat",
-    number_in_path=r"house[ _-]?(\d+)",
+    number_in_path=r"(?<![a-z])house[ _-]?0*([1-9]\d?)(?!\d)",
     field="config.data.house",
     against_hdf5="This is NILMTK's conversion of UK-DALE, but the study reads the original mains.dat",
 )
@@ -79,12 +79,18 @@ def find_meters(path: FilePath, download: Download, numbers: Sequence[str]) -> l
     if not given.exists():
         raise InputError(f"{expected}, but there is no such file or folder.")
     seen: list[MeterFile] = []
+    unnumbered: list[MeterFile] = []
     for files in _collections(given, download):
-        if found := _in_layout(files, download, numbers):
+        found = _in_layout(files, download, numbers)
+        if found and all(_stated_number(file, download) for file in found):
             return found
+        unnumbered = unnumbered or found
         seen += files.values()
 
     others = _numbers_present(seen, download)
+    # A loose mains.dat may be any house's, so it serves only where no file says whose it is.
+    if unnumbered and not others:
+        return unnumbered
     if not others and any(_is_hdf5(file) for file in seen):
         raise InputError(f"{path}: {download.against_hdf5}. Get {download.archive} from {download.address}.")
     if given.is_file() and len(seen) == 1:
@@ -111,7 +117,7 @@ def _collections(given: Path, download: Download) -> Iterator[dict[str, MeterFil
     yield {path.relative_to(given).as_posix(): MeterFile(path) for path in paths}
     # A browser may have numbered the archive's name, or undone its gzip.
     stem = download.archive.partition(".")[0]
-    for depth in _DEPTHS[:2]:
+    for depth in _DEPTHS:
         for path in sorted(given.glob(f"{depth}{stem}*"), key=lambda path: len(path.name)):
             if path.suffix in _ARCHIVE_SUFFIXES:
                 yield _members(path)
@@ -143,10 +149,11 @@ def _may_be(file: MeterFile, download: Download, number: str) -> bool:
 
 
 def _stated_number(file: MeterFile, download: Download) -> str | None:
-    """Return the number that the file's name or its folder's gives it. An archive counts as a folder."""
-    whole = Path(os.path.abspath(file.path), file.member or "")
-    stated = re.findall(download.number_in_path, f"{whole.parent.name}/{whole.name}".lower())
-    return str(int(stated[-1])) if stated else None
+    """Return the last number in the file's path, or else in its link's target. An archive is a folder."""
+    for path in (os.path.abspath(file.path), os.path.realpath(file.path)):
+        if stated := re.findall(download.number_in_path, Path(path, file.member or "").as_posix().lower()):
+            return str(int(stated[-1]))
+    return None
 
 
 def _numbers_present(files: Collection[MeterFile], download: Download) -> list[str]:

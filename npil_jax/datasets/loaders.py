@@ -122,7 +122,7 @@ def _with_account(frame: pd.DataFrame, files: Sequence[MeterFile], screen: Scree
 
 def _request(file: MeterFile, columns: list[str], tz: str | None) -> Request:
     """At about 1 Hz some seconds get two rows, and a blank is always a lost reading."""
-    at_1_hz = Options(cadence="1s", kinds="level", duplicates="mean", blanks="gaps")
+    at_1_hz = Options(cadence="1s", kinds="level", decimal=".", duplicates="mean", blanks="gaps")
     return Request(file.path, replace(at_1_hz, table=file.member, channels=columns, tz=tz))
 
 

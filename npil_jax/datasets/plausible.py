@@ -42,6 +42,10 @@ class Screen:
         self.limits = limits
         self.masked = dict.fromkeys(limits, 0)
 
+    def ranges(self, columns: Sequence[str]) -> dict[str, tuple[float, float]]:
+        """Return the limits by `columns`, which are a file's names for the channels."""
+        return {name: (low, high) for name, (low, high, _) in zip(columns, self.limits.values(), strict=True)}
+
     def mask(self, rows: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
         """Return a file's rows with NaN outside the limits. `columns` are its names for the channels."""
         screened = rows.copy(deep=False)
@@ -50,8 +54,9 @@ class Screen:
             screened[name] = rows[name].where(rows[name].between(low, high))
             if rows[name].count() and not screened[name].count():
                 raise InputError(
-                    f"No reading of {channel} lies within {low:g} to {high:g} {unit}, so this is other data "
-                    "than the dataset's. To read it as it is, set config.data.dataset=table."
+                    f"No reading of {channel} in these days lies within {low:g} to {high:g} {unit}: choose "
+                    "others with config.data.first_day. If this is other data than the dataset's, read it as "
+                    "it is with config.data.dataset=table."
                 )
             self.masked[channel] += int(rows[name].count() - screened[name].count())
         return screened

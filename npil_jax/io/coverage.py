@@ -1,6 +1,6 @@
 """How many readings a file holds on each day, in one pass that keeps none of them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
 from datetime import tzinfo
 from pathlib import Path
 
@@ -15,34 +15,53 @@ from npil_jax.io.table.parser import open_parsers
 from npil_jax.io.time.stamps import HOUR_US
 from npil_jax.io.time.zones import as_index
 
+Ranges = Mapping[str, tuple[float, float]]
+
 # Zones differ by whole quarters of an hour, so only each quarter has to be placed.
 _QUARTER = HOUR_US // 4
+# Beyond these lie placeholders such as 9999-12-31, and too many days to list.
+_YEARS = range(1700, 2200)
 
 
-def readings_per_day(path: Path, options: Options) -> pd.Series:
-    """Return the number of readings on each local day, from the first to the last that has any."""
+def readings_per_day(path: Path, options: Options, ranges: Ranges) -> pd.Series:
+    """Count a file's readings.
+
+    Args:
+        path: The file.
+        options: How to read it.
+        ranges: For some channels, the lowest and the highest reading that counts.
+
+    Returns:
+        The number of readings on each local day, from the first day to the last that has any.
+    """
     with naming_errors(path):
         options = checked(options)
-        counts = [part for source in wanted_sources(path, options, Log()) for part in _parts(source, options)]
+        sources = wanted_sources(path, options, Log())
+        counts = [part for source in sources for part in _counts(source, options, ranges)]
     per_day = pd.concat(counts).groupby(level=0).sum()
-    per_day = per_day[(per_day > 0) & per_day.index.year.isin(range(1700, 2200))]
+    per_day = per_day[(per_day > 0) & per_day.index.year.isin(_YEARS)]
     return per_day.asfreq("D", fill_value=0)
 
 
-def _parts(source: Source | Decoded, options: Options) -> Iterator[pd.Series]:
+def _counts(source: Source | Decoded, options: Options, ranges: Ranges) -> Iterator[pd.Series]:
     if isinstance(source, Decoded):
         for readings in load_readings([source], options, Log()):
-            yield _count(readings.start.asi8, readings.values.values(), readings.start.tz)
+            yield _count(readings.start.asi8, readings.start.tz, readings.values, ranges)
         return
     for parser in open_parsers(source, options, Log()):
         zone = parser.times.zone if parser.times.is_absolute else None
         for rows in parser.stream():
-            wanted = (rows.values[name] for name in parser.wanted)
-            yield _count(rows.stamps.ticks, wanted, zone if rows.stamps.offsets is None else None)
+            wanted = {name: rows.values[name] for name in parser.wanted}
+            yield _count(rows.stamps.ticks, zone if rows.stamps.offsets is None else None, wanted, ranges)
 
 
-def _count(ticks: np.ndarray, columns: Iterable[np.ndarray], zone: tzinfo | None) -> pd.Series:
+def _count(
+    ticks: np.ndarray, zone: tzinfo | None, channels: Mapping[str, np.ndarray], ranges: Ranges
+) -> pd.Series:
+    in_row = np.zeros(len(ticks))
+    for name, values in channels.items():
+        low, high = ranges.get(name, (-np.inf, np.inf))
+        in_row += (low <= values) & (values <= high)
     codes, quarters = pd.factorize(ticks // _QUARTER)
-    present = sum((~np.isnan(column) for column in columns), np.zeros(len(ticks)))
     days = as_index(quarters * _QUARTER, zone).tz_localize(None).normalize()
-    return pd.Series(np.bincount(codes, present), days)
+    return pd.Series(np.bincount(codes, in_row), days)

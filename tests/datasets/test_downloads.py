@@ -98,6 +98,10 @@ def disk(write, tmp_path):
         "loose/house_1.zip": zipped({"mains.dat": mains(1)}),
         "loose/house1_mains.dat": mains(1),
         "packed/house_2/mains.dat.gz": gzip.compress(mains(2)),
+        "stray/mains.dat": mains(1),
+        "stray/2017/full/ukdale.zip": zipped(HOUSES),
+        "warehouse1/mains.dat": mains(2),
+        "unpacked/house_1/old/mains.dat": mains(1),
         "cut/ukdale.zip": zipped(HOUSES)[:-200],
     }
     for name, content in files.items():
@@ -114,6 +118,8 @@ def disk(write, tmp_path):
         ("half", IAWE, "12", [f"half/electricity.tar/electricity/{number}.csv" for number in "12"]),
         ("both", UKDALE, "2", ["both/ukdale (1) copy.zip/ukdale/house_2/mains.dat"]),
         ("loose/house_1.zip", UKDALE, "1", ["loose/house_1.zip/mains.dat"]),
+        ("stray", UKDALE, "2", ["stray/2017/full/ukdale.zip/house_2/mains.dat"]),
+        ("warehouse1", UKDALE, "2", ["warehouse1/mains.dat"]),
         ("packed", UKDALE, "2", ["packed/house_2/mains.dat.gz"]),
     ],
 )
@@ -129,6 +135,8 @@ def test_a_download_is_found_however_it_was_kept(given, download, numbers, found
         ("unpacked/house_1", UKDALE, "2", "house there is only 1"),
         ("loose/house_1.zip", UKDALE, "2", "house there is only 1"),
         ("loose/house1_mains.dat", UKDALE, "2", "house there is only 1"),
+        ("unpacked/house_1/old/mains.dat", UKDALE, "2", "house there is only 1"),
+        ("stray", UKDALE, "3", "house there is only 1, 2, 5"),
         ("both", UKDALE, "3", "house there is only 1, 2, 5"),
         ("converted/ukdale.h5.zip", UKDALE, "1", "NILMTK's conversion.*ukdale.zip"),
         ("cut", UKDALE, "1", "cut short"),
@@ -143,6 +151,23 @@ def test_a_download_is_found_however_it_was_kept(given, download, numbers, found
 def test_a_path_never_leads_to_other_data(given, download, numbers, cause, disk):
     with pytest.raises(InputError, match=cause):
         find_meters(disk / given, download, list(numbers))
+
+
+def test_a_link_is_known_by_its_target(disk):
+    (disk / "mains.dat").symlink_to(disk / "unpacked/house_1/mains.dat")
+    with pytest.raises(InputError, match="house there is only 1"):
+        find_meters(disk / "mains.dat", UKDALE, ["2"])
+
+
+def test_masked_readings_do_not_make_a_day_the_best_covered(write):
+    dead_day = [f"{NOON - 86_400 + s}.1 0.0 0.0 0.0" for s in range(110)]
+    assert power(load("ukdale", write(mains(1, *dead_day), "mains.dat"))) == {100.5}
+
+
+def test_a_point_in_a_download_is_never_taken_for_thousands(write):
+    rows = [f"{NOON + s},{[500, 700, 900, 1.125][s % 4]},5,230" for s in range(40)]
+    path = write(["timestamp,W,VA,V", *rows], "3.csv")
+    assert power(load("iawe", path, meter="3")) == {500, 700, 900, 1.125}
 
 
 def test_rows_at_0_volts_are_masked_and_counted_and_do_not_move_the_scale(write):
