@@ -105,6 +105,16 @@ def test_a_house_in_an_archive(write, packer):
     assert read(path, table="house_1/channel_2.dat").mean().to_dict() == {"lamp": 2}
 
 
+def test_a_house_may_have_one_meter(write):
+    rows = "".join(f"{1_400_000_040 + 6 * n} 7\n" for n in range(20))
+    house = {"house_2/channel_1.dat": rows, "house_2/labels.dat": "1 aggregate\n"}
+    for others in ({}, {"house_1/channel_1.dat": rows}, {"house_2/notes.csv": CSV}):
+        assert read(write(zipped(house | others)), table="house_2").mean().to_dict() == {"aggregate": 7}
+    assert read(write(zipped(house))).mean().to_dict() == {"aggregate": 7}
+    with pytest.raises(InputError, match=r"'channel_1\.dat', 'a\.csv'.*--table"):
+        read(write(zipped({"channel_1.dat": rows, "a.csv": CSV})))
+
+
 def test_a_member_is_whole_beyond_the_start_that_is_kept(write, monkeypatch):
     monkeypatch.setattr(archives, "_KEPT_START", 100)
     member = archives.list_members(write(PACKERS["tar.gz"]({"a": OTHER, "b": CSV, "c": OTHER})))["b"]
@@ -143,7 +153,10 @@ def flipped(content, at):
 TWO = tar({"1.csv": CSV, "2.csv": OTHER})
 LINK = zipfile.ZipInfo("a.csv")
 LINK.external_attr = 0o120777 << 16
+DEFLATE64 = bytearray(zipped({"a.csv": CSV}))
+DEFLATE64[DEFLATE64.rfind(b"PK\1\2") + 10] = 9  # The method, in the zip's directory.
 REFUSED = {
+    "unknown method": (bytes(DEFLATE64), "Deflate64.*unpack it first"),
     "zip in zip": (zipped({"a.zip": zipped({"a.csv": CSV})}), "within an archive"),
     "tar in zip": (zipped({"a.tgz": gzip.compress(TWO)}), "within an archive"),
     "zip in tar": (tar({"a.zip": zipped({"a.csv": CSV})}), "within an archive"),

@@ -31,6 +31,8 @@ _TOO_MANY = (
 )
 # Telling a table's layout reads this far into it, several times over.
 _KEPT_START = 16 * MEGABYTE
+# The methods for which `zipfile` limits what one read gives back, and those for which it does not.
+_BOUNDED, _UNBOUNDED = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED), (zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
 
 
 def is_archive(head: bytes) -> bool:
@@ -98,12 +100,11 @@ def _zip_member(archive: File, entry: zipfile.ZipInfo) -> File:
     name = _tidy(entry.filename)
     if entry.flag_bits & 1:
         return _refused(name, "has a password")
+    if entry.compress_type not in (*_BOUNDED, *_UNBOUNDED):
+        return _refused(name, "is packed by a method that cannot be read, such as Deflate64")
     if stat.S_ISLNK(entry.external_attr >> 16):
         return _refused(name, "is a link, not a file")
     return File(name, entry.file_size, opener)
-
-
-_BOUNDED = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 
 
 def _sipped(stream: Any) -> IO[bytes]:

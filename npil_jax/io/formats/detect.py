@@ -2,6 +2,7 @@
 
 import posixpath
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -54,9 +55,8 @@ def _labels_in(folder: Path) -> File | None:
 def _open_archive(members: Mapping[str, File], options: Options, log: Log) -> Sequence[Source | Decoded]:
     """Open the member or house that `options.table` names, or the only one."""
     names = [name for name in members if not _HIDDEN.search(name)]
-    houses = _houses(names)
-    tables = _likely_tables(names)
-    choices = [*houses, *(name for name in tables if posixpath.dirname(name) not in houses)]
+    houses, tables = _houses(names), _likely_tables(names)
+    choices = _choices(houses, tables)
     if len(choices) > 1 and all(name.lower().endswith(".xml") for name in choices):
         # Green Button downloads hold the customer's details in a file of their own.
         choices = [name for name in choices if not re.search("(?i)retail.?customer", name)] or choices
@@ -70,7 +70,8 @@ def _open_archive(members: Mapping[str, File], options: Options, log: Log) -> Se
             f"choose a table with {flag('table')}."
         )
     (name,) = choices
-    labels = members.get(posixpath.join(name if name in houses else posixpath.dirname(name), LABELS))
+    folder = name if name in houses else _folder_of(name)
+    labels = members.get(posixpath.normpath(f"{folder}/{LABELS}"))
     if name in houses:
         return _open_house([members[meter] for meter in houses[name]], labels, options, log)
     if others := [other for other in names if other not in tables and not named]:
@@ -83,16 +84,22 @@ def _open_archive(members: Mapping[str, File], options: Options, log: Log) -> Se
 
 
 def _houses(names: list[str]) -> dict[str, list[str]]:
-    """Return the meters' files of each folder that holds several."""
-    folders: dict[str, list[str]] = {}
-    for folder, name in map(posixpath.split, names):
-        folders.setdefault(folder, []).append(name)
-    meters = {folder: meter_names(files) for folder, files in folders.items()}
-    return {
-        folder: [posixpath.join(folder, name) for name in files]
-        for folder, files in meters.items()
-        if len(files) > 1
-    }
+    """Return the meters' files of each folder that holds any."""
+    houses: dict[str, list[str]] = {}
+    for name in meter_names(names):
+        houses.setdefault(_folder_of(name), []).append(name)
+    return dict(sorted(houses.items()))
+
+
+def _folder_of(member: str) -> str:
+    return posixpath.dirname(member) or "."
+
+
+def _choices(houses: Mapping[str, list[str]], tables: list[str]) -> list[str]:
+    """Return what to choose from. A house stands for its folder, but a lone meter hides no other table."""
+    files_in = Counter(map(_folder_of, tables))
+    whole = [folder for folder, meters in houses.items() if len(meters) > 1 or files_in[folder] == 1]
+    return [*whole, *(name for name in tables if _folder_of(name) not in whole)]
 
 
 def _likely_tables(names: list[str]) -> list[str]:

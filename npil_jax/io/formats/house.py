@@ -16,8 +16,9 @@ _METER = re.compile(r"(?i)(?:mains|channel_(\d{1,9}))\.dat(?:\.gz)?")
 
 
 def meter_names(names: Iterable[str]) -> list[str]:
-    """Return those of a folder's file names that are mains.dat or channel_N.dat, in order."""
-    numbers = {name: int(found[1] or 0) for name in names if (found := _METER.fullmatch(name))}
+    """Return those of the files that are called mains.dat or channel_N.dat, in that order."""
+    matches = {name: _METER.fullmatch(posixpath.basename(name)) for name in names}
+    numbers = {name: int(found[1] or 0) for name, found in matches.items() if found}
     return sorted(numbers, key=numbers.__getitem__)
 
 
