@@ -33,6 +33,11 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell if cell.isascii() else normalize("NFKC", cell)))
 
 
+def with_evident_point(number: str) -> str:
+    """Return a number that its format stores as such, in a spelling whose point cannot mark thousands."""
+    return f"{number}0" if number[-4:-3] == "." and re.match(EITHER_MARK, number) else number
+
+
 def as_sentinels(marks: Iterable[str | float]) -> list[float]:
     """Return the marks for a missing reading that are numbers."""
     texts = (str(mark).strip().lower() for mark in marks)

@@ -150,6 +150,8 @@ def checked(options: Options) -> Options:
         raise InputError(f"{wrong[0]!r} is no kind: {flag('kinds')} takes {listing(get_args(Kind))}.")
     if options.decimal not in (None, ".", ","):
         raise InputError(f"{flag('decimal')} must be '.' or ',', not {options.decimal!r}.")
+    if options.dayfirst not in (None, True, False):
+        raise InputError(f"{flag('dayfirst')} must be True or False, not {options.dayfirst!r}.")
     for name in ("time_column", "encoding", "table"):
         if not isinstance(value := getattr(options, name), str | None):
             raise InputError(f"{flag(name)} takes a name, not {value!r}.")

@@ -172,6 +172,7 @@ def test_the_error_names_the_file_and_the_cause(look, content, cause):
         ({"start": "03/04/2024"}, "--start"),
         ({"start": "2030-01-01"}, "no readings in the period"),
         ({"decimal": ";"}, "--decimal"),
+        ({"dayfirst": "no"}, "--dayfirst"),
         ({"encoding": "rot13"}, "--encoding"),
         ({"table": "Sheet1"}, "--table"),
         ({"duplicates": "max"}, "--duplicates"),

@@ -302,3 +302,38 @@ def test_refusals(look, text, message):
 @pytest.mark.parametrize("header", ["[time],[kWh]", "{time},{kWh}", "<DATE>,<KWH>"])
 def test_tables_that_only_look_like_documents(look, header):
     assert_holds(look([header, *(f"{t},{use}" for t, _, use, _ in ROWS)]).frame, {"": USE})
+
+
+DAYS = [{"date": f"2024-05-{13 + day}", "values": USE[24 * day : 24 * day + 24]} for day in (0, 1)]
+HOURS = [{"hour": hour, "value": use} for hour, use in enumerate(USE[:24])]
+MADE = {"created": "2024-06-01T10:11:00Z"}
+COUNTED = {
+    "positions from 0": {
+        "start": ROWS[0][0],
+        "resolution": "PT1H",
+        "points": [{"position": at, "value": use} for at, use in enumerate(USE)],
+    },
+    "a time of issue first": MADE | {"resolution": "PT1H"} | DAYS[0],
+    "a time of issue above hours": MADE | {"date": "2024-05-13", "hours": HOURS},
+    "days within a period": {"start": ROWS[0][0], "resolution": "PT1H", "days": DAYS},
+    "days without a step": {"from": "2024-05-13", "days": DAYS},
+}
+
+
+@pytest.mark.parametrize("shape", COUNTED)
+def test_intervals_count_from_their_own_start(look, shape):
+    values = look(json.dumps(COUNTED[shape])).frame.squeeze()
+    assert values.index[0].tz_localize(None) == pd.Timestamp("2024-05-13")
+    assert values.tolist() in (USE, USE[:24])
+
+
+@pytest.mark.parametrize("key", ["end", "updatedAt"])
+def test_intervals_do_not_count_from_an_end_or_a_time_of_issue(look, key):
+    with pytest.raises(InputError, match="no list of records with a time"):
+        look(json.dumps({key: ROWS[-1][0], "resolution": "PT1H", "values": USE}))
+
+
+def test_the_point_of_a_json_number_never_marks_thousands(look):
+    power = [500, 700, 900, 1.125] * 12
+    records = [{"time": row[0], "W": watts} for row, watts in zip(ROWS, power, strict=True)]
+    assert look(json.dumps(records)).frame["W"].tolist() == power

@@ -142,3 +142,11 @@ def test_refusals(look, case):
     content, message = REFUSED[case]
     with pytest.raises(InputError, match=message):
         look(content())
+
+
+def test_a_footnote_mark_is_no_digit(look):
+    cells = ["12<sup>1</sup>" if day == 3 else "12" for day in range(1, 21)]
+    rows = "".join(f"<tr><td>2024-01-{day:02}<td>{cell}" for day, cell in enumerate(cells, 1))
+    inspection = look(f"<table><tr><th>date<th>kWh{rows}</table>")
+    assert inspection.frame["kWh"].dropna().tolist() == [12] * 19
+    assert "12^1" in inspection.warnings[0]

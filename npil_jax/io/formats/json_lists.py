@@ -1,6 +1,7 @@
 """Find the lists of a JSON file that hold readings, give their records times, and choose among them."""
 
 import re
+from collections.abc import Set
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from npil_jax.errors import InputError
-from npil_jax.io.formats.json_records import BARE, Batch, Record, is_time
+from npil_jax.io.formats.json_records import BARE, Batch, Record, is_time, last_words
 from npil_jax.io.numbers import is_number
 from npil_jax.io.options import Log, Options, flag, listing, select
 from npil_jax.io.time.stamps import NO_TIME, StampParser, from_numbers, style_of
@@ -20,6 +21,10 @@ _TIME = re.compile(
     r"time|date|stamp|epoch|unix|zeit|datum|tijd|fecha|\b(ts|t|x|dt|at|tid|day|utc|start|end|from|to|index|lu|reset)$"
 )
 _END = re.compile(r"\b(end|to|until|stop)\b")
+_START = re.compile(r"start|from|begin")
+_DAY = re.compile(r"date|day|datum|dato|fecha")
+# When the file was made, which is seldom when its readings were taken.
+_ISSUED = re.compile(r"creat|updat|generated|exported|issued|modified|fetched|retrieved|download")
 _CLOCK = re.compile(r"(.* )?(hour|time|period|interval|slot)")
 NAMES_SERIES = re.compile(
     r"\b(name|type|label|direction|classifier|target|mpan|nmi|ean|serial( number)?|"
@@ -52,7 +57,11 @@ def _dated(batches: list[Batch]) -> DatedList | None:
     if own:  # The object around a list of rows has the same path as they have.
         batches = [batch for batch in batches if any(record.keys() & own for record in batch.records)]
     else:
-        batches = [timed for batch in batches if (timed := _with_outer_time(batch))]
+        first = batches[0].context
+        varying = {
+            key for batch in batches for key, text in batch.context.items() if text != first.get(key, text)
+        }
+        batches = [timed for batch in batches if (timed := _with_outer_time(batch, varying))]
     sample = _sample(batches)
     times = own or _time_keys(sample)
     numbers = {key for key, cells in sample.items() if key not in times and any(map(is_number, cells))}
@@ -110,28 +119,42 @@ def _time_keys(sample: dict[str, list[str]]) -> tuple[str, ...]:
     )
 
 
-def _with_outer_time(batch: Batch) -> Batch | None:
-    """Return records with the time of the object around them, or counted on from it by a stated step."""
+def _with_outer_time(batch: Batch, varying: Set[str]) -> Batch | None:
+    """Return records with the time of an object around them, or counted on from it by a stated step.
+
+    `varying` are the keys of the context that differ from list to list.
+    """
     context, records = batch.context, batch.records
     keys = _time_keys({key: [text] for key, text in context.items()})
     if not keys or "year" in map(str.lower, records[0]):
         return None
     position = next((key for key in records[0] if words(key) == "position"), None)
-    is_bare = records[0].keys() == {BARE}
-    if not position and not is_bare:
-        key = "date" if keys[0] in records[0] else keys[0]
-        return batch._replace(records=[{key: context[keys[0]]} | record for record in records])
-    starts = [key for key in keys if re.search("start|from|begin", words(key))]
-    start = context[(starts or keys)[0]]
+    if not position and records[0].keys() != {BARE}:
+        key = min(keys, key=lambda key: (key not in varying, bool(_ISSUED.search(words(key)))))
+        name = "date" if key in records[0] else key
+        return batch._replace(records=[{name: context[key]} | record for record in records])
+
+    if (origin := _origin({key: context[key] for key in keys}, varying)) is None:
+        return None
+    start = context[origin]
     places = [record.get(position, "") if position else str(at) for at, record in enumerate(records, 1)]
     records = [{key: cell for key, cell in record.items() if key != position} for record in records]
+    is_day = style_of(start) == "date" and not _START.search(words(origin))
     if times := _counted(start, _step(context), places):
         timed = [{"start": time} | record for time, record in zip(times, records, strict=True)]
-    elif style_of(start) == "date" and not starts and len(records) in _INTERVALS_IN_A_DAY:
+    elif is_day and len(records) in _INTERVALS_IN_A_DAY:
         timed = [{"date": start, "interval": at} | record for at, record in zip(places, records, strict=True)]
     else:
         return None
     return batch._replace(records=timed)
+
+
+def _origin(times: Record, varying: Set[str]) -> str | None:
+    """Return the key of the time from which a list's intervals count: its own, rather than the file's."""
+    starts = [key for key in times if _START.search(words(key))]
+    days = [key for key in times if _DAY.fullmatch(last_words(key)) and style_of(times[key]) == "date"]
+    others = (key for key in times if not _END.search(words(key)) and not _ISSUED.search(last_words(key)))
+    return min(starts + days, key=lambda key: key not in varying, default=next(others, None))
 
 
 def _step(context: Record) -> pd.Timedelta | None:
@@ -156,7 +179,8 @@ def _counted(start: str, step: pd.Timedelta | None, places: list[str]) -> list[s
             first = pd.Timestamp(from_numbers(pa.array([start]), "unix").ticks[0], unit="us", tz="UTC")
         else:
             first = pd.to_datetime(start, format="ISO8601")
-        return [(first + (int(place) - 1) * step).isoformat() for place in places]
+        base = 0 if "0" in places else 1
+        return [(first + (int(place) - base) * step).isoformat() for place in places]
     raise InputError(f"The JSON's intervals cannot be counted from {start[:40]!r}: check their positions.")
 
 

@@ -5,7 +5,8 @@ from collections.abc import Container
 from decimal import Decimal
 from math import prod
 
-from npil_jax.io.formats.json_records import BARE, Batch, Record
+from npil_jax.io.formats.json_records import BARE, Batch, Record, last_words
+from npil_jax.io.numbers import with_evident_point
 from npil_jax.io.options import Log
 from npil_jax.io.vocabulary import words
 
@@ -23,11 +24,11 @@ _LARGEST_EXPONENT = 12
 def multiplied(batch: Batch, times: Container[str], log: Log) -> Batch:
     """Return the records with their values multiplied. If it is unclear which those are, only warn."""
     around = _factors(batch.context)
-    exponents = [key for key in batch.records[0] if _EXPONENT.fullmatch(_last_words(key))]
+    exponents = [key for key in batch.records[0] if _EXPONENT.fullmatch(last_words(key))]
     unused = [
         key
         for key in batch.context
-        if _RATIO.fullmatch(_last_words(key)) and not _EXPONENT.fullmatch(_last_words(key))
+        if _RATIO.fullmatch(last_words(key)) and not _EXPONENT.fullmatch(last_words(key))
     ]
     if around or exponents:
         column = _value_key(batch.records, exponents, times)
@@ -48,7 +49,7 @@ def multiplied(batch: Batch, times: Container[str], log: Log) -> Batch:
 
 def _factors(stated: Record) -> dict[str, Decimal]:
     """Return what each key multiplies by, unless that is 1. Of keys with one name, the nearest counts."""
-    nearest = {_last_words(key): key for key in reversed(stated)}
+    nearest = {last_words(key): key for key in reversed(stated)}
     factors = {}
     for name, key in nearest.items():
         if not _PLAIN_NUMBER.fullmatch(stated[key]) or not (number := Decimal(stated[key])):
@@ -75,9 +76,6 @@ def _scaled(record: Record, column: str, exponents: list[str], around: dict[str,
     scaled = {key: cell for key, cell in record.items() if key not in exponents}
     if _PLAIN_NUMBER.fullmatch(record.get(column, "")):
         own = _factors({key: record.get(key, "") for key in exponents})
-        scaled[column] = f"{prod([*around.values(), *own.values()], start=Decimal(record[column])):f}"
+        product = prod([*around.values(), *own.values()], start=Decimal(record[column]))
+        scaled[column] = with_evident_point(f"{product:f}")
     return scaled
-
-
-def _last_words(key: str) -> str:
-    return words(key.rpartition(".")[2])

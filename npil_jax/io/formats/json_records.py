@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 from npil_jax.errors import InputError
 from npil_jax.io.formats.markup import MAX_DEPTH
-from npil_jax.io.numbers import is_number
+from npil_jax.io.numbers import is_number, with_evident_point
 from npil_jax.io.time.stamps import style_of
+from npil_jax.io.vocabulary import words
 
 Record = dict[str, str]  # Nested keys are joined with dots, and every value is text.
 Path = tuple[str, ...]
@@ -34,7 +35,7 @@ class Batch(NamedTuple):
 
 def parse_json(text: str) -> list[Any]:
     """Return the documents in `text`, with numbers kept as the text that they were."""
-    decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+    decoder = json.JSONDecoder(parse_float=with_evident_point, parse_int=str, parse_constant=str)
     documents, at = [], 0
     try:
         while (at := _SPACE.match(text, at).end()) < len(text):  # type: ignore[union-attr]
@@ -74,6 +75,11 @@ def find_batches(
 def is_time(text: str) -> bool:
     """Return whether `text` can be a date or a time stamp."""
     return style_of(text) in ("stamp", "date", "unix")
+
+
+def last_words(key: str) -> str:
+    """Return the innermost part of a nested key, as lower-case words."""
+    return words(key.rpartition(".")[2])
 
 
 def _items(node: Any) -> list[Any]:

@@ -11,6 +11,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.expatreader import create_parser
 
 from npil_jax.errors import InputError
+from npil_jax.io.numbers import with_evident_point
 
 Rows = list[list[str]]
 
@@ -91,8 +92,7 @@ def _cell_text(data: Element | None) -> str:
     text = "".join(data.itertext()).strip()
     if data.get("Type") == "DateTime":  # A time of day is stored on day 0, and 24:00 on day 1.
         return re.sub(r"^1899-12-31T|\.000$", "", text.replace("1900-01-01T00:", "24:")).replace("T", " ")
-    # Three decimals could be taken for thousands.
-    return f"{text}0" if data.get("Type") == "Number" and re.fullmatch(r"-?\d+\.\d{3}", text) else text
+    return with_evident_point(text) if data.get("Type") == "Number" else text
 
 
 def _count(text: str | None) -> int:
@@ -170,6 +170,8 @@ class _Tables(HTMLParser):
                 raise InputError(_TOO_WIDE)
         elif tag == "br":
             self.handle_data(" ")
+        elif self.open and tag == "sup" and "".join(self.open[-1].cell[-1:])[-1:].isdigit():
+            self.handle_data("^")  # A footnote's mark must not become the number's last digit.
 
     def handle_endtag(self, tag: str) -> None:
         if self.open and tag == "table":
