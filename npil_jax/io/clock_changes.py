@@ -41,10 +41,15 @@ def without_skipped_hour(readings: Readings, log: Log) -> Readings:
                 "hour later, and counts once."
             )
         else:
+            remedy = (
+                "add UTC, or the meter's fixed offset such as UTC+1, to the name of the time column, in "
+                "place of any other zone"
+                if readings.wall_zone
+                else f"leave out {flag('tz')}, or give the meter's fixed offset, such as +01:00"
+            )
             raise InputError(
                 f"There is a reading at {as_index(wall[[row]])[0]}, which the clocks skipped in "
-                f"{readings.start.tz}: leave out {flag('tz')}, or give the meter's fixed offset, such as "
-                "+01:00."
+                f"{readings.wall_zone or readings.start.tz}: {remedy}."
             )
     return readings.take(~skipped)
 
@@ -78,8 +83,9 @@ def _repeated_hours(readings: Readings) -> pd.DatetimeIndex:
     """Return when the first pass of each repeated hour begins, among those that have rows."""
     assert readings.wall_clock is not None
     hours = as_index(pd.unique(readings.wall_clock // HOUR_US) * HOUR_US)
+    zone = readings.wall_zone or readings.start.tz
     summer, winter = (
-        hours.tz_localize(readings.start.tz, ambiguous=np.full(len(hours), is_summer), nonexistent="NaT")
+        hours.tz_localize(zone, ambiguous=np.full(len(hours), is_summer), nonexistent="NaT")
         for is_summer in (True, False)
     )
     return summer.where(summer < winter, winter)[abs(summer - winter) == _ONE_HOUR]

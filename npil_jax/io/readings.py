@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import tzinfo
 from enum import IntEnum
 from typing import Any
 
@@ -33,6 +34,7 @@ class Readings:
         kinds: The kinds that the format states. The others are inferred.
         columns: The column that each channel of a table came from, whose name may tell its kind.
         wall_clock: The times in microseconds as the file wrote them, if it gave local times.
+        wall_zone: The zone of `wall_clock`, if `start` is shown in another.
         marks_ends: Whether `start` in fact closes each interval.
         logs_changes: Whether the source writes a row only when the reading changes.
     """
@@ -45,6 +47,7 @@ class Readings:
     kinds: Mapping[str, Kind] = field(default_factory=dict)
     columns: Mapping[str, str] = field(default_factory=dict)
     wall_clock: Int[np.ndarray, " row"] | None = None
+    wall_zone: tzinfo | None = None
     marks_ends: bool = False
     logs_changes: bool = False
 

@@ -378,3 +378,21 @@ def test_a_few_conflicts_are_averaged(look):
     expected[5:50:15] = (USE + SUN)[5:50:15] / 2
     holds(inspection.frame, {"kWh": expected})
     assert "the mean is used" in inspection.warnings[0]
+
+
+@pytest.mark.parametrize("after", [1, 2, 5, 8])
+@pytest.mark.parametrize("line", ["time,kWh", "ERROR,timeout", "meter replaced,see letter"])
+def test_a_line_among_the_first_readings_is_not_the_header(look, line, after):
+    lines = rows(USE)
+    holds(look(["time,kWh", *lines[:after], line, *lines[after:]]).frame, {"kWh": USE})
+
+
+def test_a_short_first_block_is_kept(look):
+    frame = look(["time,Import kWh", *rows(USE, slice(6)), "", "time,Export kWh", *rows(SUN)]).frame
+    assert frame.sum().to_dict() == pytest.approx({"Import kWh": USE[:6].sum(), "Export kWh": SUN.sum()})
+
+
+def test_a_summary_that_looks_like_a_reading_is_skipped_with_a_warning(look):
+    inspection = look(["from,total", f"{TIMES[0]},41.5", "", "time,kWh", *rows(USE)])
+    holds(inspection.frame, {"kWh": USE})
+    assert "41.5" in inspection.warnings[0]

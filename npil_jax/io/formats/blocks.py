@@ -8,15 +8,13 @@ from typing import NamedTuple
 from unicodedata import normalize
 
 from npil_jax.io.formats.headers import Row, filled_rightwards
-from npil_jax.io.formats.layout import Layout, find_layout, is_wordy, shape_of, time_positions
+from npil_jax.io.formats.layout import LEAST_ROWS, Layout, find_layout, is_wordy, shape_of, time_positions
 from npil_jax.io.numbers import MISSING, is_number
 from npil_jax.io.options import Log
 from npil_jax.io.time.stamps import style_of
 from npil_jax.io.vocabulary import TIME, direction_in, words
 from npil_jax.meters.units import stated_unit
 
-# Fewer rows under a header are a summary of the download, such as its first and last day.
-_LEAST_ROWS = 3
 _WHEN = re.compile(
     r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}\S*|\d\d?:\d\d\S*( ?[ap]m)?|(\d\d?\.? )?\w{3,9} (\d\d?,? )?20\d\d\b", re.I
 )
@@ -51,7 +49,7 @@ class _Series:
         """Whether the rows cover the same times with other readings, and do not just overlap or revise."""
         known = [row for row, time in zip(rows, _keys(rows), strict=True) if time in self.times]
         changed = sum(tuple(row) not in self.lines for row in known)
-        return 2 * len(known) > min(len(rows), len(self.rows)) and 4 * changed > len(known) >= _LEAST_ROWS
+        return 2 * len(known) > min(len(rows), len(self.rows)) and 4 * changed > len(known) >= LEAST_ROWS
 
     def add(self, rows: list[Row]) -> None:
         self.rows += rows
@@ -66,14 +64,15 @@ def find_blocks(rows: Sequence[Row]) -> list[Block]:
         return []
     # The first run also has the file's own title lines above it.
     cut = max(0, len(runs[0].titles) - len(runs[1].titles))
-    file_unit, runs[0] = stated_unit(runs[0].titles[:cut]), runs[0]._replace(titles=runs[0].titles[cut:])
+    file_titles = runs[0].titles[:cut]
+    runs[0] = runs[0]._replace(titles=runs[0].titles[cut:])
     by_header: dict[tuple[str, ...], list[_Run]] = {}
     for run, subject in zip(runs, _subjects(runs), strict=True):
         # "A+" and "A-" differ, but letter case, spacing and brackets do not.
         names = (re.sub(r"[\s_()\[\]]+", "", normalize("NFKC", name)).casefold() for name in run.layout.names)
         by_header.setdefault((*names, *run.layout.units.values(), *subject), []).append(run)
-    blocks = [block for family in by_header.values() for block in _by_title(family, file_unit)]
-    if len(blocks) < 2 or (len(blocks) == 2 and len(blocks[0].rows) < _LEAST_ROWS):
+    blocks = [block for family in by_header.values() for block in _by_title(family, file_titles)]
+    if len(blocks) < 2 or (len(blocks) == 2 and len(blocks[0].rows) < LEAST_ROWS):
         return []
     shared = set.intersection(*(set(block.title.split()) for block in blocks))
     return [
@@ -156,9 +155,11 @@ def _is_header(row: Row, time_at: int, first: Layout) -> bool:
     return bool(TIME.search(name)) or (name or f"column {time_at + 1}") in map(words, first.names)
 
 
-def _by_title(runs: list[_Run], file_unit: str) -> list[Block]:
+def _by_title(runs: list[_Run], file_titles: list[str]) -> list[Block]:
     """Join the runs under one header, unless they cover the same times. Then their titles part them."""
-    layout, whole = runs[0].layout, _Series()
+    layout, file_unit = runs[0].layout, stated_unit(file_titles)
+    layout = layout._replace(titles=tuple(dict.fromkeys([*file_titles, *layout.titles])))
+    whole = _Series()
     for run in runs:
         if whole.clashes_with(run.rows):
             break

@@ -1,6 +1,7 @@
 """Find the table in a sheet of cells: its header, its first row and its width."""
 
 import re
+from bisect import bisect
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import takewhile
@@ -18,6 +19,10 @@ from npil_jax.meters.units import stated_unit
 
 # So many rows are enough to find a table's header below its title lines.
 HEAD_ROWS = 300
+# Fewer rows under a header are a summary of the download, such as its first and last day.
+LEAST_ROWS = 3
+# So many title lines may hold a date where the readings have theirs.
+_MOST_DATED_TITLES = 8
 _DIGITS = str.maketrans("123456789", "0" * 9)
 
 
@@ -27,6 +32,7 @@ class Layout(NamedTuple):
     first_row: int
     units: dict[str, str]  # By column, from the header rows.
     unit: str  # For the whole table, from the title lines.
+    titles: tuple[str, ...]  # The title lines, and the unit row's cell over the times, which may name a zone.
 
 
 def shape_of(row: Row) -> str:
@@ -49,16 +55,21 @@ def find_layout(rows: Sequence[Row], log: Log) -> Layout:
     if not data:
         raise InputError("The table has no rows of readings.")
     width = Counter(len(filled[n]) for n in data).most_common(1)[0][0]
-    # Title lines may hold dates too, so the header may come after the first few rows that look like data.
-    reach = data[min(8, (len(data) - 1) // 2)]
+    reach = data[min(_MOST_DATED_TITLES, (len(data) - 1) // 2)]
+    early = [n for n in data if n < reach and _is_like(filled[n], filled[reach], time_at)]
     above = {n: row for n, row in filled.items() if n < reach and n not in data}
+    above = _without_interruptions(above, early, time_at)
     top = _header_row(above, {n: filled[n] for n in data}, time_at, width)
     start = data[0] if top is None else top
     titles = [" ".join(row) for n, row in filled.items() if n < start]
-    if titles:
+    if early and early[0] < start:
+        log.warn(
+            f"Skipped {len(titles)} line(s) above the table, such as {' '.join(filled[early[0]])[:60]!r}."
+        )
+    elif titles:
         log.note(f"Skipped {len(titles)} line(s) above the table.")
     if top is None:
-        return Layout(unique_names([""] * width), start, start, {}, stated_unit(titles))
+        return Layout(unique_names([""] * width), start, start, {}, stated_unit(titles), tuple(titles))
 
     body = [filled[n] for n in data if n > top and len(filled[n]) == width] or [[""] * width]
     header = _lined_up(filled[top], body, time_at)
@@ -73,7 +84,9 @@ def find_layout(rows: Sequence[Row], log: Log) -> Layout:
         header[time_at] = lines[below][time_at]
     named = [row for row in upper if not is_unit_row(row, time_at)]
     names = unique_names(name_columns(header, units, named, values))
-    return Layout(names, top, (below or top) + 1, units_above(names, upper, values), stated_unit(titles))
+    over_times = filter(None, lines[below][time_at : time_at + 1] if below else ())
+    by_column, first_row = units_above(names, upper, values), (below or top) + 1
+    return Layout(names, top, first_row, by_column, stated_unit(titles), (*titles, *over_times))
 
 
 def _data_rows(rows: dict[int, list[str]]) -> tuple[list[int], int]:
@@ -89,6 +102,36 @@ def _data_rows(rows: dict[int, list[str]]) -> tuple[list[int], int]:
     if dated and len(numeric) <= 10 * len(dated):
         return dated, time_at
     return numeric or list(rows)[1:], 0
+
+
+def _is_like(row: Row, reading: Row, time_at: int) -> bool:
+    """Whether a row has the width and the kind of time that a `reading` has, and a number."""
+    if len(row) != len(reading) or not any(is_number(cell) for at, cell in enumerate(row) if at != time_at):
+        return False
+    own, usual = row[time_at], reading[time_at]
+    return style_of(own) == style_of(usual) and is_number(own) == is_number(usual)
+
+
+def _without_interruptions(
+    lines: dict[int, list[str]], readings: list[int], time_at: int
+) -> dict[int, list[str]]:
+    """Leave out the lines that only interrupt the first `readings`, such as a remark or a repeated header."""
+    if not readings:
+        return lines
+
+    def names_time(row: Row) -> bool:
+        return any(TIME.search(words(cell)) for cell in row[time_at : time_at + 1])
+
+    before = {n: row for n, row in lines.items() if n < readings[0]}
+    has_header = any(map(names_time, before.values()))
+    after_summary = {
+        n: row
+        for n, row in lines.items()
+        if 0 < bisect(readings, n) < LEAST_ROWS
+        and row not in before.values()
+        and (names_time(row) or not has_header or n - 1 not in readings)
+    }
+    return before | after_summary
 
 
 def _header_row(

@@ -52,8 +52,9 @@ def turn_upright(rows: Sequence[Row], top: int, log: Log) -> tuple[Layout, list[
     stated = next((cells for cells in labels if 2 * sum(map(is_unit, cells)) >= len(cells)), [""] * len(body))
     names = unique_names(["time", *_row_names([cells for cells in labels if cells != stated], stated)])
     units = {name: unit_in(cell) for name, cell in zip(names[1:], stated, strict=True) if unit_in(cell)}
-    unit = stated_unit([*(" ".join(row) for row in rows[:top]), " ".join(times[:first])])
-    return Layout(names, 0, 0, units, unit), [[times[at], *(row[at] for row in body)] for at in timed]
+    titles = (*(" ".join(row) for row in rows[:top]), " ".join(times[:first]))
+    layout = Layout(names, 0, 0, units, stated_unit(titles), titles)
+    return layout, [[times[at], *(row[at] for row in body)] for at in timed]
 
 
 def has_date_lines(rows: Sequence[Row]) -> bool:

@@ -35,4 +35,6 @@ def open_blocks(format: str, rows: Sequence[Row]) -> list[Source]:
 
 def _as_source(format: str, layout: Layout, rows: Sequence[Row]) -> Source:
     columns = as_columns(rows, layout.names)
-    return Source(format, lambda: iter([columns]), rows=len(rows), units=layout.units, unit=layout.unit)
+    return Source(
+        format, lambda: iter([columns]), len(rows), units=layout.units, unit=layout.unit, titles=layout.titles
+    )

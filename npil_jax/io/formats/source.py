@@ -26,6 +26,7 @@ class Source:
     kinds: Mapping[str, Kind] = field(default_factory=dict)  # Where the file itself stores them.
     units: Mapping[str, str] = field(default_factory=dict)  # By column, where its name does not hold one.
     unit: str = ""  # What the title lines give for the whole table.
+    titles: tuple[str, ...] = ()  # The lines above the header, and any cell between it and the times.
     decimal: str | None = None  # The mark that the file's other tables show.
     title: str = ""  # What sets it apart from the file's other tables.
     # Where a second header may stand among the rows: the table as its blocks, or none. It costs a slow pass.

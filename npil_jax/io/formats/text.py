@@ -103,6 +103,7 @@ def open_text(opener: Opener, size: int, options: Options, log: Log) -> Source:
         point_is_usual=point_is_usual,
         units=layout.units,
         unit=layout.unit,
+        titles=layout.titles,
         blocks=split,
     )
 
