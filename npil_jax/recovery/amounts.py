@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from npil_jax.meters.kinds import Kind
-from npil_jax.meters.runs import Series
+from npil_jax.meters.runs import Places, Rows
 from npil_jax.meters.units import unit_in
-from npil_jax.recovery.draws import Drawer
-from npil_jax.recovery.totals import QUICK, draw_outcomes, estimated_rows, unwound
+from npil_jax.recovery.draws import DrawMaker, Recovered
+from npil_jax.recovery.measures import Measure, RiseMeasure, SumMeasure
+from npil_jax.recovery.ranges import QUICK, draw_outcomes
 
 _POWER = re.compile(r"([mkMG]?)(W|VA|var)")
 _KILO = {"m": 1e-6, "": 1e-3, "k": 1.0, "M": 1e3, "G": 1e6}
@@ -44,63 +45,64 @@ class Amounts(NamedTuple):
 
 
 def find_amounts(
-    drawer: Drawer, kinds: Sequence[Kind], cadence: pd.Timedelta, coverage: float, seed: int
+    maker: DrawMaker, kinds: Sequence[Kind], cadence: pd.Timedelta, coverage: float, seed: int
 ) -> Amounts:
     """Measure a recovery. Power whose unit is known becomes energy, such as kWh."""
-    layout = drawer.layout
-    known = layout.attrs.get("units", {})
+    labels, channels = maker.labels, maker.channels
+    known = labels.attrs.get("units", {})
     units = [
         _unit(known.get(name) or unit_in(str(name)), kind, cadence)
-        for name, kind in zip(layout.columns, kinds, strict=True)
+        for name, kind in zip(labels.columns, kinds, strict=True)
     ]
-    estimated = [estimated_rows(channel) for channel in drawer.channels]
-
-    def amount(at: int, values: Series, rows: np.ndarray) -> float:
-        factor = units[at][1]
-        if kinds[at] == "register":
-            level = unwound(drawer.channels[at], np.where(rows, values, np.nan))
-            level = level[~np.isnan(level)]
-            return level[-1] - level[0] if len(level) else np.nan
-        total = values[rows].sum(dtype=float)
-        return total * factor if factor else total / np.count_nonzero(rows) if rows.any() else np.nan
-
-    present = [~np.isnan(channel.band[0]) for channel in drawer.channels]
-    measured = [
-        amount(at, each.band[0], present[at] & ~estimated[at]) for at, each in enumerate(drawer.channels)
+    split = [
+        _split(channel, kind, factor)
+        for channel, kind, (_, factor) in zip(channels, kinds, units, strict=True)
     ]
-
-    def added(at: int, values: Series) -> Series:
-        if kinds[at] == "register":
-            return np.array([amount(at, values, present[at]) - measured[at]])
-        return np.array([amount(at, values, estimated[at])])
-
-    outcomes = draw_outcomes(drawer, added, seed, QUICK)
-    shares = np.array([rows.mean() for rows in estimated])
+    measured = np.array([amount for amount, _ in split])
+    added = draw_outcomes(maker, [measure for _, measure in split], seed, QUICK)
+    shares = np.array([channel.estimated_rows().mean() for channel in channels])
 
     def row(name: str, members: list[int]) -> Amount:
-        (unit, factor), summed = units[members[0]], outcomes.summed(members)
-        figures = (
-            shares[members].mean(),
-            np.take(measured, members).sum(),
-            summed.estimate,
-            *summed.range(coverage),
-        )
-        return Amount(name, unit, not factor, *(each.item() for each in figures))
+        (unit, factor), summed = units[members[0]], added.summed(members)
+        figures = shares[members].mean(), measured[members].sum(), summed.estimate, *summed.range(coverage)
+        return Amount(name, unit, factor is None, *(each.item() for each in figures))
 
     by_unit: dict[str, list[int]] = {}
     for at, (unit, factor) in enumerate(units):
         if unit and factor:
             by_unit.setdefault(unit, []).append(at)
     return Amounts(
-        [row(str(name), [at]) for at, name in enumerate(layout.columns)],
+        [row(str(name), [at]) for at, name in enumerate(labels.columns)],
         [row(f"all {len(members):,} in {unit}", members) for unit, members in by_unit.items() if members[1:]],
     )
 
 
-def _unit(unit: str, kind: Kind, cadence: pd.Timedelta) -> tuple[str, float]:
-    """Return the unit of a channel's amounts, and the factor on the sum of its readings: 0 for a mean."""
+def _split(channel: Recovered, kind: Kind, factor: float | None) -> tuple[float, Measure]:
+    """Return the amount that was measured, and the measure of what the estimates add to it."""
+    values, estimated = channel.band[0], channel.estimated_rows()
+    present = ~np.isnan(values)
+    is_measured = present & ~estimated
+    if kind == "register":
+        readings = np.where(is_measured, values, np.nan)
+        rise = RiseMeasure(channel, _first_and_last(is_measured)).of(readings).item()
+        return rise, RiseMeasure(channel, _first_and_last(present), offset=rise)
+
+    def over(rows: Rows) -> SumMeasure:
+        # The mean of no rows is NaN.
+        divisor = 1 / factor if factor else np.count_nonzero(rows) or np.nan
+        return SumMeasure(channel, np.zeros(1, int), divisor, rows)
+
+    return over(is_measured).of(values).item(), over(estimated)
+
+
+def _first_and_last(rows: Rows) -> Places:
+    return np.array([rows.argmax(), len(rows) - 1 - rows[::-1].argmax()])
+
+
+def _unit(unit: str, kind: Kind, cadence: pd.Timedelta) -> tuple[str, float | None]:
+    """Return the unit of a channel's amounts, and the factor on the sum of its readings: None for a mean."""
     if kind != "level":
         return unit, 1.0
     if found := _POWER.fullmatch(unit):
         return f"k{found[2]}h", _KILO[found[1]] * (cadence / pd.Timedelta(hours=1))
-    return unit, 0.0
+    return unit, None

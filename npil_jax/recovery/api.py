@@ -14,15 +14,14 @@ from npil_jax.meters.duplicates import Duplicates
 from npil_jax.meters.kinds import Kind
 from npil_jax.meters.suspect import suspect_table
 from npil_jax.recovery import audit, checks, intake, plain, windows
-from npil_jax.recovery.draws import Drawer, Recovered
+from npil_jax.recovery.draws import DrawMaker, Recovered
 from npil_jax.recovery.finish import finish_bands
-from npil_jax.recovery.layout import Layout
+from npil_jax.recovery.labels import Labels
 from npil_jax.recovery.learned import Learned
 from npil_jax.recovery.prepare import Ends, Policy, Prepared, prepare
 from npil_jax.recovery.record import fill_record
 from npil_jax.recovery.result import Origin, Recovery
 from npil_jax.recovery.task import Method
-from npil_jax.recovery.totals import estimated_rows
 
 METHODS: dict[str, Method] = {"auto": Learned(), "npil": plain.npil, "linear": plain.linear}
 
@@ -80,7 +79,7 @@ def recover(
     checks.check_finite(table)
     table, notes = zero_blanks(table, kinds) if blanks == "auto" else (table, [])
     policy = Policy(None if longest is None else longest // facts.cadence, ends, repair)
-    channels, findings = prepare(table, kinds, flags, policy)
+    channels, findings, ties = prepare(table, kinds, flags, policy)
     suspect = suspect_table(findings, table.columns, table.index)
     clock = () if table.index.equals(frame.index) else checks.clock_warnings(frame.index)
     for line in [
@@ -88,31 +87,34 @@ def recover(
         *facts.warnings,
         *notes,
         *checks.channel_warnings(table, channels, kinds),
+        *checks.jump_warnings(table, channels),
         *checks.end_warnings(table, channels, facts.cadence),
         *checks.suspect_warnings(suspect, channels, findings, repair),
     ]:
         warnings.warn(line, stacklevel=2)
 
     is_register = [channel.is_register for channel in channels]
-    job = windows.Job(METHODS[method], facts.cadence, is_register, float(coverage), method == "linear")
+    spec = windows.FillSpec(
+        METHODS[method], facts.cadence, is_register, ties, float(coverage), method == "linear"
+    )
     # The matrices are small. BLAS's idle threads would only spin, and starve any other process.
     with threadpool_limits(1, "blas"):
         trusted = [channel.trusted for channel in channels]
-        bands, tallies = fill_record(job, trusted, table.index, int(seed), progress)
+        bands, tallies = fill_record(spec, trusted, table.index, int(seed), progress)
     finish_bands(channels, bands)
 
-    layout, recovered = Layout.of(frame, table), list(map(Recovered.of, channels, bands))
-    filled, lower, upper = (layout.table([band[row] for band in bands]) for row in range(3))
-    estimated = layout.table(list(map(estimated_rows, recovered)))
+    labels, recovered = Labels.of(frame, table), list(map(Recovered.of, channels, bands))
+    filled, lower, upper = (labels.table([band[row] for band in bands]) for row in range(3))
+    estimated = labels.table([channel.estimated_rows() for channel in recovered])
     errors = audit.error_table(tallies, table.columns, facts.cadence)
     gaps = _gap_table(table, channels, facts.cadence)
     # A line or a low-rank tensor says less about a gap's total than the record's other days do.
-    drawer = Drawer(recovered, layout, trusts_estimate=method == "auto")
-    found = [
+    maker = DrawMaker(recovered, labels, trusts_estimate=method == "auto")
+    given_kinds = [
         "register" if each.is_register else kinds.get(name)
         for name, each in zip(table, channels, strict=True)
     ]
-    origin = Origin(drawer, found, facts.cadence, int(seed))
+    origin = Origin(maker, given_kinds, facts.cadence, int(seed))
     return Recovery(filled, estimated, lower, upper, errors, gaps, float(coverage), method, suspect, origin)
 
 

@@ -14,11 +14,11 @@ from jaxtyping import Float, Int
 from npil_jax.imputer.backend import solve_nonnegative
 from npil_jax.meters.cadence import describe_step
 from npil_jax.meters.runs import Places, Rows, Series, rows_of, runs
-from npil_jax.recovery.holdout import CLASS_LIMITS, CLASSES, Clock, Gaps, copy, gaps_by_class
+from npil_jax.recovery.holdout import CLASS_LIMITS, CLASSES, Clock, Runs, copy_gaps, gaps_by_class
 from npil_jax.recovery.task import Numbers, SeriesBands, interpolate
 
-# The further copies of a class hold this many times the channel's readings, up to a limit.
-SURVEY_PASSES, SURVEY_READINGS = 1, 50_000
+# The further copies of a class hold as many readings as the channel does, up to this limit.
+SURVEY_READINGS = 50_000
 MIN_SURVEY_GAPS, MAX_SURVEY_GAPS = 60, 20_000
 # The relative variance, from one gap to the next, that is assumed before any gap has shown it.
 PRIOR_VARIANCE, PRIOR_GAPS = 1.0, 3
@@ -28,6 +28,8 @@ PRIOR_SHARE = 0.5
 RANGE_DEVIATIONS = 1.645
 # A range from a sixth of the RMSE to six times it already says that the error is unknown.
 MOST_VARIANCE = 5
+# A figure below this share of those beside it is only the trace of floating-point arithmetic.
+FLOAT_NOISE = 1e-8
 
 # Squared errors of the straight line and of the hour's mean, and a row of ones.
 Proxies = Float[np.ndarray, "3 cell"]
@@ -63,8 +65,21 @@ class Tally(NamedTuple):
     covered: Float[np.ndarray, " length"]
 
 
+class TiedGaps(NamedTuple):
+    """The rows that the other channel of a tie lacks: really, and once readings were hidden."""
+
+    real: Rows
+    trial: Rows
+
+
 def tally(
-    rng: np.random.Generator, truth: Series, seen: Series, scored: Rows, bands: SeriesBands, clock: Clock
+    rng: np.random.Generator,
+    truth: Series,
+    seen: Series,
+    scored: Rows,
+    bands: SeriesBands,
+    clock: Clock,
+    tied: TiedGaps | None,
 ) -> Tally:
     """Score one channel at the `scored` rows, where `truth` has a reading and `seen` has none."""
     found = np.zeros((len(Tally._fields), CLASSES))
@@ -83,23 +98,47 @@ def tally(
     hourly = np.bincount(hours, truth[known], 24) / np.maximum(np.bincount(hours, minlength=24), 1)
     proxies = _proxies(actual, interpolate(seen, times), hourly[clock.hour[times]])
     # Copies that came out shorter than any real gap would promise too much.
-    for kind in np.unique(classes[classes >= min(real, default=0)]):
-        own = classes == kind
+    for length_class in np.unique(classes[classes >= min(real, default=0)]):
+        own = classes == length_class
         hidden = _Scores(proxies[:, own], np.unique(gap[own], return_inverse=True)[1])
-        survey = _survey(rng, truth, known, hourly, real[kind], clock) if kind in real else None
-        survey = survey or hidden
-        real_gaps = len(real[kind].starts) if kind in real else 1
-        mean_square, variance = _expected_square(squares[own], hidden, survey, real_gaps)
+        survey, real_gaps, gaps = hidden, 1, real.get(length_class)
+        if gaps is not None:
+            survey, real_gaps = _survey(rng, truth, known, hourly, gaps, clock) or hidden, len(gaps.starts)
+        own_squares, rarity = squares[own], 0.0
+        if tied and gaps is not None:
+            both_lost, real_share = tied.trial[times[own]], tied.real[rows_of(*gaps)].mean()
+            own_squares, rarity = _post_stratify(own_squares, hidden, both_lost, real_share)
+        mean_square, variance = _expected_square(own_squares, hidden, survey, real_gaps)
         count = own.sum()
-        found[:, kind] = Tally(
+        found[:, length_class] = Tally(
             gaps=np.array(hidden.gaps),
             readings=count,
             squares=count * mean_square,
-            variance=count**2 * variance,
+            variance=count**2 * (variance + rarity),
             linear_squares=count * survey.proxies[0].mean(),
             covered=covered[own].sum(),
         )
     return Tally(*found)
+
+
+def _post_stratify(
+    squares: Numbers, hidden: _Scores, both_lost: Rows, real_share: float
+) -> tuple[Numbers, float]:
+    """Weigh a tied channel's squared errors as if both channels lacked the `real_share` of the rows.
+
+    All but rounding errors arise in such rows, which a few copies may hold too often or not at all.
+    If they show no error there, the straight line's stands in.
+
+    Returns:
+        The weighted squares, and the relative variance that is added by resting on so few gaps.
+    """
+    line, share = hidden.proxies[0], both_lost.mean()
+    squares = np.where(squares > FLOAT_NOISE**2 * line.mean(), squares, 0)
+    together = squares * both_lost / share if squares[both_lost].any() else line
+    alone = squares * ~both_lost / (1 - share) if share < 1 else 0
+    telling_gaps = len(np.unique(hidden.gap[both_lost & (squares > 0)]))
+    rarity = (1 - real_share) * PRIOR_GAPS * PRIOR_VARIANCE / max(telling_gaps, 1) if real_share else 0.0
+    return real_share * together + (1 - real_share) * alone, rarity
 
 
 def _proxies(actual: Numbers, line: Numbers, hourly: Numbers) -> Proxies:
@@ -107,12 +146,12 @@ def _proxies(actual: Numbers, line: Numbers, hourly: Numbers) -> Proxies:
 
 
 def _survey(
-    rng: np.random.Generator, truth: Series, known: Places, hourly: Numbers, gaps: Gaps, clock: Clock
+    rng: np.random.Generator, truth: Series, known: Places, hourly: Numbers, gaps: Runs, clock: Clock
 ) -> _Scores | None:
     """Score the simple fillers on many copies of the gaps."""
-    count = min(SURVEY_PASSES * len(known), SURVEY_READINGS) / gaps.lengths.mean() * len(truth) / len(known)
+    count = min(len(known), SURVEY_READINGS) / gaps.lengths.mean() * len(truth) / len(known)
     chosen = rng.integers(len(gaps.starts), size=int(np.clip(count, MIN_SURVEY_GAPS, MAX_SURVEY_GAPS)))
-    copies = copy(rng, gaps.pick(chosen), known, clock)
+    copies = copy_gaps(rng, gaps.pick(chosen), known, clock)
     copies = copies.pick(copies.readings > 0)
     if not len(copies.left):
         return None
@@ -151,17 +190,16 @@ def error_table(
     tallies: Float[np.ndarray, "channel field length"], names: pd.Index, cadence: pd.Timedelta
 ) -> pd.DataFrame:
     """Lay out `Recovery.errors`."""
-    channel, kind = np.nonzero(tallies[:, Tally._fields.index("readings")])
-    sums, labels = Tally(*tallies[channel, :, kind].T), class_labels(cadence)
+    channel, length_class = np.nonzero(tallies[:, Tally._fields.index("readings")])
+    sums, labels = Tally(*tallies[channel, :, length_class].T), class_labels(cadence)
     rmse = np.sqrt(sums.squares / sums.readings)
     # The mean square is taken to be log-normal.
-    reach = np.exp(
-        RANGE_DEVIATIONS * np.sqrt(np.minimum(sums.variance / sums.readings**2, MOST_VARIANCE)) / 2
-    )
+    log_deviation = np.sqrt(np.minimum(sums.variance / sums.readings**2, MOST_VARIANCE))
+    reach = np.exp(RANGE_DEVIATIONS * log_deviation / 2)
     return pd.DataFrame(
         {
             "channel": names.to_flat_index()[channel],
-            "gap_length": pd.Series([labels[each] for each in kind], dtype=str),
+            "gap_length": pd.Series([labels[each] for each in length_class], dtype=str),
             "gaps": sums.gaps.astype(int),
             "readings": sums.readings.astype(int),
             "rmse": rmse,
@@ -174,6 +212,7 @@ def error_table(
 
 
 def class_labels(cadence: pd.Timedelta) -> list[str]:
+    """Name the classes of gap length. One whose lower limit is below the cadence reads "up to"."""
     limits = [describe_step(limit.value) for limit in CLASS_LIMITS]
     starts = ["up" if limit < cadence else text for limit, text in zip(CLASS_LIMITS, limits, strict=True)]
     return [*map("{} to {}".format, ["up", *starts], limits), f"over {limits[-1]}"]

@@ -15,10 +15,9 @@ from npil_jax.meters.blanks import Blanks
 from npil_jax.meters.cadence import parse_cadence
 from npil_jax.meters.channels import arrays_of
 from npil_jax.meters.kinds import Kind, infer_kind
-from npil_jax.meters.resets import find_leaps
 from npil_jax.meters.suspect import Finding, summarize_suspects
 from npil_jax.recovery.prepare import Ends, Prepared
-from npil_jax.recovery.registers import to_load
+from npil_jax.recovery.registers import find_jumps
 
 # Enough readings to tell a register by.
 SAMPLE = 100_000
@@ -111,34 +110,40 @@ def channel_warnings(
     table: pd.DataFrame, channels: Sequence[Prepared], kinds: Mapping[Hashable, Kind]
 ) -> Iterator[str]:
     """Yield a line for each sort of doubtful channel, however many channels it concerns."""
-    empty, leaping, counting = [], [], []
+    empty, counting = [], []
     for name, channel in zip(table.columns, channels, strict=True):
         readings, (starts, stops, _) = channel.trusted, channel.gaps
         if not len(starts):
             continue
         if stops[0] - starts[0] == len(table):
             empty.append(name)
-        elif channel.is_register:
-            if len(leaps := find_leaps(readings, to_load(readings))):
-                leaping.append((name, leaps))
-        elif name not in kinds:
+        elif not channel.is_register and name not in kinds:
             first = stops[0] if starts[0] == 0 else 0
             rows = slice(first, first + SAMPLE)
             if infer_kind(pd.Series(readings[rows], table.index[rows]), str(name)) == "register":
                 counting.append(name)
     if empty:
         yield f"The channel {empty[0]!r} has no readings, so it stays empty.{_likewise(empty)}"
-    if leaping:
-        name, leaps = leaping[0]
-        yield (
-            f"The register {name!r} rises far faster than anywhere else across {len(leaps):,} "
-            f"gap(s), first at {table.index[leaps[0]]}. If the meter was replaced, that rise is not "
-            f"consumption.{_likewise([name for name, _ in leaping])}"
-        )
     if counting:
         yield (
             f"The channel {counting[0]!r} looks like a running total, but is filled as a level and may "
             f"fall: pass kinds={{{counting[0]!r}: 'register'}}, or 'level' if it is one.{_likewise(counting)}"
+        )
+
+
+def jump_warnings(table: pd.DataFrame, channels: Sequence[Prepared]) -> Iterator[str]:
+    """Yield a line if a register moves in a way that would make its totals wrong."""
+    jumping = [
+        (name, rows)
+        for name, channel in zip(table.columns, channels, strict=True)
+        if channel.is_register and len(rows := find_jumps(channel.trusted, table.index))
+    ]
+    if jumping:
+        (name, rows), names = jumping[0], [name for name, _ in jumping]
+        yield (
+            f"The register {name!r} rises or falls far faster than it counts, {len(rows):,} time(s), first "
+            f"at {table.index[rows[0]]}. If the meter was replaced, that is no consumption, but totals "
+            f"include it: recover each meter's readings on their own.{_likewise(names)}"
         )
 
 

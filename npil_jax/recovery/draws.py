@@ -8,9 +8,9 @@ from typing import NamedTuple, overload
 import numpy as np
 import pandas as pd
 
-from npil_jax.meters.runs import Places, Series, rows_of
+from npil_jax.meters.runs import Places, Rows, Series, mask_of, rows_of
 from npil_jax.recovery.finish import finish
-from npil_jax.recovery.layout import Layout, Table
+from npil_jax.recovery.labels import Labels, Table
 from npil_jax.recovery.patches import Patches, Unfilled
 from npil_jax.recovery.prepare import Prepared
 from npil_jax.recovery.registers import accumulate, to_load
@@ -38,13 +38,24 @@ class Recovered(NamedTuple):
 
     @classmethod
     def of(cls, channel: Prepared, band: SeriesBands) -> "Recovered":
-        is_whole = channel.trusted is channel.kept
-        unseen = np.flatnonzero([] if is_whole else np.isnan(channel.trusted) & ~np.isnan(channel.kept))
+        is_unseen = np.isnan(channel.trusted) & ~np.isnan(channel.kept) if channel.has_unseen else []
+        unseen = np.flatnonzero(is_unseen)
         return cls(band, channel._replace(kept=_NO_READINGS, trusted=_NO_READINGS), unseen)
 
     @property
     def suspect(self) -> Places:
         return np.setdiff1d(self.unseen, self.rules.flagged) if len(self.unseen) else self.unseen
+
+    def count_readings(self) -> int:
+        starts, stops, _ = self.rules.gaps
+        return int(self.band.shape[1] - (stops - starts).sum())
+
+    def estimated_rows(self) -> Rows:
+        """Mark the estimates, whether ours or the source's."""
+        starts, stops, filled = self.rules.gaps
+        estimated = mask_of(starts[filled], stops[filled], self.band.shape[1])
+        estimated[self.rules.flagged] = True
+        return estimated
 
     def prepared(self) -> Prepared:
         """Return the channel with its readings again."""
@@ -55,11 +66,11 @@ class Recovered(NamedTuple):
         return self.rules._replace(kept=kept, trusted=trusted)
 
 
-class Drawer:
+class DrawMaker:
     """Makes the draws of one recovery. It does no work until the first is asked for."""
 
-    def __init__(self, channels: Sequence[Recovered], layout: Layout, *, trusts_estimate: bool) -> None:
-        self.channels, self.layout, self.trusts_estimate = channels, layout, trusts_estimate
+    def __init__(self, channels: Sequence[Recovered], labels: Labels, *, trusts_estimate: bool) -> None:
+        self.channels, self.labels, self.trusts_estimate = channels, labels, trusts_estimate
 
     @cached_property
     def _prepared(self) -> list[Prepared]:
@@ -68,7 +79,7 @@ class Drawer:
     @cached_property
     def _patches(self) -> Patches:
         unfilled = [_unfilled(*pair) for pair in zip(self._prepared, self.channels, strict=True)]
-        return Patches(unfilled, self.layout.index, float(self.trusts_estimate))
+        return Patches(unfilled, self.labels.index, float(self.trusts_estimate))
 
     @property
     def slots(self) -> int:
@@ -89,7 +100,7 @@ class Drawer:
         redrawn = {}
         for at, (channel, unfilled) in enumerate(zip(self._prepared, self._patches.channels, strict=True)):
             if channel.is_register:
-                fills[at] = _count_up(channel.trusted, fills[at], unfilled.readings, self.layout.index)
+                fills[at] = _count_up(channel.trusted, fills[at], unfilled.readings, self.labels.index)
             elif redraw and not channel.sums:
                 redrawn[at] = fills[at][channel.flagged]
         finish(self._prepared, fills)
@@ -101,14 +112,14 @@ class Drawer:
 class Draws(Sequence[Table]):
     """Tables that are drawn when they are asked for. A draw depends only on the seed and its number."""
 
-    def __init__(self, drawer: Drawer, seed: int, numbers: range) -> None:
-        self._drawer, self._seed, self._numbers = drawer, seed, numbers
+    def __init__(self, maker: DrawMaker, seed: int, numbers: range) -> None:
+        self._maker, self._seed, self._numbers = maker, seed, numbers
 
     def __len__(self) -> int:
         return len(self._numbers)
 
     def __iter__(self) -> Iterator[Table]:
-        return map(self._drawer.layout.table, self._drawer.columns(self._seed, self._numbers))
+        return map(self._maker.labels.table, self._maker.columns(self._seed, self._numbers))
 
     @overload
     def __getitem__(self, place: int) -> Table: ...
@@ -116,11 +127,11 @@ class Draws(Sequence[Table]):
     def __getitem__(self, place: slice) -> "Draws": ...
     def __getitem__(self, place: int | slice) -> "Table | Draws":
         if isinstance(place, slice):
-            return Draws(self._drawer, self._seed, self._numbers[place])
+            return Draws(self._maker, self._seed, self._numbers[place])
         if not -len(self) <= operator.index(place) < len(self):
             raise IndexError(f"There is no draw {place} among {len(self)}.")
-        (columns,) = self._drawer.columns(self._seed, [self._numbers[place]])
-        return self._drawer.layout.table(columns)
+        (columns,) = self._maker.columns(self._seed, [self._numbers[place]])
+        return self._maker.labels.table(columns)
 
     def __repr__(self) -> str:
         return f"<{len(self):,} draw(s) with seed {self._seed}, each made on demand>"
@@ -146,7 +157,6 @@ def _count_up(register: Series, load: Series, measured_load: Series, index: pd.D
     """Fill a register from a drawn load."""
     known = measured_load[~np.isnan(measured_load)]
     load = np.nan_to_num(load)
-    loads = np.stack(
-        [load, np.zeros_like(load), np.fmax(load, np.quantile(known, HIGH_LOAD) if len(known) else 0)]
-    )
+    high = np.quantile(known, HIGH_LOAD) if len(known) else 0
+    loads = np.stack([load, np.zeros_like(load), np.fmax(load, high)])
     return accumulate(register.astype(float), loads, index)[0].astype(register.dtype)

@@ -23,7 +23,7 @@ def finish(channels: Sequence[Prepared], fills: Sequence[Series]) -> None:
         fills: For each channel, its `trusted` readings with every gap filled.
     """
     for channel, values in zip(channels, fills, strict=True):
-        if channel.trusted is not channel.kept:
+        if channel.has_unseen:
             _restore(channel, values)
         for sums in channel.sums:
             match_sums(values, sums)
@@ -58,7 +58,7 @@ def finish_bands(channels: Sequence[Prepared], bands: Sequence[SeriesBands]) -> 
 
 
 def _may_change(channel: Prepared) -> bool:
-    return channel.trusted is not channel.kept or bool(channel.sums or channel.tie)
+    return channel.has_unseen or bool(channel.sums or channel.tie)
 
 
 def _running_total(energy: Series, tie: Tie) -> Series:
@@ -103,7 +103,8 @@ def _move_bounds(channel: Prepared, band: SeriesBands, before: Series) -> None:
         bounds[:, rows] = np.where(alone, [low, high], np.clip(bounds[:, rows] * scale, 0, high))
         before[rows] = estimate[rows]
     if channel.rises:
-        rows, left, right = (each[np.isnan(channel.kept[channel.rises.rows])] for each in channel.rises)
+        is_gap = np.isnan(channel.kept[channel.rises.rows])
+        rows, left, right = (each[is_gap] for each in channel.rises)
         moved = bounds[:, rows] + (estimate[rows] - before[rows])
         bounds[:, rows] = np.clip(moved, channel.kept[left], channel.kept[right])
     if channel.open_ends:

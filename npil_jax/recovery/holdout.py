@@ -17,9 +17,22 @@ HIDDEN_SHARE = 0.05
 MAX_HIDDEN_SHARE = 0.2
 # Of the readings at the hours when gaps fall, the most to hide. The rest must still show those hours' habit.
 MAX_CLOCK_SHARE = 0.25
-MAX_GAPS = 3000
+# A channel that would lose more than this share to other channels' copies is not tested at all.
+MAX_STRUCK_SHARE = 0.5
+# A longer gap is copied as if it lasted only this share of the record, which can be spared.
+LONGEST_SHARE = 1 / 8
+# A record of fewer days than this has no other days to copy to, so its copies move by any number of rows.
+FEWEST_DAYS = 3
+# A copy needs a reading to hide, and one on each side of it.
+FEWEST_READINGS = 3
+# Many copies clash or match badly, so this many times the number needed are tried, and a few more.
+OVERSUPPLY, SPARE_GAPS, MAX_GAPS = 3, 6, 3000
+# A class of gap gets no copies of its own once those for other channels have filled this share of its budget.
+ENOUGH_SHARE = 0.5
 # Each copy takes the best of this many days, judged by the other channels at this many of its rows.
 TRIES, WIDE_TRIES, PROBES = 8, 3, 6
+# The better half of the copies is kept, with those that are less than one probe worse.
+TIE_MARGIN = 0.5 / PROBES
 # No day matches a whole fleet, so only this many channels on each side are compared.
 NEIGHBOURS = 8
 # Another channel fails with this one if it is lost this much more often in its gaps than elsewhere.
@@ -40,7 +53,7 @@ class Clock(NamedTuple):
     @classmethod
     def of(cls, places: TensorIndex, cadence: pd.Timedelta) -> "Clock":
         position = np.maximum.accumulate(places.day.astype(np.int64) * places.slots + places.slot)
-        period = places.slots if len(position) >= 3 * places.slots else 1
+        period = places.slots if len(position) >= FEWEST_DAYS * places.slots else 1
         hour = (places.slot * 24 // places.slots * (period > 1)).astype(np.int8)
         return cls(position - position[0], hour, period, np.asarray(CLASS_LIMITS // cadence))
 
@@ -48,7 +61,7 @@ class Clock(NamedTuple):
         return np.searchsorted(self.limits, lengths)
 
 
-class Gaps(NamedTuple):
+class Runs(NamedTuple):
     """Runs of rows."""
 
     starts: Places
@@ -58,8 +71,8 @@ class Gaps(NamedTuple):
     def lengths(self) -> Places:
         return self.stops - self.starts
 
-    def pick(self, index: np.ndarray) -> "Gaps":
-        return Gaps(self.starts[index], self.stops[index])
+    def pick(self, index: np.ndarray) -> "Runs":
+        return Runs(self.starts[index], self.stops[index])
 
 
 class Copies(NamedTuple):
@@ -75,19 +88,19 @@ class Copies(NamedTuple):
     def pick(self, index: np.ndarray) -> "Copies":
         return Copies(self.left[index], self.right[index])
 
-    def spans(self, times: Places) -> Gaps:
-        return Gaps(times[self.left] + 1, times[self.right])
+    def spans(self, times: Places) -> Runs:
+        return Runs(times[self.left] + 1, times[self.right])
 
 
-def gaps_by_class(missing: Rows, clock: Clock) -> dict[int, Gaps]:
+def gaps_by_class(missing: Rows, clock: Clock) -> dict[int, Runs]:
     """Group a channel's gaps, the longest class first. None counts as longer than can be spared."""
     starts, stops = runs(missing)
-    gaps = Gaps(starts, np.minimum(stops, starts + max(1, len(missing) // 8)))
+    gaps = Runs(starts, np.minimum(stops, starts + max(1, int(LONGEST_SHARE * len(missing)))))
     classes = clock.classify(gaps.lengths)
-    return {kind: gaps.pick(classes == kind) for kind in np.flatnonzero(np.bincount(classes))[::-1]}
+    return {each: gaps.pick(classes == each) for each in np.flatnonzero(np.bincount(classes))[::-1]}
 
 
-def copy(rng: np.random.Generator, gaps: Gaps, times: Places, clock: Clock) -> Copies:
+def copy_gaps(rng: np.random.Generator, gaps: Runs, times: Places, clock: Clock) -> Copies:
     """Move each gap to a random day, between the readings at `times` that best keep its length.
 
     A copy that would change its class of length holds no readings.
@@ -98,7 +111,8 @@ def copy(rng: np.random.Generator, gaps: Gaps, times: Places, clock: Clock) -> C
     left = np.maximum(np.searchsorted(times, starts) - 1, 0)
     wanted = times[left] + 1 + gaps.lengths
     right = np.minimum(np.searchsorted(times, wanted), len(times) - 1)
-    right -= times[right] - wanted > wanted - times[right - 1]
+    is_earlier_nearer = wanted - times[right - 1] < times[right] - wanted
+    right -= is_earlier_nearer
     same = clock.classify(times[right] - times[left] - 1) == clock.classify(gaps.lengths)
     return Copies(left, np.where(same, right, left))
 
@@ -122,24 +136,27 @@ def hide(rng: np.random.Generator, missing: Mask, clock: Clock, share: float = H
     for channel in rng.permutation(len(missing)):
         by_class = gaps_by_class(missing[channel], clock)
         by_hour = np.bincount(clock.hour[~missing[channel]], minlength=24)
-        for kind, gaps in by_class.items():
+        for length_class, gaps in by_class.items():
             hours = np.bincount(clock.hour[rows_of(*gaps)], minlength=24) > 0
             budget = min(share * by_hour.sum() / len(by_class), MAX_CLOCK_SHARE * by_hour[hours].sum())
             # Copies for other channels may have struck this one too.
             absent = missing[channel] | holdout.hidden[channel]
-            merged = Gaps(*runs(absent))
+            merged = Runs(*runs(absent))
             counts = np.add.reduceat(holdout.scored[channel], merged.starts, dtype=np.intp)
-            done, times = counts[clock.classify(merged.lengths) == kind].sum(), np.flatnonzero(~absent)
-            if done >= budget / 2 or len(times) < 3:
+            done, times = (
+                counts[clock.classify(merged.lengths) == length_class].sum(),
+                np.flatnonzero(~absent),
+            )
+            if done >= ENOUGH_SHARE * budget or len(times) < FEWEST_READINGS:
                 continue
             readings_per_gap = gaps.lengths.mean() * len(times) / len(absent)
-            count = min(int(3 * budget / readings_per_gap) + 6, MAX_GAPS)
+            count = min(int(OVERSUPPLY * budget / readings_per_gap) + SPARE_GAPS, MAX_GAPS)
             sources = gaps.pick(np.resize(rng.permutation(len(gaps.starts))[:count], count))
             plan = _place(rng, missing, holdout.hidden, lost_share, channel, sources, times, clock)
             room = MAX_HIDDEN_SHARE * by_hour.sum() - holdout.hidden[channel].sum()
             _mark(holdout, missing, plan, times, budget - done, room)
     # A channel that is far sparser than those it shares gaps with must keep enough to learn from.
-    spared = holdout.hidden.sum(axis=1) > 0.5 * (~missing).sum(axis=1)
+    spared = holdout.hidden.sum(axis=1) > MAX_STRUCK_SHARE * (~missing).sum(axis=1)
     holdout.hidden[spared] = holdout.scored[spared] = False
     return holdout
 
@@ -147,7 +164,7 @@ def hide(rng: np.random.Generator, missing: Mask, clock: Clock, share: float = H
 class _Plan(NamedTuple):
     """Copies that could be made, the channels that each strikes, and the channels that it is a test of."""
 
-    sources: Gaps
+    sources: Runs
     copies: Copies
     struck: Bool[np.ndarray, "channel copy"]
     tested: Bool[np.ndarray, " channel"]
@@ -159,7 +176,7 @@ def _place(
     hidden: Mask,
     lost_share: Float[np.ndarray, " channel"],
     channel: int,
-    sources: Gaps,
+    sources: Runs,
     times: Places,
     clock: Clock,
 ) -> _Plan:
@@ -171,24 +188,21 @@ def _place(
     is_narrow = len(missing) <= NEIGHBOURS
     struck = (was_lost > 0) & (tested | (is_narrow & (lost_share < FAILS_TOGETHER)))[:, None]
 
-    tries = copy(
-        rng, sources.pick(np.tile(np.arange(count), TRIES if is_narrow else WIDE_TRIES)), times, clock
-    )
+    repeated = sources.pick(np.tile(np.arange(count), TRIES if is_narrow else WIDE_TRIES))
+    tries = copy_gaps(rng, repeated, times, clock)
     if not tries.readings.any():
         # Where every gap is alike, as when one row in three is read, one reading stands between two.
-        left = np.minimum(tries.left, len(times) - 3)
+        left = np.minimum(tries.left, len(times) - FEWEST_READINGS)
         tries = Copies(left, left + 2)
     near, spans = slice(max(channel - NEIGHBOURS, 0), channel + NEIGHBOURS + 1), tries.spans(times)
-    is_lost = (_lost_share(missing[near], spans) + _lost_share(hidden[near], spans)).reshape(
-        len(missing[near]), -1, count
-    )
-    mismatches = np.where(
-        struck[near, None], is_lost * (1 - was_lost[near, None]), abs(is_lost - was_lost[near, None])
-    )
+    is_lost = _lost_share(missing[near], spans) + _lost_share(hidden[near], spans)
+    is_lost, should_be_lost = is_lost.reshape(len(is_lost), -1, count), was_lost[near, None]
+    # A channel that the copy strikes can be made to lose readings, so it is wrong only by lacking some.
+    mismatches = np.where(struck[near, None], is_lost * (1 - should_be_lost), abs(is_lost - should_be_lost))
     mismatch = np.where(tries.readings.reshape(-1, count) > 0, mismatches.sum(axis=0), len(missing))
 
     copies, best = tries.pick(mismatch.argmin(axis=0) * count + np.arange(count)), mismatch.min(axis=0)
-    kept = np.flatnonzero(best <= np.median(best) + 0.5 / PROBES)
+    kept = np.flatnonzero(best <= np.median(best) + TIE_MARGIN)
     kept = kept[_apart(copies.pick(kept))]
     return _Plan(sources.pick(kept), copies.pick(kept), struck[:, kept], tested)
 
@@ -199,16 +213,17 @@ def _mark(holdout: Holdout, missing: Mask, plan: _Plan, times: Places, budget: f
     made = np.flatnonzero((totals - plan.copies.readings < budget) & (totals <= room))
     spans, sources = plan.copies.pick(made).spans(times), plan.sources.pick(made)
     rows, owner = rows_of(*spans), np.repeat(np.arange(len(made)), spans.lengths)
-    origins = (
-        sources.starts[owner] + (rows - spans.starts[owner]) * sources.lengths[owner] // spans.lengths[owner]
-    )
+    # The row of the real gap that each row of its copy stands for.
+    offsets = (rows - spans.starts[owner]) * sources.lengths[owner] // spans.lengths[owner]
+    origins = sources.starts[owner] + offsets
     for channel in np.flatnonzero(plan.struck[:, made].any(axis=1)):
         lost = rows[plan.struck[channel, made][owner] & missing[channel, origins] & ~missing[channel, rows]]
         holdout.hidden[channel, lost] = True
         holdout.scored[channel, lost] |= plan.tested[channel]
 
 
-def _lost_share(lost: Mask, gaps: Gaps) -> Float[np.ndarray, "channel gap"]:
+def _lost_share(lost: Mask, gaps: Runs) -> Float[np.ndarray, "channel gap"]:
+    """Return the share of each gap that each channel lacks, judged at a few evenly spread rows."""
     probes = gaps.starts + (gaps.lengths - 1) * np.arange(PROBES)[:, None] // (PROBES - 1)
     return lost.take(probes, axis=1, mode="clip").sum(axis=1, dtype=np.float32) / PROBES
 

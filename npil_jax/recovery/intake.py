@@ -15,6 +15,9 @@ from npil_jax.meters.kinds import Kind
 from npil_jax.meters.runs import Rows
 from npil_jax.recovery.checks import channels_named
 
+# A stamp that is early by up to this share of a step belongs to the row that it only just misses.
+EARLY_SHARE = 0.1
+
 Marks = float | Iterable[float]
 Missing = Marks | Mapping[Hashable, Marks]
 
@@ -27,9 +30,9 @@ def split_flags(table: pd.DataFrame) -> tuple[pd.DataFrame, dict[Hashable, Rows]
     """
     flags: dict[Hashable, Rows] = {}
     for position, label in enumerate(table.columns):
-        if isinstance(label, str) and (name := label.removesuffix("_estimated")) != label and name in table:
-            column = table.iloc[:, position]
-            if pd.api.types.infer_dtype(column, skipna=True) == "boolean":
+        if isinstance(label, str) and label.endswith("_estimated"):
+            name, column = label.removesuffix("_estimated"), table.iloc[:, position]
+            if name in table and pd.api.types.infer_dtype(column, skipna=True) == "boolean":
                 flags[name] = column.to_numpy(bool, na_value=False)
     if not flags:
         return table, {}
@@ -51,9 +54,8 @@ def drop_marks(table: pd.DataFrame, missing: Missing) -> pd.DataFrame:
         for position, values in enumerate(arrays_of(table)):
             if table.columns[position] in names:
                 # A mark such as -99.9 equals a float32 reading only as a float32.
-                marked = pd.Series(values).isin(
-                    np.array(marks, values.dtype if values.dtype == "f4" else float)
-                )
+                precision = np.float32 if values.dtype == np.float32 else float
+                marked = pd.Series(values).isin(np.array(marks, precision))
                 table.isetitem(position, table.iloc[:, position].mask(marked.to_numpy()))
     return table
 
@@ -90,9 +92,9 @@ def on_grid(
 def _binned(rows: Rows, index: pd.DatetimeIndex, grid: pd.DatetimeIndex) -> Rows:
     """Mark the rows of the grid that the marked times went into."""
     times = index[rows].dropna()
-    # A stamp a little early belongs to the step that it only just misses.
-    early = (grid[1] - grid[0]) / 10 if len(grid) > 1 else pd.Timedelta(0)
-    times = times[(times + early >= grid[0]) & (times < grid[-1] + 10 * early)].as_unit("ns")
+    step = grid[1] - grid[0] if len(grid) > 1 else pd.Timedelta(0)
+    early = EARLY_SHARE * step
+    times = times[(times + early >= grid[0]) & (times < grid[-1] + step)].as_unit("ns")
     marked = np.zeros(len(grid), bool)
     marked[grid.as_unit("ns").searchsorted(times + early, "right") - 1] = True
     return marked

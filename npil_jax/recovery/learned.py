@@ -8,6 +8,9 @@ import numpy as np
 from npil_jax import imputer
 from npil_jax.recovery.task import Bands, ByChannel, Estimator, Mask, Task
 
+# For the progress bar: the shares of the time that the fit takes, and each of the two estimates.
+FIT_SHARE, ESTIMATE_SHARE = 0.6, 0.2
+
 
 @dataclass(frozen=True)
 class Learned:
@@ -30,15 +33,14 @@ class Learned:
         # NumPy arrays keep the model from being compiled anew for each table's shape.
         key = jax.random.key(int(task.rng.integers(2**31)))
         model = imputer.fit(key, *table(task.values), coverage=task.coverage, stages=self.stages)
-        task.advance(0.6)
+        task.advance(FIT_SHARE)
 
         def estimate(values: ByChannel, wanted: Mask) -> Bands:
-            bands = np.array(
-                [band.T for band in imputer.predict(model, *table(values), where=wanted.T)], float
-            )
+            prediction = imputer.predict(model, *table(values), where=wanted.T)
+            bands = np.array([band.T for band in prediction], float)
             bands *= size
             bands += centre
-            task.advance(0.2)
+            task.advance(ESTIMATE_SHARE)
             return bands
 
         return estimate

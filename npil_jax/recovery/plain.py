@@ -14,6 +14,7 @@ from npil_jax.meters.tensor import TensorIndex, to_table, to_tensor
 from npil_jax.recovery.holdout import Clock, hide
 from npil_jax.recovery.task import Bands, ByChannel, Estimator, Mask, Numbers, Steps, Task, interpolate
 
+# The shares of the readings that stop NPIL's fit, and that size the intervals.
 VALIDATION_SHARE = 0.1
 CALIBRATION_SHARE = 0.12
 
@@ -47,7 +48,8 @@ def complete_tensor(values: ByChannel, calendar: TensorIndex, solver: core.Solve
     known = ~np.isnan(tensor)
     cells = np.flatnonzero(known)
     held = np.zeros_like(known)
-    held.flat[np.random.default_rng(seed).choice(cells, int(VALIDATION_SHARE * len(cells)) + 1, False)] = True
+    count = int(VALIDATION_SHARE * len(cells)) + 1
+    held.flat[np.random.default_rng(seed).choice(cells, count, replace=False)] = True
     data = solver.prepare(core.observe(tensor, known & ~held), core.observe(tensor, held))
     params = core.fit(solver, jax.random.key(seed), data).params
     return low + span * to_table(np.asarray(core.reconstruct(params)), calendar).T

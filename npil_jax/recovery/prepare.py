@@ -25,6 +25,7 @@ from npil_jax.recovery.sums import (
 )
 
 Ends = Literal["fill", "leave"]
+_NO_ROWS = np.zeros(0, int)
 
 
 class Policy(NamedTuple):
@@ -73,10 +74,15 @@ class Prepared(NamedTuple):
     tie: Tie | None = None
     open_ends: OpenEnds | None = None
 
+    @property
+    def has_unseen(self) -> bool:
+        """Whether some readings are kept, but not shown to the model."""
+        return self.trusted is not self.kept
+
 
 def prepare(
     table: pd.DataFrame, kinds: Mapping[Hashable, Kind], flags: Mapping[int, Rows], policy: Policy
-) -> tuple[list[Prepared], list[Finding]]:
+) -> tuple[list[Prepared], list[Finding], list[Tie]]:
     """Prepare each channel of a table.
 
     Args:
@@ -86,7 +92,7 @@ def prepare(
         policy: What to repair, and what to leave empty.
 
     Returns:
-        The channels, and their suspect readings.
+        The channels, their suspect readings, and the ties between interval energy and registers.
     """
     columns = as_columns(table, kinds)
     findings = find_suspects(columns, table.index, flags)
@@ -98,18 +104,37 @@ def prepare(
         for at, column in enumerate(columns)
     ]
     trusted = [each._replace(values=channel.trusted) for each, channel in zip(columns, channels, strict=True)]
-    for tie in find_ties(trusted):
+    ties = find_ties(trusted)
+    _tie_together(channels, ties, table.index)
+    if not any(len(channel.gaps.starts) or len(channel.flagged) for channel in channels):
+        # Nothing is to be estimated, so no model need be fitted to what stands in for suspect readings.
+        channels = [channel._replace(trusted=channel.kept) for channel in channels]
+    return channels, findings, ties
+
+
+def prepare_tied(columns: Sequence[Series], ties: Sequence[Tie], index: pd.DatetimeIndex) -> list[Prepared]:
+    """Prepare channels whose readings are all trusted, and whose `ties` are known already."""
+    fill_all = Policy(longest=None, ends="fill", repair=False)
+    channels = [
+        Prepared(
+            kept=each, trusted=each, is_register=False, gaps=_find_gaps(each, fill_all), flagged=_NO_ROWS
+        )
+        for each in columns
+    ]
+    _tie_together(channels, ties, index)
+    return channels
+
+
+def _tie_together(channels: list[Prepared], ties: Sequence[Tie], index: pd.DatetimeIndex) -> None:
+    """Tell each tied channel, in place, what the other one knows of its gaps."""
+    for tie in ties:
         energy, register = channels[tie.energy], channels[tie.register]
-        restarts = find_restarts(register.trusted, table.index)
+        restarts = find_restarts(register.trusted, index)
         sums = register_sums(energy.kept, register.trusted, tie, restarts)
         channels[tie.energy] = energy._replace(sums=(sums, *energy.sums))
         rises = register.rises or find_rises(register.kept, restarts)
         ends = find_open_ends(register.kept, register.trusted, restarts)
         channels[tie.register] = register._replace(is_register=True, rises=rises, tie=tie, open_ends=ends)
-    if not any(len(channel.gaps.starts) or len(channel.flagged) for channel in channels):
-        # Nothing is to be estimated, so no model need be fitted to what stands in for suspect readings.
-        channels = [channel._replace(trusted=channel.kept) for channel in channels]
-    return channels, findings
 
 
 def _prepare_channel(
@@ -125,7 +150,7 @@ def _prepare_channel(
     else:
         kept, outages = column.values, [each for each in findings if each.reason == "catch-up"]
         sums = tuple(counted_already(kept, each.starts, each.stops) for each in outages)
-    flagged = np.zeros(0, int) if flags is None else np.flatnonzero(flags & ~np.isnan(kept))
+    flagged = _NO_ROWS if flags is None else np.flatnonzero(flags & ~np.isnan(kept))
     trusted = _without(kept, [flagged, *_rows(findings)])
     if trusted is not kept and np.isnan(trusted).all():
         trusted = kept

@@ -14,10 +14,12 @@ from npil_jax.recovery.task import SeriesBands, interpolate
 STARVED = 0.25
 # A wider table is fitted in groups of neighbouring channels, so that time and memory grow linearly.
 MAX_CHANNELS = 256
+# A starved window's own estimate fades out over this distance from its readings.
+OWN_REACH = pd.Timedelta(hours=6)
 
 
 def fill_record(
-    job: windows.Job, columns: list[Series], index: pd.DatetimeIndex, seed: int, progress: bool
+    spec: windows.FillSpec, columns: list[Series], index: pd.DatetimeIndex, seed: int, progress: bool
 ) -> tuple[list[SeriesBands], Float[np.ndarray, "channel field length"]]:
     """Return each channel's bands in its own float type, and the tallies of the hidden readings."""
     counts = [np.count_nonzero(~np.isnan(column)) for column in columns]
@@ -25,14 +27,14 @@ def fill_record(
     bands = [np.zeros((3, len(column)), column.dtype) for column in columns]
     tallies = np.zeros((len(columns), len(audit.Tally._fields), holdout.CLASSES))
     groups = np.array_split(alive, -(-len(alive) // MAX_CHANNELS)) if alive else []
-    plan = windows.plan(len(index), len(groups[0]), job.cadence) if alive else []
+    plan = windows.plan(len(index), len(groups[0]), spec.cadence) if alive else []
     tiles = ((group, *each) for group in groups for each in zip(plan, windows.fades(plan), strict=True))
-    total, layout = len(groups) * len(plan), "Recovering {percentage:3.0f}%|{bar}| {elapsed}"
-    with tqdm(total=total, disable=not progress, bar_format=layout) as bar:
+    total, style = len(groups) * len(plan), "Recovering {percentage:3.0f}%|{bar}| {elapsed}"
+    with tqdm(total=total, disable=not progress, bar_format=style) as bar:
         for number, (group, window, fade) in enumerate(tiles):
             readings = np.array([columns[channel][window] for channel in group], float)
             parts, tally = windows.fill_window(
-                job._replace(is_register=[job.is_register[channel] for channel in group]),
+                spec.select(group.tolist()),
                 readings,
                 index[window],
                 np.random.default_rng([seed, number]),
@@ -42,14 +44,15 @@ def fill_record(
             for row, channel in enumerate(group):
                 part, column = parts[:, row], columns[channel]
                 own = np.flatnonzero(~np.isnan(readings[row]))
-                if np.isnan(part[0, 0]) or len(own) < STARVED * counts[channel] * len(fade) / len(index):
-                    record = to_load(column) if job.is_register[channel] else column
-                    part = _lean_on_record(part, own, _usual_hours(record, index, window, job.coverage), job)
+                fair_share = counts[channel] * len(fade) / len(index)
+                if np.isnan(part[0, 0]) or len(own) < STARVED * fair_share:
+                    record = to_load(column) if spec.is_register[channel] else column
+                    part = _fade_to_usual(part, own, _usual_hours(record, index, window, spec.coverage), spec)
                 bands[channel][:, window] += fade * part
             del parts, part
             bar.update(number + 1 - bar.n)
-    for column, band, is_register in zip(columns, bands, job.is_register, strict=True):
-        _finish(job, column, band, is_register, index)
+    for column, band, is_register in zip(columns, bands, spec.is_register, strict=True):
+        _finish(spec, column, band, is_register, index)
     return bands, tallies
 
 
@@ -67,18 +70,20 @@ def _usual_hours(record: Series, index: pd.DatetimeIndex, window: slice, coverag
     return np.stack([bands[0], bands.min(axis=0), bands.max(axis=0)])
 
 
-def _lean_on_record(part: SeriesBands, own: np.ndarray, usual: SeriesBands, job: windows.Job) -> SeriesBands:
-    """Pass from a starved window's own bands, beside its `own` readings, to the record's within six hours."""
+def _fade_to_usual(
+    part: SeriesBands, own: np.ndarray, usual: SeriesBands, spec: windows.FillSpec
+) -> SeriesBands:
+    """Pass from a starved window's own bands, beside its `own` readings, to the record's `usual` ones."""
     if np.isnan(part[0, 0]):
         return usual
     times, own = np.arange(part.shape[1]), np.concatenate([[-np.inf], own, [np.inf]])
     after = np.searchsorted(own, times)
     distance = np.minimum(times - own[after - 1], own[after] - times)
-    return part + np.minimum(distance * (job.cadence / pd.Timedelta(hours=6)), 1) * (usual - part)
+    return part + np.minimum(distance * (spec.cadence / OWN_REACH), 1) * (usual - part)
 
 
 def _finish(
-    job: windows.Job, column: Series, band: SeriesBands, is_register: bool, index: pd.DatetimeIndex
+    spec: windows.FillSpec, column: Series, band: SeriesBands, is_register: bool, index: pd.DatetimeIndex
 ) -> None:
     """Apply, in place, the rules that need the whole channel."""
     missing = np.isnan(column)
@@ -86,10 +91,10 @@ def _finish(
         band[:] = np.nan
         return
     if is_register:
-        band[:] = job.accumulate(column.astype(float), band, index)
+        band[:] = spec.accumulate(column.astype(float), band, index)
     else:
         low, high = np.nanmin(column), np.nanmax(column)
-        if job.straight:
+        if spec.straight:
             # A gap may outlast a window, and its line needs both of its ends.
             times = np.flatnonzero(missing)
             line = interpolate(column, times)

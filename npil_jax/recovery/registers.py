@@ -6,11 +6,25 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from npil_jax.meters.resets import DEEP, LEAP, Blips, find_blips, find_restarts, without
+from npil_jax.meters.resets import DEEP, LEAP, Blips, find_blips, find_leaps, find_restarts, without
 from npil_jax.meters.runs import Places, runs
 from npil_jax.meters.tensor import calendar
 from npil_jax.recovery.rises import drawn_bounds
 from npil_jax.recovery.task import Numbers, Series, SeriesBands
+
+# A register is read at every row if this share of its readings are adjacent. Otherwise its load is taken over
+# spans of up to this quantile of their lengths.
+ADJACENT_SHARE, SPAN_QUANTILE = 0.5, 0.9
+# What a counter showed at its other restarts gives the estimate and the bounds for one inside a gap.
+RESTART_QUANTILES = 0.5, 0, 0.9
+# A register may roll over from this share of its dial on.
+NEARLY_FULL = 0.9
+# A move is explained by the load if it is at most this many times the load's upper bound.
+LOAD_SLACK = 2
+# This share of a known rise is spread evenly, so that a load of nothing still shares it out.
+EVEN_SHARE = 1e-3
+# A jump is this many times as fast as this quantile of a register's rises, and more than a day's use.
+JUMP, FAST_QUANTILE = 10, 0.99
 
 CellBands = Float[np.ndarray, "3 cell"]
 
@@ -40,7 +54,7 @@ def to_load(register: Series) -> Series:
     load = np.full(len(register), np.nan)
     if len(times) > 1:
         steps, used = np.diff(times), np.diff(register[times])
-        longest = 1 if np.mean(steps == 1) >= 0.5 else np.quantile(steps, 0.9)
+        longest = 1 if np.mean(steps == 1) >= ADJACENT_SHARE else np.quantile(steps, SPAN_QUANTILE)
         usable = (steps <= longest) & (used >= 0)
         blips = find_blips(register[times])
         usable[blips.first - 1] = usable[blips.last] = False
@@ -71,12 +85,11 @@ def accumulate(
     anchors = _trusted(register, loads[2], restarts)
     # A scheduled restart inside a gap is as good as a reading, of what the register shows at the others.
     fresh = anchors[restarts & ~np.isnan(anchors)]
-    typical = np.quantile(fresh, [0.5, 0, 0.9]) if len(fresh) else np.zeros(3)
+    typical = np.quantile(fresh, RESTART_QUANTILES) if len(fresh) else np.zeros(3)
     unseen = np.flatnonzero(restarts & np.isnan(anchors))
     times = np.flatnonzero(~np.isnan(anchors))
-    anchors[unseen] = np.minimum(
-        typical[0], np.append(anchors[times], np.inf)[np.searchsorted(times, unseen)]
-    )
+    next_reading = np.append(anchors[times], np.inf)[np.searchsorted(times, unseen)]
+    anchors[unseen] = np.minimum(typical[0], next_reading)
 
     bands = np.tile(anchors, (3, 1))
     bands[1, unseen], bands[2, unseen] = np.minimum(typical[1], anchors[unseen]), typical[2]
@@ -155,7 +168,7 @@ def unwind(register: Series) -> Series:
     left, right, steps = readings[falls], readings[falls + 1], np.diff(times)
     fastest = np.max(np.diff(readings) / steps, initial=0)
     dial = _dial(left)
-    rolled = (left > 0.9 * dial) & (dial - left + right <= LEAP * fastest * steps[falls])
+    rolled = (left > NEARLY_FULL * dial) & (dial - left + right <= LEAP * fastest * steps[falls])
     # A counter that restarts every day may well end some days just short of a round number.
     rolled &= rolled.mean() > 0.5
     # A new meter may start from any number, which is then no consumption.
@@ -163,6 +176,24 @@ def unwind(register: Series) -> Series:
     lost = np.zeros(len(register))
     lost[times[falls + 1]] = np.where(rolled, dial, left - fresh)
     return register + lost.cumsum()
+
+
+def find_jumps(register: Series, index: pd.DatetimeIndex) -> Places:
+    """Return the row at which each move begins that neither use, a rollover, a reset nor a blip explains."""
+    level = unwind(without(register, find_blips(register[~np.isnan(register)])).astype(float))
+    times = np.flatnonzero(~np.isnan(level))
+    moves, steps = np.diff(level[times]), np.diff(times)
+    rates = moves / steps
+    if not (rates > 0).any():
+        return times[:0]
+    fast = JUMP * np.quantile(rates[rates > 0], FAST_QUANTILE, method="lower")
+    # Time explains a rise, but no fall.
+    is_sudden = (rates > fast) | (moves < -fast)
+    daily_use = np.abs(moves[~is_sudden]).sum() / steps.sum() * calendar(index[:2]).slots
+    in_one_period = np.diff(np.cumsum(find_restarts(register, index))[times]) == 0
+    sudden = times[:-1][is_sudden & (np.abs(moves) > daily_use) & in_one_period] + 1
+    # Across a gap, a lesser rise already leaves the interval open.
+    return np.union1d(sudden, find_leaps(register, to_load(register)))
 
 
 def _dial(reading: Numbers) -> Numbers:
@@ -180,7 +211,7 @@ def _trusted(register: Series, most: Series, restarts: Bool[np.ndarray, " time"]
     before, after = times[first - 1], times[last + 1]
     room, periods = np.cumsum(np.fmax(most, 0), dtype=float), np.cumsum(restarts)
     jump = np.abs(register[times[first]] - register[before])
-    false = (jump > 2 * (room[after] - room[before])) & (periods[after] == periods[before])
+    false = (jump > LOAD_SLACK * (room[after] - room[before])) & (periods[after] == periods[before])
     return without(register, Blips(first[false], last[false]))
 
 
@@ -201,7 +232,7 @@ def _measure(register: Series, loads: SeriesBands, restarts: Bool[np.ndarray, " 
 def _share_rise(spans: _Spans) -> CellBands:
     """Share out a known rise in proportion to the load, or evenly where the load is nil."""
     left, right, since, until, along = spans
-    trace = np.where(right > left, 1e-3 * (right - left), 1)
+    trace = np.where(right > left, EVEN_SHARE * (right - left), 1)
     shares = 1 / (1 + (until + trace * (1 - along)) / (since + trace * along))
     # A rise far beyond the load, as when a meter is replaced, may have come at any moment.
     shares[1:, _is_leap(spans)] = [[0], [1]]
@@ -216,12 +247,12 @@ def _cross_fall(spans: _Spans) -> CellBands:
     restarted = backwards >= 0
     estimate = np.where(restarted[0], backwards[0], forwards[0])
     # A fall that is small, and that counting up from zero cannot explain, is a correction.
-    estimate = np.where((right >= 0.5 * left) & (right > most), left, estimate)
+    estimate = np.where((right >= DEEP * left) & (right > most), left, estimate)
     lowest = np.minimum(np.maximum(backwards[1], 0), right)
     fallen = np.stack([estimate, lowest, forwards[2]])
     # A dial that was about to run out of digits or bits has rolled over, and then the rise is known.
     dial = _dial(left)
-    rolled = (left > 0.9 * dial) & (right < 0.5 * left) & (dial - left + right <= 2 * most)
+    rolled = (left > NEARLY_FULL * dial) & (right < DEEP * left) & (dial - left + right <= LOAD_SLACK * most)
     unrolled = _share_rise(spans._replace(right=dial + right))
     wrapped = unrolled >= dial
     rollover = np.where(wrapped, np.minimum(unrolled - dial, right), unrolled)

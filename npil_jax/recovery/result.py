@@ -16,8 +16,8 @@ from npil_jax.meters.periods import Period, divide, parse_period
 from npil_jax.meters.suspect import describe_suspects, suspect_table
 from npil_jax.recovery.amounts import Amounts, find_amounts
 from npil_jax.recovery.checks import SAMPLE, check_seed
-from npil_jax.recovery.draws import Drawer, Draws
-from npil_jax.recovery.layout import Table
+from npil_jax.recovery.draws import DrawMaker, Draws
+from npil_jax.recovery.labels import Table
 from npil_jax.recovery.summary import describe_amounts, describe_errors
 from npil_jax.recovery.totals import Totals, total
 
@@ -25,7 +25,7 @@ from npil_jax.recovery.totals import Totals, total
 class Origin(NamedTuple):
     """What `recover` leaves behind for draws and totals. A channel that was given no kind has None."""
 
-    drawer: Drawer
+    maker: DrawMaker
     given_kinds: Sequence[Kind | None]
     cadence: pd.Timedelta
     seed: int
@@ -51,7 +51,8 @@ class Recovery:
         lower, upper: the interval around each estimate. At a measured reading, both equal it.
         errors: for each `channel` and class of `gap_length`, how many `gaps` and `readings` were hidden
             as a test, the `rmse` on them in the channel's units, linear interpolation's (`linear_rmse`),
-            and the share that the intervals `covered`.
+            and the share that the intervals `covered`. The error in the real gaps lies between `rmse_low`
+            and `rmse_high` about nine times in ten.
         gaps: each gap's `channel`, its first and last missing time (`start`, `end`), its `length`, and
             whether it was `filled`.
         coverage: the share of true values that the intervals aim to hold.
@@ -87,7 +88,7 @@ class Recovery:
         if not isinstance(count, Integral) or count < 0:
             raise InputError(f"The count of draws is a whole number from 0 up, not {count!r}.")
         check_seed(seed)
-        return Draws(self._source.drawer, int(seed), range(count))
+        return Draws(self._source.maker, int(seed), range(count))
 
     def totals(self, period: Period = None) -> Totals:
         """Total each channel: the sum of energy, the rise of a register, or the mean of a level.
@@ -111,7 +112,7 @@ class Recovery:
                 "kinds='energy', or 'register' for a running total.",
                 stacklevel=2,
             )
-        return total(origin.drawer, origin.kinds, periods, self.coverage, origin.seed)
+        return total(origin.maker, origin.kinds, periods, self.coverage, origin.seed)
 
     def summary(self) -> str:
         """Say how much was measured and added, and how well the method restored readings hidden from it.
@@ -146,7 +147,7 @@ class Recovery:
     @cached_property
     def _amounts(self) -> Amounts:
         origin = self._source
-        return find_amounts(origin.drawer, origin.kinds, origin.cadence, self.coverage, origin.seed)
+        return find_amounts(origin.maker, origin.kinds, origin.cadence, self.coverage, origin.seed)
 
     def _describe_fill(self, count: int) -> str:
         if self.gaps.empty:
@@ -167,12 +168,10 @@ class Recovery:
 
 def _not_levels(origin: Origin) -> list[str]:
     """Name the channels that were given no kind, and look like energy or like a register."""
-    layout, rows = origin.drawer.layout, slice(SAMPLE)
+    labels, rows = origin.maker.labels, slice(SAMPLE)
     return [
         str(name)
-        for name, kind, channel in zip(
-            layout.columns, origin.given_kinds, origin.drawer.channels, strict=True
-        )
+        for name, kind, channel in zip(labels.columns, origin.given_kinds, origin.maker.channels, strict=True)
         if kind is None
-        and infer_kind(pd.Series(channel.band[0, rows], layout.index[rows]), str(name)) != "level"
+        and infer_kind(pd.Series(channel.band[0, rows], labels.index[rows]), str(name)) != "level"
     ]

@@ -19,6 +19,7 @@ FEWEST_DRAWS = 12
 SHIFT = 0.6
 # A stretch is usable if it has this share of the readings that the best one has.
 USABLE = 0.7
+# Rows are handled this many at a time, to bound the memory.
 BLOCK = 2**15
 
 Drawn = Float[np.ndarray, "row draw"]
@@ -50,9 +51,8 @@ def drawn_bounds(
         donors, usable = _donors(archive, slots, gaps[:, None], steps[:, None])
         before = totals[donors]
         whole = np.where(usable, totals.take(donors + steps[:, None], mode="clip") - before, np.nan)[gap]
-        since = (
-            totals.take(donors[gap] + (rows[block] + 1 - starts[block])[:, None], mode="clip") - before[gap]
-        )
+        elapsed = (rows[block] + 1 - starts[block])[:, None]
+        since = totals.take(donors[gap] + elapsed, mode="clip") - before[gap]
         bounds[:, block] = _quantiles(_course(since, whole, *edges[:, block, None]), coverage)
     return bounds
 

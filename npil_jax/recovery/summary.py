@@ -8,6 +8,7 @@ import pandas as pd
 from tabulate import tabulate
 
 from npil_jax.recovery.amounts import Amount, Amounts
+from npil_jax.recovery.audit import FLOAT_NOISE
 
 # An error measured on fewer hidden gaps than this is only a rough guide.
 FEW_GAPS = 5
@@ -15,6 +16,8 @@ FEW_GAPS = 5
 ROUGH = 1.5
 # With more channels than this, only some are listed, and their errors are pooled.
 MAX_CHANNELS = 12
+# A range below this share of its amount, such as a voltage's, needs more digits to show.
+NARROW_RANGE = 0.02
 MEAN_NOTE = "For a level that is no power of a known unit, these are the means of readings and of estimates."
 
 
@@ -41,9 +44,11 @@ def amount_headings(coverage: float) -> list[str]:
 
 def amount_cells(amount: Amount) -> list[str]:
     """Return a row for `amount_headings`."""
-    # A voltage's range lies in its last digits.
-    digits = 5 if amount.upper - amount.lower < 0.02 * abs(amount.added) else 3
-    lower, added, upper = (figure(each, digits) for each in (amount.lower, amount.added, amount.upper))
+    digits = 5 if amount.upper - amount.lower < NARROW_RANGE * abs(amount.added) else 3
+    # A difference of two large readings may leave a trace where it should be 0.
+    trace = FLOAT_NOISE * abs(amount.upper)
+    figures = amount.lower, amount.added, amount.upper
+    lower, added, upper = (figure(0 if abs(each) < trace else each, digits) for each in figures)
     unit = f"mean {amount.unit}".strip() if amount.is_mean else amount.unit or "sum"
     reach = f"{lower} to {upper}" if lower != upper else "-"
     if _lacks_range(amount):
@@ -78,7 +83,7 @@ def describe_amounts(amounts: Amounts, coverage: float) -> str:
 
 def rmse_cells(errors: pd.DataFrame) -> list[str]:
     """Return each row's RMSE, as a range where the row rests on few gaps."""
-    lows, highs = (errors.get(name, errors["rmse"]) for name in ("rmse_low", "rmse_high"))
+    lows, highs = _rmse_range(errors)
     return [
         f"{figure(low)} to {figure(high)}" if is_rough and low < high else figure(rmse)
         for rmse, low, high, is_rough in zip(
@@ -89,8 +94,13 @@ def rmse_cells(errors: pd.DataFrame) -> list[str]:
 
 def rests_on_few_gaps(errors: pd.DataFrame) -> pd.Series:
     """Mark the rows with very few gaps, and those whose gaps differ too much to give one figure."""
-    lows, highs = (errors.get(name, errors["rmse"]) for name in ("rmse_low", "rmse_high"))
+    lows, highs = _rmse_range(errors)
     return (errors["gaps"] < FEW_GAPS) | (highs > ROUGH * lows)
+
+
+def _rmse_range(errors: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """A `Recovery` that was built by hand may have no range."""
+    return errors.get("rmse_low", errors["rmse"]), errors.get("rmse_high", errors["rmse"])
 
 
 def has_many_channels(errors: pd.DataFrame) -> bool:

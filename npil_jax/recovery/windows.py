@@ -1,37 +1,62 @@
 """Cut a record into overlapping windows, so that memory stays bounded, and fill one of them."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import pairwise
+from itertools import pairwise, permutations
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from npil_jax.meters.relations import Tie
 from npil_jax.meters.runs import Series, runs
 from npil_jax.meters.tensor import calendar
 from npil_jax.recovery import audit, holdout
+from npil_jax.recovery.finish import finish_bands
+from npil_jax.recovery.prepare import prepare_tied
 from npil_jax.recovery.registers import accumulate, to_load
 from npil_jax.recovery.task import Bands, ByChannel, Mask, Method, SeriesBands, Task, interpolate
 
-# A window aims at this many rows, within these limits on its days and its cells.
+# A window aims at this many rows.
 WINDOW_ROWS = 2**17
+# It is lengthened to show five of each weekday, and cut at two years, over which habits change.
 MIN_DAYS, MAX_DAYS = 35, 730
-MAX_CELLS = 8_000_000
+# Readings that are days apart still need this many rows to learn from.
+MIN_ROWS = 1000
+# Memory limits a window to this many cells, though a wide table may pass that to keep a few days together.
+MAX_CELLS, FEWEST_DAYS = 8_000_000, 3
 OVERLAP = 0.125
 # With fewer readings than this there is nothing to learn from.
 MIN_READINGS = 24
+# A fill may pass the lowest and the highest reading by this share of their difference.
+RANGE_MARGIN = 0.25
+# A channel rests on a floor if this share of its readings equal the lowest.
+FLOOR_SHARE = 0.02
+# A value is at the floor within this many standard deviations, and at the top within this share of the range.
+NEAR_FLOOR, NEAR_TOP = 0.02, 0.02
+# A load that returns to its highest level this often has no more to give.
 PLATEAU_VISITS = 3
 
 
-class Job(NamedTuple):
+class FillSpec(NamedTuple):
     """What holds for every window of a record. `straight` says that the method draws straight lines."""
 
     method: Method
     cadence: pd.Timedelta
     is_register: Sequence[bool]
+    ties: Sequence[Tie]
     coverage: float
     straight: bool
+
+    def select(self, channels: Sequence[int]) -> "FillSpec":
+        """Keep only some channels, and the ties among them."""
+        place = {channel: row for row, channel in enumerate(channels)}
+        ties = [
+            tie._replace(energy=place[tie.energy], register=place[tie.register])
+            for tie in self.ties
+            if tie.energy in place and tie.register in place
+        ]
+        return self._replace(is_register=[self.is_register[channel] for channel in channels], ties=ties)
 
     def accumulate(self, register: Series, loads: SeriesBands, index: pd.DatetimeIndex) -> SeriesBands:
         """Fill a register. A straight line through it is an even load, not an interpolated one."""
@@ -43,10 +68,9 @@ class Job(NamedTuple):
 def plan(rows: int, channels: int, cadence: pd.Timedelta) -> list[slice]:
     """Cover the rows with the fewest windows of equal length."""
     day = pd.Timedelta(days=1) / cadence
-    longest = min(
-        max(WINDOW_ROWS, MIN_DAYS * day), max(MAX_DAYS * day, 1000), max(MAX_CELLS / channels, 3 * day)
-    )
-    longest = min(longest, MAX_CELLS)
+    useful = min(max(WINDOW_ROWS, MIN_DAYS * day), max(MAX_DAYS * day, MIN_ROWS))
+    affordable = min(max(MAX_CELLS / channels, FEWEST_DAYS * day), MAX_CELLS)
+    longest = min(useful, affordable)
     if rows <= longest:
         return [slice(0, rows)]
     overlap = int(OVERLAP * longest)
@@ -69,7 +93,7 @@ def fades(windows: list[slice]) -> Iterator[Series]:
 
 
 def fill_window(
-    job: Job,
+    spec: FillSpec,
     readings: ByChannel,
     index: pd.DatetimeIndex,
     rng: np.random.Generator,
@@ -81,18 +105,18 @@ def fill_window(
     as context for the real gaps. A channel without readings comes back as NaN.
     """
     places = calendar(index)
-    clock = holdout.Clock.of(places, job.cadence)
+    clock = holdout.Clock.of(places, spec.cadence)
     hidden, scored = holdout.hide(rng, np.isnan(readings), clock)
     seen = np.where(hidden, np.nan, readings)
-    loads, seen_loads = _loads(job, readings), _loads(job, seen)
+    loads, seen_loads = _loads(spec, readings), _loads(spec, seen)
     varied = np.array([_can_learn(series) for series in seen_loads])
     missing = np.isnan(loads)
     learns = np.isnan(readings[varied]).any()
     varied &= learns
     known = seen_loads[varied]
     if learns:
-        task = Task(known, places, index[0].weekday(), job.coverage, rng, advance)
-        estimator = job.method(task)
+        task = Task(known, places, index[0].weekday(), spec.coverage, rng, advance)
+        estimator = spec.method(task)
 
     def complete(values: ByChannel, learnable: ByChannel, wanted: Mask) -> Bands:
         bands = np.empty((3, *values.shape))
@@ -104,22 +128,38 @@ def fill_window(
             _keep_plausible(bands[:, channel], series)
         return bands
 
-    is_register = np.array(job.is_register)[:, None]
-    trial = complete(seen_loads, known, np.where(is_register, np.isnan(seen_loads), scored))
-    tallies = []
-    for channel, series in enumerate(seen):
-        bands = trial[:, channel]
-        if job.is_register[channel]:
-            bands = job.accumulate(series, bands, index)
-        tallies.append(audit.tally(rng, readings[channel], series, scored[channel], bands, clock))
-    del trial, bands, seen, seen_loads
+    # A register, and the energy that is tied to one, are finished from all of their gaps.
+    needs_all = np.array(spec.is_register)
+    needs_all[[tie.energy for tie in spec.ties]] = True
+    trial = complete(seen_loads, known, np.where(needs_all[:, None], np.isnan(seen_loads), scored))
+    _finish_trial(spec, seen, trial, index)
+    tied = _tied_gaps(spec.ties, readings, seen)
+    tallies = [
+        audit.tally(rng, readings[at], seen[at], scored[at], trial[:, at], clock, tied.get(at))
+        for at in range(len(seen))
+    ]
+    del trial, seen, seen_loads
     return complete(loads, loads[varied], missing), np.array(tallies)
 
 
-def _loads(job: Job, readings: ByChannel) -> ByChannel:
-    if not any(job.is_register):
+def _finish_trial(spec: FillSpec, seen: ByChannel, trial: Bands, index: pd.DatetimeIndex) -> None:
+    """Treat the hidden readings, in place, as the real gaps will be: count registers up, and apply ties."""
+    for channel in np.flatnonzero(spec.is_register):
+        trial[:, channel] = spec.accumulate(seen[channel], trial[:, channel], index)
+    is_alive = ~np.isnan(trial[0]).any(axis=1)
+    if ties := [tie for tie in spec.ties if is_alive[tie.energy] and is_alive[tie.register]]:
+        finish_bands(prepare_tied(list(seen), ties, index), list(trial.swapaxes(0, 1)))
+
+
+def _tied_gaps(ties: Sequence[Tie], readings: ByChannel, seen: ByChannel) -> dict[int, audit.TiedGaps]:
+    pairs = [pair for tie in ties for pair in permutations((tie.energy, tie.register))]
+    return {own: audit.TiedGaps(np.isnan(readings[other]), np.isnan(seen[other])) for own, other in pairs}
+
+
+def _loads(spec: FillSpec, readings: ByChannel) -> ByChannel:
+    if not any(spec.is_register):
         return readings
-    pairs = zip(readings, job.is_register, strict=True)
+    pairs = zip(readings, spec.is_register, strict=True)
     return np.stack([to_load(series) if register else series for series, register in pairs])
 
 
@@ -143,16 +183,16 @@ def _keep_plausible(bands: SeriesBands, series: Series) -> None:
         return
     readings = series[known]
     low, high = readings.min(), readings.max()
-    margin = 0.25 * (high - low)
-    if np.mean(readings == low) >= 0.02:
+    margin = RANGE_MARGIN * (high - low)
+    if np.mean(readings == low) >= FLOOR_SHARE:
         # An appliance that is off reads exactly its floor, which a bound a hair above would always miss.
         floor = low
-        bands[1, bands[1] < low + 0.02 * readings.std()] = low
+        bands[1, bands[1] < low + NEAR_FLOOR * readings.std()] = low
     else:
         floor = max(low - margin, 0) if low >= 0 else low - margin
-    np.clip(bands, floor, min(high + margin, 0) if high <= 0 else high + margin, out=bands)
-    if len(runs(readings > high - 0.02 * (high - low))[0]) >= PLATEAU_VISITS:
-        # A load that keeps returning to its highest level has no more to give.
+    ceiling = min(high + margin, 0) if high <= 0 else high + margin
+    np.clip(bands, floor, ceiling, out=bands)
+    if len(runs(readings > high - NEAR_TOP * (high - low))[0]) >= PLATEAU_VISITS:
         np.minimum(bands[0], high, out=bands[0])
         np.minimum(bands[1], high, out=bands[1])
     bands[:, known] = readings

@@ -132,3 +132,25 @@ def test_the_readings_that_score_a_method_are_hidden_from_its_fit(make_home, pun
 def test_no_error_is_claimed_for_gaps_that_cannot_be_copied(make_home):
     home = make_home(days=28)["power"]
     assert recover(home.where(home.index.day == 11)).errors.empty
+
+
+@pytest.mark.parametrize("lost", ["used", "total", "both", "seldom both"])
+def test_the_error_of_a_tied_register_and_its_energy_is_the_real_one(make_home, lost):
+    used = make_home(days=56)["power"] / 2000 + np.random.default_rng(0).random(56 * 48)
+    home = pd.DataFrame({"used": used, "total": 100 + used.cumsum()})
+    row = np.arange(len(home))
+    gaps, never = row % 23 > 20, row < 0
+    patterns = {
+        "used": (gaps, never),
+        "total": (never, gaps),
+        "both": (gaps, gaps),
+        "seldom both": (gaps, gaps & (row // 23 % 20 == 3)),
+    }
+    gappy = home.mask(np.column_stack(patterns[lost]))
+    result = recover(gappy, method="linear", kinds={"used": "energy", "total": "register"})
+    name = "total" if lost == "total" else "used"
+    truth = real_error(result.frame, home, gappy)[name]
+    if "both" in lost:
+        assert claimed(result, name, "rmse_low") < truth < claimed(result, name, "rmse_high") < 20 * truth
+    else:
+        assert truth < 1e-9 and claimed(result, name) == 0

@@ -181,3 +181,32 @@ def test_totals_between_daily_readings_hold_the_truth(used):
     rises = used.iloc[::6].diff().to_numpy()[1:]
     lower, upper = (bound.to_numpy()[: len(rises)] for bound in (totals.lower, totals.upper))
     assert ((lower <= rises) & (rises <= upper)).mean() > 0.85
+
+
+@pytest.mark.parametrize("shift", [-1500, -100, 100, 40_000])
+@pytest.mark.parametrize("gap", [slice(0), slice(300, 303)])
+def test_a_new_meter_that_would_spoil_the_totals_is_reported(used, shift, gap):
+    register = used + 5000 + shift * (np.arange(len(used)) >= 300)
+    with pytest.warns(UserWarning, match=f"first at {used.index[300]}. If the meter was replaced"):
+        fill(register, gap, method="linear")
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_appliance_or_a_meter_that_runs_backwards_is_no_new_meter(used):
+    steps = used.diff().fillna(0)
+    for load in (steps.where(steps > steps.quantile(0.99), 0), steps - 0.9 * steps.median()):
+        fill(5000 + load.cumsum(), slice(300, 303), method="linear")
+
+
+@pytest.mark.filterwarnings("ignore:.*no readings in")
+@pytest.mark.parametrize("read", [[0, 5], [0, 200], range(0, 40, 2)])
+def test_a_few_readings_give_no_range_for_the_weeks_after_them(used, read):
+    result = fill(used, np.setdiff1d(np.arange(len(used)), read), method="linear")
+    assert result.totals().upper.isna().all() and "unknown" in result.summary()
+
+
+def test_the_summary_and_the_totals_agree_on_a_register_that_is_read_daily(used):
+    result = fill(used, np.flatnonzero(np.arange(len(used)) % 48 != 20), method="linear")
+    totals, (amount,) = result.totals(), result._amounts.channels
+    assert totals.lower.item() < used.iloc[-1] - used.iloc[0] < totals.upper.item()
+    assert amount.measured + amount.upper == pytest.approx(totals.upper.item())

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import npil_jax
-from npil_jax.recovery.totals import Outcomes
+from npil_jax.recovery.ranges import Outcomes
 
 
 def recover(frame, **options):
@@ -146,7 +146,7 @@ def test_a_range_reaches_draws_that_disagree_with_the_estimate(make_home):
     series.iloc[[20, 199, 248]] = 2000
     series.iloc[200:248] = np.nan
     result = recover(series, kinds="energy")
-    result._source.drawer.trusts_estimate = True
+    result._source.maker.trusts_estimate = True
     totals, drawn = result.totals(), [draw.sum() for draw in result.sample(20)]
     assert totals.lower.item() <= np.median(drawn) < 0.5 * totals.frame.item() <= totals.upper.item()
 

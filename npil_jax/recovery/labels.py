@@ -9,7 +9,7 @@ import pandas as pd
 Table: TypeAlias = pd.DataFrame | pd.Series
 
 
-class Layout(NamedTuple):
+class Labels(NamedTuple):
     """A table without its values. A Series has `is_series` set, and its `name`."""
 
     index: pd.DatetimeIndex
@@ -19,7 +19,7 @@ class Layout(NamedTuple):
     name: Hashable
 
     @classmethod
-    def of(cls, given: Table, grid: pd.DataFrame) -> "Layout":
+    def of(cls, given: Table, grid: pd.DataFrame) -> "Labels":
         is_series = isinstance(given, pd.Series)
         return cls(grid.index, grid.columns, dict(given.attrs), is_series, given.name if is_series else None)
 
