@@ -88,7 +88,9 @@ def _add_writing(parser: argparse.ArgumentParser) -> None:
         type=_path_text,
         help="a .csv, .csv.gz or .parquet file, or a folder",
     )
-    add("--format", choices=FORMATS, help="for a folder (default: each input's own if it can be, or csv)")
+    add(
+        "--format", choices=FORMATS, help="the format to write in a folder (default: the input's own, or csv)"
+    )
     instead = group.add_mutually_exclusive_group().add_argument
     instead(
         "--draw",
@@ -98,7 +100,7 @@ def _add_writing(parser: argparse.ArgumentParser) -> None:
     instead(
         "--totals",
         metavar="PERIOD",
-        help="write totals with their ranges in place of readings: for each 1h, 1D, 1W, 1M or 1Y, or for all",
+        help="write a row for each 1h, 1D, 1W, 1M or 1Y, or one for all: sums of energy and means of power",
     )
     add("--intervals", action="store_true", help="add <channel>_lower and <channel>_upper columns")
     add(
@@ -123,9 +125,9 @@ def _add_recovering(parser: argparse.ArgumentParser) -> None:
         "--ends",
         choices=("fill", "leave"),
         default="fill",
-        help="the rows before a channel's first reading and after its last (default: fill)",
+        help="leave keeps the rows before a channel's first reading and after its last empty (default: fill)",
     )
-    add("--repair", action="store_true", help="treat suspect readings as gaps, and share out catch-ups")
+    add("--repair", action="store_true", help="treat suspect readings, such as stuck values, as gaps")
     add(
         "--coverage",
         metavar="SHARE",
@@ -178,7 +180,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
 def _add_processes(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("dividing a folder among processes").add_argument
     add("--distributed", action="store_true", help="ask Slurm, Open MPI or JAX which process this is")
-    add("--processes", metavar="N", type=_count, help="or else: how many processes there are")
+    add("--processes", metavar="N", type=_count, help="without --distributed: how many processes there are")
     add("--process-id", metavar="I", type=_count, help="which of them this is, from 0")
     add("--coordinator", metavar="HOST:PORT", help="ignored, since processes do not communicate")
 
@@ -206,6 +208,7 @@ def _count(text: str) -> int:
 
 
 def _mark(text: str) -> str:
+    """Refuse a comma between digits, as in -1,-9 or 0,5."""
     if re.search(r"\d,\s*-?\d", text.rpartition("=")[2]):
         raise argparse.ArgumentTypeError(
             f"{text!r} may be one mark or several: put spaces between marks, and write decimals with a point"

@@ -19,6 +19,7 @@ from npil_jax.runtime import Share, asks_to_share, take_share
 
 
 def inspect(arguments: Namespace) -> int:
+    """Show how a file is understood, and return the exit status."""
     options, console = reading_options(arguments), Console()
     with console.busy(f"Reading {arguments.input}"):
         inspection = reader.inspect(arguments.input, **options)
@@ -32,6 +33,7 @@ def inspect(arguments: Namespace) -> int:
 
 
 def recover(arguments: Namespace) -> int:
+    """Fill a file or a folder, and return the exit status."""
     settings, console = settings_from(arguments), Console(arguments.quiet)
     if paths.is_folder_of_records(arguments.input):
         return _recover_folder(arguments, settings, console)
@@ -46,7 +48,7 @@ def recover(arguments: Namespace) -> int:
     remove_drafts(job.outputs.values())
     recovery = run_job(job, settings, console)
     if not console.quiet:
-        with console.busy("Drawing the range of what was added"):
+        with console.busy("Summing up what was added"):
             summary = recovery.summary()
         console.show(summary)
     return 0

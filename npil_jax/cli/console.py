@@ -24,13 +24,16 @@ class Console:
         return not self.quiet and sys.stderr.isatty()
 
     def say(self, line: str) -> None:
+        """Report progress, unless quiet."""
         if not self.quiet:
             _write(line)
 
     def warn(self, line: str) -> None:
+        """Print a warning, even if quiet."""
         _write(f"warning: {self.subject}: {line}" if self.subject else f"warning: {line}")
 
     def show(self, result: str) -> None:
+        """Print a result, unless quiet."""
         if not self.quiet:
             print(result)
 

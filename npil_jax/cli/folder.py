@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
+import pandas as pd
+from tabulate import tabulate
 from tqdm import tqdm
 
 from npil_jax.cli.console import Console, complain, explain, one_line
@@ -15,6 +17,8 @@ from npil_jax.cli.receipts import Counts, describe_request, find_finished, mark_
 
 
 class Outcome(NamedTuple):
+    """What became of one file. One that failed has a `cause` and no `counts`."""
+
     name: str
     status: Literal["done", "skipped", "failed"]
     counts: Counts | None = None
@@ -35,15 +39,12 @@ def run_jobs(jobs: Sequence[Job], settings: Settings, console: Console) -> list[
 
 
 def summarize(outcomes: Sequence[Outcome]) -> str:
-    rows = [("File", "Status", "Channels", "Readings", "Estimated", "Left empty", "Seconds")]
-    rows += [_row(outcome) for outcome in outcomes]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [
-        "  ".join(map(format, row, (f"{side}{width}" for side, width in zip("<<<>>>>", widths, strict=True))))
-        for row in rows
-    ]
+    """Return a table of the files, how many were done, and why any failed."""
+    headings = ("File", "Status", "Channels", "Readings", "Estimated", "Left empty", "Seconds")
+    rows, sides = list(map(_row, outcomes)), ["left"] * 3 + ["right"] * 4
+    lines = [tabulate(rows, headings, "plain", colalign=sides, disable_numparse=True), ""] if rows else []
     tally = Counter(outcome.status for outcome in outcomes)
-    lines += ["", f"{tally['done']} done, {tally['skipped']} skipped as finished, {tally['failed']} failed."]
+    lines.append(f"{tally['done']} done, {tally['skipped']} skipped as finished, {tally['failed']} failed.")
     lines += [one_line(f"  {outcome.name}: {outcome.cause}") for outcome in outcomes if outcome.cause]
     return "\n".join(lines)
 
@@ -55,20 +56,23 @@ def _attempt(job: Job, settings: Settings) -> Outcome:
         if counts := find_finished(job, request):
             return Outcome(name, "skipped", counts)
         recovery = run_job(job, settings, Console(quiet=True, subject=name))
-        frame = recovery.frame
-        kinds = Counter(frame.attrs["kinds"].values())
-        counts = Counts(
-            channels=", ".join(f"{count} {kind}" for kind, count in kinds.items()),
-            readings=int(frame.size),
-            estimated=int(recovery.estimated.to_numpy().sum()),
-            empty=int(frame.size - frame.count().sum()),
-        )
+        counts = _count(recovery.frame, recovery.estimated)
         mark_finished(job, request, counts)
     except Exception as error:  # Not even a fault of ours may cost the other files.
         cause = explain(error).removeprefix(f"{job.source}: ")
         stale = f" {job.table} is there, but may be out of date." if job.table.exists() else ""
         return Outcome(name, "failed", cause=cause + stale)
     return Outcome(name, "done", counts, time.perf_counter() - started)
+
+
+def _count(frame: pd.DataFrame, estimated: pd.DataFrame) -> Counts:
+    kinds = Counter(frame.attrs["kinds"].values())
+    return Counts(
+        channels=", ".join(f"{count} {kind}" for kind, count in kinds.items()),
+        readings=int(frame.size),
+        estimated=int(estimated.to_numpy().sum()),
+        empty=int(frame.size - frame.count().sum()),
+    )
 
 
 def _row(outcome: Outcome) -> tuple[str, str, str, str, str, str, str]:

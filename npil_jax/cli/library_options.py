@@ -12,36 +12,33 @@ from npil_jax.io.reader import checked
 from npil_jax.meters.cadence import parse_cadence
 from npil_jax.meters.periods import parse_period
 
-_LATER = {"ends": "fill", "repair": False}
+# The arguments of `recover` that are flags. Its others repeat those of `read`.
+_RECOVERING = ("method", "max_gap", "coverage", "seed", "ends", "repair")
 
 
 class Settings(NamedTuple):
-    """Everything besides the input that decides what an output holds."""
+    """Everything besides the input that decides what an output holds.
+
+    Attributes:
+        reading: the arguments of `read` that were given.
+        recovering: the arguments of `recover`.
+        intervals, draw, totals: the flags of those names.
+    """
 
     reading: dict[str, Any]
     recovering: dict[str, Any]
     intervals: bool
-    draw: bool = False
-    totals: str | None = None
-
-    def chosen(self) -> dict[str, Any]:
-        """Leave out what was added later and not chosen, so that older receipts still match."""
-        defaults = self._field_defaults
-        return {
-            name: value
-            for name, value in self._asdict().items()
-            if name not in defaults or value != defaults[name]
-        }
+    draw: bool
+    totals: str | None
 
 
 def settings_from(arguments: Namespace) -> Settings:
     _check_length("--max-gap", arguments.max_gap)
-    parse_period(arguments.totals)
-    recovering = {name: getattr(arguments, name) for name in ("method", "max_gap", "coverage", "seed")}
-    # Folder receipts hold these settings, so the later ones count only when they are chosen.
-    recovering |= {
-        name: value for name, default in _LATER.items() if (value := getattr(arguments, name)) != default
-    }
+    try:
+        parse_period(arguments.totals)
+    except InputError as error:
+        raise InputError(f"--totals: {error}") from None
+    recovering = {name: getattr(arguments, name) for name in _RECOVERING}
     return Settings(
         reading_options(arguments), recovering, arguments.intervals, arguments.draw, arguments.totals
     )

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 
 def run_job(job: Job, settings: Settings, console: Console) -> "Recovery":
+    """Read the job's source, fill it, and write the table and any report."""
     with console.busy(f"Reading {job.source}"):
         inspection = inspect(job.source, **settings.reading)
     frame, step = inspection.frame, describe_step(inspection.facts.cadence.value)
@@ -41,7 +42,7 @@ def run_job(job: Job, settings: Settings, console: Console) -> "Recovery":
 
     with _passing_on_warnings(console, notes):
         recovery = recover(frame, progress=not console.quiet, **settings.recovering)
-        del frame, inspection
+        del frame, inspection  # A long record should not be held twice.
         output = table_of(recovery, settings)
     with _writing(job.table, console):
         renamed = write_table(output, job.table)

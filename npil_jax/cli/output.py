@@ -4,6 +4,7 @@ import contextlib
 import csv
 import gzip
 import io
+import itertools
 import json
 import re
 import warnings
@@ -28,12 +29,13 @@ from npil_jax.recovery.totals import Totals
 
 # Version 2 added the keys units, draw and totals.
 FORMAT_VERSION = 2
-BLOCK_ROWS = 1 << 19
+BLOCK_ROWS = 1 << 19  # Bounds the memory that a block takes as text.
+_GZIP_LEVEL = 1  # The fastest, so that compressing does not outlast recovering.
 # Where a spreadsheet would see a formula. In many countries it also starts a new cell at a semicolon.
 _FORMULA = re.compile(r'(^|[;\t])(?=[\s"]*[=+\-@])')
 
 
-class Column(NamedTuple):
+class OutputColumn(NamedTuple):
     name: str
     values: np.ndarray
 
@@ -42,7 +44,7 @@ class Output(NamedTuple):
     """What a file is to hold. Parquet keeps the `facts` too."""
 
     index: pd.DatetimeIndex
-    columns: list[Column]
+    columns: list[OutputColumn]
     facts: dict[str, Any]
 
 
@@ -68,9 +70,11 @@ def table_of(recovery: Recovery, settings: Settings) -> Output:
 
 def write_table(output: Output, path: Path) -> dict[str, str]:
     """Write the times and the columns. Return the columns that had to be renamed."""
-    file_format, (index, columns, facts) = format_of(path), output
+    index, columns, facts = output
+    file_format = format_of(path)
+    # The times come last here, so that a channel called "timestamp" keeps its name.
     wanted = [column.name for column in columns] + [index.name or "timestamp"]
-    *names, time_name = _distinct(wanted if file_format == "parquet" else map(_as_text, wanted))
+    *names, time_name = _distinct(wanted if file_format == "parquet" else map(_without_formula, wanted))
     blocks = _blocks(index, columns, [time_name, *names], as_text=file_format != "parquet")
     with atomic_file(path) as file:
         if file_format == "parquet":
@@ -82,28 +86,28 @@ def write_table(output: Output, path: Path) -> dict[str, str]:
 
 def _totals(recovery: Recovery, period: str, facts: dict[str, Any]) -> Output:
     totals = recovery.totals(period)
-    if partial := [
-        f"{start} ({as_share(share)})" for start, share in totals.spanned[totals.spanned < 1].items()
-    ]:
-        warnings.warn(
-            f"The record spans only part of the period from {', and from '.join(partial)}.", stacklevel=1
-        )
+    partial = totals.spanned[totals.spanned < 1]
+    if not partial.empty:
+        periods = ", and from ".join(f"{start} ({as_share(share)})" for start, share in partial.items())
+        warnings.warn(f"The record spans only part of the period from {periods}.", stacklevel=1)
     # The rise of a register is energy, and must not be read again as a running total.
     kinds = {name: "energy" if kind == "register" else kind for name, kind in facts["kinds"].items()}
     columns = _named(totals.frame) + _named(totals.estimated, "_estimated_share") + _bounds(totals)
     return Output(totals.frame.index, columns, facts | {"kinds": kinds, "totals": period})
 
 
-def _named(table: pd.DataFrame, suffix: str = "") -> list[Column]:
-    return [Column(f"{name}{suffix}", values) for name, values in zip(table, arrays_of(table), strict=True)]
+def _named(table: pd.DataFrame, suffix: str = "") -> list[OutputColumn]:
+    return [
+        OutputColumn(f"{name}{suffix}", values) for name, values in zip(table, arrays_of(table), strict=True)
+    ]
 
 
-def _bounds(result: Recovery | Totals) -> list[Column]:
+def _bounds(result: Recovery | Totals) -> list[OutputColumn]:
     pairs = zip(_named(result.lower, "_lower"), _named(result.upper, "_upper"), strict=True)
     return [column for pair in pairs for column in pair]
 
 
-def _as_text(name: str) -> str:
+def _without_formula(name: str) -> str:
     return _FORMULA.sub(r"\1'", name)
 
 
@@ -113,9 +117,8 @@ def _distinct(names: Iterable[str]) -> list[str]:
     taken, seen, result = set(names), set(), []
     for name in names:
         if name in seen:
-            name = next(
-                new for number in range(2, len(names) + 2) if (new := f"{name}_{number}") not in taken
-            )
+            numbered = (f"{name}_{number}" for number in itertools.count(2))
+            name = next(new for new in numbered if new not in taken)
             taken.add(name)
         seen.add(name)
         result.append(name)
@@ -123,7 +126,7 @@ def _distinct(names: Iterable[str]) -> list[str]:
 
 
 def _blocks(
-    index: pd.DatetimeIndex, columns: list[Column], names: list[str], *, as_text: bool
+    index: pd.DatetimeIndex, columns: list[OutputColumn], names: list[str], *, as_text: bool
 ) -> Iterator[pa.Table]:
     # On a regular grid, the first two times show how many decimals all of them need.
     unit = next(unit for unit in ("s", "ms", "us", "ns") if (index[:2].as_unit(unit) == index[:2]).all())
@@ -141,16 +144,21 @@ def _iso_times(index: pd.DatetimeIndex) -> pa.Array:
     text = pa.array(clock).cast(pa.string())
     if index.tz is None:
         return text
-    codes, ahead = pd.factorize(clock.asi8 - index.asi8)
-    minutes = [round(pd.Timedelta(ticks, index.unit).total_seconds() / 60) for ticks in ahead]
-    offsets = [f"{'-' if count < 0 else '+'}{abs(count) // 60:02}:{abs(count) % 60:02}" for count in minutes]
-    return pc.binary_join_element_wise(text, pa.array(offsets).take(codes), "")
+    codes, offsets = pd.factorize(clock - index.tz_convert(None))
+    return pc.binary_join_element_wise(text, pa.array(map(_iso_offset, offsets)).take(codes), "")
+
+
+def _iso_offset(offset: pd.Timedelta) -> str:
+    ahead = round(offset.total_seconds() / 60)
+    hours, minutes = divmod(abs(ahead), 60)
+    return f"{'-' if ahead < 0 else '+'}{hours:02}:{minutes:02}"
 
 
 def _write_csv(file: IO[bytes], blocks: Iterator[pa.Table], *, compress: bool) -> None:
     options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none", batch_size=8192)
     # Without a name or a time in the header, the same table gives the same bytes.
-    with gzip.GzipFile("", "wb", 1, file, mtime=0) if compress else contextlib.nullcontext(file) as sink:
+    opened = gzip.GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0) if compress else contextlib.nullcontext(file)
+    with opened as sink:
         for number, block in enumerate(blocks):
             if number == 0:
                 sink.write(_header(block.column_names))

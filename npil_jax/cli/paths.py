@@ -12,10 +12,12 @@ from npil_jax.errors import InputError
 from npil_jax.files import probe_folder
 from npil_jax.io.formats.house import house_files
 
+# Files that lie beside meter files. `~$` begins the lock file of a workbook that is open.
 _NOT_DATA = re.compile(
     r"(?i)(readme|licen[cs]e|~\$).*|labels\.dat|thumbs\.db|desktop\.ini|"
     r".*\.(md|rst|pdf|docx?|html?|png|jpe?g|svg|py|ipynb|sh|ya?ml|toml)"
 )
+# What an output's suffix replaces: a format, then any archive and compression.
 _DATA_SUFFIX = re.compile(
     r"(?i)(\.(csv|tsv|txt|dat|log|parquet|pq|xls[xmb]?|ods|h5|hdf5?|xml|jsonl?|ndjson|nem12))?"
     r"(\.tar)?(\.(gz|bz2|xz|zst|zip|tgz|tbz2|txz))?$"
@@ -38,12 +40,10 @@ class Job(NamedTuple):
         """The files that reading the record may open."""
         is_house = self.source.is_dir()
         files = house_files(self.source) if is_house else [self.source]
+        # A channel's file takes its name from the house's labels even when it is read alone.
         labels = (self.source if is_house else self.source.parent) / "labels.dat"
-        return (
-            [*files, labels]
-            if (is_house or ".dat" in self.source.name.lower()) and labels.is_file()
-            else files
-        )
+        takes_labels = is_house or ".dat" in self.source.name.lower()
+        return [*files, labels] if takes_labels and labels.is_file() else files
 
 
 def format_of(path: Path) -> str | None:
@@ -89,14 +89,14 @@ def plan_folder(
         raise InputError(
             f"-o {output}: The outputs would overwrite or mix with the inputs. Name another folder."
         )
-    own = {_real(path) for path in (output, reports) if path}
+    output_folders = {_real(path) for path in (output, reports) if path}
     sources, left_out = [], []
     for path in sorted(folder.iterdir(), key=lambda path: path.name):
         if path.name.startswith("."):
             continue
         if _is_record(path):
             sources.append(path)
-        elif _real(path) not in own:
+        elif _real(path) not in output_folders:
             left_out.append(path.name)
     if not sources:
         raise InputError(f"{folder}: The folder holds no meter files. Subfolders are not searched.")
@@ -125,7 +125,8 @@ def check_outputs(jobs: Sequence[Job]) -> None:
             raise InputError(f"{path} would be written twice: give each output a name of its own.")
         seen.add(_real(path))
     check_folders({path.parent for path in seen})
-    if nested := seen & {folder for path in seen for folder in path.parents}:
+    folders = {folder for path in seen for folder in path.parents}
+    if nested := seen & folders:
         raise InputError(f"{min(nested)} cannot be both a file and a folder.")
     for report in (job.report for job in jobs if job.report):
         if report.suffix.lower() not in (".html", ".htm"):
@@ -173,11 +174,12 @@ def _real(path: Path) -> Path:
     return Path(os.path.realpath(path))
 
 
-def _identity(path: Path) -> tuple[int, int] | None:
+def _identity(path: Path) -> tuple[int, int] | Path | None:
     """Return what all the links to one file have in common."""
     try:
         # Resolved first, since `new/../in.csv` does not exist until the folder `new` is made.
         status = _real(path).stat()
     except OSError:
         return None
-    return status.st_dev, status.st_ino
+    # Some network and cloud drives on Windows number every file 0.
+    return (status.st_dev, status.st_ino) if status.st_ino else _real(path)

@@ -14,6 +14,8 @@ from npil_jax.files import write_text
 
 FORMAT_VERSION = 1
 FOLDER = ".npil"
+# The first receipts knew nothing of these settings. They still match if the defaults are left unsaid.
+_UNSAID_DEFAULTS = {"ends": "fill", "repair": False, "draw": False, "totals": None}
 
 
 class Counts(NamedTuple):
@@ -31,10 +33,11 @@ def receipt_path(job: Job) -> Path:
 
 def describe_request(job: Job, settings: Settings) -> dict[str, Any]:
     """Identify the input by its content: copying or touching a file changes nothing."""
+    said = _without_defaults(settings._asdict()) | {"recovering": _without_defaults(settings.recovering)}
     return {
         "inputs": {path.name: _digest(path) for path in job.inputs},
         # As text, since the order of kinds matters.
-        "settings": json.dumps(settings.chosen()),
+        "settings": json.dumps(said),
     }
 
 
@@ -53,6 +56,7 @@ def find_finished(job: Job, request: dict[str, Any]) -> Counts | None:
 
 
 def mark_finished(job: Job, request: dict[str, Any], counts: Counts) -> None:
+    """Write the receipt, once the job's outputs are whole."""
     receipt = {
         "version": FORMAT_VERSION,
         "request": request,
@@ -61,6 +65,10 @@ def mark_finished(job: Job, request: dict[str, Any], counts: Counts) -> None:
     }
     receipt_path(job).parent.mkdir(exist_ok=True)
     write_text(receipt_path(job), json.dumps(receipt, indent=1))
+
+
+def _without_defaults(settings: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if (name, value) not in _UNSAID_DEFAULTS.items()}
 
 
 def _digest(path: Path) -> str | None:

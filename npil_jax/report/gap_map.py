@@ -17,7 +17,8 @@ from npil_jax.report.ticks import round_times
 
 # No more cells than a phone has pixels, or the browser would drop some, and gaps with them.
 MAX_COLUMNS, MAX_ROWS = 280, 96
-BLOCK = 1 << 20
+BLOCK = 1 << 20  # Times are placed this many at once, to bound the memory.
+_SECONDS_PER_DAY = 86_400
 # These match the legend in page.css.
 MEASURED, FEW_MISSING, ALL_MISSING = np.array([(221, 231, 240), (253, 174, 97), (165, 42, 8)])
 
@@ -39,9 +40,11 @@ def lay_out(index: pd.DatetimeIndex, cadence: pd.Timedelta) -> MapGrid:
     of_step, steps = np.empty(len(index), np.int16), np.zeros(rows * columns, np.int64)
     for start in range(0, len(index), BLOCK):
         clock = index[start : start + BLOCK].tz_localize(None)
-        day, second = np.divmod((clock - first_day).as_unit("s").asi8, 86_400)
+        day, second = np.divmod((clock - first_day).as_unit("s").asi8, _SECONDS_PER_DAY)
         # Clocks that go back at midnight can step outside the first or the last day.
-        cells = second * rows // 86_400 * columns + day.clip(0, days - 1) // days_per_column
+        column = day.clip(0, days - 1) // days_per_column
+        row = second * rows // _SECONDS_PER_DAY
+        cells = row * columns + column
         of_step[start : start + BLOCK] = cells
         steps += np.bincount(cells, minlength=len(steps))
     return MapGrid(first_day, days_per_column, of_step, steps.reshape(rows, columns))

@@ -1,6 +1,6 @@
 """One self-contained page about a recovery: what was missing, how it was filled, and how well."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from importlib import resources
 from itertools import pairwise
 from xml.etree.ElementTree import Element, tostring
@@ -17,6 +17,7 @@ from npil_jax.report import fills, gap_map
 from npil_jax.report.markup import Content, as_length, legend, table, tag
 
 FORMAT_VERSION = 1
+# The classes by which gaps are counted.
 LENGTH_LIMITS = pd.to_timedelta(["10s", "1min", "10min", "1h", "6h", "1D", "7D"])
 # More rows or maps than this are folded away.
 MAX_OPEN_ROWS, MAX_OPEN_MAPS = 24, 4
@@ -27,8 +28,7 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 def render_page(recovery: Recovery, title: str, notes: Sequence[str] = ()) -> str:
     """Return the page for a recovered DataFrame. It has no script, and loads nothing."""
-    index = recovery.frame.index
-    cadence = pd.Timedelta(index[:100].diff().median()) if len(index) > 1 else pd.Timedelta(days=1)
+    cadence = recovery._source.cadence
     sections = {
         "Measured and added": _amounts(recovery),
         "Channels": _channels(recovery),
@@ -121,9 +121,9 @@ def _gap_maps(recovery: Recovery, cadence: pd.Timedelta) -> list[Element]:
         gap_map.missing_share(cells, flags | np.isnan(values))
         for flags, values in zip(arrays_of(recovery.estimated), arrays_of(frame), strict=True)
     ]
-    alike: dict[bytes, list[int]] = {}
-    for at, share in enumerate(shares):
-        alike.setdefault(share.tobytes(), []).append(at)
+    alike: dict[bytes, list[int]] = {}  # Channels with the same gaps share a map.
+    for position, share in enumerate(shares):
+        alike.setdefault(share.tobytes(), []).append(position)
     groups = list(alike.values())
     if len(groups) > MAX_MAPS:
         groups = sorted(groups, key=lambda group: -np.nanmean(shares[group[0]]))[:MAX_MAPS]
@@ -158,6 +158,7 @@ def _gap_maps(recovery: Recovery, cadence: pd.Timedelta) -> list[Element]:
 
 
 def _gap_lengths(gaps: pd.DataFrame, cadence: pd.Timedelta) -> list[Element]:
+    # The first class is a single step, and the next must have room for two.
     limits = pd.TimedeltaIndex([cadence, *LENGTH_LIMITS[2 * cadence <= LENGTH_LIMITS]])
     names = [as_length(limit) for limit in limits]
     labels = [f"{names[0]} (one step)", *map(" to ".join, pairwise(names)), f"over {names[-1]}"]
@@ -249,7 +250,7 @@ def _suspects(recovery: Recovery, cadence: pd.Timedelta) -> list[Element]:
             _as_time(row.start, cadence),
             _as_time(row.end, cadence),
             f"{row.rows:,}",
-            "repaired" if recovery.estimated[row.channel].at[row.end] else "kept",
+            _outcome(recovery, row.channel, row.end),
         ]
         for row in suspect.head(MAX_SUSPECTS).itertuples()
     ]
@@ -262,6 +263,13 @@ def _suspects(recovery: Recovery, cadence: pd.Timedelta) -> list[Element]:
         ),
         *_long_table(["Channel", "Reason", "From", "To", "Rows", "Outcome"], rows),
     ]
+
+
+def _outcome(recovery: Recovery, channel: Hashable, time: pd.Timestamp) -> str:
+    """Say what became of a suspect reading. A repair may leave a gap that is too long to fill."""
+    if np.isnan(recovery.frame[channel].at[time]):
+        return "left empty"
+    return "repaired" if recovery.estimated[channel].at[time] else "kept"
 
 
 def _long_table(headings: Sequence[str], rows: Sequence[Sequence[Content]]) -> list[Element]:

@@ -29,7 +29,7 @@ def test_every_option_of_the_library_is_a_flag_with_the_same_default():
     assert keywords(npil_jax.read).keys() <= defaults.keys()
     own = keywords(npil_jax.recover).keys() - {"progress", "kinds", "blanks", "missing", "duplicates"}
     assert {name: defaults[name] for name in own} == {name: keywords(npil_jax.recover)[name] for name in own}
-    assert settings_from(parse("--ends", "leave", "--repair")).recovering.keys() == own
+    assert settings_from(parse()).recovering.keys() == own
     assert settings_from(parse()).reading == {}
     assert get_args(Kind) == KINDS
 
@@ -59,23 +59,25 @@ def test_values_reach_the_reader_in_order(words, options):
 @pytest.mark.parametrize(
     "flags",
     [
-        *(
-            "--method spline",
-            "--max-gap 6",
-            "--max-gap -1h",
-            "--coverage 90",
-            "--coverage nan",
-            "--coverage 0.0",
-        ),
-        *("--seed -1", "--cadence often", "--tz Mars/Olympus", "--kinds total", "--kinds a=b", "--decimal ;"),
-        *(
-            "--start 03/04/2024",
-            "--end soon",
-            "--missing -1,-9",
-            "--format xlsx",
-            "--format parquet",
-            "--interval",
-        ),
+        "--method spline",
+        "--max-gap 6",
+        "--max-gap -1h",
+        "--coverage 90",
+        "--coverage nan",
+        "--coverage 0.0",
+        "--seed -1",
+        "--cadence often",
+        "--tz Mars/Olympus",
+        "--kinds total",
+        "--kinds a=b",
+        "--decimal ;",
+        "--start 03/04/2024",
+        "--end soon",
+        "--missing -1,-9",
+        "--format xlsx",
+        "--format parquet",
+        "--totals daily",
+        "--interval",
     ],
 )
 def test_a_bad_option_is_named_before_the_file_is_read(npil, flags):

@@ -193,6 +193,10 @@ def test_a_mistake_stops_the_whole_folder_at_once(npil, homes, snapshot, line, c
     assert snapshot() == before
 
 
+def test_a_coordinator_is_ignored(npil, homes):
+    assert "3 done" in npil("recover in -o out --coordinator 127.0.0.1:0").out
+
+
 def test_detection_is_on_request_and_a_share_does_not_depend_on_what_is_finished(npil, homes, monkeypatch):
     calls, shares = [], iter([Share(0, 2), Share(1, 2), Share(3, 4)])
     monkeypatch.setattr(commands, "take_share", lambda *values: calls.append(values) or next(shares))

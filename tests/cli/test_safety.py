@@ -69,6 +69,19 @@ def test_an_input_is_never_overwritten(npil, meter, snapshot, no_reading, line):
     assert snapshot() == before
 
 
+def test_files_are_told_apart_on_a_drive_that_numbers_them_all_0(npil, meter, monkeypatch):
+    def stat(*arguments, **options):
+        mode, _, *rest = real_stat(*arguments, **options)
+        return os.stat_result((mode, 0, *rest))
+
+    meter("in.csv")
+    meter("out.csv")
+    real_stat = Path.stat
+    monkeypatch.setattr(Path, "stat", stat)
+    assert npil("recover in.csv -o in.csv").refused("overwrite")
+    assert npil("recover in.csv -o out.csv").status == 0
+
+
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [

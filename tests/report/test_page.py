@@ -165,6 +165,17 @@ def test_a_fleets_summary_stays_short_and_adds_up_its_channels():
     assert lines[1].split()[:6] == ["all", "40", "in", "kWh", "kWh", f"{frame.sum().sum() / 4:,.0f}"]
 
 
+@pytest.mark.filterwarnings("ignore:.*suspect")
+@pytest.mark.parametrize(
+    ("options", "outcome"),
+    [({}, "kept"), ({"repair": True}, "repaired"), ({"repair": True, "max_gap": "1h"}, "left empty")],
+)
+def test_suspect_readings_are_listed_with_what_became_of_them(options, outcome):
+    frame = readings()
+    frame.iloc[100:200] = 777.7
+    assert [row[-1] for row in Page(frame, **options).rows if "stuck" in row] == [outcome]
+
+
 def test_a_whole_record_says_so():
     page = Page(readings())
     assert "No reading is missing." in page.html and "Longest fills" not in page.texts
