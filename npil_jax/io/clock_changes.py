@@ -7,16 +7,18 @@ import numpy as np
 import pandas as pd
 
 from npil_jax.errors import InputError
+from npil_jax.io.intervals import shared_out
 from npil_jax.io.options import Log, flag
 from npil_jax.io.readings import Readings
 from npil_jax.io.time.stamps import HOUR_US
 from npil_jax.io.time.zones import as_index
-from npil_jax.io.totals import shared_out
+from npil_jax.meters.cadence import ONE_HOUR
 from npil_jax.meters.kinds import Kind
 
-_ONE_HOUR = pd.Timedelta(hours=1)
 # Halfway, on a log scale, between an hour that is like its neighbours and one that holds two.
 _DOUBLED = np.sqrt(2)
+# In hours from its first pass: those on either side of the repeated hour, and its own on four other nights.
+_COMPARABLE_HOURS = [-1, 2, -48, -24, 25, 49]
 
 
 def without_skipped_hour(readings: Readings, log: Log) -> Readings:
@@ -35,7 +37,9 @@ def without_skipped_hour(readings: Readings, log: Log) -> Readings:
             values = zip(readings.values.items(), table.T, strict=True)
             readings = replace(readings, values={name: new.astype(old.dtype) for (name, old), new in values})
         elif is_twin and np.array_equal(table[row], table[twins[0]], equal_nan=True):
-            say = log.note if np.count_nonzero(np.abs(wall - wall[row]) < HOUR_US) > 1 else log.warn
+            # In hourly readings, two equal values may also be two true hours of a meter on winter time.
+            is_hourly = np.count_nonzero(np.abs(wall - wall[row]) < HOUR_US) == 1
+            say = log.warn if is_hourly else log.note
             say(
                 f"The reading at {as_index(wall[[row]])[0]}, when the clocks went forward, comes again an "
                 "hour later, and counts once."
@@ -60,12 +64,12 @@ def with_repeated_hour(readings: Readings, kinds: Mapping[str, Kind], log: Log) 
         return readings
     energy = [name for name in readings.values if kinds[name] == "energy"]
     for hour in _repeated_hours(readings):
-        hours_on = np.asarray((readings.start - hour) // _ONE_HOUR)
+        hours_on = np.asarray((readings.start - hour) // ONE_HOUR)
         rows = np.flatnonzero(hours_on == 0)
         if not len(rows) or (hours_on == 1).any() or hours_on.max() < 1:
             continue
         if energy and _holds_two_hours(readings, energy, hours_on):
-            readings = shared_out(readings, rows, np.full(len(rows), 2), _ONE_HOUR, energy)
+            readings = shared_out(readings, rows, np.full(len(rows), 2), ONE_HOUR, energy)
             log.warn(
                 f"The repeated hour of {hour.date()} comes only once, with about the energy of two hours, "
                 "so each of the two gets half, marked as estimated."
@@ -88,12 +92,12 @@ def _repeated_hours(readings: Readings) -> pd.DatetimeIndex:
         hours.tz_localize(zone, ambiguous=np.full(len(hours), is_summer), nonexistent="NaT")
         for is_summer in (True, False)
     )
-    return summer.where(summer < winter, winter)[abs(summer - winter) == _ONE_HOUR]
+    return summer.where(summer < winter, winter)[abs(summer - winter) == ONE_HOUR]
 
 
 def _holds_two_hours(readings: Readings, energy: list[str], hours_on: np.ndarray) -> bool:
     """Compare the hour with those around it, and with the same hour of the nights around it."""
     sizes = pd.Series(np.abs([readings.values[name] for name in energy]).sum(axis=0))
     means = sizes.groupby(hours_on).mean()
-    usual = means.reindex([-1, 2, -48, -24, 25, 49]).dropna()
+    usual = means.reindex(_COMPARABLE_HOURS).dropna()
     return bool(len(usual) and means[0] >= _DOUBLED * usual.median())

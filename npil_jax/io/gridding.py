@@ -8,9 +8,9 @@ import pandas as pd
 
 from npil_jax.errors import InputError
 from npil_jax.io.align import align
+from npil_jax.io.intervals import common_multiple
 from npil_jax.io.options import Log, Options, flag
 from npil_jax.io.readings import Quality, Readings, by_channel, concatenate
-from npil_jax.io.totals import stated_interval
 from npil_jax.meters.blanks import zero_blanks
 from npil_jax.meters.cadence import describe_step, parse_cadence
 from npil_jax.meters.flags import pack_estimated
@@ -24,10 +24,22 @@ _MOST_VALUES_TWICE = 3_000_000
 def to_table(
     sensors: Sequence[Readings], names: Sequence[str], kinds: Mapping[str, Kind], options: Options, log: Log
 ) -> tuple[pd.DataFrame, GridFacts]:
-    """Return the channels `names` on one grid, with their kinds, units and estimated rows in `attrs`."""
+    """Put the sensors' channels side by side on one grid.
+
+    Args:
+        sensors: All that was read. Channels that are not wanted may still explain a wanted one's blanks.
+        names: The channels to return.
+        kinds: Every channel's kind.
+        options: Their cadence, duplicates and blanks count here.
+        log: Takes the remarks.
+
+    Returns:
+        The table, with kinds, units and estimated rows in its `attrs`, and what making the grid took.
+    """
     wanted, ends = set(names), sensors[0].marks_ends
     rows = sum(len(readings.start) for readings in sensors if wanted & set(readings.values))
-    options, zeroed = _at_stated_interval(sensors, wanted, kinds, options, log), None
+    options = _with_whole_intervals(sensors, wanted, kinds, options, log)
+    zeroed = None
     if options.blanks == "auto" and (options.cadence is not None or len(names) < len(kinds)):
         zeroed = _zeroed_on_own_grid(sensors, wanted, kinds, options, log)
     chosen = [readings.only(kept) for readings in zeroed or sensors if (kept := _among(readings, wanted))]
@@ -37,7 +49,8 @@ def to_table(
     if options.blanks == "gaps":
         frame.attrs["blanks"] = "gaps"
     elif zeroed is None:
-        attrs, (frame, notes) = frame.attrs, zero_blanks(frame, frame.attrs["kinds"])
+        attrs = frame.attrs
+        frame, notes = zero_blanks(frame, attrs["kinds"])
         frame.attrs = attrs
         log.notes += notes
     if estimated := _estimated(chosen, frame, kinds, replace(options, cadence=facts.cadence)):
@@ -49,19 +62,21 @@ def to_table(
     return frame, replace(facts, rows=rows)
 
 
-def _at_stated_interval(
+def _with_whole_intervals(
     sensors: Sequence[Readings], wanted: set[str], kinds: Mapping[str, Kind], options: Options, log: Log
 ) -> Options:
-    """Where the file's own ends show that energy changes its pace, return options with the longer step."""
+    """Where the file's own ends show that energy changes its pace, ask for a step that fits all."""
     energy = [one for one in sensors if any(kinds[name] == "energy" for name in _among(one, wanted))]
-    if not (interval := max(map(stated_interval, energy), default=0)):
+    if not (step := max(map(common_multiple, energy), default=0)):
         return options
-    change = f"Some of the energy comes in intervals of {describe_step(interval)}"
+    change = "The energy comes in intervals of several lengths"
     if options.cadence is None:
-        log.warn(f"{change} and some in shorter ones, so all is summed to the longer.")
-        return replace(options, cadence=pd.Timedelta(interval))
-    if parse_cadence(options.cadence) < interval:
-        raise InputError(f"{change}, which cannot be split: choose that or more with {flag('cadence')}.")
+        log.warn(f"{change}, so all is summed to {describe_step(step)}.")
+        return replace(options, cadence=pd.Timedelta(step))
+    if parse_cadence(options.cadence) < step:
+        raise InputError(
+            f"{change}, which cannot be split: choose {describe_step(step)} or more with {flag('cadence')}."
+        )
     return options
 
 
@@ -80,9 +95,10 @@ def _attrs(sensors: Sequence[Readings], names: Sequence[str], kinds: Mapping[str
 def _zeroed_on_own_grid(
     sensors: Sequence[Readings], wanted: set[str], kinds: Mapping[str, Kind], options: Options, log: Log
 ) -> list[Readings] | None:
-    """Return the readings with 0 for the blanks that mean it, or None if they have no fit grid of their own.
+    """Return the readings with 0 for the blanks that mean it, or None if that must wait for the final grid.
 
-    Blanks are judged beside all other channels, and before binning, lest half an hour of sun count as whole.
+    Blanks are judged beside all other channels, and before binning. Otherwise an hour with 30 minutes of
+    sun and 30 of blanks would get the mean of the sunny half.
     """
     if sum(len(readings.start) * len(readings.values) for readings in sensors) > _MOST_VALUES_TWICE:
         return None

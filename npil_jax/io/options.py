@@ -14,7 +14,7 @@ from npil_jax.meters.cadence import Cadence
 from npil_jax.meters.duplicates import Duplicates
 from npil_jax.meters.kinds import Kind
 
-Marks = Sequence[str | float]  # What a file writes for a missing reading.
+MissingMarks = Sequence[str | float]  # What a file writes for a missing reading.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +25,7 @@ class Options:
     cadence: Cadence | None = None
     channels: Sequence[str] | None = None
     kinds: Mapping[str, Kind] | Kind | None = None
-    missing: Marks | Mapping[str, Marks | str | float] = ()
+    missing: MissingMarks | Mapping[str, MissingMarks | str | float] = ()
     start: str | date | None = None
     end: str | date | None = None
     time_column: str | None = None
@@ -43,13 +43,15 @@ class Log:
 
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    left_out: dict[str, str] = field(default_factory=dict)
+    left_out: dict[str, str] = field(default_factory=dict)  # The reason for each column or list.
 
     def warn(self, line: str) -> None:
+        """Add a warning, unless it has been given."""
         if line not in self.warnings:
             self.warnings.append(line)
 
     def note(self, line: str) -> None:
+        """Add a note, unless it has been given."""
         if line not in self.notes:
             self.notes.append(line)
 

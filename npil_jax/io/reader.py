@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, tzinfo
+from itertools import chain
 from pathlib import Path
 from typing import Any, get_args
 
@@ -17,16 +18,20 @@ from npil_jax.io.channel_kinds import choose_kinds, note_kinds, sum_daily_counte
 from npil_jax.io.clock_changes import with_repeated_hour
 from npil_jax.io.gridding import to_table
 from npil_jax.io.inspection import Inspection
+from npil_jax.io.intervals import with_long_intervals_shared
 from npil_jax.io.loading import load_readings, naming_errors, wanted_sources
-from npil_jax.io.options import Log, Marks, Options, as_list, flag, listing, marks_by_channel, select
+from npil_jax.io.options import Log, MissingMarks, Options, as_list, flag, listing, marks_by_channel, select
 from npil_jax.io.readings import Readings
 from npil_jax.io.summaries import find_summaries
 from npil_jax.io.time.zones import parse_zone
-from npil_jax.io.totals import with_long_intervals_shared
 from npil_jax.meters.blanks import Blanks
 from npil_jax.meters.cadence import Cadence, parse_cadence
 from npil_jax.meters.duplicates import Duplicates, check_duplicates
 from npil_jax.meters.kinds import Kind
+
+# In a log of changes, a level with more gaps than this share may just have stood still.
+_PATCHY = 0.05
+_MOST_NAMED = 20
 
 
 def read(
@@ -36,7 +41,7 @@ def read(
     cadence: Cadence | None = None,
     channels: Sequence[str] | None = None,
     kinds: Mapping[str, Kind] | Kind | None = None,
-    missing: Marks | Mapping[str, Marks | str | float] = (),
+    missing: MissingMarks | Mapping[str, MissingMarks | str | float] = (),
     start: str | date | None = None,
     end: str | date | None = None,
     time_column: str | None = None,
@@ -63,15 +68,16 @@ def read(
         dayfirst: Whether 03/04/2024 is in April, if the file does not show it.
         decimal: "." or ",", if the file does not show what 1,234 is.
         encoding: The text's encoding, if names come out wrong.
-        table: The sheet of a workbook, member of an archive, or building of an HDF5 file.
+        table: Which of the file's tables to read: a sheet, an archive's member or house, a JSON list, a
+            Green Button period or an HDF5 building.
         duplicates: "mean", "sum", "first" or "last", for rows that share a time and disagree. By default, a
             few are averaged and many are refused.
         blanks: "gaps" keeps the blanks that seem to mean zero, such as solar power at night, as gaps.
 
     Returns:
         One float column per channel on a regular grid, with NaN for gaps. `attrs` holds the "kinds", the
-        known "units", and the rows that the source "estimated".
-        Whatever was guessed or left out comes as a warning.
+        known "units", and the rows that the source "estimated". Whatever was guessed or left out comes as
+        a warning.
 
     Raises:
         InputError: The file cannot be read, or is ambiguous. The message names the option that settles it.
@@ -124,9 +130,8 @@ def inspect(
             "changed. Such gaps count as missing."
         )
     if log.left_out:
-        reasons = [f"{name[:70]!r} ({reason})" for name, reason in log.left_out.items()]
-        more = f" and {len(reasons) - 20} more" if len(reasons) > 20 else ""
-        (log.note if settings.channels else log.warn)(f"Left out: {', '.join(reasons[:20])}{more}.")
+        say = log.note if settings.channels else log.warn
+        say(f"Left out: {_with_reasons(log.left_out)}.")
     return Inspection(
         frame,
         str(path),
@@ -141,11 +146,8 @@ def checked(options: Options) -> Options:
     """Return the options with lone values made lists. Bad ones fail here, before a long read."""
     if options.cadence is not None:
         parse_cadence(options.cadence)
-    given = (
-        options.kinds.values()
-        if isinstance(options.kinds, Mapping)
-        else ["level" if options.kinds is None else options.kinds]
-    )
+    kinds = options.kinds
+    given = kinds.values() if isinstance(kinds, Mapping) else [] if kinds is None else [kinds]
     if wrong := [kind for kind in given if str(kind) not in get_args(Kind)]:
         raise InputError(f"{wrong[0]!r} is no kind: {flag('kinds')} takes {listing(get_args(Kind))}.")
     if options.decimal not in (None, ".", ","):
@@ -165,9 +167,7 @@ def checked(options: Options) -> Options:
     if not isinstance(options.blanks, str) or options.blanks not in get_args(Blanks):
         raise InputError(f"{flag('blanks')} takes {listing(get_args(Blanks))}, not {options.blanks!r}.")
     missing = marks_by_channel(options.missing)
-    if odd := [
-        mark for marks in missing.values() for mark in marks if not isinstance(mark, str | int | float)
-    ]:
+    if odd := [mark for mark in chain(*missing.values()) if not isinstance(mark, str | int | float)]:
         raise InputError(f"{flag('missing')} takes numbers and text, not {odd[0]!r}.")
     return replace(
         options,
@@ -180,6 +180,7 @@ def checked(options: Options) -> Options:
 
 
 def parse_time(value: str | date | None, option: str) -> pd.Timestamp | None:
+    """Return the time that the user gave for `option`, which an error names, or None if they gave none."""
     if value is None:
         return None
     try:
@@ -196,6 +197,12 @@ def _screened(readings: Readings, screen: Callable[[pd.DataFrame], pd.DataFrame]
     return replace(readings, values={name: frame[name].to_numpy() for name in readings.values})
 
 
+def _with_reasons(left_out: Mapping[str, str]) -> str:
+    reasons = [f"{name[:70]!r} ({reason})" for name, reason in left_out.items()]
+    more = f" and {len(reasons) - _MOST_NAMED} more" if len(reasons) > _MOST_NAMED else ""
+    return ", ".join(reasons[:_MOST_NAMED]) + more
+
+
 def _patchy_levels(frame: pd.DataFrame) -> list[str]:
     kinds = frame.attrs["kinds"]
-    return [name for name, share in frame.isna().mean().items() if kinds[name] == "level" and share > 0.05]
+    return [name for name, share in frame.isna().mean().items() if kinds[name] == "level" and share > _PATCHY]

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from npil_jax.io.intervals import LONG, Nanoseconds, nanoseconds
 from npil_jax.io.options import Log, Options, flag
 from npil_jax.io.readings import Readings
-from npil_jax.io.totals import Times, nanoseconds, sums_between
+from npil_jax.io.totals import RowValues, sums_between
 from npil_jax.meters.cadence import DAY, HOUR, MINUTE, describe_step, parse_cadence
 from npil_jax.meters.kinds import Kind
 
@@ -16,11 +17,21 @@ from npil_jax.meters.kinds import Kind
 _SAMPLE_ROWS, _MOST_PARTNERS = 5000, 20
 # The share of a summary's readings that must be steady, lie within the finer channel's period, and match.
 _MOST = 0.8
+# No export sums its readings up over less than this.
+_SHORTEST_SUMMARY = 5 * MINUTE
+# Days and months vary in length by a tenth, and still make a steady step.
+_STEP_VARIES, _ABOUT_A_DAY = 0.11, 0.9 * DAY
+# A summary may be off by these shares of itself and of its mean, as its parts are rounded.
+_OWN_ERROR, _MEAN_ERROR = 0.02, 0.005
+# Two voltages are also within 2% of each other, so a mean must match within this share of its spread too.
+_SPREAD_ERROR = 0.1
 
 
-class _Channel(NamedTuple):
-    times: Times
-    values: np.ndarray
+class _Present(NamedTuple):
+    """A channel's readings without its blanks, in the order of the local clock."""
+
+    times: Nanoseconds
+    values: RowValues
 
 
 def find_summaries(
@@ -30,28 +41,29 @@ def find_summaries(
     holders = {
         name: readings for readings in sensors for name in readings.values if kinds[name] != "register"
     }
-    steps = {name: _steady_step(readings, name) for name, readings in holders.items() if len(holders) > 1}
-    wanted = 0 if options.cadence is None else parse_cadence(options.cadence)
+    if len(holders) < 2:
+        return set()
+    steps = {name: _steady_step(readings, name) for name, readings in holders.items()}
+    asked = 0 if options.cadence is None else parse_cadence(options.cadence)
     finer = {
-        step: list(islice((other for other in steps if 0 < 1.8 * steps[other] <= step), _MOST_PARTNERS))
+        step: list(islice((other for other in steps if 0 < LONG * steps[other] <= step), _MOST_PARTNERS))
         for step in set(steps.values())
-        if step >= 5 * MINUTE
+        if step >= _SHORTEST_SUMMARY
     }
-    summaries = set()
+    reasons = {}
     for name, step in steps.items():
         for other in finer.get(step, ()):
-            slow, fast = _channel(holders[name], name), _channel(holders[other], other)
+            slow, fast = _present(holders[name], name), _present(holders[other], other)
             if np.mean((slow.times > fast.times[0] - step) & (slow.times < fast.times[-1] + step)) < _MOST:
                 continue
             if _sums_up(slow, fast, step):
-                log.left_out[name] = f"it sums up {other[:70]!r}"
-            elif steps[other] <= HOUR and step > max(wanted, 0.9 * DAY) and _at_midnight(holders[name], name):
-                log.left_out[name] = f"one reading every {describe_step(step)}; {flag('channels')} reads it"
-            else:
-                continue
-            summaries.add(name)
-            break
-    return summaries
+                reasons[name] = f"it sums up {other[:70]!r}"
+                break
+            if steps[other] <= HOUR and step > max(asked, _ABOUT_A_DAY) and _at_midnight(slow.times):
+                reasons[name] = f"one reading every {describe_step(step)}; {flag('channels')} reads it"
+                break
+    log.left_out |= reasons
+    return set(reasons)
 
 
 def _steady_step(readings: Readings, name: str) -> int:
@@ -60,30 +72,32 @@ def _steady_step(readings: Readings, name: str) -> int:
     steps = np.diff(np.sort(nanoseconds(readings.start[:_SAMPLE_ROWS])[present]))
     steps = steps[steps > 0]
     step = int(np.median(steps)) if len(steps) else 0
-    return step if step and np.mean(np.abs(steps - step) <= 0.11 * step) >= _MOST else 0
+    return step if step and np.mean(np.abs(steps - step) <= _STEP_VARIES * step) >= _MOST else 0
 
 
-def _channel(readings: Readings, name: str) -> _Channel:
+def _present(readings: Readings, name: str) -> _Present:
     present = ~np.isnan(readings.values[name])
     times = nanoseconds(readings.start.tz_localize(None))[present]
     order = np.argsort(times, kind="stable")
-    return _Channel(times[order], readings.values[name][present][order])
+    return _Present(times[order], readings.values[name][present][order])
 
 
-def _sums_up(slow: _Channel, fast: _Channel, step: int) -> bool:
+def _sums_up(slow: _Present, fast: _Present, step: int) -> bool:
     """Whether the slow readings are sums or means of the fast ones, however either is stamped."""
-    tolerance = 0.02 * np.abs(slow.values) + 0.005 * np.abs(slow.values).mean()
-    for shift in (0, 1, -step, 1 - step):
-        sums, counts = sums_between(fast.times, fast.values, slow.times + shift, slow.times + shift + step)
+    sum_error = _OWN_ERROR * np.abs(slow.values) + _MEAN_ERROR * np.abs(slow.values).mean()
+    mean_error = np.minimum(sum_error, _SPREAD_ERROR * slow.values.std())
+    # A slow stamp opens or closes its step. A nanosecond more suits fast stamps that close theirs.
+    for starts in (slow.times, slow.times + 1, slow.times - step, slow.times - step + 1):
+        sums, counts = sums_between(fast.times, fast.values, starts, starts + step)
         telling = (counts > 1) & ((slow.values != 0) | (sums != 0))
-        # Two voltages are also within 2% of each other, but do not vary alike.
-        for expected, limit in ((sums, np.inf), (sums / np.maximum(counts, 1), 0.1 * slow.values.std())):
-            matches = np.abs(expected - slow.values) < np.minimum(tolerance, limit)
+        for expected, tolerance in ((sums, sum_error), (sums / np.maximum(counts, 1), mean_error)):
+            matches = np.abs(expected - slow.values) < tolerance
             if telling.sum() >= 2 and matches[telling].mean() >= _MOST:
                 return True
     return False
 
 
-def _at_midnight(readings: Readings, name: str) -> bool:
-    """Whether a channel's readings open or close a day, unlike those of a device on a timer."""
-    return bool(np.mean((_channel(readings, name).times + HOUR) % DAY <= HOUR * 1.5) >= _MOST)
+def _at_midnight(times: Nanoseconds) -> bool:
+    """Whether readings open or close a day (23:00 to 00:30), unlike those of a device on a timer."""
+    clock = times % DAY
+    return bool(np.mean((clock >= 23 * HOUR) | (clock <= 30 * MINUTE)) >= _MOST)

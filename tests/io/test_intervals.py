@@ -169,3 +169,10 @@ def test_an_interval_across_a_clock_change_is_no_total(look, day, step, form):
     truth = around(day, step, "Europe/Vienna")
     frame = look(["date,from,to,kWh", *spans(truth, step, form)], tz="Europe/Vienna").frame
     assert frame["kWh"].to_dict() == truth.to_dict() and not estimated(frame)
+
+
+def test_a_timer_that_runs_in_both_passes_of_the_repeated_hour_is_no_total(look):
+    times = pd.date_range("2023-10-25", periods=24 * 8, freq="h", tz="Europe/London")
+    charging = pd.Series(np.where(times.hour == 1, 7.0, 0), times, name="kWh")
+    charging["2023-10-29 01:00+00:00"] = 6.5
+    assert look(charging.to_csv()).frame["kWh"].tolist() == charging.tolist()

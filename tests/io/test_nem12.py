@@ -135,3 +135,11 @@ def test_refusals(look, rows, message):
 def test_meters_numbered_like_its_rows_are_a_plain_table(look):
     rows = [f"{meter},202404{n:02},{meter + n}" for n in range(1, 21) for meter in (100, 200, 300)]
     assert look(["meter_id,date,kWh", *rows]).frame.shape == (20, 3)
+
+
+@pytest.mark.parametrize("days_after", [1, 60])
+def test_intervals_of_15_and_10_minutes_are_summed_to_half_hours(look, days_after):
+    dates = pd.date_range("2024-04-02", periods=days_after).strftime("%Y%m%d")
+    later = [day(2, [10] * 144).replace("20240402", date) for date in dates]
+    frame = look([HEADER, stream(minutes=15), day(1, [15] * 96), stream(minutes=10), *later, END]).frame
+    assert frame.squeeze().tolist() == [30] * 48 * (1 + days_after)
