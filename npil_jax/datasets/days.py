@@ -32,7 +32,17 @@ class Request(NamedTuple):
 def load_days(
     requests: Sequence[Request], first_day: str | date | None, days: int, screen: Screen | None = None
 ) -> list[pd.DataFrame]:
-    """Return the same whole days of each file: without `first_day`, those with the most readings."""
+    """Read the same whole days of each file.
+
+    Args:
+        requests: the files.
+        first_day: without it, the days with the most readings are taken.
+        days: how many days to take. A shorter record gives fewer, with a warning.
+        screen: masks and counts implausible readings, before they are binned.
+
+    Returns:
+        A table for each file, from one local midnight to another.
+    """
     if days < 1:
         raise InputError(f"days must be at least 1, not {days}.")
     asked = parse_time(first_day or None, "first_day")

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from npil_jax.errors import InputError
 from npil_jax.files import FilePath
 from npil_jax.io.formats.archives import list_members
-from npil_jax.io.formats.streams import on_disk
+from npil_jax.io.formats.streams import is_hdf5, on_disk
 from npil_jax.io.loading import naming_errors
 
 # Unpacking may add a folder or two above the dataset's own.
@@ -72,7 +72,19 @@ class MeterFile(NamedTuple):
 
 
 def find_meters(path: FilePath, download: Download, numbers: Sequence[str]) -> list[MeterFile]:
-    """Return the files of these meters. They lie at or under `path`, and never beside it."""
+    """Find the files of some meters.
+
+    Args:
+        path: the download, a folder, or one meter's file. Nothing beside it is ever taken.
+        download: the dataset's layout.
+        numbers: the meters or houses.
+
+    Returns:
+        A file for each number, all from one folder or archive.
+
+    Raises:
+        InputError: if they are not all there. The message says what is there instead.
+    """
     given = Path(path).expanduser()
     wanted = " and ".join(download.member.format(number) for number in numbers)
     expected = f"{path}: Expected the {download.title} download, with {wanted}"
@@ -91,7 +103,7 @@ def find_meters(path: FilePath, download: Download, numbers: Sequence[str]) -> l
     # A loose mains.dat may be any house's, so it serves only where no file says whose it is.
     if unnumbered and not others:
         return unnumbered
-    if not others and any(_is_hdf5(file) for file in seen):
+    if not others and any(_is_conversion(file) for file in seen):
         raise InputError(f"{path}: {download.against_hdf5}. Get {download.archive} from {download.address}.")
     if given.is_file() and len(seen) == 1:
         if len(numbers) > 1:
@@ -163,8 +175,8 @@ def _numbers_present(files: Collection[MeterFile], download: Download) -> list[s
     return sorted({number for file in meters if (number := _stated_number(file, download))}, key=int)
 
 
-def _is_hdf5(file: MeterFile) -> bool:
+def _is_conversion(file: MeterFile) -> bool:
     if file.member:
         return file.member.lower().endswith(_HDF5_SUFFIXES)
     with naming_errors(file.path):
-        return file.path.is_file() and on_disk(file.path).head().startswith(b"\x89HDF")
+        return file.path.is_file() and is_hdf5(on_disk(file.path).head())

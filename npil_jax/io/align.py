@@ -15,12 +15,25 @@ from npil_jax.meters.paces import Pace, find_paces, pace_warnings, slow_level_wa
 
 # A sensor with fewer rows has no say in the cadence.
 _ROWS_FOR_A_PACE = 10
+# A level that fills this share of its grid cannot hide a slower pace.
+_NEARLY_FULL = 0.9
 
 
 def align(
     frames: list[pd.DataFrame], options: Options, kinds: Mapping[str, Kind], log: Log, *, ends: bool
 ) -> tuple[pd.DataFrame, GridFacts]:
-    """Return the frames side by side on one regular grid, and the sum of what that took."""
+    """Put several sensors' readings side by side on one regular grid.
+
+    Args:
+        frames: Each sensor's readings, at its own times.
+        options: Their cadence and duplicates count here. Without a cadence, one is chosen.
+        kinds: Each channel's kind.
+        log: Takes the remarks.
+        ends: Whether the times close their intervals.
+
+    Returns:
+        The table, and the sum of what making each sensor's grid took.
+    """
     own: dict[int, tuple[pd.DataFrame, GridFacts]] = {}
     to_grid = partial(regularize, kinds=kinds, ends=ends, duplicates=options.duplicates)
     paces: dict[int, list[Pace]] = {}
@@ -36,15 +49,20 @@ def align(
     own = {at: result for at, result in own.items() if result[1].cadence.value == step}
     results = [own.get(at) or to_grid(f, cadence=pd.Timedelta(step)) for at, f in enumerate(frames)]
     for at, (frame, (grid, part)) in enumerate(zip(frames, results, strict=True)):
-        # A table that is regular already has passed unexamined, but its blank rows may hide a slower pace.
+        # `regularize` does not examine a table that is already regular, but blank rows may hide a slow pace.
         if not part.moved and len(frame) == len(grid) and not part.changes_of_pace:
             for line in pace_warnings(paces[at] if at in own else _energy_paces(grid, kinds), step):
                 log.warn(line)
-            if options.cadence is None and (slowest := _slowest_level(grid, kinds, step))[0]:
-                log.warn(slow_level_warning(*slowest, step))
-    if len(results) == 1:
-        return results[0]
+            slow, share = _slowest_level(grid, kinds, step) if options.cadence is None else (0, 0.0)
+            if slow:
+                log.warn(slow_level_warning(slow, share, step))
+    return results[0] if len(results) == 1 else _joined(results, step, options, log)
 
+
+def _joined(
+    results: list[tuple[pd.DataFrame, GridFacts]], step: int, options: Options, log: Log
+) -> tuple[pd.DataFrame, GridFacts]:
+    """Return grids of one `step` as one table, and their facts as one."""
     grids, facts = zip(*results, strict=True)
     first, last = min(grid.index[0] for grid in grids), max(grid.index[-1] for grid in grids)
     check_size((last - first).value // step + 1, sum(grid.shape[1] for grid in grids), step)
@@ -83,7 +101,7 @@ def _common_step(results: list[GridFacts], interval: int, log: Log) -> int:
 
 def _slowest_level(grid: pd.DataFrame, kinds: Mapping[str, Kind], step: int) -> tuple[int, float]:
     masks = (grid[name].notna().to_numpy() for name in grid if kinds[name] == "level")
-    paces = (slow_pace(step * np.flatnonzero(mask), step) for mask in masks if mask.mean() < 0.9)
+    paces = (slow_pace(step * np.flatnonzero(mask), step) for mask in masks if mask.mean() < _NEARLY_FULL)
     return max(paces, default=(0, 0.0))
 
 

@@ -34,20 +34,27 @@ class Inspection:
             + (f" ({facts.conflicts:,} disagree)" if facts.duplicates else ""),
         }
         lines = [f"{name + ':':<12}{value}" for name, value in fields.items()]
-        table = [("Channel", "Kind", "Readings", "Missing", "Gaps", "Longest gap", "Min", "Max")]
+        table: list[tuple[str, ...]] = [
+            ("Channel", "Kind", "Readings", "Missing", "Gaps", "Longest gap", "Min", "Max")
+        ]
         table += [self._describe(name, values) for name, values in by_channel(self.frame).items()]
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         lines.append("")
         for row in table:
-            cells = (f"{cell:{'<' if at < 2 else '>'}{widths[at]}}" for at, cell in enumerate(row))
+            cells = (
+                f"{cell:{side}{width}}" for cell, side, width in zip(row, "<<>>>>>>", widths, strict=True)
+            )
             lines.append("  ".join(cells))
-        return "\n".join(lines + [""] * bool(self.notes) + [f"- {note}" for note in self.notes])
+        if self.notes:
+            lines += ["", *(f"- {note}" for note in self.notes)]
+        return "\n".join(lines)
 
     __repr__ = __str__
 
-    def _describe(self, name: str, values: pd.Series) -> tuple[str, str, str, str, str, str, str, str]:
+    def _describe(self, name: str, values: pd.Series) -> tuple[str, ...]:
         absent = values.isna().to_numpy()
-        gaps = np.diff(np.flatnonzero(np.diff(absent, prepend=False, append=False)))[::2]
+        edges = np.flatnonzero(np.diff(absent, prepend=False, append=False))
+        gaps = edges[1::2] - edges[::2]
         return (
             name,
             self.frame.attrs["kinds"][name],
@@ -60,8 +67,7 @@ class Inspection:
 
 
 def _duration(seconds: float) -> str:
-    units = ((86_400, "d"), (3600, "h"), (60, "min"))
-    size, unit = next(
-        ((size, unit) for size, unit in units if seconds >= 2 * size or seconds == size), (1, "s")
-    )
-    return f"{round(seconds / size, 1):g} {unit}"
+    for size, unit in ((86_400, "d"), (3600, "h"), (60, "min")):
+        if seconds >= 2 * size or seconds == size:
+            return f"{round(seconds / size, 1):g} {unit}"
+    return f"{round(seconds, 1):g} s"

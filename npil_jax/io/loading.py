@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -54,6 +55,7 @@ def naming_errors(path: FilePath) -> Iterator[None]:
 def wanted_sources(path: Path, options: Options, log: Log) -> list[Source | Decoded]:
     """Open the sources at `path`, without those that are known to hold no wanted channel."""
     sources: list[Source | Decoded] = list(open_sources(path, options, log))
+    # A table's channels are known only once it is parsed, unless its format lists them.
     listed = [source for source in sources if isinstance(source, Source) and source.channels]
     if len(listed) < len(sources):
         return sources
@@ -100,11 +102,13 @@ def _window(options: Options) -> Window | None:
     """Return the period with a day's margin for any zone; the exact cut follows once the times are placed."""
     if options.start is None and options.end is None:
         return None
-    first, last = (
-        far if at is None else int(pd.Timestamp(at).as_unit("us").asm8.view("i8"))
-        for at, far in ((options.start, -(2**62)), (options.end, 2**62))
-    )
+    first = -(2**62) if options.start is None else _microseconds(options.start)
+    last = 2**62 if options.end is None else _microseconds(options.end)
     return first - DAY_US, last + DAY_US
+
+
+def _microseconds(time: str | date) -> int:
+    return int(pd.Timestamp(time).as_unit("us").asm8.view("i8"))
 
 
 def _placed(readings: Readings, options: Options, log: Log) -> Readings:
@@ -124,20 +128,18 @@ def _without_marked(sensors: list[Readings], options: Options) -> list[Readings]
     sentinels: dict[str, list[float]] = {}
     for wanted, marks in marks_by_channel(options.missing).items():
         # With `channels`, the others may not have been loaded.
-        for name in (
-            matching(wanted, names) if options.channels or not names else select([wanted], names, "channel")
-        ):
+        may_be_absent = options.channels or not names
+        for name in matching(wanted, names) if may_be_absent else select([wanted], names, "channel"):
             sentinels.setdefault(name, []).extend(as_sentinels(marks))
-    return [
-        readings.blanked(
-            {
-                name: np.isin(values, np.array(sentinels[name], values.dtype))
-                for name, values in readings.values.items()
-                if sentinels.get(name)
-            }
-        )
-        for readings in sensors
-    ]
+
+    def marked(readings: Readings) -> dict[str, np.ndarray]:
+        return {
+            name: np.isin(values, np.array(sentinels[name], values.dtype))
+            for name, values in readings.values.items()
+            if sentinels.get(name)
+        }
+
+    return [readings.blanked(marked(readings)) for readings in sensors]
 
 
 def _without_absurd_times(readings: Readings, log: Log) -> Readings:
@@ -172,6 +174,7 @@ def _obeying_flags(readings: Readings, options: Options, log: Log) -> Readings:
 
 
 def _within(readings: Readings, options: Options) -> Readings:
+    """Return the readings from `start` up to `end`, which are local times unless they have a zone."""
     for bound, is_start in ((options.start, True), (options.end, False)):
         if bound is not None:
             time, zone = pd.Timestamp(bound), readings.start.tz

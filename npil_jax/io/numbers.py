@@ -17,10 +17,11 @@ MISSING = (
 UNIT = r"[kKMm]?(?:Wh|WH|wh|W|w|VArh|varh|VAh|VAr|VAR|var|VA|V|A)|Hz|m3|%|°C"
 SPACES = " '\u2019"
 _GROUPED = rf"\d{{1,3}}(?:[{SPACES}]\d{{3}})+(?:[.,]\d*)?"
+_SAMPLE_CELLS = 2000
 # Each of these can only be read with a decimal point (or only with a decimal comma).
 WITH_POINT = r"\d*\.\d+|\d+\.|\d{1,3}(?:,\d{2,3})*,\d{3}\.\d*|\d{1,3}(?:,\d{2,3})+,\d{3}"
 WITH_COMMA = r"\d*,\d+|\d+,|\d{1,3}(?:\.\d{3})+,\d*|\d{1,3}(?:\.\d{3}){2,}"
-EITHER_MARK = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+EITHER_MARK = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"  # Such as 1,234 or 1.234.
 OTHER_MARK = {".": ",", ",": "."}
 _DECIMAL = re.compile(r"-?[0-9]+([.,])[0-9]+")
 _NUMBER = re.compile(
@@ -48,7 +49,7 @@ def as_sentinels(marks: Iterable[str | float]) -> list[float]:
 
 def shared_mark(columns: Iterable[pa.Array]) -> str | None:
     """Return the decimal mark that these columns show, if they agree on one."""
-    marks = {evident_mark(cells[:2000]) for cells in columns} - {None}
+    marks = {evident_mark(cells[:_SAMPLE_CELLS]) for cells in columns} - {None}
     return marks.pop() if len(marks) == 1 else None
 
 
@@ -68,7 +69,7 @@ def evident_mark(cells: pa.Array) -> str | None:
     """Return the decimal mark of most cells that can be read in only one way, if there is one."""
     if not pa.types.is_string(cells.type):
         return None
-    # Arrow compiles its patterns anew for each column, which a fleet of plain numbers is spared.
+    # A shortcut for plain numbers. Arrow would compile its patterns anew for each column of a fleet.
     for cell in cells[:20].to_pylist():
         if (found := _DECIMAL.fullmatch(cell or "")) and not re.match(EITHER_MARK, cell):
             if pc.any(pc.match_substring(cells, OTHER_MARK[found[1]])).as_py():
@@ -88,5 +89,6 @@ def grouping_mark(cells: pa.Array) -> str | None:
     marks = {cell[-4] for cell in marked}
     if len(marks) != 1 or len(small) < 3 or evident_mark(text):
         return None
-    below = np.median([abs(int(cell[:-4])) for cell in marked]) < np.median(np.abs(small.to_numpy()))
-    return marks.pop() if below else None
+    # As decimals, the marked numbers would be the smaller ones, and yet the only ones with a fraction.
+    whole_parts = [abs(int(cell[:-4])) for cell in marked]
+    return marks.pop() if np.median(whole_parts) < np.median(np.abs(small.to_numpy())) else None

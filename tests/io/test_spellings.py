@@ -136,7 +136,7 @@ def test_every_spelling_reads_back_the_same_table(look, how, seed):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 @pytest.mark.parametrize("block", [37, 256, 1001])
 def test_where_the_blocks_are_cut_changes_nothing(look, monkeypatch, block, encoding):
-    monkeypatch.setattr(text, "BLOCK", 8 * block)
+    monkeypatch.setattr(text, "CHUNK_BYTES", 8 * block)
     table = make_table(0)
     rows = [f'{t:%d/%m/%Y %H:%M};"{a}";{b};"geprüft\r\nja"' for t, a, b in table.itertuples()]
     content = "\r\n".join(["A title"] * 50 + ["Time;Küche;Garage;Note", *rows]).replace(".", ",")

@@ -99,7 +99,7 @@ def test_a_block_is_found_far_into_a_file_and_in_a_workbook(look, monkeypatch):
         book := io.BytesIO(), header=False, index=False
     )
     holds(look(book.getvalue()).frame, {first: USE, second: SUN})
-    monkeypatch.setattr(text, "BLOCK", 500)
+    monkeypatch.setattr(text, "CHUNK_BYTES", 500)
     holds(look(lines).frame, {first: USE, second: SUN})
     holds(look(lines, channels=[second]).frame, {second: SUN})
 

@@ -29,8 +29,12 @@ _TOO_MANY = (
     f"Its list of members is too long (over {MAX_MEMBERS:,}, or oversized), like an archive bomb's. "
     "If you trust it, unpack it first."
 )
+# The bytes of one read, and the number of reads, that listing may take. A zip's directory comes in one read,
+# with about 100 bytes for a member. A tar takes up to five reads for each, and the longest is a name.
+_ZIP_RATION, _TAR_RATION = (8 * MEGABYTE, 100), (16_384, 5 * MAX_MEMBERS)
 # Telling a table's layout reads this far into it, several times over.
 _KEPT_START = 16 * MEGABYTE
+_ENCRYPTED = 1  # The bit in a zip entry's flags.
 # The methods for which `zipfile` limits what one read gives back, and those for which it does not.
 _BOUNDED, _UNBOUNDED = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED), (zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
 
@@ -53,9 +57,7 @@ def list_members(path: Path) -> dict[str, File]:
     """
     if not path.is_file():
         return {}
-    file = on_disk(path)
-    if codec := codec_of(file.head()):
-        file = decompressed(file, codec)
+    file = _uncompressed(path)
     if _is_tar(file.head()):
         status = path.stat()
         entries = _tar_entries(path, (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
@@ -65,14 +67,18 @@ def list_members(path: Path) -> dict[str, File]:
 
 def zip_members(file: File) -> dict[str, File]:
     """Return the members of the zip archive `file` by their names."""
-    # The directory comes in one read, with about 100 bytes for a member.
-    with file.open() as stream, zipfile.ZipFile(_rationed(stream, 8 * MEGABYTE)) as archive:
+    with file.open() as stream, zipfile.ZipFile(_rationed(stream, *_ZIP_RATION)) as archive:
         entries = archive.infolist()
-    if len(entries) > MAX_MEMBERS or sum(entry.compress_size for entry in entries) > file.size:
-        raise InputError(
-            _TOO_MANY if len(entries) > MAX_MEMBERS else "Its members overlap: it is damaged, or a bomb."
-        )
+    if len(entries) > MAX_MEMBERS:
+        raise InputError(_TOO_MANY)
+    if sum(entry.compress_size for entry in entries) > file.size:
+        raise InputError("Its members overlap: it is damaged, or a bomb.")
     return _by_name([_zip_member(file, entry) for entry in entries if not entry.filename.endswith("/")])
+
+
+def _uncompressed(path: Path) -> File:
+    file = on_disk(path)
+    return decompressed(file, codec) if (codec := codec_of(file.head())) else file
 
 
 def _by_name(members: list[File]) -> dict[str, File]:
@@ -98,7 +104,7 @@ def _zip_member(archive: File, entry: zipfile.ZipInfo) -> File:
             yield watched(stream if entry.compress_type in _BOUNDED else _sipped(stream), packed)
 
     name = _tidy(entry.filename)
-    if entry.flag_bits & 1:
+    if entry.flag_bits & _ENCRYPTED:
         return _refused(name, "has a password")
     if entry.compress_type not in (*_BOUNDED, *_UNBOUNDED):
         return _refused(name, "is packed by a method that cannot be read, such as Deflate64")
@@ -124,13 +130,10 @@ def _is_tar(head: bytes) -> bool:
 @lru_cache(maxsize=2)
 def _tar_entries(path: Path, version: tuple[int, ...]) -> list[tarfile.TarInfo]:
     """List a tar archive. That takes unpacking all of it, so the list is kept for each `version`."""
-    file = on_disk(path)
-    if codec := codec_of(file.head()):
-        file = decompressed(file, codec)
     entries = []
-    with file.open() as stream:
+    with _uncompressed(path).open() as stream:
         try:
-            with tarfile.TarFile(fileobj=_rationed(stream, 16_384, reads=5 * MAX_MEMBERS)) as archive:
+            with tarfile.TarFile(fileobj=_rationed(stream, *_TAR_RATION)) as archive:
                 for entry in archive:
                     entries.append(entry)
                     if len(entries) > MAX_MEMBERS:
@@ -183,8 +186,8 @@ def _span(archive: File, offset: int, size: int) -> Opener:
     return opener
 
 
-def _rationed(stream: IO[bytes], size: int, reads: int = 100) -> Any:
-    """Return a stream that allows a few small reads, so that an archive's index cannot be the bomb."""
+def _rationed(stream: IO[bytes], size: int, reads: int) -> Any:
+    """Return a stream that allows only so many `reads` of `size` bytes, so that no index is a bomb."""
 
     class Rationed:
         seek, tell, reads_left = stream.seek, stream.tell, reads

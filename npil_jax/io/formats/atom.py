@@ -3,12 +3,15 @@
 from bisect import bisect
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import count, pairwise
 from xml.etree.ElementTree import Element
 
 from npil_jax.errors import InputError
 
-_KINDS = ("UsagePoint", "MeterReading", "ReadingType", "IntervalBlock")
+_OWNERS = ("UsagePoint", "MeterReading")  # These count even when empty, since their links say enough.
+_KINDS = (*_OWNERS, "ReadingType", "IntervalBlock")
+# Far more than any feed has. They keep the work in step with the file's size.
+_MAX_LINKS, _MAX_ADDRESS, _MAX_FIELDS = 100, 500, 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +27,7 @@ class Resource:
 
 
 @dataclass(frozen=True)
-class Block:
+class IntervalBlock:
     """A block of readings, and what it belongs to as far as the feed has it."""
 
     element: Element
@@ -33,7 +36,7 @@ class Block:
     reading_type: Resource | None
 
 
-def linked_blocks(feed: Element) -> list[Block]:
+def linked_blocks(feed: Element) -> list[IntervalBlock]:
     """Return the feed's blocks. Links decide what each belongs to, and failing them the file's order."""
     resources = list(_resources(feed))
     points, readings, types, blocks = (
@@ -56,26 +59,26 @@ def linked_blocks(feed: Element) -> list[Block]:
                 "The Green Button file has several usage points, and does not link its readings to them: "
                 "download one meter at a time."
             )
-        result.append(Block(block.element, point, reading, reading_type))
+        result.append(IntervalBlock(block.element, point, reading, reading_type))
     return result
 
 
 def _resources(feed: Element) -> Iterator[Resource]:
-    place = 0
+    places = count(1)
     for entry in feed.findall(".//entry") or [feed]:
         links: dict[str, list[str]] = {"self": [""], "up": [], "related": []}
-        for link in entry.findall("link")[:100]:
+        for link in entry.findall("link")[:_MAX_LINKS]:
             links.get(link.get("rel", ""), []).append(_address(link.get("href", "")))
         address, title = links["self"][-1], " ".join(entry.findtext("title", "").split())
         parents = tuple(above for link in (*links["up"][:1], address) for above in _and_above(link))
         for element in entry.iter():
-            if element.tag in _KINDS and (len(element) or element.tag in _KINDS[:2]):
-                yield Resource(element, place := place + 1, title, address, parents, tuple(links["related"]))
+            if element.tag in _KINDS and (len(element) or element.tag in _OWNERS):
+                yield Resource(element, next(places), title, address, parents, tuple(links["related"]))
 
 
 def _address(href: str) -> str:
     """Return a link without the server's part, which feeds write in some links and not in others."""
-    return href[:500].strip().rpartition("/resource/")[2].strip("/").lower()
+    return href[:_MAX_ADDRESS].strip().rpartition("/resource/")[2].strip("/").lower()
 
 
 def _and_above(address: str) -> list[str]:
@@ -103,6 +106,7 @@ class _Finder:
         if not (group := min(groups, key=len, default=self._all)):
             return None
         at = bisect(group, block.place, key=lambda resource: resource.place)
+        # A feed puts each owner either before its blocks or after them.
         comes_first = group[0].place < self._blocks[0] or group[-1].place < self._blocks[-1]
         return group[max(at - 1, 0) if comes_first else min(at, len(group) - 1)]
 
@@ -116,5 +120,5 @@ class _Finder:
 
 def _content(resource: Resource) -> object:
     if resource.element.tag == "ReadingType":
-        return tuple((child.tag, (child.text or "").strip()) for child in resource.element[:40])
+        return tuple((child.tag, (child.text or "").strip()) for child in resource.element[:_MAX_FIELDS])
     return (resource.address, resource.title, resource.related) if resource.address else resource.place

@@ -8,37 +8,52 @@ from typing import NamedTuple
 from unicodedata import normalize
 
 from npil_jax.io.formats.headers import Row, filled_rightwards
-from npil_jax.io.formats.layout import LEAST_ROWS, Layout, find_layout, is_wordy, shape_of, time_positions
+from npil_jax.io.formats.layout import (
+    LEAST_ROWS,
+    TableLayout,
+    count_cells,
+    find_layout,
+    is_wordy,
+    shape_of,
+    time_positions,
+)
 from npil_jax.io.numbers import MISSING, is_number
 from npil_jax.io.options import Log
 from npil_jax.io.time.stamps import style_of
 from npil_jax.io.vocabulary import TIME, direction_in, words
 from npil_jax.meters.units import stated_unit
 
+# A date or a time of day in a title. Blocks whose titles differ only in those continue each other.
 _WHEN = re.compile(
     r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}\S*|\d\d?:\d\d\S*( ?[ap]m)?|(\d\d?\.? )?\w{3,9} (\d\d?,? )?20\d\d\b", re.I
 )
 _TOTAL_LINE = re.compile(r"(?i)(total|\bsum|gesamt|totaal|somme).*\d|\d[.,]\d+(?![.\d])\s*(k?wh)?$")
 _BARE_TITLE = re.compile(r"(\w+: )?\S+( \(\w+\))?")  # "Export", "Export (kWh)" or "Unit: Wh"
+# Rows are another series if they repeat over this share of the times, and differ at over this share of those.
+_SAME_TIMES, _OTHER_READINGS = 0.5, 0.25
+# A header is sought in so many lines above a run, with the help of so many of its rows.
+_LINES_ABOVE, _SAMPLE_ROWS = 100, 50
 
 
 class Block(NamedTuple):
     """All the rows that belong under one header and title."""
 
-    layout: Layout
+    layout: TableLayout
     title: str  # The words that set it apart from the other blocks.
     rows: list[Row]
 
 
 class _Run(NamedTuple):
-    layout: Layout
+    """Rows of readings that no other line interrupts."""
+
+    layout: TableLayout
     titles: list[str]
     rows: list[Row]
     has_header: bool  # Without a header of its own, the lines above it may be mere remarks.
 
 
 @dataclass
-class _Series:
+class _JoinedRuns:
     """Runs that continue one another."""
 
     rows: list[Row] = field(default_factory=list)
@@ -49,7 +64,8 @@ class _Series:
         """Whether the rows cover the same times with other readings, and do not just overlap or revise."""
         known = [row for row, time in zip(rows, _keys(rows), strict=True) if time in self.times]
         changed = sum(tuple(row) not in self.lines for row in known)
-        return 2 * len(known) > min(len(rows), len(self.rows)) and 4 * changed > len(known) >= LEAST_ROWS
+        same_times = len(known) >= LEAST_ROWS and len(known) > _SAME_TIMES * min(len(rows), len(self.rows))
+        return same_times and changed > _OTHER_READINGS * len(known)
 
     def add(self, rows: list[Row]) -> None:
         self.rows += rows
@@ -97,7 +113,7 @@ def _runs(rows: Sequence[Row]) -> Iterator[_Run]:
     """Yield each unbroken run of readings, with the header that holds for it and the titles above it."""
     rows = [row for row in rows if "".join(row).strip()]
     above: list[Row] = []
-    layouts: dict[str, Layout] = {}
+    layouts: dict[str, TableLayout] = {}
     openings: set[tuple[str, ...]] = set()
     title_keys: set[str] = set()
     header: Row = ()
@@ -106,7 +122,7 @@ def _runs(rows: Sequence[Row]) -> Iterator[_Run]:
     for is_data, group in groupby(zip(_are_data(rows), rows, strict=True), lambda pair: pair[0]):
         run = [row for _, row in group]
         if not is_data:
-            above = run[-100:]
+            above = run[-_LINES_ABOVE:]
             continue
         time_at = (time_positions(run[0]) or [0])[0]
         opening = tuple(run[0][at] for at in _time_places(run[0]))
@@ -114,20 +130,20 @@ def _runs(rows: Sequence[Row]) -> Iterator[_Run]:
             title_keys = {row[0] for row in above[:-1]}
         # Where the times start again, a full row of words is a header in any language.
         restarts = opening in openings and bool(above) and above[-1][0] not in title_keys
-        is_named = (
-            restarts and is_wordy(above[-1]) and sum(map(bool, above[-1])) >= sum(map(bool, run[0])) > 1
-        )
+        is_named = restarts and is_wordy(above[-1]) and count_cells(above[-1]) >= count_cells(run[0]) > 1
         openings.add(opening)
         has_header = first is None or is_named or any(_is_header(row, time_at, first) for row in above)
         if has_header:
             if unit_rows and above[-1][: time_at + 1] == header[: time_at + 1]:
                 above = [*above, *unit_rows]  # The units below the first header hold for the later ones.
-            if (key := _WHEN.sub("", repr(above))) not in layouts:
-                layouts[key] = find_layout([*above, *run[:50]], Log())
+            head = [*above, *run[:_SAMPLE_ROWS]]
+            if (key := _WHEN.sub("", repr(above))) not in layouts:  # A header may come again for each day.
+                layouts[key] = find_layout(head, Log())
             layout = layouts[key]
             if first is None and layout.first_row > layout.header_row:
-                header, *unit_rows = [*above, *run[:50]][layout.header_row : layout.first_row]
-            first, above = first or layout, above[: layout.header_row] + above[layout.first_row :]
+                header, *unit_rows = head[layout.header_row : layout.first_row]
+            first = first or layout
+            above = above[: layout.header_row] + above[layout.first_row :]
         assert layout is not None
         titles = [" ".join(" ".join(row).split()) for row in above]
         titles = [title for title in titles if not _TOTAL_LINE.search(_WHEN.sub("", title))]
@@ -146,10 +162,10 @@ def _are_data(rows: Sequence[Row]) -> list[bool]:
     return [places[shape] in usual for shape in shapes]
 
 
-def _is_header(row: Row, time_at: int, first: Layout) -> bool:
+def _is_header(row: Row, time_at: int, first: TableLayout) -> bool:
     """Whether a row names the times below it. A remark or an error message does not."""
     cells = [cell.strip() for cell in row]
-    if len(cells) <= time_at or sum(map(bool, cells)) < 2 or not is_wordy(cells):
+    if len(cells) <= time_at or count_cells(cells) < 2 or not is_wordy(cells):
         return False
     name = words(cells[time_at])
     return bool(TIME.search(name)) or (name or f"column {time_at + 1}") in map(words, first.names)
@@ -159,7 +175,7 @@ def _by_title(runs: list[_Run], file_titles: list[str]) -> list[Block]:
     """Join the runs under one header, unless they cover the same times. Then their titles part them."""
     layout, file_unit = runs[0].layout, stated_unit(file_titles)
     layout = layout._replace(titles=tuple(dict.fromkeys([*file_titles, *layout.titles])))
-    whole = _Series()
+    whole = _JoinedRuns()
     for run in runs:
         if whole.clashes_with(run.rows):
             break
@@ -167,11 +183,11 @@ def _by_title(runs: list[_Run], file_titles: list[str]) -> list[Block]:
     else:
         title = _WHEN.sub("", " ".join([*runs[0].titles, *layout.names]))
         return [Block(layout._replace(unit=stated_unit(runs[0].titles) or file_unit), title, whole.rows)]
-    series: dict[str, list[_Series]] = {}
+    series: dict[str, list[_JoinedRuns]] = {}
     for run in runs:
         namesakes = series.setdefault(_WHEN.sub("", " ".join(run.titles)), [])
         if (own := next((one for one in namesakes if not one.clashes_with(run.rows)), None)) is None:
-            namesakes.append(own := _Series())
+            namesakes.append(own := _JoinedRuns())
         own.add(run.rows)
     return [
         Block(layout._replace(unit=stated_unit([title]) or file_unit), title, one.rows)

@@ -17,8 +17,8 @@ from npil_jax.io.formats.house import LABELS, house_files, meter_names, with_hou
 from npil_jax.io.formats.nilmtk import open_nilmtk
 from npil_jax.io.formats.parquet import open_parquet
 from npil_jax.io.formats.source import Decoded, Source
-from npil_jax.io.formats.streams import MEGABYTE, File, codec_of, decompressed, on_disk
-from npil_jax.io.options import Log, Options, flag, listing, matching, select
+from npil_jax.io.formats.streams import MEGABYTE, File, codec_of, decompressed, is_hdf5, on_disk
+from npil_jax.io.options import Log, Options, flag, listing, matching
 
 _HIDDEN = re.compile(r"(^|/)(\.[^./]|__MACOSX)")
 _NO_TABLE = re.compile(
@@ -28,6 +28,8 @@ _NO_TABLE = re.compile(
 _DESCRIPTIONS = (re.compile(r"(?i)\.html?$"), re.compile(r"(?i)\.(json|xml)$"))
 # If such a file is alone in its archive, a table that is asked for may lie within it.
 _HOLDS_TABLES = re.compile(r"(?i)\.(xls[xmb]?|ods|xml|html?|json)$")
+# Parquet is read from its end, so a packed one has to be held in memory.
+_MAX_PACKED_PARQUET = 1024 * MEGABYTE
 
 
 def open_sources(path: Path, options: Options, log: Log) -> Sequence[Source | Decoded]:
@@ -41,7 +43,7 @@ def open_sources(path: Path, options: Options, log: Log) -> Sequence[Source | De
     if not path.is_file():
         raise InputError("It is not a regular file." if path.exists() else "There is no such file.")
     file = on_disk(path)
-    if file.head().startswith(b"\x89HDF"):
+    if is_hdf5(file.head()):
         return open_nilmtk(path, options)
     if not is_workbook(file) and (members := list_members(path)):
         return _open_archive(members, options, log)
@@ -63,7 +65,7 @@ def _open_archive(members: Mapping[str, File], options: Options, log: Log) -> Se
     if named := _named(options.table, [*houses, *names]) if options.table else []:
         choices, options = named, replace(options, table=None)
     elif options.table and not (len(choices) == 1 and _HOLDS_TABLES.search(choices[0])):
-        select([options.table], [*houses, *names], "member")
+        raise InputError(f"There is no member {options.table!r}; there are {listing(choices or names, 20)}.")
     if len(choices) != 1:
         raise InputError(
             f"The archive holds {listing(choices or names) or 'nothing'}: "
@@ -143,7 +145,7 @@ def _open_plain(file: File, options: Options, log: Log) -> Source | Decoded:
     head = file.head()
     if is_workbook(file):
         return open_excel(file, options, log)
-    if head.startswith(b"\x89HDF"):
+    if is_hdf5(head):
         raise InputError("HDF5 cannot be read while it is packed: unpack it first.")
     if is_archive(head) or codec_of(head):
         if file.path:
@@ -151,5 +153,5 @@ def _open_plain(file: File, options: Options, log: Log) -> Source | Decoded:
         raise InputError("It is an archive within an archive: if you trust it, unpack the outer one first.")
     if head.startswith(b"PAR1"):
         refuse_table(options)
-        return open_parquet(file.path or pa.py_buffer(file.whole(1024 * MEGABYTE, "Packed Parquet")))
+        return open_parquet(file.path or pa.py_buffer(file.whole(_MAX_PACKED_PARQUET, "Packed Parquet")))
     return open_document(file, options, log)

@@ -1,4 +1,4 @@
-"""Text in any encoding and with any line ending, as blocks of whole UTF-8 lines."""
+"""Text in any encoding and with any line ending, in chunks of whole UTF-8 lines."""
 
 import codecs
 import re
@@ -17,11 +17,20 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+# Decoding with "surrogateescape" keeps a stray byte as the character 0xDC00 + byte.
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 # Polish letters whose bytes are signs such as ³ and ¿ in the West, and the words of Czech exports.
 _CENTRAL_EUROPEAN = re.compile(
     r"[A-Za-z][a-z][łąż][a-z]|[a-z]ść|[Ss]potřeb|[Oo]dběr|měř[ei]|\b[Čč](as|íslo)\b"
 )
+# Without a mark, UTF-16 shows in NULs at every other place: over the first share of all bytes, and under the
+# second share at the places between.
+_MANY_NULS, _FEW_NULS = 0.4, 0.05
+_CODE_PAGES = ["cp1251", "cp1253", "cp1250", "cp1252", "cp932", "gb18030", "cp949", "big5"]
+# A quote that has been open for more bytes than this is a stray one.
+_LONGEST_CELL = 10_000
+# Text that has no line end in so many chunks is no table.
+_LONGEST_LINE = 64
 
 
 def detect_encoding(head: bytes, log: Log) -> str:
@@ -29,8 +38,9 @@ def detect_encoding(head: bytes, log: Log) -> str:
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
-    even, odd = head[:2000:2].count(0), head[1:2000:2].count(0)
-    if max(even, odd) > 0.4 * len(head[:2000]) and min(even, odd) < 0.05 * len(head[:2000]):
+    start = head[:2000]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > _MANY_NULS * len(start) and min(even, odd) < _FEW_NULS * len(start):
         return "utf-16-be" if even > odd else "utf-16-le"
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head, final=False)
@@ -40,8 +50,7 @@ def detect_encoding(head: bytes, log: Log) -> str:
     # A few accents in a header are too little to detect; whole words in another script are enough.
     if encoding == "cp1252" and re.search(rb"[\x80-\xff]{3}", head):
         foreign = b"\n".join([line for line in head.splitlines() if not line.isascii()][:50])
-        pages = ["cp1251", "cp1253", "cp1250", "cp1252", "cp932", "gb18030", "cp949", "big5"]
-        best = charset_normalizer.from_bytes(foreign, cp_isolation=pages).best()
+        best = charset_normalizer.from_bytes(foreign, cp_isolation=_CODE_PAGES).best()
         encoding = best.encoding if best else encoding
     log.warn(
         f"The file is not UTF-8 and was read as {encoding}; if names look wrong, set {flag('encoding')}."
@@ -49,20 +58,20 @@ def detect_encoding(head: bytes, log: Log) -> str:
     return encoding
 
 
-def read_blocks(file: IO[bytes], encoding: str, size: int) -> Iterator[bytes]:
-    """Yield about `size` bytes at a time. Only the last block can lack a final newline."""
+def read_chunks(file: IO[bytes], encoding: str, size: int) -> Iterator[bytes]:
+    """Yield about `size` bytes at a time. Only the last chunk can lack a final newline."""
     text = b""
     for piece in _as_utf8(file, encoding, size):
-        # A block waits for the next piece, so that a last line stays with the lines before it.
+        # A chunk waits for the next piece, so that a last line stays with the lines before it.
         cut = max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1)) + 1
         if b'"' in text and text.count(b'"', 0, cut) % 2:
             # Cut before a quoted cell that runs over several lines, unless the quote is a stray one.
             opening = text.rfind(b"\n", 0, text.rfind(b'"', 0, cut)) + 1
-            cut = opening if cut - opening < 10_000 else cut
+            cut = opening if cut - opening < _LONGEST_CELL else cut
         if cut:
             yield _tidy(text[:cut])
         text = text[cut:] + piece
-        if len(text) > 64 * size:
+        if len(text) > _LONGEST_LINE * size:
             raise InputError("The file has no lines, so it is not a table.")
     if text := _tidy(text).rstrip(b"\x1a"):
         yield text

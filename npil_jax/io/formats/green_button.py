@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from npil_jax.errors import InputError
-from npil_jax.io.formats.atom import Block, linked_blocks
+from npil_jax.io.formats.atom import IntervalBlock, linked_blocks
 from npil_jax.io.formats.layout import unique_names
 from npil_jax.io.formats.source import Decoded
 from npil_jax.io.options import Log, Options, flag, listing, select
@@ -26,9 +26,12 @@ _AMOUNTS = {
     **{42: "m3", 119: "ft3", 128: "US gal", 134: "L"},
 }
 _LEVELS = {38: "W", 61: "VA", 63: "VAr", 29: "V", 5: "A", 33: "Hz", 23: "°C", 65: "power factor"}
-_DIRECTIONS = {1: "delivered", 19: "received", 4: "net", 20: "total"}
+_NET = 4
+_DIRECTIONS = {1: "delivered", 19: "received", _NET: "net", 20: "total"}
 _PHASES = {128: "phase A", 64: "phase B", 32: "phase C"}
-_DELTA, _CUMULATIVE = 4, (1, 2, 3, 9)
+_DELTA, _CUMULATIVE = 4, (1, 2, 3, 9)  # How readings accumulate.
+_LARGEST_POWER = 12
+_NO_RULE = "FFFFFFFF"  # In place of the start of summer time.
 # Edited, from a reference day, interpolated, questionable, forecast, mixed, and adjusted for weather.
 _NOT_MEASURED = (7, 8, 9, 10, 12, 13, 15)
 # By their hours ahead of UTC in winter.
@@ -42,7 +45,9 @@ _PERIODS = {"intervals": 22, "daily": 26, "billing": np.inf}
 _LAST_SECOND = 4_102_444_800  # The year 2100.
 
 
-class _Channel(NamedTuple):
+class _ChannelKey(NamedTuple):
+    """What a series measures and where, with the schema's codes."""
+
     point: object
     title: str
     unit: int | None
@@ -62,13 +67,13 @@ def open_green_button(feed: Element, options: Options, log: Log) -> Decoded:
     return Decoded("Green Button XML", readings)
 
 
-def _series(feed: Element) -> list[tuple[_Channel, pd.DataFrame]]:
+def _series(feed: Element) -> list[tuple[_ChannelKey, pd.DataFrame]]:
     """Return the readings of each MeterReading."""
-    rows: dict[tuple[_Channel, object], list[tuple[float, float, float, bool]]] = {}
+    rows: dict[tuple[_ChannelKey, object], list[tuple[float, float, float, bool]]] = {}
     for block in linked_blocks(feed):
         facts = block.reading_type.element if block.reading_type else Element("ReadingType")
         point = block.point
-        channel = _Channel(
+        channel = _ChannelKey(
             point and (point.address or point.place),
             point.title or point.address.rpartition("/")[2] if point else "",
             *(_code(facts, tag) for tag in ("uom", "flowDirection", "accumulationBehaviour", "phase")),
@@ -80,10 +85,10 @@ def _series(feed: Element) -> list[tuple[_Channel, pd.DataFrame]]:
     return [(channel, pd.DataFrame(found, columns=columns)) for (channel, _), found in rows.items() if found]
 
 
-def _rows(block: Block, facts: Element) -> Iterator[tuple[float, float, float, bool]]:
+def _rows(block: IntervalBlock, facts: Element) -> Iterator[tuple[float, float, float, bool]]:
     """Yield each reading's start and length in seconds, its value, and whether it is an estimate."""
     power, usual_length = _code(facts, "powerOfTenMultiplier") or 0, _number(facts, "intervalLength")
-    if abs(power) > 12:
+    if abs(power) > _LARGEST_POWER:
         raise InputError(f"The Green Button file is damaged: {power} is no powerOfTenMultiplier.")
     usual_quality = _code(facts, "defaultQuality")
     following = _number(block.element.find("interval"), "start")
@@ -96,6 +101,7 @@ def _rows(block: Block, facts: Element) -> Iterator[tuple[float, float, float, b
         following, value = start + length, _number(reading, "value")
         codes = [_code(quality, "quality") for quality in reading.findall("ReadingQuality")]
         estimated = any(code in _NOT_MEASURED for code in codes or [usual_quality])
+        # Dividing by 1000 gives the nearest float, which multiplying by 0.001 may miss.
         yield start, length, value * 10**power if power >= 0 else value / 10**-power, estimated
 
 
@@ -112,14 +118,15 @@ def _code(parent: Element, tag: str) -> int | None:
     return None if np.isnan(number := _number(parent, tag)) else int(number)
 
 
-def _merged(series: list[tuple[_Channel, pd.DataFrame]]) -> list[tuple[_Channel, pd.DataFrame]]:
+def _merged(series: list[tuple[_ChannelKey, pd.DataFrame]]) -> list[tuple[_ChannelKey, pd.DataFrame]]:
     """Join the series of one channel, such as each month's, unless they disagree like two meters."""
-    groups: dict[_Channel, list[tuple[dict[tuple[float, float], float], list[pd.DataFrame]]]] = {}
+    groups: dict[_ChannelKey, list[tuple[dict[tuple[float, float], float], list[pd.DataFrame]]]] = {}
     for channel, rows in series:
         rows["period"] = _periods(rows)
         values = dict(zip(zip(rows.start, rows.length.fillna(0), strict=True), rows.value, strict=True))
         for known, parts in groups.setdefault(channel, []):
-            if 2 * sum(known.get(time, value) != value for time, value in values.items()) <= len(values):
+            disagreeing = sum(known.get(time, value) != value for time, value in values.items())
+            if disagreeing <= len(values) / 2:
                 known |= values
                 parts.append(rows)
                 break
@@ -136,8 +143,8 @@ def _periods(rows: pd.DataFrame) -> np.ndarray:
 
 
 def _finest(
-    series: list[tuple[_Channel, pd.DataFrame]], options: Options, log: Log
-) -> list[tuple[_Channel, pd.DataFrame]]:
+    series: list[tuple[_ChannelKey, pd.DataFrame]], options: Options, log: Log
+) -> list[tuple[_ChannelKey, pd.DataFrame]]:
     """Keep the readings of the period that `options.table` names, or else of the shortest."""
     present = [name for name in _PERIODS if any((rows.period == name).any() for _, rows in series)]
     period = select([options.table], present, "table")[0] if options.table else present[0]
@@ -148,7 +155,7 @@ def _finest(
     return [(channel, kept) for channel, rows in series if len(kept := rows[rows.period == period])]
 
 
-def _names(channels: list[_Channel]) -> list[str]:
+def _names(channels: list[_ChannelKey]) -> list[str]:
     titles = {channel.point: channel.title for channel in channels}
     uses = Counter(titles.values())
     points = {
@@ -168,11 +175,11 @@ def _names(channels: list[_Channel]) -> list[str]:
     return unique_names(names)
 
 
-def _unit(channel: _Channel) -> str:
+def _unit(channel: _ChannelKey) -> str:
     return (_AMOUNTS | _LEVELS).get(channel.unit or 0, f"unit code {channel.unit}")
 
 
-def _readings(name: str, channel: _Channel, rows: pd.DataFrame, zone: tzinfo, log: Log) -> Readings:
+def _readings(name: str, channel: _ChannelKey, rows: pd.DataFrame, zone: tzinfo, log: Log) -> Readings:
     kind = _kind(channel, rows)
     if kind == "energy" and channel.accumulation in _CUMULATIVE:
         name = re.sub(r" register(?= \()", " usage", name)
@@ -191,12 +198,12 @@ def _readings(name: str, channel: _Channel, rows: pd.DataFrame, zone: tzinfo, lo
     )
 
 
-def _kind(channel: _Channel, rows: pd.DataFrame) -> Kind | None:
+def _kind(channel: _ChannelKey, rows: pd.DataFrame) -> Kind | None:
     if channel.unit in _LEVELS:
         return "level"
     if channel.accumulation not in _CUMULATIVE:
         return "energy" if channel.accumulation == _DELTA else None
-    if channel.direction == 4:  # A net register falls by right, so the readings have to tell.
+    if channel.direction == _NET:  # A net register falls by right, so the readings have to tell.
         return None
     # Use falls in about half of its steps, and a register only when it is reset.
     steps = rows.sort_values("start").value.dropna().diff()
@@ -206,9 +213,13 @@ def _kind(channel: _Channel, rows: pd.DataFrame) -> Kind | None:
 def _zone(feed: Element) -> tzinfo:
     """Return the zone to show the times in. They are absolute, so an odd zone moves no reading."""
     parameters = feed.find(".//LocalTimeParameters[tzOffset]")
-    if parameters is None or not abs(hours := _number(parameters, "tzOffset") / 3600) <= 14 or hours * 4 % 1:
+    hours = _number(parameters, "tzOffset") / 3600
+    # Real zones lie whole quarters of an hour, and at most 14 hours, from UTC.
+    if parameters is None or abs(hours) > 14 or not (4 * hours).is_integer():
         return UTC
-    has_summer = _code(parameters, "dstOffset") and parameters.findtext("dstStartRule", "").upper() != "F" * 8
+    has_summer = (
+        _code(parameters, "dstOffset") and parameters.findtext("dstStartRule", "").upper() != _NO_RULE
+    )
     if has_summer and hours in _SUMMER_TIME_ZONES:
         return ZoneInfo(_SUMMER_TIME_ZONES[hours])
     return timezone(timedelta(hours=hours))

@@ -27,6 +27,9 @@ def name_columns(header: Row, units: Row, others: Sequence[Row], values: Set[int
         units: The row of units below it, with "" where there is none.
         others: The other header rows, the nearest first. All rows are equally long.
         values: The positions of the columns of numbers.
+
+    Returns:
+        A name for each column, with any unit in brackets. Some may be empty or alike.
     """
     names = list(header)
     spanned = (_spanned(row, values) for row in others)

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from npil_jax.errors import InputError
 from npil_jax.io.formats.json_records import BARE, Batch, Record, is_time, last_words
+from npil_jax.io.formats.layout import LEAST_ROWS
 from npil_jax.io.numbers import is_number
 from npil_jax.io.options import Log, Options, flag, listing, select
 from npil_jax.io.time.stamps import NO_TIME, StampParser, from_numbers, style_of
@@ -31,6 +32,10 @@ NAMES_SERIES = re.compile(
     r"(meter|metering point|sensor|entity|statistic|channel|register|device|site|system)( id| number)?)$"
 )
 IDENTIFIER = re.compile(r"\b(id|mrid)$")
+# Lists whose steps are in this ratio keep one pace. Half or twice the step is another.
+_SAME_PACE = (0.6, 1.6)
+# A sample takes the first records and so many from all over, and a key is judged by its first cells.
+_FIRST_RECORDS, _SPREAD_RECORDS, _FIRST_CELLS = 20, 200, 9
 _INTERVALS_IN_A_DAY = {count * hours for count in (1, 2, 4, 12) for hours in (23, 24, 25)}
 
 
@@ -68,11 +73,8 @@ def _dated(batches: list[Batch]) -> DatedList | None:
     if not times or all(NAMES_SERIES.search(words(key)) or IDENTIFIER.search(words(key)) for key in numbers):
         return None
     when = [times[0], *(key for key in sample if key not in times and _CLOCK.fullmatch(words(key)))]
-    stamps = {
-        " ".join([record.get(key, "") for key in when[:2]]): None
-        for batch in batches
-        for record in batch.records
-    }
+    records = (record for batch in batches for record in batch.records)
+    stamps = dict.fromkeys(" ".join([record.get(key, "") for key in when[:2]]) for record in records)
     return DatedList(batches, times, list(stamps), bool(own))
 
 
@@ -80,7 +82,7 @@ def _undated(by_path: dict[str, list[Batch]]) -> dict[str, DatedList]:
     """Return the longest list, whose times only the rules for tables can find: in several keys, say."""
     sizes = {path: count_records(batches) for path, batches in by_path.items()}
     path = max(sizes, key=sizes.__getitem__, default="")
-    if sizes.get(path, 0) < 3 or len(first := by_path[path][0].records[0]) < 2:
+    if sizes.get(path, 0) < LEAST_ROWS or len(first := by_path[path][0].records[0]) < 2:
         return {}
     return {path: DatedList(by_path[path], (), list(first.values()), is_own=True)}
 
@@ -91,7 +93,7 @@ def count_records(batches: list[Batch]) -> int:
 
 
 def storable(text: str) -> str:
-    """Return text without the halves of characters that JSON can hold."""
+    """Return text without the lone surrogates that JSON can hold and UTF-8 cannot."""
     return text.encode(errors="replace").decode()
 
 
@@ -99,7 +101,7 @@ def _sample(batches: list[Batch]) -> dict[str, list[str]]:
     """Return the filled cells of some records from all over, by key."""
     records = [record for batch in batches for record in batch.records]
     sample: dict[str, list[str]] = {}
-    for record in records[:20] + records[20 :: len(records) // 200 + 1]:
+    for record in records[:_FIRST_RECORDS] + records[_FIRST_RECORDS :: len(records) // _SPREAD_RECORDS + 1]:
         for key, cell in record.items():
             if cell:
                 sample.setdefault(key, []).append(cell)
@@ -108,15 +110,14 @@ def _sample(batches: list[Batch]) -> dict[str, list[str]]:
 
 def _time_keys(sample: dict[str, list[str]]) -> tuple[str, ...]:
     """Return the keys that hold times, starts first. A bare number needs its key to vouch for it."""
+    first = {key: cells[:_FIRST_CELLS] for key, cells in sample.items()}
     keys = [
         key
-        for key, cells in sample.items()
-        if 2 * sum(map(is_time, cells[:9])) > len(cells[:9])
-        and (_TIME.search(words(key)) or not is_number(cells[0]))
+        for key, cells in first.items()
+        if 2 * sum(map(is_time, cells)) > len(cells) and (_TIME.search(words(key)) or not is_number(cells[0]))
     ]
-    return tuple(
-        sorted(keys, key=lambda key: (len(set(sample[key][:9])) == 1, bool(_END.search(words(key)))))
-    )
+    # A time that never changes is the download's, so it comes even after an end.
+    return tuple(sorted(keys, key=lambda key: (len(set(first[key])) == 1, bool(_END.search(words(key))))))
 
 
 def _with_outer_time(batch: Batch, varying: Set[str]) -> Batch | None:
@@ -201,7 +202,7 @@ def choose_lists(lists: dict[str, DatedList], options: Options, log: Log) -> lis
         if path == main
         or (
             (lists[path].times, lists[path].is_own) == (lists[main].times, lists[main].is_own)
-            and 0.6 < _pace(lists[path]) / pace < 1.6
+            and _SAME_PACE[0] < _pace(lists[path]) / pace < _SAME_PACE[1]
         )
     ]
     if others := [path for path in paths if path not in alike and len(lists[path].stamps) > 1]:

@@ -7,13 +7,14 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from npil_jax.errors import InputError
+from npil_jax.io.formats.layout import DATED
 from npil_jax.io.formats.markup import MAX_DEPTH
 from npil_jax.io.numbers import is_number, with_evident_point
 from npil_jax.io.time.stamps import style_of
 from npil_jax.io.vocabulary import words
 
 Record = dict[str, str]  # Nested keys are joined with dots, and every value is text.
-Path = tuple[str, ...]
+KeyPath = tuple[str, ...]
 
 # The keys that are made up for a time that was itself a key, and for a value that had none.
 TIME, BARE = "time", ""
@@ -28,7 +29,7 @@ _SPACE = re.compile(r"[\s,\x1e]*")
 class Batch(NamedTuple):
     """One list of records."""
 
-    path: Path  # The keys that lead to it.
+    path: KeyPath  # The keys that lead to it.
     context: Record  # The plain values of the objects around it, nearest first.
     records: list[Record]
 
@@ -52,7 +53,7 @@ def parse_json(text: str) -> list[Any]:
 
 
 def find_batches(
-    node: Any, path: Path = (), context: Record | None = None, depth: int = 0
+    node: Any, path: KeyPath = (), context: Record | None = None, depth: int = 0
 ) -> Iterator[Batch]:
     """Yield the lists of records within `node`, which `path` leads to."""
     records: list[Record] = []
@@ -62,6 +63,7 @@ def find_batches(
         _flatten(item, "", record, lists, depth + 1)
         if lists:
             own = dict(islice(record.items(), _MAX_CONTEXT))
+            # A key that an inner object has too is kept apart by a caret.
             outer = {f"^{key}" if key in own else key: text for key, text in (context or {}).items()}
             around = dict(islice((own | outer).items(), _MAX_CONTEXT))
             for key, inner in lists:
@@ -74,7 +76,7 @@ def find_batches(
 
 def is_time(text: str) -> bool:
     """Return whether `text` can be a date or a time stamp."""
-    return style_of(text) in ("stamp", "date", "unix")
+    return style_of(text) in DATED
 
 
 def last_words(key: str) -> str:
@@ -153,6 +155,7 @@ def _turned(node: dict[str, Any]) -> tuple[dict[str, Any], list[Any]]:
 
 
 def _as_list(value: Any) -> list[Any]:
+    """Return a list's items, or an object's if its keys are row numbers, which are shorter than Unix time."""
     if isinstance(value, dict) and all(key.isdecimal() and len(key) < 8 for key in value):
         return list(value.values())
     return value if isinstance(value, list) else []

@@ -32,6 +32,10 @@ _UNIT = re.compile(
 # The quality codes of IEC 62325, which Eloverblik and other European hubs use.
 _QUALITIES = {"A01": "measured", "A02": "missing", "A03": "estimated", "A04": "measured", "A05": "estimated"}
 _SERIES = "series"
+# A table may have this many cells for each that is filled, and so many more. A sparser one would fill memory.
+_MOST_CELLS_PER_VALUE, _SPARE_CELLS = 50, 1_000_000
+# A label that parts this share of all records from others of their time names a series.
+_MANY_CLASHES = 0.1
 
 
 def open_json(text: str, options: Options, log: Log) -> Source:
@@ -70,7 +74,7 @@ def _columns(batches: list[Batch], times: tuple[str, ...]) -> dict[str, list[str
     """Return all records as columns, with one that names the series if there are several."""
     records = [record for batch in batches for record in _with_first_names(batch.records)]
     keys = list(dict.fromkeys(chain(times, chain.from_iterable(records))))
-    if len(keys) * len(records) > 50 * sum(map(len, records)) + 10**6:
+    if len(keys) * len(records) > _MOST_CELLS_PER_VALUE * sum(map(len, records)) + _SPARE_CELLS:
         raise InputError("The JSON's records share few of their keys, so they make no table.")
     columns = [[record.get(key, "") for record in records] for key in keys]
     shared = _shared_start([key.split(".")[:-1] for key in keys])
@@ -104,11 +108,10 @@ def _by_record(texts: Iterable[str], batches: list[Batch]) -> list[str]:
 
 def _with_first_names(records: list[Record]) -> list[Record]:
     """Repeat the sensor and unit that only a list's first record states, as in Home Assistant's history."""
-    if len(records) < 2 or not any(
-        words(key).endswith("entity id") for key in records[0].keys() - records[1]
-    ):
+    only_in_first = records[0].keys() - records[1] if len(records) > 1 else ()
+    if not any(words(key).endswith("entity id") for key in only_in_first):
         return records
-    stated = {key: cell for key, cell in records[0].items() if key not in records[1] and not is_time(cell)}
+    stated = {key: cell for key, cell in records[0].items() if key in only_in_first and not is_time(cell)}
     return [stated | record for record in records]
 
 
@@ -122,9 +125,7 @@ def _series_names(batches: list[Batch], time: str) -> list[str]:
     labels = {key: texts for key, texts in labels.items() if len(set(texts)) > 1}
     rows = count_records(batches)
     clashes = None
-    for key in sorted(
-        labels, key=lambda key: (not NAMES_SERIES.search(words(key)), not IDENTIFIER.search(words(key)))
-    ):
+    for key in sorted(labels, key=_naming_rank):
         finer = [f"{name} {text}".strip() for name, text in zip(names, labels[key], strict=True)]
         if len(set(finer)) == len(set(names)) or style_of(labels[key][0]) in ("stamp", "date"):
             continue
@@ -134,10 +135,15 @@ def _series_names(batches: list[Batch], time: str) -> list[str]:
         clashes = _clashes(batches, names, time) if clashes is None else clashes
         # Half of a short series is as telling as a tenth of all records. A stray duplicate or two is not.
         shortest = min(Counter(_by_record(finer, batches)).values())
-        many = min(0.1 * rows, shortest / 2) if shortest > 2 else 0.1 * rows
+        many = min(_MANY_CLASHES * rows, shortest / 2 if shortest > 2 else rows)
         if clashes > many and clashes - (left := _clashes(batches, finer, time)) > many:
             names, clashes = finer, left
     return names
+
+
+def _naming_rank(key: str) -> int:
+    """Rank the keys that name a series before identifiers, and those before the rest."""
+    return 2 * (not NAMES_SERIES.search(words(key))) + (not IDENTIFIER.search(words(key)))
 
 
 def _clashes(batches: list[Batch], names: list[str], time: str) -> int:
@@ -176,8 +182,7 @@ def _with_units(
 
 def _outer_unit(context: Record) -> str:
     for key, text in context.items():
-        if (found := _UNIT.fullmatch(words(key))) and not re.search(
-            "time|price|cost|interval", found[1] or ""
-        ):
+        found = _UNIT.fullmatch(words(key))
+        if found and not re.search("time|price|cost|interval", found[1] or ""):
             return text[:50]
     return ""

@@ -17,16 +17,26 @@ from npil_jax.io.time.stamps import style_of
 from npil_jax.io.vocabulary import END, TIME, words
 from npil_jax.meters.units import stated_unit
 
+DATED = ("stamp", "date", "unix")  # The styles of cell that say which day it is.
 # So many rows are enough to find a table's header below its title lines.
 HEAD_ROWS = 300
 # Fewer rows under a header are a summary of the download, such as its first and last day.
 LEAST_ROWS = 3
 # So many title lines may hold a date where the readings have theirs.
 _MOST_DATED_TITLES = 8
+# The time stands within so many columns from the left, and a header has up to so many rows above its names.
+TIME_COLUMNS, _MOST_UPPER_ROWS = 12, 8
+# Where under one row in so many has a date, the dates may be those of title lines.
+_FEW_DATED = 10
+# A header names half of the columns, or of this many. One of meter numbers has at least so many cells.
+_WIDE, _LEAST_NUMBERED = 6, 3
+_SAMPLE_ROWS = 20
 _DIGITS = str.maketrans("123456789", "0" * 9)
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
+    """Where a table lies in its sheet, and what the lines above its readings say."""
+
     names: list[str]
     header_row: int  # The rows before it are titles.
     first_row: int
@@ -42,13 +52,11 @@ def shape_of(row: Row) -> str:
 
 def time_positions(row: Row) -> list[int]:
     """Return where a row holds something that can be a date."""
-    styles = [style_of(cell.strip()) for cell in row[:12]]
-    return [
-        at for at, style in enumerate(styles) if style in ("stamp", "date", "unix") or (style and at == 0)
-    ]
+    styles = [style_of(cell.strip()) for cell in row[:TIME_COLUMNS]]
+    return [at for at, style in enumerate(styles) if style in DATED or (style and at == 0)]
 
 
-def find_layout(rows: Sequence[Row], log: Log) -> Layout:
+def find_layout(rows: Sequence[Row], log: Log) -> TableLayout:
     """Return the layout of a table from its first rows, below any title lines."""
     filled = {n: [cell.strip() for cell in row] for n, row in enumerate(rows) if "".join(row).strip()}
     data, time_at = _data_rows(filled)
@@ -69,24 +77,25 @@ def find_layout(rows: Sequence[Row], log: Log) -> Layout:
     elif titles:
         log.note(f"Skipped {len(titles)} line(s) above the table.")
     if top is None:
-        return Layout(unique_names([""] * width), start, start, {}, stated_unit(titles), tuple(titles))
+        return TableLayout(unique_names([""] * width), start, start, {}, stated_unit(titles), tuple(titles))
 
     body = [filled[n] for n in data if n > top and len(filled[n]) == width] or [[""] * width]
     header = _lined_up(filled[top], body, time_at)
-    shift = int(len(header) > len(filled[top]) and not header[0] and bool(filled[top][0]))
-    lines = {n: ([""] * shift + row + [""] * len(header))[: len(header)] for n, row in filled.items()}
+    # If the header had no cell over the first column, its other rows have none either.
+    has_moved = len(header) > len(filled[top]) and filled[top][0] and not header[0]
+    lines = {n: _padded(["", *row] if has_moved else row, len(header)) for n, row in filled.items()}
     values = {at for at in range(min(width, len(header))) if at != time_at and _holds_numbers(body, at)}
     below = next((n for n in above if n > top and is_unit_row(above[n], time_at)), None)
     units = [cell if below and at != time_at else "" for at, cell in enumerate(lines[below or top])]
     # The header reaches up to the first blank line.
-    upper = [lines[n] for n in takewhile(filled.__contains__, range(top - 1, top - 9, -1))]
+    upper = [lines[n] for n in takewhile(filled.__contains__, reversed(range(top - _MOST_UPPER_ROWS, top)))]
     if below and not header[time_at] and TIME.search(words(lines[below][time_at])):
         header[time_at] = lines[below][time_at]
     named = [row for row in upper if not is_unit_row(row, time_at)]
     names = unique_names(name_columns(header, units, named, values))
     over_times = filter(None, lines[below][time_at : time_at + 1] if below else ())
     by_column, first_row = units_above(names, upper, values), (below or top) + 1
-    return Layout(names, top, first_row, by_column, stated_unit(titles), (*titles, *over_times))
+    return TableLayout(names, top, first_row, by_column, stated_unit(titles), (*titles, *over_times))
 
 
 def _data_rows(rows: dict[int, list[str]]) -> tuple[list[int], int]:
@@ -95,11 +104,11 @@ def _data_rows(rows: dict[int, list[str]]) -> tuple[list[int], int]:
     tally = Counter(at for found in positions.values() for at in found)
     time_at = tally.most_common(1)[0][0] if tally else 0
     dated = [n for n in rows if time_at in positions[n]]
-    if 10 * len(dated) >= len(rows):
+    if _FEW_DATED * len(dated) >= len(rows):
         return dated, time_at
     # A title may hold the only whole date, where the rows have a year, a month and a day.
     numeric = [n for n in rows if any(map(is_number, rows[n]))]
-    if dated and len(numeric) <= 10 * len(dated):
+    if dated and len(numeric) <= _FEW_DATED * len(dated):
         return dated, time_at
     return numeric or list(rows)[1:], 0
 
@@ -120,7 +129,7 @@ def _without_interruptions(
         return lines
 
     def names_time(row: Row) -> bool:
-        return any(TIME.search(words(cell)) for cell in row[time_at : time_at + 1])
+        return bool(TIME.search(words(_cell(row, time_at))))
 
     before = {n: row for n, row in lines.items() if n < readings[0]}
     has_header = any(map(names_time, before.values()))
@@ -138,19 +147,20 @@ def _header_row(
     above: dict[int, list[str]], data: dict[int, list[str]], time_at: int, width: int
 ) -> int | None:
     """Return the last row above the data that can name its columns."""
-    first, cells = min(data), max(map(_count_cells, list(data.values())[-20:]))
-    above = {n: row for n, row in above.items() if 2 * _count_cells(row) >= min(cells, 6)}
+    first, cells = min(data), max(map(count_cells, list(data.values())[-_SAMPLE_ROWS:]))
+    above = {n: row for n, row in above.items() if 2 * count_cells(row) >= min(cells, _WIDE)}
     wordy = [n for n, row in above.items() if is_wordy(row) and (n < first or len(row) >= max(width, 2))]
-    wordy = [n for n in wordy if _count_cells(above[n]) > 1] or wordy
+    wordy = [n for n in wordy if count_cells(above[n]) > 1] or wordy
     if wordy:
-        named = above.get(wordy[-1] - 1, [])
-        if is_unit_row(above[wordy[-1]], time_at) and wordy[-1] - 1 in wordy and len(named) >= width:
-            return wordy[-1] - 1
-        if len(above[wordy[-1]]) >= width:
-            return wordy[-1]
+        last = wordy[-1]
+        if is_unit_row(above[last], time_at) and last - 1 in wordy and len(above[last - 1]) >= width:
+            return last - 1
+        if len(above[last]) >= width:
+            return last
     # Meter numbers can be names; a row of readings with a broken time cannot.
-    full = [n for n, row in above.items() if n < first and _count_cells(row) >= min(cells, width - 1, 3)]
-    numbered = [n for n in full[-1:] if not re.search(r"\d", "".join(above[n][time_at : time_at + 1]))]
+    least = min(cells, width - 1, _LEAST_NUMBERED)
+    full = [n for n, row in above.items() if n < first and count_cells(row) >= least]
+    numbered = [n for n in full[-1:] if not re.search(r"\d", _cell(above[n], time_at))]
     return max(wordy + numbered, default=None)
 
 
@@ -165,7 +175,7 @@ def _lined_up(header: list[str], body: list[list[str]], time_at: int) -> list[st
     if header[0] == "#" and len(header) == len(row) + 1:
         header = header[1:]
     header = [header[0].removeprefix("#"), *header[1:]]
-    beside, name = ("".join(cells[time_at + 1 : time_at + 2]) for cells in (row, header))
+    beside, name = _cell(row, time_at + 1), _cell(header, time_at + 1)
     is_unnamed_clock = style_of(beside) == "clock" and not (
         TIME.search(words(name)) or END.search(words(name))
     )
@@ -184,11 +194,20 @@ def _lined_up(header: list[str], body: list[list[str]], time_at: int) -> list[st
 
 
 def _holds_numbers(body: list[list[str]], at: int) -> bool:
-    cells = [row[at] for row in body[:: len(body) // 20 + 1] if row[at].lower() not in MISSING]
+    cells = [row[at] for row in body[:: len(body) // _SAMPLE_ROWS + 1] if row[at].lower() not in MISSING]
     return 2 * sum(map(is_number, cells)) >= len(cells) and any(row[at] for row in body)
 
 
-def _count_cells(row: Row) -> int:
+def _cell(row: Row, at: int) -> str:
+    return row[at] if at < len(row) else ""
+
+
+def _padded(row: Row, width: int) -> list[str]:
+    return [*row[:width], *[""] * (width - len(row))]
+
+
+def count_cells(row: Row) -> int:
+    """Return how many of a row's cells are filled."""
     return sum(map(bool, row))
 
 
@@ -206,8 +225,7 @@ def unique_names(names: Iterable[str]) -> list[str]:
 
 def as_columns(rows: Iterable[Row], names: Sequence[str]) -> dict[str, pa.Array]:
     """Return rows as columns of text. Short rows are padded, and blank ones dropped."""
-    padding = [""] * len(names)
-    padded = [[*row, *padding][: len(names)] for row in rows if any(row)]
+    padded = [_padded(row, len(names)) for row in rows if any(row)]
     return {name: pa.array([row[at] for row in padded], pa.string()) for at, name in enumerate(names)}
 
 

@@ -13,12 +13,14 @@ from defusedxml.expatreader import create_parser
 from npil_jax.errors import InputError
 from npil_jax.io.numbers import with_evident_point
 
-Rows = list[list[str]]
+Sheet = list[list[str]]
 
 # Real exports of readings nest about ten deep.
 MAX_DEPTH = 64
 # A span or an index adds cells that take no room in the file, so their number is bounded.
 _MAX_WIDTH, _MAX_UNWRITTEN = 16_384, 5_000_000
+# A span repeats its cell's text, so that is bounded too.
+_MAX_PIECES, _MAX_TEXT = 50, 1000
 _TOO_WIDE = "The table claims far more cells than it holds, like a bomb: save it as CSV."
 
 
@@ -67,11 +69,11 @@ def _local(name: str) -> str:
     return name.rpartition(":")[2]
 
 
-def xml_sheets(workbook: Element) -> dict[str, Rows]:
+def xml_sheets(workbook: Element) -> dict[str, Sheet]:
     """Return the sheets of an XML Spreadsheet 2003."""
     sheets, unwritten = {}, 0
     for number, sheet in enumerate(workbook.findall("Worksheet"), 1):
-        rows: Rows = []
+        rows: Sheet = []
         for cells in sheet.iterfind("Table/Row"):
             row: list[str] = []
             for cell in cells.findall("Cell"):
@@ -99,7 +101,7 @@ def _count(text: str | None) -> int:
     return min(int(text), _MAX_WIDTH + 1) if text and re.fullmatch(r"[0-9]{1,9}", text) else 0
 
 
-def _even(rows: Rows) -> Rows:
+def _even(rows: Sheet) -> Sheet:
     """Return rows of one width, as a spreadsheet shows them."""
     width = max(map(len, rows), default=0)
     if width * len(rows) - sum(map(len, rows)) > _MAX_UNWRITTEN:
@@ -107,9 +109,9 @@ def _even(rows: Rows) -> Rows:
     return [row + [""] * (width - len(row)) for row in rows]
 
 
-def html_tables(text: str) -> dict[str, Rows]:
+def html_tables(text: str) -> dict[str, Sheet]:
     """Return the tables of an HTML page, named "1", "2" and so on."""
-    parser = _Tables()
+    parser = _TableCollector()
     with suppress(AssertionError):  # The parser's answer to a broken declaration.
         parser.feed(text)
     if parser.open:
@@ -121,13 +123,13 @@ def html_tables(text: str) -> dict[str, Rows]:
     return {str(number): _even(table.texts()) for number, table in enumerate(parser.tables, 1)}
 
 
-class _Table:
+class _HtmlTable:
     """The cells of an HTML table so far, each as its pieces of text."""
 
     def __init__(self) -> None:
         self.rows: list[list[list[str]]] = []
         self.cell: list[str] = []
-        self._spans: dict[int, tuple[int, list[str]]] = {}  # By column: the cell, and the row where it ends.
+        self._spans: dict[int, tuple[int, list[str]]] = {}  # By column: its last row, and the cell.
 
     def add_cell(self, columns: int, rows: int) -> int:
         """Open a cell, and return how many places it adds besides its own."""
@@ -143,23 +145,25 @@ class _Table:
         row += places
         return len(row) - before - 1
 
-    def texts(self) -> Rows:
+    def texts(self) -> Sheet:
         """Return each cell's text."""
-        return [[" ".join("".join(cell[:50])[:1000].split()) for cell in row] for row in self.rows]
+        return [
+            [" ".join("".join(cell[:_MAX_PIECES])[:_MAX_TEXT].split()) for cell in row] for row in self.rows
+        ]
 
 
-class _Tables(HTMLParser):
+class _TableCollector(HTMLParser):
     def __init__(self) -> None:
         super().__init__()
-        self.tables: list[_Table] = []
-        self.open: list[_Table] = []
+        self.tables: list[_HtmlTable] = []
+        self.open: list[_HtmlTable] = []
         self._unwritten = 0
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
         if tag == "table":
             if len(self.open) >= MAX_DEPTH:
                 raise InputError(f"The HTML is nested over {MAX_DEPTH} deep, which no export of readings is.")
-            self.tables.append(_Table())
+            self.tables.append(_HtmlTable())
             self.open.append(self.tables[-1])
         elif self.open and tag == "tr":
             self.open[-1].rows.append([])
@@ -181,4 +185,4 @@ class _Tables(HTMLParser):
 
     def handle_data(self, data: str) -> None:
         if self.open:
-            self.open[-1].cell.append(data[:1000])
+            self.open[-1].cell.append(data[:_MAX_TEXT])

@@ -29,6 +29,7 @@ _QUALITIES = {
     "S": Quality.ESTIMATED,
     "N": Quality.INVALID,
 }
+_MINUTES_IN_A_DAY = 1440
 _VARIABLE = -1  # The quality "V", until a 400 row says more.
 _QUALITY_CELL = re.compile(r"(?i)[AEFSNV]\d{0,2}")
 _UNIT = re.compile(r"(?i)([km]?)(wh?|varh?|vah?|v|a)")
@@ -42,16 +43,20 @@ _START = re.compile(
 
 
 class _Stream(NamedTuple):
+    """A 200 row."""
+
     nmi: str
     suffix: str
     meter: str
-    prefix: str
+    prefix: str  # Of the unit, such as "k".
     unit: str
     minutes: int
 
 
 @dataclass
 class _Day:
+    """A 300 row, with the qualities of its 400 rows."""
+
     stream: _Stream
     date: date
     values: Float[np.ndarray, " interval"]
@@ -116,7 +121,7 @@ def _days(lines: Iterable[str], separator: str, log: Log) -> list[_Day]:
 
 def _stream(cells: list[str]) -> _Stream:
     nmi, _, register, suffix, _, meter, unit, length, *_ = [*cells, *[""] * 8]
-    if not length.isdecimal() or not int(length) or 1440 % int(length):
+    if not length.isdecimal() or not int(length) or _MINUTES_IN_A_DAY % int(length):
         raise ValueError(f"{length[:20]!r} is no interval length in minutes")
     prefix = ""
     if known := _UNIT.fullmatch(unit):
@@ -126,7 +131,7 @@ def _stream(cells: list[str]) -> _Stream:
 
 
 def _day(stream: _Stream, cells: list[str]) -> _Day:
-    count = 1440 // stream.minutes
+    count = _MINUTES_IN_A_DAY // stream.minutes
     text, *cells = cells or [""]
     if not re.fullmatch(r"(19|20)\d{6}", text):
         raise ValueError(f"{text[:20]!r} is no date")
@@ -158,7 +163,8 @@ def _mark(day: _Day, cells: list[str]) -> None:
 
 def _reconciled(earlier: _Day, later: _Day, log: Log) -> _Day:
     """Return what holds of a day that comes twice: both meters' parts of it, or else the last revision."""
-    if earlier.stream != later.stream and earlier.stream._replace(meter=later.stream.meter) == later.stream:
+    is_other_meter = earlier.stream.meter != later.stream.meter
+    if is_other_meter and earlier.stream._replace(meter=later.stream.meter) == later.stream:
         old, new = (
             (np.nan_to_num(day.values) != 0) & (day.quality != Quality.INVALID) for day in (earlier, later)
         )

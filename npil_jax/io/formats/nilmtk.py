@@ -16,10 +16,8 @@ import pyarrow as pa
 
 from npil_jax.errors import InputError
 from npil_jax.io.formats.layout import unique_names
-from npil_jax.io.formats.source import Chunk, Source, import_extra
+from npil_jax.io.formats.source import CHUNK_ROWS, Chunk, Source, import_extra
 from npil_jax.io.options import Options, flag, listing, select
-
-_ROWS = 1 << 19
 
 
 class _PlainUnpickler(pickle.Unpickler):
@@ -89,11 +87,10 @@ def _chunks(path: Path, key: str, blocks: dict[str, list[str]], zone: str) -> It
         table = file[key]
         # Since pandas 2 the index may be in another unit than nanoseconds.
         unit = re.search(r"\[(s|ms|us|ns)\b", str(table.attrs.get("index_kind", "")))
-        for first in range(0, len(table), _ROWS):
-            records = table[first : first + _ROWS]
+        for first in range(0, len(table), CHUNK_ROWS):
+            records = table[first : first + CHUNK_ROWS]
             chunk = {"timestamp": pa.array(records["index"], pa.timestamp(unit[1] if unit else "ns", zone))}
             for block, names in blocks.items():
-                chunk |= dict(
-                    zip(names, map(pa.array, records[block].reshape(len(records), -1).T), strict=True)
-                )
+                columns = records[block].reshape(len(records), -1).T
+                chunk |= dict(zip(names, map(pa.array, columns), strict=True))
             yield chunk

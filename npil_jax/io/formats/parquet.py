@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from npil_jax.io.formats.layout import unique_names
-from npil_jax.io.formats.source import Chunk, Source
+from npil_jax.io.formats.source import CHUNK_ROWS, Chunk, Source
 from npil_jax.meters.kinds import Kind
 
 
@@ -20,7 +20,7 @@ def open_parquet(content: Path | pa.Buffer) -> Source:
     def chunks() -> Iterator[Chunk]:
         with pyarrow.parquet.ParquetFile(content, pre_buffer=False) as file:
             names = unique_names(re.sub(r"__index_level_\d+__", "", name) for name in file.schema_arrow.names)
-            for batch in file.iter_batches(1 << 19, use_threads=False):
+            for batch in file.iter_batches(CHUNK_ROWS, use_threads=False):
                 yield dict(zip(names, map(_plain, batch.columns), strict=True))
 
     metadata = pyarrow.parquet.read_metadata(content)

@@ -5,47 +5,48 @@ from collections import Counter
 from collections.abc import Sequence
 
 from npil_jax.io.formats.headers import Row, filled_rightwards
-from npil_jax.io.formats.layout import Layout, unique_names
+from npil_jax.io.formats.layout import DATED, TIME_COLUMNS, TableLayout, count_cells, unique_names
 from npil_jax.io.options import Log
 from npil_jax.io.time.dates import DATE, parse_date
 from npil_jax.io.time.stamps import MIDNIGHT, style_of
 from npil_jax.meters.units import is_unit, stated_unit, unit_in
 
-_DATED = ("stamp", "date", "unix")
 _DATE_IN_TEXT = re.compile(rf"(?<![\w.:/-])(?:{DATE})(?![\w/-])")
 # A row of readings may have a start, an end and a time of issue, but hardly more.
 _LEAST_TIMES_ACROSS = 4
+# Half a day of clock times under a date, as a merged cell spans them.
+_LEAST_CLOCKS_ACROSS = 12
+# Enough rows and cells from the top left to tell a sheet's shape. A time of day comes in the first few cells.
+_TOP_ROWS, _SAMPLE_ROWS, _LEFT_CELLS, _CLOCK_COLUMNS = 50, 40, 60, 4
 
 
 def row_of_times(rows: Sequence[Row]) -> int | None:
     """Return the row that gives each column a time, if the table lies on its side."""
-    for at, row in enumerate(rows[:50]):
-        cells = {cell.strip() for cell in row[:60]} - {""}
-        times = sum(style_of(cell) in _DATED for cell in cells)
-        clocks = sum(
-            style_of(cell.strip()) == "clock" for below in rows[at + 1 : at + 2] for cell in below[:60]
-        )
-        spans_clocks = times > 0 and clocks >= 12 and len(cells) <= times + 2
+    for at, row in enumerate(rows[:_TOP_ROWS]):
+        cells = {cell.strip() for cell in row[:_LEFT_CELLS]} - {""}
+        times = sum(style_of(cell) in DATED for cell in cells)
+        next_row = rows[at + 1][:_LEFT_CELLS] if at + 1 < len(rows) else ()
+        clocks = sum(style_of(cell.strip()) == "clock" for cell in next_row)
+        # Beside its dates, such a row has at most a label and a total.
+        spans_clocks = times > 0 and clocks >= _LEAST_CLOCKS_ACROSS and len(cells) <= times + 2
         if spans_clocks or (times >= _LEAST_TIMES_ACROSS and 2 * times > len(cells)):
-            below = [
-                any(style_of(cell.strip()) in _DATED for cell in row[:12]) for row in rows[at + 1 :][:20]
-            ]
-            return at if 2 * sum(below) <= len(below) else None
+            dated = [_is_dated(below[:TIME_COLUMNS]) for below in rows[at + 1 : at + 1 + _SAMPLE_ROWS // 2]]
+            return at if 2 * sum(dated) <= len(dated) else None
     return None
 
 
-def turn_upright(rows: Sequence[Row], top: int, log: Log) -> tuple[Layout, list[Row]]:
+def turn_upright(rows: Sequence[Row], top: int, log: Log) -> tuple[TableLayout, list[Row]]:
     """Return a table with times across its row `top` as one with a row for each time."""
     width = max(map(len, rows[top:]))
     times, *body = ([cell.strip() for cell in row] + [""] * (width - len(row)) for row in rows[top:])
-    first = next(at for at, cell in enumerate(times) if style_of(cell) in _DATED)
+    first = next(at for at, cell in enumerate(times) if style_of(cell) in DATED)
     body = [row for row in body if any(row[first:])]
     if body and style_of(body[0][first]) == "clock":  # A date spans the clock times below it.
         days = filled_rightwards(times[first:])
         clocks = body.pop(0)[first:]
         times[first:] = [f"{day} {clock}" if clock else "" for day, clock in zip(days, clocks, strict=True)]
-    timed = [at for at in range(first, width) if style_of(times[at]) in _DATED]
-    log.left_out |= {cell: "no time" for cell in times[first:] if cell and style_of(cell) not in _DATED}
+    timed = [at for at in range(first, width) if style_of(times[at]) in DATED]
+    log.left_out |= {cell: "no time" for cell in times[first:] if cell and style_of(cell) not in DATED}
     log.note("The times run across the columns, and each row holds a channel or a time of day.")
 
     labels = [[row[at] for row in body] for at in range(first)]
@@ -53,15 +54,15 @@ def turn_upright(rows: Sequence[Row], top: int, log: Log) -> tuple[Layout, list[
     names = unique_names(["time", *_row_names([cells for cells in labels if cells != stated], stated)])
     units = {name: unit_in(cell) for name, cell in zip(names[1:], stated, strict=True) if unit_in(cell)}
     titles = (*(" ".join(row) for row in rows[:top]), " ".join(times[:first]))
-    layout = Layout(names, 0, 0, units, stated_unit(titles), titles)
+    layout = TableLayout(names, 0, 0, units, stated_unit(titles), titles)
     return layout, [[times[at], *(row[at] for row in body)] for at in timed]
 
 
 def has_date_lines(rows: Sequence[Row]) -> bool:
     """Return whether most rows have a time of day and no date, which some other line has."""
     rows = [row for row in rows if any(row)]
-    clocked = [row for row in rows[:40] if _clock_at(row) is not None]
-    if 2 * len(clocked) <= len(rows[:40]) or all(map(_has_year, clocked)):
+    clocked = [row for row in rows[:_SAMPLE_ROWS] if _clock_at(row) is not None]
+    if 2 * len(clocked) <= len(rows[:_SAMPLE_ROWS]) or all(map(_has_year, clocked)):
         return False
     dated = [row for row in rows if _date_in(row)]
     # With a column of their own beside the clock, dates are read like any other column.
@@ -80,10 +81,8 @@ def with_dates(rows: Sequence[Row], log: Log) -> list[Row]:
         found = _date_in(row)
         date = found or date
         stamps = [cell for cell in map(str.strip, row) if style_of(cell) == "stamp"]
-        is_reading = any(not re.search(MIDNIGHT, stamp) for stamp in stamps) or (
-            stamps and sum(map(bool, row)) > 1
-        )
-        if not found or is_reading or not any(style_of(cell.strip()) in _DATED for cell in row):
+        is_reading = any(count_cells(row) > 1 or not re.search(MIDNIGHT, stamp) for stamp in stamps)
+        if not found or is_reading or not _is_dated(row):
             result.append(row)
     if len(days) == 1:
         log.warn(f"The rows have only a time of day, so all take the date {date!r} from the line above them.")
@@ -104,8 +103,14 @@ def _row_names(labels: list[list[str]], units: list[str]) -> list[str]:
     return names
 
 
+def _is_dated(row: Row) -> bool:
+    return any(style_of(cell.strip()) in DATED for cell in row)
+
+
 def _clock_at(row: Row) -> int | None:
-    return next((at for at, cell in enumerate(row[:4]) if style_of(cell.strip()) == "clock"), None)
+    return next(
+        (at for at, cell in enumerate(row[:_CLOCK_COLUMNS]) if style_of(cell.strip()) == "clock"), None
+    )
 
 
 def _has_year(row: Row) -> bool:

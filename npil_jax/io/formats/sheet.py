@@ -6,7 +6,7 @@ from functools import partial
 
 from npil_jax.io.formats.blocks import find_blocks
 from npil_jax.io.formats.headers import Row
-from npil_jax.io.formats.layout import HEAD_ROWS, Layout, as_columns, find_layout
+from npil_jax.io.formats.layout import HEAD_ROWS, TableLayout, as_columns, find_layout
 from npil_jax.io.formats.reshape import has_date_lines, row_of_times, turn_upright, with_dates
 from npil_jax.io.formats.source import Source
 from npil_jax.io.options import Log
@@ -33,7 +33,7 @@ def open_blocks(format: str, rows: Sequence[Row]) -> list[Source]:
     return [replace(_as_source(format, layout, own), title=title) for layout, title, own in find_blocks(rows)]
 
 
-def _as_source(format: str, layout: Layout, rows: Sequence[Row]) -> Source:
+def _as_source(format: str, layout: TableLayout, rows: Sequence[Row]) -> Source:
     columns = as_columns(rows, layout.names)
     return Source(
         format, lambda: iter([columns]), len(rows), units=layout.units, unit=layout.unit, titles=layout.titles

@@ -11,14 +11,15 @@ from npil_jax.errors import InputError
 from npil_jax.io.readings import Readings
 from npil_jax.meters.kinds import Kind
 
-Chunk = dict[str, pa.Array]
+CHUNK_ROWS = 1 << 19  # For the formats that can be read by the row.
+Chunk = dict[str, pa.Array]  # Some of a table's rows, by column.
 
 
 @dataclass(frozen=True)
 class Source:
     """One table, which can be gone through any number of times without holding it in memory."""
 
-    format: str
+    format: str  # In words, for the user.
     chunks: Callable[[], Iterator[Chunk]]
     rows: int = 0  # An estimate, or 0 if there is none.
     channels: tuple[str, ...] = ()  # Where the format itself says which columns are readings.
@@ -42,6 +43,7 @@ class Decoded:
 
 
 def import_extra(module: str, extra: str) -> ModuleType:
+    """Return an optional library, or say which `extra` of the package installs it."""
     try:
         return importlib.import_module(module)
     except ImportError:

@@ -27,7 +27,9 @@ _CODECS: dict[str, tuple[bytes, Callable[[IO[bytes]], Any]]] = {
 _USUAL_RATIO = 100
 # So much is unpacked between two looks. A smaller bomb does no harm.
 _STRETCH = 16 * MEGABYTE
-_SAMPLE = 2 * MEGABYTE
+_SAMPLE = 2 * MEGABYTE  # The end of a stretch, which is looked at.
+# A compressed file's size is estimated from so much of its start.
+_GAUGED = 4 * MEGABYTE
 # Each reading has its own time, which is over 3% of its bytes even in indented XML.
 _LEAST_NEW_SHARE = 0.02
 # No record counts for more bytes than this, or a bomb could hide in the padding of a few.
@@ -64,6 +66,11 @@ def on_disk(path: Path) -> File:
     return File(path.name, path.stat().st_size, lambda: path.open("rb"), path)
 
 
+def is_hdf5(head: bytes) -> bool:
+    """Return whether a file that starts with `head` is HDF5."""
+    return head.startswith(b"\x89HDF")
+
+
 def codec_of(head: bytes) -> str | None:
     """Return the name of the compression that a file's first bytes show, if any."""
     return next((name for name, (mark, _) in _CODECS.items() if re.match(mark, head)), None)
@@ -79,8 +86,8 @@ def decompressed(file: File, codec: str) -> File:
             yield watched(stream, packed)
 
     with file.open() as packed, unpack(packed) as stream:
-        size = len(stream.read(4 * MEGABYTE))
-        if size == 4 * MEGABYTE:
+        size = len(stream.read(_GAUGED))
+        if size == _GAUGED:
             size = size * file.size // packed.tell()
     return File(re.sub(r"(?i)\.(gz|bz2|xz|zst)$", "", file.name), size, opener)
 

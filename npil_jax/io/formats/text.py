@@ -1,4 +1,4 @@
-"""Delimited text in any encoding, read in blocks."""
+"""Delimited text in any encoding, read in chunks."""
 
 import csv
 import re
@@ -13,17 +13,29 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from npil_jax.errors import InputError
-from npil_jax.io.formats.encoding import detect_encoding, read_blocks
+from npil_jax.io.formats.encoding import detect_encoding, read_chunks
 from npil_jax.io.formats.headers import Row
-from npil_jax.io.formats.layout import HEAD_ROWS, Layout, as_columns, find_layout, is_wordy, time_positions
+from npil_jax.io.formats.layout import (
+    HEAD_ROWS,
+    TableLayout,
+    as_columns,
+    find_layout,
+    is_wordy,
+    time_positions,
+)
 from npil_jax.io.formats.sheet import needs_all_rows, open_blocks, open_rows
 from npil_jax.io.formats.source import Chunk, Source
 from npil_jax.io.formats.streams import MEGABYTE, Opener
 from npil_jax.io.numbers import is_number
 from npil_jax.io.options import Log, Options, flag
 
-BLOCK = 1 << 22
-_HEAD = 1 << 18
+CHUNK_BYTES = 4 * MEGABYTE
+# The encoding, the delimiter and the header are told from this much.
+_HEAD_BYTES = MEGABYTE // 4
+# Text has hardly any control characters, apart from tabs, line ends and escapes.
+_CONTROL, _MOST_CONTROL = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1f]"), 0.01
+# A last line is compared with so many lines above it, and its last cell with this share of theirs.
+_LAST_LINES, _NEARLY_ALL = 30, 0.8
 # Reshaping holds every cell as a Python string, which takes some 15 times the text's size.
 _MAX_RESHAPED = 128 * MEGABYTE
 # In order of trust: a comma may be a decimal mark, and a space may lie between date and time.
@@ -33,35 +45,26 @@ _DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "sp
 def open_text(opener: Opener, size: int, options: Options, log: Log) -> Source:
     """Work out the encoding, delimiter and header of the text that `opener` gives, of about `size` bytes."""
     with opener() as file:
-        head = file.read(_HEAD)
+        head = file.read(_HEAD_BYTES)
     encoding = options.encoding or detect_encoding(head, log)
 
-    def blocks(size: int) -> Iterator[bytes]:
+    def contents(chunk_bytes: int = CHUNK_BYTES) -> Iterator[bytes]:
         with opener() as file:
-            yield from read_blocks(file, encoding, size)
+            yield from read_chunks(file, encoding, chunk_bytes)
 
     try:
-        text = next(blocks(_HEAD), b"").decode()
+        text = next(contents(_HEAD_BYTES), b"").decode()
     except UnicodeError:
         raise InputError(f"The file cannot be read as {encoding!r}: check {flag('encoding')}.") from None
-    if not text.strip():
-        raise InputError(
-            "The file is empty." if not head.strip() or text else "The file is binary, not a table."
-        )
-    if len(re.findall("[\x01-\x08\x0e-\x19\x1c-\x1f]", text[:4096])) > 0.01 * len(text[:4096]):
-        raise InputError("The file is binary, and not Parquet, xlsx, HDF5 or compressed text.")
+    _check_is_text(head, text)
     lines = text.split("\n", HEAD_ROWS)[:HEAD_ROWS]
     delimiter = _detect_delimiter(lines)
     reader = _reader(lines, delimiter)
-    rows, ends = zip(*((row, reader.line_num) for row in reader), strict=True)
+    rows, line_numbers = zip(*((row, reader.line_num) for row in reader), strict=True)
     format, point_is_usual = f"{_DELIMITERS[delimiter]}-separated text, {encoding}", delimiter != ";"
 
     def all_rows() -> list[Row]:
-        texts = (block.decode() for block in blocks(BLOCK))
-        return [row for text in texts for row in _reader(_lines(text), delimiter)]
-
-    def split() -> list[Source]:
-        return open_blocks(format, all_rows()) if size <= _MAX_RESHAPED else []
+        return [row for content in contents() for row in _reader(_lines(content.decode()), delimiter)]
 
     if needs_all_rows(rows):
         if size > _MAX_RESHAPED:
@@ -70,42 +73,48 @@ def open_text(opener: Opener, size: int, options: Options, log: Log) -> Source:
             )
         return replace(open_rows(format, all_rows(), log), point_is_usual=point_is_usual)
     layout = find_layout(rows, log)
-    skipped = ends[layout.first_row - 1] if layout.first_row else 0
+    header_lines = line_numbers[layout.first_row - 1] if layout.first_row else 0
+    kept: dict[int, Chunk] = {}
 
-    def body() -> Iterator[bytes]:
-        to_skip = skipped
-        for block in blocks(BLOCK):
-            if to_skip:
-                *above, block = block.split(b"\n", to_skip)
-                to_skip -= len(above)
-            if not to_skip and block:
-                if not block.endswith(b"\n"):
-                    _check_last_line(block[-20_000:].decode(errors="ignore"), delimiter, log)
-                yield block
-
-    opening: dict[int, Chunk] = {}
-
-    def parse(number: int, block: bytes) -> Chunk:
-        chunk = opening.get(number) or _parse(block, layout, delimiter, log)
-        # A look at the first block also parses the second ahead, and both are needed again. Files without a
+    def parse(number: int, content: bytes) -> Chunk:
+        if not content.endswith(b"\n"):
+            _check_last_line(content, delimiter, log)
+        chunk = kept.get(number) or _parse(content, layout, delimiter, log)
+        # A look at the first chunk also parses the second ahead, and both are needed again. Files without a
         # header keep nothing, since a house has dozens of them open at once.
-        if number < 2 and skipped:
-            opening[number] = chunk
+        if number < 2 and header_lines:
+            kept[number] = chunk
         return chunk
-
-    def chunks() -> Iterator[Chunk]:
-        return _one_ahead(starmap(parse, enumerate(body())))
 
     return Source(
         format,
-        chunks,
+        lambda: _one_ahead(starmap(parse, enumerate(_without_lines(contents(), header_lines)))),
         rows=size * max(head.count(b"\n"), head.count(b"\r")) // len(head),
         point_is_usual=point_is_usual,
         units=layout.units,
         unit=layout.unit,
         titles=layout.titles,
-        blocks=split,
+        blocks=lambda: open_blocks(format, all_rows()) if size <= _MAX_RESHAPED else [],
     )
+
+
+def _check_is_text(head: bytes, text: str) -> None:
+    """Stop if a file whose first bytes decode to `text` is empty or binary."""
+    if not text.strip():
+        is_empty = text or not head.strip()  # Decoding drops NULs, so a file of those gives no text.
+        raise InputError("The file is empty." if is_empty else "The file is binary, not a table.")
+    if len(_CONTROL.findall(start := text[:4096])) > _MOST_CONTROL * len(start):
+        raise InputError("The file is binary, and not Parquet, xlsx, HDF5 or compressed text.")
+
+
+def _without_lines(contents: Iterator[bytes], count: int) -> Iterator[bytes]:
+    """Yield what follows the first `count` lines."""
+    for content in contents:
+        if count:
+            *above, content = content.split(b"\n", count)
+            count -= len(above)
+        if not count and content:
+            yield content
 
 
 def _reader(lines: list[str], delimiter: str) -> "csv._reader":  # type: ignore[name-defined]
@@ -114,6 +123,7 @@ def _reader(lines: list[str], delimiter: str) -> "csv._reader":  # type: ignore[
 
 
 def _detect_delimiter(lines: list[str]) -> str:
+    """Return the most trusted mark that sets a time apart in many rows, or else gives many of one width."""
     lines = [line for line in lines if line.strip()][-60:]
     tables = {mark: [row for row in _reader(lines, mark) if len(row) > 1] for mark in _DELIMITERS}
     scores = {mark: sum(bool(time_positions(row)) for row in rows) for mark, rows in tables.items()}
@@ -123,7 +133,7 @@ def _detect_delimiter(lines: list[str]) -> str:
 
 
 def _one_ahead(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
-    """Parse the next block on another core while the caller works on this one."""
+    """Parse the next chunk on another core while the caller works on this one."""
     with ThreadPoolExecutor(1) as pool:
         ahead = pool.submit(next, chunks, None)
         while (chunk := ahead.result()) is not None:
@@ -131,13 +141,13 @@ def _one_ahead(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
             yield chunk
 
 
-def _check_last_line(block: str, delimiter: str, log: Log) -> None:
+def _check_last_line(content: bytes, delimiter: str, log: Log) -> None:
     """Stop if the file ends in the middle of a row, and warn if it may end in the middle of a number."""
-    *earlier, last = block.split("\n")[-30:]
+    *earlier, last = content[-20_000:].decode(errors="ignore").split("\n")[-_LAST_LINES:]
     if len(earlier) < 2 or not last.strip():
         return
     shape, expected = (re.sub(r"\d", "0", line) for line in (last, earlier[-1]))
-    if not expected.startswith(shape[:4]):
+    if not expected.startswith(shape[:4]):  # A closing remark may be as short as it likes.
         return
     rows = [row for row in _reader([*earlier[1:], last], delimiter) if row]
     if (len(rows) > 1 and len(rows[-1]) < min(map(len, rows[:-1]))) or last.count('"') % 2:
@@ -156,34 +166,36 @@ def _looks_cut(cell: str, above: list[str]) -> bool:
     numbers = [text for text in above if is_number(text)]
     if not numbers or not re.fullmatch(r"[-+]?\d[\d.,]*", cell):
         return False
-    decimals = [len("".join(re.findall(r"[.,]\d*$", text))) for text in (cell, *numbers)]
-    longer = sum(len(text) > len(cell) for text in numbers)
-    return max(longer, sum(count > decimals[0] for count in decimals)) >= 0.8 * len(numbers)
+    own, *decimals = (len("".join(re.findall(r"[.,]\d*$", text))) for text in (cell, *numbers))
+    longer, finer = sum(len(text) > len(cell) for text in numbers), sum(count > own for count in decimals)
+    return max(longer, finer) >= _NEARLY_ALL * len(numbers)
 
 
-def _parse(block: bytes, layout: Layout, delimiter: str, log: Log) -> Chunk:
-    tabbed = delimiter == " " and b"\t" in block
-    if not tabbed and not (b'"' in block and f'{delimiter} "'.encode() in block):
-        try:
-            table = pyarrow.csv.read_csv(
-                pa.BufferReader(block),
-                pyarrow.csv.ReadOptions(
-                    column_names=layout.names, use_threads=False, block_size=len(block) + 1
-                ),
-                pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=b'"' in block),
-                pyarrow.csv.ConvertOptions(
-                    column_types=dict.fromkeys(layout.names, pa.string()), check_utf8=False
-                ),
-            )
-            chunk = {name: table[name].combine_chunks() for name in layout.names}
-            # Spaces that pad a column show up as empty cells.
-            padded = delimiter == " " and any(pc.any(pc.equal(cells, "")).as_py() for cells in chunk.values())
-            if not padded and (b'"' not in block or not _swallows_rows(block, len(table))):
-                return chunk
-        except pa.ArrowInvalid:
-            pass  # Rows of uneven length, which the slower reader below copes with.
-    rows = _reader(_lines(block.decode()), delimiter)
+def _parse(content: bytes, layout: TableLayout, delimiter: str, log: Log) -> Chunk:
+    if (chunk := _parse_with_arrow(content, layout.names, delimiter)) is not None:
+        return chunk
+    rows = _reader(_lines(content.decode()), delimiter)
     return as_columns((_fitted(row, layout, log) for row in rows), layout.names)
+
+
+def _parse_with_arrow(content: bytes, names: list[str], delimiter: str) -> Chunk | None:
+    """The fast path. Return None for untidy text, which only the slower `csv` module reads rightly."""
+    has_quotes = b'"' in content
+    if (delimiter == " " and b"\t" in content) or (has_quotes and f'{delimiter} "'.encode() in content):
+        return None
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(content),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(content) + 1),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=has_quotes),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+        )
+    except pa.ArrowInvalid:  # Rows of uneven length.
+        return None
+    chunk = {name: table[name].combine_chunks() for name in names}
+    # Spaces that pad a column show up as empty cells.
+    padded = delimiter == " " and any(pc.any(pc.equal(cells, "")).as_py() for cells in chunk.values())
+    return None if padded or (has_quotes and _swallows_rows(content, len(table))) else chunk
 
 
 def _lines(text: str) -> list[str]:
@@ -194,12 +206,12 @@ def _lines(text: str) -> list[str]:
     return lines
 
 
-def _swallows_rows(block: bytes, rows: int) -> bool:
+def _swallows_rows(content: bytes, rows: int) -> bool:
     """Whether a quote that never closes has taken the rows after it into one cell."""
-    return bool(block.count(b'"') % 2) and rows < block.count(b"\n")
+    return bool(content.count(b'"') % 2) and rows < content.count(b"\n")
 
 
-def _fitted(row: Row, layout: Layout, log: Log) -> Row:
+def _fitted(row: Row, layout: TableLayout, log: Log) -> Row:
     """Return a row, or no cells if it has too many, for then nobody can tell which belongs where."""
     if len(row) <= len(layout.names) or not "".join(row[len(layout.names) :]).strip():
         return row
