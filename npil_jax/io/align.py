@@ -7,11 +7,12 @@ from statistics import median_high
 import numpy as np
 import pandas as pd
 
-from npil_jax.io.options import Log, Options, flag
+from npil_jax.io.options import Log, Options
 from npil_jax.meters.cadence import DAY, describe_step, parse_cadence
 from npil_jax.meters.grid import GridFacts, check_size, regularize
 from npil_jax.meters.kinds import Kind
 from npil_jax.meters.paces import Pace, find_paces, pace_warnings, slow_level_warning, slow_pace
+from npil_jax.wording import flag
 
 # A sensor with fewer rows has no say in the cadence.
 _ROWS_FOR_A_PACE = 10

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import pandas as pd
 
-from npil_jax.io.options import Log, Options, flag, listing, select
+from npil_jax.io.options import Log, Options, listing, select
 from npil_jax.io.readings import Readings, by_channel
 from npil_jax.meters.cadence import DAY, describe_step, parse_cadence
 from npil_jax.meters.grid import GridFacts
 from npil_jax.meters.kinds import Judgement, Kind, judge_kind, states_kind
 from npil_jax.meters.resets import as_increments, restarts_daily
+from npil_jax.wording import flag
 
 _MEANINGS = {"level": "a level, like W or V", "energy": "energy per interval", "register": "a running total"}
 # With fewer readings to a bin, they meet only where a logger jitters.

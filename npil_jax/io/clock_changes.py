@@ -8,12 +8,13 @@ import pandas as pd
 
 from npil_jax.errors import InputError
 from npil_jax.io.intervals import shared_out
-from npil_jax.io.options import Log, flag
+from npil_jax.io.options import Log
 from npil_jax.io.readings import Readings
 from npil_jax.io.time.stamps import HOUR_US
 from npil_jax.io.time.zones import as_index
 from npil_jax.meters.cadence import ONE_HOUR
 from npil_jax.meters.kinds import Kind
+from npil_jax.wording import flag
 
 # Halfway, on a log scale, between an hour that is like its neighbours and one that holds two.
 _DOUBLED = np.sqrt(2)

@@ -9,13 +9,14 @@ import pandas as pd
 from npil_jax.errors import InputError
 from npil_jax.io.align import align
 from npil_jax.io.intervals import common_multiple
-from npil_jax.io.options import Log, Options, flag
+from npil_jax.io.options import Log, Options
 from npil_jax.io.readings import Quality, Readings, by_channel, concatenate
 from npil_jax.meters.blanks import zero_blanks
 from npil_jax.meters.cadence import describe_step, parse_cadence
 from npil_jax.meters.flags import pack_estimated
 from npil_jax.meters.grid import GridFacts
 from npil_jax.meters.kinds import Kind
+from npil_jax.wording import flag
 
 # A larger file is not put on its own grid as well, so its blanks are judged on the grid asked for.
 _MOST_VALUES_TWICE = 3_000_000

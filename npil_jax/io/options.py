@@ -78,11 +78,6 @@ def as_list(value: object) -> list[Any]:
     return [] if value is None else [value]
 
 
-def flag(option: str) -> str:
-    """Name an option for users of the command and of Python alike."""
-    return f"--{option.replace('_', '-')} ({option}= in Python)"
-
-
 def listing(names: Iterable[object], limit: int = 8) -> str:
     """Quote the first few names."""
     quoted = [repr(str(name)[:70]) for name in names]

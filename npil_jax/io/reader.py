@@ -20,7 +20,7 @@ from npil_jax.io.gridding import to_table
 from npil_jax.io.inspection import Inspection
 from npil_jax.io.intervals import with_long_intervals_shared
 from npil_jax.io.loading import load_readings, naming_errors, wanted_sources
-from npil_jax.io.options import Log, MissingMarks, Options, as_list, flag, listing, marks_by_channel, select
+from npil_jax.io.options import Log, MissingMarks, Options, as_list, listing, marks_by_channel, select
 from npil_jax.io.readings import Readings
 from npil_jax.io.summaries import find_summaries
 from npil_jax.io.time.zones import parse_zone
@@ -28,6 +28,7 @@ from npil_jax.meters.blanks import Blanks
 from npil_jax.meters.cadence import Cadence, parse_cadence
 from npil_jax.meters.duplicates import Duplicates, check_duplicates
 from npil_jax.meters.kinds import Kind
+from npil_jax.wording import flag
 
 # In a log of changes, a level with more gaps than this share may just have stood still.
 _PATCHY = 0.05

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from npil_jax.io.intervals import LONG, Nanoseconds, nanoseconds
-from npil_jax.io.options import Log, Options, flag
+from npil_jax.io.options import Log, Options
 from npil_jax.io.readings import Readings
 from npil_jax.io.totals import RowValues, sums_between
 from npil_jax.meters.cadence import DAY, HOUR, MINUTE, describe_step, parse_cadence
 from npil_jax.meters.kinds import Kind
+from npil_jax.wording import flag
 
 # Enough rows to tell a pace by, and enough finer channels to try in a fleet.
 _SAMPLE_ROWS, _MOST_PARTNERS = 5000, 20

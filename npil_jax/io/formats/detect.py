@@ -18,7 +18,8 @@ from npil_jax.io.formats.nilmtk import open_nilmtk
 from npil_jax.io.formats.parquet import open_parquet
 from npil_jax.io.formats.source import Decoded, Source
 from npil_jax.io.formats.streams import MEGABYTE, File, codec_of, decompressed, is_hdf5, on_disk
-from npil_jax.io.options import Log, Options, flag, listing, matching
+from npil_jax.io.options import Log, Options, listing, matching
+from npil_jax.wording import flag
 
 _HIDDEN = re.compile(r"(^|/)(\.[^./]|__MACOSX)")
 _NO_TABLE = re.compile(

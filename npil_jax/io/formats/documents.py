@@ -15,7 +15,8 @@ from npil_jax.io.formats.nem12 import nem_separator, open_nem12
 from npil_jax.io.formats.source import Decoded, Source
 from npil_jax.io.formats.streams import MEGABYTE, File
 from npil_jax.io.formats.text import open_text
-from npil_jax.io.options import Log, Options, flag
+from npil_jax.io.options import Log, Options
+from npil_jax.wording import flag
 
 # These are held in memory, where they take up to 15 times their size.
 _MAX_SIZE = 512 * MEGABYTE

@@ -8,7 +8,8 @@ from typing import IO
 import charset_normalizer
 
 from npil_jax.errors import InputError
-from npil_jax.io.options import Log, flag
+from npil_jax.io.options import Log
+from npil_jax.wording import flag
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -15,7 +15,8 @@ from npil_jax.io.formats.markup import Sheet
 from npil_jax.io.formats.sheet import open_rows
 from npil_jax.io.formats.source import Source
 from npil_jax.io.formats.streams import MEGABYTE, File, pieces_of
-from npil_jax.io.options import Log, Options, flag, listing, select
+from npil_jax.io.options import Log, Options, listing, select
+from npil_jax.wording import flag
 
 _OLD_MARK, _ZIP_MARK = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 _MAIN_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "META-INF/manifest.xml"}

@@ -16,9 +16,10 @@ from npil_jax.errors import InputError
 from npil_jax.io.formats.atom import IntervalBlock, linked_blocks
 from npil_jax.io.formats.layout import unique_names
 from npil_jax.io.formats.source import Decoded
-from npil_jax.io.options import Log, Options, flag, listing, select
+from npil_jax.io.options import Log, Options, listing, select
 from npil_jax.io.readings import Quality, Readings
 from npil_jax.meters.kinds import Kind
+from npil_jax.wording import flag
 
 # The codes are those of the ESPI schema.
 _AMOUNTS = {

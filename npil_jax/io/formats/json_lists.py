@@ -13,9 +13,10 @@ from npil_jax.errors import InputError
 from npil_jax.io.formats.json_records import BARE, Batch, Record, is_time, last_words
 from npil_jax.io.formats.layout import LEAST_ROWS
 from npil_jax.io.numbers import is_number
-from npil_jax.io.options import Log, Options, flag, listing, select
+from npil_jax.io.options import Log, Options, listing, select
 from npil_jax.io.time.stamps import NO_TIME, StampParser, from_numbers, style_of
 from npil_jax.io.vocabulary import words
+from npil_jax.wording import flag
 
 # These patterns are for keys as lower-case words.
 _TIME = re.compile(

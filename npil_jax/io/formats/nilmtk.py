@@ -17,7 +17,8 @@ import pyarrow as pa
 from npil_jax.errors import InputError
 from npil_jax.io.formats.layout import unique_names
 from npil_jax.io.formats.source import CHUNK_ROWS, Chunk, Source, import_extra
-from npil_jax.io.options import Options, flag, listing, select
+from npil_jax.io.options import Options, listing, select
+from npil_jax.wording import flag
 
 
 class _PlainUnpickler(pickle.Unpickler):

@@ -27,7 +27,8 @@ from npil_jax.io.formats.sheet import needs_all_rows, open_blocks, open_rows
 from npil_jax.io.formats.source import Chunk, Source
 from npil_jax.io.formats.streams import MEGABYTE, Opener
 from npil_jax.io.numbers import is_number
-from npil_jax.io.options import Log, Options, flag
+from npil_jax.io.options import Log, Options
+from npil_jax.wording import flag
 
 CHUNK_BYTES = 4 * MEGABYTE
 # The encoding, the delimiter and the header are told from this much.

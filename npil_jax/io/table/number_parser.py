@@ -25,9 +25,10 @@ from npil_jax.io.numbers import (
     grouping_mark,
     spelled_as,
 )
-from npil_jax.io.options import Log, Options, flag, listing, marks_by_channel
+from npil_jax.io.options import Log, Options, listing, marks_by_channel
 from npil_jax.io.vocabulary import ESTIMATED, plain_forms, words
 from npil_jax.meters.units import conversion
+from npil_jax.wording import flag
 
 # A number with a flag of its own, as in "0.17*", "~0.17", "0.17 E" or "0.17 (estimated)".
 _FLAGGED = re.compile(r"([*~]*) ?([-+]?[\d.,]*\d) ?(\*+|[(\[]?[^\W\d]+\.?[)\]]?|)")

@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 from npil_jax.errors import InputError
 from npil_jax.io.formats.source import Chunk
-from npil_jax.io.options import Options, flag, listing, matching, select
+from npil_jax.io.options import Options, listing, matching, select
 from npil_jax.io.table.cells import count_distinct, mostly
 from npil_jax.io.time.numbered_intervals import fills_a_day, period_numbers
 from npil_jax.io.time.stamps import MIDNIGHT, Style, style_of
 from npil_jax.io.vocabulary import END, HOUR_NAME, TIME, names_a_sensor, words
+from npil_jax.wording import flag
 
 Samples = dict[str, list[str]]
 

@@ -11,10 +11,11 @@ import pandas as pd
 from jaxtyping import Float
 
 from npil_jax.errors import InputError
-from npil_jax.io.options import Log, flag, listing
+from npil_jax.io.options import Log, listing
 from npil_jax.io.time.stamps import DAY_US, FARTHEST_US, Stamps, offset_of
 from npil_jax.io.time.zones import as_index, parse_zone, zone_of_offsets
 from npil_jax.io.vocabulary import words
+from npil_jax.wording import flag
 
 _NAMED = re.compile(
     r"(.* )?(time ?zone|tz|(utc|gmt) ?(offset|diff\w*|versatz)|offset (from |to )?(utc|gmt)|zeitzone|"

@@ -7,7 +7,8 @@ from datetime import date
 from itertools import pairwise
 
 from npil_jax.errors import InputError
-from npil_jax.io.options import Log, flag
+from npil_jax.io.options import Log
+from npil_jax.wording import flag
 
 _WORD = "[a-zà-ž]{3,12}"
 _NTH = r"\d{1,2}(?:st|nd|rd|th)?"

@@ -10,10 +10,11 @@ import pyarrow.compute as pc
 from jaxtyping import Int
 
 from npil_jax.errors import InputError
-from npil_jax.io.options import Log, flag
+from npil_jax.io.options import Log
 from npil_jax.io.time.stamps import DAY_US, HOUR_US, NO_TIME, Stamps
 from npil_jax.io.time.zones import as_index
 from npil_jax.meters.cadence import describe_step
+from npil_jax.wording import flag
 
 Integers = Int[np.ndarray, " row"]
 PER_DAY = (24, 48, 96, 144, 288)

@@ -12,8 +12,9 @@ import pandas as pd
 from jaxtyping import Bool, Int
 
 from npil_jax.errors import InputError
-from npil_jax.io.options import Log, flag
+from npil_jax.io.options import Log
 from npil_jax.io.time.stamps import DAY_US, FARTHEST_US, HOUR_US, Stamps
+from npil_jax.wording import flag
 
 Micros = Int[np.ndarray, " row"]
 
