@@ -2,11 +2,14 @@
 
 import importlib
 import inspect
+import pkgutil
 import re
 import runpy
 from pathlib import Path
 
 import pytest
+
+from npil_jax import core
 
 INDEX = runpy.run_path(str(Path(__file__).parents[2] / "tools" / "api_index.py"))
 PUBLIC = {
@@ -14,6 +17,17 @@ PUBLIC = {
     for module in map(importlib.import_module, INDEX["MODULES"])
     for name in module.__all__
     if callable(getattr(module, name))
+}
+# Researchers read `core` as they read the paper, so its inner functions are held to the same rule.
+CORE = [
+    importlib.import_module(f"{core.__name__}.{each.name}") for each in pkgutil.iter_modules(core.__path__)
+]
+PUBLIC |= {
+    f"{module.__name__}.{name}": value
+    for module in CORE
+    for name, value in vars(module).items()
+    if callable(value) and getattr(value, "__module__", None) == module.__name__
+    if not name.startswith("_") and name not in core.__all__
 }
 PROTOCOLS = [value for value in PUBLIC.values() if getattr(value, "_is_protocol", False)]
 

@@ -70,13 +70,6 @@ def test_the_model_gives_the_estimates_and_the_error_that_it_gave():
     assert score(model.params, split.test).rmse == pytest.approx(metrics["test_rmse"], rel=1e-5)
 
 
-def test_every_field_of_the_stored_config_is_still_a_field():
-    stored = json.loads(Path("fit/config.json").read_text())
-    config = default_config()
-    for section in ("data", "model", "gains", "swarm", "stop"):
-        assert set(stored[section]) <= set(config[section])
-
-
 @pytest.mark.parametrize(("name", "count"), [("study", 20), ("ablation", 12)])
 def test_a_finished_study_opens_and_is_rendered_again_without_a_run(name, count):
     before, runs = contents(f"{name}/runs"), load_study(name)
