@@ -5,7 +5,7 @@ import lzma
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -26,7 +26,7 @@ from npil_jax.io.table.parser import Window
 from npil_jax.io.table.records import read_table
 from npil_jax.io.time.stamps import DAY_US, FARTHEST_US, Stamps
 from npil_jax.io.time.zones import parse_zone, place
-from npil_jax.io.totals import without_totals
+from npil_jax.io.totals import may_hold_totals, without_totals
 from npil_jax.meters.grid import check_size
 
 _DAMAGED = (
@@ -38,6 +38,8 @@ _DAMAGED = (
     pa.ArrowException,
     UnicodeError,
 )
+# A file of up to so many values may be read whole after all, to recognise a total within a period of it.
+_MOST_VALUES_WHOLE = 10_000_000
 
 
 @contextmanager
@@ -69,7 +71,29 @@ def wanted_sources(path: Path, options: Options, log: Log) -> list[Source | Deco
 
 def load_readings(sources: Sequence[Source | Decoded], options: Options, log: Log) -> list[Readings]:
     """Return each sensor's readings in the period asked for, without totals and invalid readings."""
-    window, sensors = _window(options), []
+    window = _window(options)
+    sensors = _load(sources, options, window, log)
+    rows = sum(source.rows for source in sources if isinstance(source, Source))
+    is_small = 0 < rows * max(len(readings.values) for readings in sensors) <= _MOST_VALUES_WHOLE
+    if window and is_small and any(map(may_hold_totals, sensors)):
+        # A fault outside the period must not stop it from being read.
+        with suppress(InputError):
+            of_whole = _load(sources, options, None, Log())
+            if (totals := _count_rows(sensors) - _count_rows(of_whole)) > 0:
+                log.warn(f"Left out {totals:,} row(s) that are totals of rows outside the period asked for.")
+                return of_whole
+    return sensors
+
+
+def _count_rows(sensors: list[Readings]) -> int:
+    return sum(len(readings.start) for readings in sensors)
+
+
+def _load(
+    sources: Sequence[Source | Decoded], options: Options, window: Window | None, log: Log
+) -> list[Readings]:
+    """Parse the rows within `window`, judge them, and return those in the period asked for."""
+    sensors = []
     for source in sources:
         if isinstance(source, Decoded):
             sensors += [_placed(readings, options, log) for readings in source.readings]

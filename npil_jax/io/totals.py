@@ -72,6 +72,11 @@ def without_totals(readings: Readings, log: Log) -> Readings:
     return readings
 
 
+def may_hold_totals(readings: Readings) -> bool:
+    """Return whether some rows stand where totals do, though the rows that they sum up may be absent."""
+    return _crowding(readings) is not None or any(map(_towering_ends, readings.values.values()))
+
+
 def sums_between(
     times: Nanoseconds, values: RowValues, starts: Nanoseconds, stops: Nanoseconds
 ) -> tuple[RowValues, Counts]:
@@ -152,14 +157,18 @@ def _sum_of_the_rest(readings: Readings) -> RowMask:
     if len(totals) <= _MANY_PARTS:
         return totals
     for values in readings.values.values():
-        for row, beside in ((0, 1), (-1, -2)):
-            # A look at its neighbour spares nearly every channel the sum.
-            if abs(values[row]) > _FAR_LARGER * abs(values[beside]):
-                rest = np.nan_to_num(np.delete(values, row))
-                stands_out = abs(values[row]) > _FAR_LARGER * np.abs(rest).max()
-                is_sum = np.isclose(rest.sum(dtype=np.float64), values[row], rtol=_ROUNDING, atol=0)
-                totals[row] |= stands_out and is_sum and np.count_nonzero(rest) >= _MANY_PARTS
+        for row in _towering_ends(values):
+            rest = np.nan_to_num(np.delete(values, row))
+            stands_out = abs(values[row]) > _FAR_LARGER * np.abs(rest).max()
+            is_sum = np.isclose(rest.sum(dtype=np.float64), values[row], rtol=_ROUNDING, atol=0)
+            totals[row] |= stands_out and is_sum and np.count_nonzero(rest) >= _MANY_PARTS
     return totals
+
+
+def _towering_ends(values: RowValues) -> list[int]:
+    """Return those of the first and the last row that are far larger than their neighbours."""
+    ends = ((0, 1), (-1, -2)) if len(values) > 1 else ()
+    return [row for row, beside in ends if abs(values[row]) > _FAR_LARGER * abs(values[beside])]
 
 
 def _equal_a_daily_mean(readings: Readings) -> RowMask:

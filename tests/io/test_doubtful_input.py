@@ -73,3 +73,9 @@ def test_a_file_cut_inside_its_last_number(look, cut, warns):
     assert ["unusually short" in line for line in look(content[: len(content) - cut]).warnings] == [
         True
     ] * warns
+
+
+@pytest.mark.parametrize(("short", "warns"), [([30], True), (range(1, 480), False)])
+def test_a_row_that_is_shorter_than_most_warns(look, short, warns):
+    rows = [f"{time},10" if at in short else f"{time},1000,2000" for at, time in enumerate(HOURS)]
+    assert any("fewer than 3 cells" in line for line in look(["time,a W,b W", *rows]).warnings) == warns

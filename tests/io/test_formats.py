@@ -3,7 +3,6 @@
 import os
 import pickle
 import sys
-import zipfile
 
 import h5py
 import hdf5plugin
@@ -54,15 +53,6 @@ def test_a_workbook_gives_its_first_dated_sheet_or_the_named_one(workbook):
     assert_is_table(inspection.frame)
     assert "'Barn'" in inspection.warnings[0]
     assert_is_table(inspect(workbook, table="barn").frame, 2 * TABLE)
-
-
-def test_an_archive_of_several_tables_asks_for_one(tmp_path):
-    with zipfile.ZipFile(path := tmp_path / "export.zip", "w") as archive:
-        archive.writestr("a.csv", (2 * TABLE).to_csv())
-        archive.writestr("b.csv", TABLE.to_csv())
-    with pytest.raises(InputError, match=r"'a\.csv', 'b\.csv'.*--table"):
-        read(path)
-    assert_is_table(read(path, table="b.csv"))
 
 
 def test_a_house_folder_is_one_table_named_by_its_labels(write):

@@ -176,3 +176,10 @@ def test_a_timer_that_runs_in_both_passes_of_the_repeated_hour_is_no_total(look)
     charging = pd.Series(np.where(times.hour == 1, 7.0, 0), times, name="kWh")
     charging["2023-10-29 01:00+00:00"] = 6.5
     assert look(charging.to_csv()).frame["kWh"].tolist() == charging.tolist()
+
+
+@pytest.mark.parametrize("time", [TIMES[-1], TIMES[-1] + QUARTER])
+def test_a_total_is_known_though_its_parts_lie_outside_the_period(look, time):
+    inspection = look(f"{USE.to_csv()}{time},{USE.sum():.3f}\n", start="2024-01-18 12:00")
+    assert inspection.frame["kWh"].tolist() == USE["2024-01-18 12:00":].tolist()
+    assert "totals" in inspection.warnings[0]

@@ -3,10 +3,11 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import starmap
+from statistics import median_high
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -175,7 +176,8 @@ def _looks_cut(cell: str, above: list[str]) -> bool:
 def _parse(content: bytes, layout: TableLayout, delimiter: str, log: Log) -> Chunk:
     if (chunk := _parse_with_arrow(content, layout.names, delimiter)) is not None:
         return chunk
-    rows = _reader(_lines(content.decode()), delimiter)
+    rows = list(_reader(_lines(content.decode()), delimiter))
+    _warn_of_short_rows(rows, len(layout.names), log)
     return as_columns((_fitted(row, layout, log) for row in rows), layout.names)
 
 
@@ -210,6 +212,18 @@ def _lines(text: str) -> list[str]:
 def _swallows_rows(content: bytes, rows: int) -> bool:
     """Whether a quote that never closes has taken the rows after it into one cell."""
     return bool(content.count(b'"') % 2) and rows < content.count(b"\n")
+
+
+def _warn_of_short_rows(rows: Sequence[Row], width: int, log: Log) -> None:
+    """Warn of a row of readings that is shorter than most. It may be cut, or lack a cell in the middle."""
+    usual = min(width, median_high(map(len, rows)))
+    for row in (row for row in rows if 1 < len(row) < usual):
+        if time_positions(row) and any(map(is_number, row[1:])):
+            log.warn(
+                f"Some rows have fewer than {usual} cells, such as {' '.join(row)[:60]!r}. Their cells fill "
+                "the columns from the left: if that is wrong, mend or delete those rows."
+            )
+            return
 
 
 def _fitted(row: Row, layout: TableLayout, log: Log) -> Row:
