@@ -15,6 +15,7 @@ from npil_jax.meters.daylight import solar_nights
 from npil_jax.meters.faults.extremes import APPLIANCE_KW
 from npil_jax.meters.kinds import Kind
 from npil_jax.meters.runs import Rows, mask_of, runs
+from npil_jax.wording import flag
 
 Blanks = Literal["auto", "gaps"]
 
@@ -26,6 +27,25 @@ MIN_TURNS = 2
 MIN_TARIFF_READINGS = 12
 # A device that is silent for longer at the record's end, and far longer than ever, may be absent.
 ABSENT_DAYS = 30
+# Two channels that take turns cannot both be there most of the time: their shares add up to less than this.
+MOST_TOGETHER = 1.2
+# Both tariffs may count in the row in which they change over, but in no more than this share of their rows.
+MOST_OVERLAP = 0.25
+# Tariffs share out nearly all the time in which the meter reports, and a meter reports most of the time.
+SHARED_OUT, REPORTING = 0.97, 0.6
+# Turns last this many rows on average. Sensors that are polled in turn change over at every row.
+MIN_TURN_ROWS = 1.5
+# A total's step is a device's if it lies between these multiples of the device's reading.
+SAME_STEP = (0.6, 1.5)
+# A total is at least about its device's reading, nearly always. Two meters never quite agree.
+NEARLY = 0.9
+# A device is on a timer if this share of its sessions begins at one time of day.
+TIMED = 0.4
+# The evidence needed, without a timer and with one, since a daily habit or a daily failure mimics a timer:
+# the share of a device's steps that show in its total, and its usual reading as a share of its peak.
+STEPS_SEEN, NEAR_PEAK = (0.3, 0.8), (0.85, 0.95)
+# Readings come in bursts if they follow each other this much of the way from by chance to always.
+BURSTY = 0.3
 
 _NIGHT = "fade out each evening like solar power, so the blanks at night are 0"
 _TARIFF = "take turns like tariffs, so each is 0 while another counts"
@@ -57,7 +77,7 @@ def _note(reason: str, counts: Mapping[Hashable, int]) -> str:
     more = f" and {len(counts) - 8:,} more" if len(counts) > 8 else ""
     return (
         f"The readings of {names}{more} {reason} ({sum(counts.values()):,} in all). "
-        "To fill them as gaps, pass --blanks gaps (blanks='gaps' in Python)."
+        f"To fill them as gaps, pass {flag('blanks', 'gaps')}."
     )
 
 
@@ -72,8 +92,7 @@ def _find_zeros(columns: Sequence[Column]) -> Iterator[tuple[int, str, Rows]]:
     doubtful = []
     for at in patchy:
         column = columns[at]
-        # Two channels that take turns cannot both be there most of the time.
-        rivals = [present[other] for other in nearest(at, patchy) if share[at] + share[other] < 1.2]
+        rivals = [present[other] for other in nearest(at, patchy) if share[at] + share[other] < MOST_TOGETHER]
         if (rows := idle_tariff(column, rivals)).any():
             yield at, _TARIFF, rows
         elif (rows := solar_nights(column)).any():
@@ -112,9 +131,8 @@ def idle_tariff(
     own = np.count_nonzero(present)
 
     def keeps_apart(rival: Rows) -> bool:
-        # Both may count in the row in which the tariff changes.
         shared = np.count_nonzero(present & rival)
-        return bool(shared <= 2 * len(starts) and shared <= 0.25 * min(own, np.count_nonzero(rival)))
+        return bool(shared <= 2 * len(starts) and shared <= MOST_OVERLAP * min(own, np.count_nonzero(rival)))
 
     for rival in filter(keeps_apart, rivals):
         counting |= rival
@@ -122,9 +140,8 @@ def idle_tariff(
     if own < MIN_TARIFF_READINGS or not keeps_apart(counting):
         return np.zeros_like(present)
     counting &= ~present
-    # Tariffs share out all the time in which the meter reports, and a meter reports most of the time.
     reporting = np.count_nonzero(np.logical_or.reduce([present, *rivals]))
-    if own + np.count_nonzero(counting) < max(0.97 * reporting, 0.6 * len(present)):
+    if own + np.count_nonzero(counting) < max(SHARED_OUT * reporting, REPORTING * len(present)):
         return np.zeros_like(present)
     edges = np.concatenate([starts[starts > 0] - 1, stops[stops < len(present)]])
     turns = len(runs(counting)[0])
@@ -133,22 +150,23 @@ def idle_tariff(
         len(edges) >= MIN_TURNS * len({rival.tobytes() for rival in rivals})
         and counting[edges].mean() >= handed_over
         and len(starts) <= most_turns * max(len(present) / column.per_day, 1)
-        and own + np.count_nonzero(counting) > 1.5 * (len(starts) + turns)
+        and own + np.count_nonzero(counting) > MIN_TURN_ROWS * (len(starts) + turns)
     )
     return counting & takes_turns
 
 
-def comes_in_sessions(column: Column, *, longest_hours: float = 18) -> bool:
+def comes_in_sessions(column: Column, *, longest_hours: float = 18, most: float = 0.6) -> bool:
     """Whether a channel has readings only for hours at a time, and all of them above zero.
 
     Args:
         column: The channel.
         longest_hours: How long most sessions last at most. Whole days are lost, not switched off.
+        most: The share of the readings that must lie in such sessions.
     """
     starts, stops = runs(~np.isnan(column.values))
     lengths = stops - starts
     in_short = lengths[lengths <= longest_hours / 24 * column.per_day].sum() / lengths.sum()
-    return bool(len(starts) >= MIN_TURNS and in_short > 0.6 and np.nanmin(column.values) > 0)
+    return bool(len(starts) >= MIN_TURNS and in_short > most and np.nanmin(column.values) > 0)
 
 
 def switches_in(device: Column, total: Column, *, agreement: float = 0.6, odds: float = 1e5) -> bool:
@@ -166,16 +184,15 @@ def switches_in(device: Column, total: Column, *, agreement: float = 0.6, odds: 
     scale = device.kilowatts / total.kilowatts if device.kilowatts and total.kilowatts else 1
     steps, own = total.values[on] - total.values[off], scale * device.values[on]
     steps, own, totals = (series[~np.isnan(steps)] for series in (steps, own, total.values[on]))
-    if not len(steps) or np.mean(totals >= 0.9 * own) < 0.9:
+    if not len(steps) or np.mean(totals >= NEARLY * own) < NEARLY:
         return False
-    low, high = 0.6 * own, 1.5 * own
+    low, high = (multiple * own for multiple in SAME_STEP)
     others = np.sort(sample(np.abs(thin(total.values[1:]) - thin(total.values[:-1]))))
     # The total's usual steps go either way, so half of those of the right size would agree.
     chance = (np.searchsorted(others, high) - np.searchsorted(others, low) + 1) / (2 * len(others) + 2)
     agrees = (steps >= low) & (steps < high)
     ratios = np.where(agrees, agreement / chance, (1 - agreement) / (1 - chance))
-    # At a fixed time of day, the total's own habits may make the same step day after day.
-    needed = 0.8 if _is_timed(device) else 0.5 * agreement
+    needed = STEPS_SEEN[_is_timed(device)]
     return bool(agrees.mean() > needed and np.log(ratios).sum() > np.log(odds))
 
 
@@ -192,7 +209,7 @@ def runs_at_full_load(column: Column, *, most_on: float = 0.3, least_kw: float =
         return False
     # A home spends its time near its base load, far below its peaks. An appliance that is on does not.
     usual, peak = np.quantile(column.values[present], [0.5, 0.98])
-    is_level = usual > (0.95 if _is_timed(column) else 0.85) * peak
+    is_level = usual > NEAR_PEAK[_is_timed(column)] * peak
     return bool(is_level and least_kw < usual * column.kilowatts < APPLIANCE_KW)
 
 
@@ -200,14 +217,14 @@ def _is_timed(column: Column) -> bool:
     """Whether most sessions begin at one time of day, as with a timer, or a logger that fails every day."""
     starts, _ = runs(~np.isnan(column.values))
     _, counts = np.unique(np.round(starts % column.per_day), return_counts=True)
-    return bool(counts.max() > max(1, 0.4 * len(starts)))
+    return bool(counts.max() > max(1, TIMED * len(starts)))
 
 
 def _is_bursty(present: Rows) -> bool:
     """Whether readings come together more than chance would have it, unlike a slow or a lossy sensor's."""
     count = np.count_nonzero(present)
     followed = np.count_nonzero(present[1:] & present[:-1]) / count
-    return bool(followed > 0.3 + 0.7 * count / len(present))
+    return bool(followed > BURSTY + (1 - BURSTY) * count / len(present))
 
 
 def _unlogged(column: Column, totals: Sequence[Rows]) -> Rows:

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from npil_jax.meters.kinds import Kind
+from npil_jax.meters.kinds import Kind, names_a_state
 from npil_jax.meters.resets import keeps_rising
 from npil_jax.meters.runs import Series
-from npil_jax.meters.units import is_ratio, unit_in
+from npil_jax.meters.units import unit_in
 
 # Enough readings to judge a channel's habits by.
 SAMPLE = 50_000
@@ -24,7 +24,6 @@ NEIGHBOURS = 8
 _FLOW_UNIT = re.compile(r"([mkMG]?)(?:W|VA|var)(h?)")
 _KILO = {"m": 1e-6, "": 1e-3, "k": 1.0, "M": 1e3, "G": 1e6}
 _STATE_UNITS = ("V", "Hz", "°C", "°F", "%")
-_STATE_WORD = re.compile(r"(?i)volt(?!ai)|freq|temp(?!o)|humid|price|spannung|tension|factor")
 
 
 class Column(NamedTuple):
@@ -65,7 +64,7 @@ def as_columns(frame: pd.DataFrame, kinds: Mapping[Hashable, Kind]) -> list[Colu
         flow = _FLOW_UNIT.fullmatch(unit)
         kilowatts = _KILO[flow[1]] * (per_day / 24 if flow[2] else 1) if flow else None
         kind = kinds.get(name) or ("register" if keeps_rising(sample(values)) else "level")
-        says_state = unit in _STATE_UNITS or is_ratio(str(name)) or bool(_STATE_WORD.search(str(name)))
+        says_state = unit in _STATE_UNITS or names_a_state(str(name))
         is_state = says_state and kind == "level" and not flow
         columns.append(Column(name, values, kind, per_day, kilowatts, is_state))
     return columns

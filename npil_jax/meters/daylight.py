@@ -16,6 +16,20 @@ from npil_jax.meters.runs import Places, Rows, Series, mask_of, runs
 SLOTS = 48
 # Dawn and dusk are the median over this many days, which rides out a few outages and follows the season.
 SEASON_DAYS = 9
+# With fewer rows in a day, or in its daylight, no arch can be seen.
+MIN_DAY_ROWS, MIN_LIT_ROWS = 12, 5
+# Power below this share of the peak is nothing, and so is a slot that has power this seldom.
+NOTHING = 0.05
+# The same, where the name says solar and nothing else is asked of the day's shape.
+NOTHING_IF_NAMED = 0.03
+# A day's course is taken at 13 points from dawn to dusk, of which these lie around midday.
+POINTS, MIDDAY = 13, slice(5, 8)
+# An arch is above this share of its peak around midday, and below it next to dawn and dusk.
+SHOULDER = 0.4
+# A clear day climbs like a sine, so by about pi times its peak in a day's length, and at times a bit faster.
+STEEPEST = 3.5
+# Dawn and dusk have less than this share of the power two points further in.
+CLIMBING = 0.7
 _SOLAR_NAME = re.compile(r"(?i)(?<![a-z])pv(?![a-z])|solai?r|(ph|f)otovolt|zonne|inverter|wechselrichter")
 
 
@@ -39,7 +53,7 @@ def solar_nights(column: Column, *, dull_hours: float = 2, faint: float = 0.1) -
     """
     values, per_day = column.values, column.per_day
     nothing = np.zeros(len(values), bool)
-    if per_day < 12 or (night := _middle_of_night(values, per_day)) is None:
+    if per_day < MIN_DAY_ROWS or (night := _middle_of_night(values, per_day)) is None:
         return nothing
     midnights = np.round(night + per_day * np.arange(-1, len(values) / per_day + 1)).astype(int)
     lit = np.flatnonzero(values > 0)
@@ -50,19 +64,10 @@ def solar_nights(column: Column, *, dull_hours: float = 2, faint: float = 0.1) -
         return nothing
 
     lived = midnights[(midnights >= days.midnight[0]) & (midnights <= days.midnight[-1])]
-    leeway = dull_hours / 24 * per_day
-    bounds = []
-    for own, inwards in ((days.first, 1), (days.last, -1)):
-        is_faint = values[own] < max(faint * midday, 2 * np.median(values[own]))
-        offsets = (own - days.midnight).astype(float)
-        usual = pd.Series(offsets[is_faint]).rolling(SEASON_DAYS, center=True, min_periods=1).median()
-        bound = np.round(np.interp(lived, days.midnight[is_faint], usual))
-        at = np.searchsorted(lived, days.midnight)
-        delay = inwards * (offsets - bound[at])
-        is_dull = is_faint & (delay > 0) & (delay <= leeway)
-        bound[at[is_dull]] = offsets[is_dull]
-        bounds.append(lived + bound.astype(int))
-    dawn, dusk = bounds
+    dawn, dusk = (
+        _edge_of_daylight(values, days, lived, inwards, dull_hours / 24 * per_day, faint * midday)
+        for inwards in (1, -1)
+    )
     starts = np.append(dusk[0] + 1 - round(per_day), dusk + 1).clip(0, len(values))
     stops = np.append(dawn, dawn[-1] + round(per_day)).clip(starts, len(values))
     # Where the record goes on for a day or more without the channel, its end stays plain to see.
@@ -73,13 +78,32 @@ def solar_nights(column: Column, *, dull_hours: float = 2, faint: float = 0.1) -
     return mask_of(starts, stops, len(values)) & np.isnan(values)
 
 
+def _edge_of_daylight(
+    values: Series, days: LitDays, midnights: Places, inwards: int, leeway: float, faint: float
+) -> Places:
+    """Return the row of dawn (`inwards` is 1) or dusk (-1) after each of the `midnights`.
+
+    That is the season's usual time, or the day's own if it is `faint` and within `leeway` rows of that.
+    """
+    own = days.first if inwards > 0 else days.last
+    is_faint = values[own] < max(faint, 2 * np.median(values[own]))
+    offsets = (own - days.midnight).astype(float)
+    usual = pd.Series(offsets[is_faint]).rolling(SEASON_DAYS, center=True, min_periods=1).median()
+    edges = np.round(np.interp(midnights, days.midnight[is_faint], usual))
+    at = np.searchsorted(midnights, days.midnight)
+    delay = inwards * (offsets - edges[at])
+    is_dull = is_faint & (delay > 0) & (delay <= leeway)
+    edges[at[is_dull]] = offsets[is_dull]
+    return midnights + edges.astype(int)
+
+
 def _middle_of_night(values: Series, per_day: float) -> float | None:
     """Return the row, within the first day, amid the hours that are blank and never have power."""
     slots = int(min(SLOTS, per_day))
     rows = np.arange(0, len(values), max(1, min(len(values) // SAMPLE, int(per_day / slots))))
     slot, readings = (rows % per_day * slots / per_day).astype(int), values[rows]
     lit, read = (np.bincount(slot[chosen], minlength=slots) for chosen in (readings > 0, ~np.isnan(readings)))
-    dark = (lit <= 0.05 * lit.max()) & (read < 0.5 * read.max())
+    dark = (lit <= NOTHING * lit.max()) & (read < 0.5 * read.max())
     if not dark.any() or not lit.any():
         return None
     starts, stops = runs(np.tile(dark, 2))
@@ -91,24 +115,23 @@ def _midday_power(column: Column, days: LitDays) -> float | None:
     """Return the usual power at midday, if days climb to it from almost nothing and fade to that again."""
     values, per_day = column.values, column.per_day
     lengths = days.last + 1 - days.first
-    full = (lengths >= max(5, per_day / 8)) & (days.first > 0) & (days.last < len(values) - 1)
+    full = (lengths >= max(MIN_LIT_ROWS, per_day / 8)) & (days.first > 0) & (days.last < len(values) - 1)
     if full.sum() < 0.5 * len(lengths):
         return None
     first, lengths = days.first[full], lengths[full]
-    # The day's course in 13 points. The mean over days smooths out the clouds.
-    course = values[first[:, None] + np.round(np.linspace(0, 1, 13) * (lengths[:, None] - 1)).astype(int)]
+    course = values[first[:, None] + np.round(np.linspace(0, 1, POINTS) * (lengths[:, None] - 1)).astype(int)]
     if np.isnan(course).all(axis=0).any():
         return None
-    mean = np.nanmean(course, axis=0)
+    mean = np.nanmean(course, axis=0)  # The mean over days smooths out the clouds.
     peak, step = mean.max(), 1 / np.median(lengths)
-    # The first row with power may hold a whole step of the climb. One step further out there must be nothing.
     ends = np.median(course[:, [0, -1]], axis=0)
     # Clouds and shade can spoil the arch, so where the name says solar, fading at one end is enough.
-    if _SOLAR_NAME.search(str(column.name)) and ends.min() < (0.03 + step) * peak:
+    if _SOLAR_NAME.search(str(column.name)) and ends.min() < (NOTHING_IF_NAMED + step) * peak:
         return float(peak)
+    # The first row with power may hold a whole step of the climb. One step further out there must be nothing.
     inner = np.fmax(values[np.column_stack([first + 1, first + lengths - 2])], course[:, [0, -1]])
     beyond = 2 * ends - np.median(inner, axis=0)
-    fades = (ends < (0.05 + 3.5 * step) * peak).all() and (beyond < (0.05 + step / 2) * peak).all()
+    fades = (ends < (NOTHING + STEEPEST * step) * peak).all() and (beyond < (NOTHING + step / 2) * peak).all()
     # A home is busiest in the morning and the evening, and a machine is at full power at once.
-    is_arch = mean[5:8].min() > 0.4 * peak and mean[[1, -2]].mean() < (0.4 + 2 * step) * peak
-    return float(peak) if fades and is_arch and (ends < 0.7 * mean[[2, -3]]).all() else None
+    is_arch = mean[MIDDAY].min() > SHOULDER * peak and mean[[1, -2]].mean() < (SHOULDER + 2 * step) * peak
+    return float(peak) if fades and is_arch and (ends < CLIMBING * mean[[2, -3]]).all() else None

@@ -7,14 +7,17 @@ import numpy as np
 from npil_jax.errors import InputError
 from npil_jax.meters.cadence import HOUR
 from npil_jax.meters.paces import Ticks, Values
+from npil_jax.wording import flag
 
 Duplicates = Literal["auto", "mean", "sum", "first", "last"]
 
 # A logger's hiccups touch a few times. Beyond both limits, the rows are a second series.
-STRAY_TIMES, STRAY_SHARE = 10, 0.02
+_HICCUP_TIMES, _HICCUP_SHARE = 10, 0.02
 
 
 class Merged(NamedTuple):
+    """A table with one row for each time."""
+
     ticks: Ticks
     columns: list[Values]
     conflicts: int  # Rows that disagreed with an earlier one.
@@ -25,7 +28,7 @@ def check_duplicates(rule: object) -> None:
     """Refuse anything but a value of `Duplicates`."""
     if not isinstance(rule, str) or rule not in get_args(Duplicates):
         choices = ", ".join(map(repr, get_args(Duplicates)))
-        raise InputError(f"--duplicates (duplicates= in Python) takes {choices}, not {rule!r}.")
+        raise InputError(f"{flag('duplicates')} takes {choices}, not {rule!r}.")
 
 
 def merge_duplicates(ticks: Ticks, columns: list[Values], rule: Duplicates) -> Merged:
@@ -45,13 +48,14 @@ def merge_duplicates(ticks: Ticks, columns: list[Values], rule: Duplicates) -> M
     return Merged(ticks[starts], merged, int((sizes[disagree] - 1).sum()), ticks[starts][disagree])
 
 
-def are_strays(merged: Merged) -> bool:
+def are_hiccups(merged: Merged) -> bool:
     """Whether the conflicts are too few to be a second meter, a second block or totals."""
     disputed, times = merged.disputed, len(merged.ticks)
-    if len(disputed) > max(2, times // 4) or merged.conflicts > max(STRAY_TIMES, 2 * times):
+    # Even a short table is refused if a quarter of its times disagree, or many rows do at each.
+    if len(disputed) > max(2, times // 4) or merged.conflicts > max(_HICCUP_TIMES, 2 * times):
         return False
     # The hour that repeats in autumn has its own warning.
-    return len(disputed) <= max(STRAY_TIMES, STRAY_SHARE * times) or disputed[-1] - disputed[0] < HOUR
+    return len(disputed) <= max(_HICCUP_TIMES, _HICCUP_SHARE * times) or disputed[-1] - disputed[0] < HOUR
 
 
 def _settle(values: Values, starts: Ticks, rule: Duplicates) -> Values:

@@ -1,7 +1,7 @@
 """Put readings on a regular grid in absolute time."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import tzinfo
 from typing import Any
 
@@ -9,29 +9,38 @@ import numpy as np
 import pandas as pd
 
 from npil_jax.errors import InputError
-from npil_jax.meters.binning import Unbinned, bin_backwards, bin_forwards
-from npil_jax.meters.cadence import DAY, Cadence, describe_step, infer_step, parse_cadence
-from npil_jax.meters.duplicates import Duplicates, are_strays, check_duplicates, merge_duplicates
+from npil_jax.meters.binning import Bins, Unbinned, bin_backwards, bin_forwards
+from npil_jax.meters.cadence import DAY, Cadence, describe_step, parse_cadence
+from npil_jax.meters.channels import arrays_of
+from npil_jax.meters.duplicates import Duplicates, Merged, are_hiccups, check_duplicates, merge_duplicates
+from npil_jax.meters.grid_step import choose_step
 from npil_jax.meters.kinds import Kind
-from npil_jax.meters.paces import (
-    Pace,
-    Ticks,
-    Values,
-    find_paces,
-    pace_warnings,
-    slow_level_warning,
-    slow_pace,
-)
+from npil_jax.meters.paces import Pace, Ticks, Values, find_paces
+from npil_jax.meters.strays import rows_in_order
+from npil_jax.wording import flag
 
 # Three years at 1 Hz x 3 channels, which take about 15 GB to read.
 MAX_CELLS = 300_000_000
-# If a slower pace holds for this share of the time, a finer grid would be mostly invented.
-_PREVAILING = 0.8
+# The years 1679 to 2260, a little within what 64 bits can hold.
+_FARTHEST = 9.2e18
 
 
 @dataclass(frozen=True)
 class GridFacts:
-    """What `regularize` found and did. Rows are counted once, whatever the number of channels."""
+    """What `regularize` found and did. Rows are counted once, whatever the number of channels.
+
+    Attributes:
+        cadence: The grid's step.
+        rows: How many rows were given.
+        unsorted: Whether they were out of order.
+        duplicates: The rows that repeated an earlier row's time.
+        conflicts: Those of them that had other values.
+        moved: The rows that lay off the grid.
+        partial: The energy bins that hold only some of their intervals. `first_partial` is the first's time.
+        strays: The rows that were left out for their time. `first_stray` is one of those times.
+        changes_of_pace: A warning for each change of pace that bears on the grid.
+        settled_by: The rule for duplicates.
+    """
 
     cadence: pd.Timedelta
     rows: int
@@ -49,30 +58,41 @@ class GridFacts:
     @property
     def warnings(self) -> list[str]:
         """One line for each thing that changed or left out a reading."""
-        lines = {
-            f"Left out {self.strays:,} row(s) with no time or one far from all others "
-            f"(such as {self.first_stray}).": self.strays,
-            f"{self.conflicts:,} row(s) repeat a time with other values; the mean is used, and "
-            "--duplicates (duplicates= in Python) chooses otherwise.": self.conflicts
-            and self.settled_by == "auto",
-            f"{self.partial:,} energy bin(s) hold only some of their intervals, "
-            f"so their sums are too low (first at {self.first_partial}). To fill what they lack, "
-            "recover at the file's own cadence first, and sum afterwards.": self.partial,
-        }
-        return [*self.changes_of_pace, *(line for line, count in lines.items() if count)]
+        lines = list(self.changes_of_pace)
+        if self.strays:
+            lines.append(
+                f"Left out {self.strays:,} row(s) with no time or one far from all others "
+                f"(such as {self.first_stray})."
+            )
+        if self.conflicts and self.settled_by == "auto":
+            lines.append(
+                f"{self.conflicts:,} row(s) repeat a time with other values; the mean is used, and "
+                f"{flag('duplicates')} chooses otherwise."
+            )
+        if self.partial:
+            lines.append(
+                f"{self.partial:,} energy bin(s) hold only some of their intervals, so their sums are too "
+                f"low (first at {self.first_partial}). To fill what they lack, recover at the file's own "
+                "cadence first, and sum afterwards."
+            )
+        return lines
 
     @property
     def notes(self) -> list[str]:
         """The warnings, and one line for each harmless thing that was done."""
         settled = {"auto": 0, "sum": self.duplicates}.get(self.settled_by, self.conflicts)
         copies = self.duplicates - max(settled, self.conflicts)
-        lines = {
-            f"{settled:,} row(s) repeat a time; the {self.settled_by} is used, as asked.": settled,
-            f"{copies:,} row(s) repeat a time and its values; each counts once.": copies,
-            f"{self.moved:,} row(s) lie off the {describe_step(self.cadence.value)} grid and were binned: "
-            "levels are averaged, energy is summed, a register keeps its nearest reading.": self.moved,
-        }
-        return self.warnings + [line for line, count in lines.items() if count]
+        lines = self.warnings
+        if settled:
+            lines.append(f"{settled:,} row(s) repeat a time; the {self.settled_by} is used, as asked.")
+        if copies:
+            lines.append(f"{copies:,} row(s) repeat a time and its values; each counts once.")
+        if self.moved:
+            lines.append(
+                f"{self.moved:,} row(s) lie off the {describe_step(self.cadence.value)} grid and were "
+                "binned: levels are averaged, energy is summed, a register keeps its nearest reading."
+            )
+        return lines
 
 
 def regularize(
@@ -83,12 +103,17 @@ def regularize(
     ends: bool = False,
     duplicates: Duplicates = "auto",
 ) -> tuple[pd.DataFrame, GridFacts]:
-    """Return `frame` on a regular grid, with NaN in empty bins, and what was done to it.
+    """Put a table on a regular grid. Readings that are on one already keep their stamps, bits and type.
 
-    Readings that are on a grid already keep their stamps, bits and float type. `kinds` defaults to
-    `frame.attrs["kinds"]`, and a channel that it does not name is a level. With `ends`, stamps close
-    their intervals and their bins. `duplicates` settles rows that share a time: "auto" averages a few
-    and refuses many. The input is not modified, but the result may share its memory.
+    Args:
+        frame: Readings by time, in any order. It is not modified, but the result may share its memory.
+        cadence: The grid's step. By default, the readings' own.
+        kinds: The channels' kinds, by default `frame.attrs["kinds"]`. A channel without one is a level.
+        ends: Whether stamps close their intervals, and so their bins.
+        duplicates: Settles rows that share a time. "auto" averages a few and refuses many.
+
+    Returns:
+        The table, with NaN in empty bins, and what was done to it.
     """
     check_duplicates(duplicates)
     frame = _as_floats(frame)
@@ -98,61 +123,29 @@ def regularize(
         check_size(len(frame), frame.shape[1], own)
         return frame, GridFacts(pd.Timedelta(own), len(frame))
 
-    index = frame.index
-    rows, strays = _rows_in_order(index)
-    facts = GridFacts(
-        pd.Timedelta(0),
+    rows, strays = rows_in_order(frame.index)
+    stamps = frame.index[rows]
+    merged = _one_row_a_time(stamps, [values[rows] for values in arrays_of(frame)], duplicates)
+    channels = _as_channels(
+        merged.ticks, merged.columns, [kinds.get(name, "level") for name in frame.columns]
+    )
+    step, changes_of_pace = choose_step(merged.ticks, channels, step)
+    index, bins = _binned(merged.ticks, channels, step, stamps, ends=ends)
+    result = pd.DataFrame(dict(enumerate(bins.columns)), index, copy=False).set_axis(frame.columns, axis=1)
+    result.attrs = dict(frame.attrs)
+    return result, GridFacts(
+        pd.Timedelta(step),
         len(frame),
         unsorted=not isinstance(rows, slice) and bool((rows[1:] < rows[:-1]).any()),
+        duplicates=len(stamps) - len(merged.ticks),
+        conflicts=merged.conflicts,
+        moved=bins.moved,
+        partial=len(bins.partial),
+        first_partial=str(index[bins.partial[0]]) if len(bins.partial) else "",
         strays=len(strays),
-        first_stray=str(index[strays[0]]) if len(strays) else "",
-        settled_by=duplicates,
-    )
-    stamps, tick = index[rows], pd.Timedelta(1, index.unit).value
-    if max(-int(stamps.asi8[0]), int(stamps.asi8[-1])) * tick > 9.2e18:
-        raise InputError("The times lie outside the years 1679 to 2260.")
-    columns = [frame.iloc[:, position].to_numpy()[rows] for position in range(frame.shape[1])]
-    merged = merge_duplicates(stamps.asi8 * tick, columns, duplicates)
-    if duplicates == "auto" and not are_strays(merged):
-        raise InputError(
-            f"{len(merged.disputed):,} of {len(merged.ticks):,} times have rows that disagree (first "
-            f"{_stamps(merged.disputed[:1], 'ns', index.tz)[0]}), as when two meters, two directions or "
-            "totals are mixed. Give each its own column, or settle it with --duplicates (duplicates= in "
-            "Python): mean, sum, first or last."
-        )
-    ticks, columns, conflicts, _ = merged
-    channels = _as_channels(ticks, columns, [kinds.get(name, "level") for name in frame.columns])
-    step, changes_of_pace = _choose_step(ticks, channels, step)
-
-    # Days are 23 to 25 hours long, so daily readings follow the local clock.
-    by_wall_clock = index.tz is not None and step % DAY == 0
-    if by_wall_clock:
-        ticks = _stamps(ticks, "ns", index.tz).tz_localize(None).asi8
-    midnight = ticks[0] // DAY * DAY
-    if index.tz is not None and not by_wall_clock:
-        midnight -= pd.Timedelta(stamps[0].utcoffset()).value
-    check_size((int(ticks[-1]) - int(ticks[0])) // step + 1, len(columns), step)
-    grid, columns, moved, partial = (bin_backwards if ends else bin_forwards)(ticks, channels, step, midnight)
-
-    unit = "ns" if (grid[:2] % tick).any() else index.unit
-    grid //= pd.Timedelta(1, unit).value
-    new_index = _stamps(grid, unit, None if by_wall_clock else index.tz).rename(index.name)
-    if by_wall_clock:
-        summer = np.ones(len(grid), bool)
-        new_index = new_index.tz_localize(index.tz, ambiguous=summer, nonexistent="shift_forward")
-    result = pd.DataFrame(dict(enumerate(columns)), index=new_index, copy=False).set_axis(
-        frame.columns, axis=1
-    )
-    result.attrs = dict(frame.attrs)
-    facts = replace(
-        facts,
-        cadence=pd.Timedelta(step),
-        duplicates=len(stamps) - len(ticks),
-        conflicts=conflicts,
+        first_stray=str(frame.index[strays[0]]) if len(strays) else "",
         changes_of_pace=tuple(changes_of_pace),
-    )
-    return result, replace(
-        facts, moved=moved, partial=len(partial), first_partial="".join(map(str, new_index[partial[:1]]))
+        settled_by=duplicates,
     )
 
 
@@ -187,6 +180,7 @@ def _as_floats(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _regular_step(index: pd.DatetimeIndex, wanted: int | None) -> int | None:
+    """Return the step of an index that is a regular grid already, if that is the step wanted."""
     if len(index) < 2 or index.hasnans:
         return None
     first, second, last = map(int, index.asi8[[0, 1, -1]])
@@ -197,78 +191,49 @@ def _regular_step(index: pd.DatetimeIndex, wanted: int | None) -> int | None:
     return step if plausible and (np.diff(index.asi8) == second - first).all() else None
 
 
-def _rows_in_order(index: pd.DatetimeIndex) -> tuple[Ticks | slice, Ticks]:
-    """Return the positions of the rows in time order, and of those whose stamp is absent or stray."""
-    steps, per_day = np.diff(index.asi8), DAY / pd.Timedelta(1, index.unit).value
-    if not index.hasnans and steps.min(initial=0) >= 0 and steps.max(initial=0) <= 30 * per_day:
-        return slice(None), steps[:0]
-    order = np.argsort(index.asi8, kind="stable")
-    first, last = int(index.isna().sum()), len(order)  # NaT sorts first.
-    if first == last:
-        raise InputError("No row of the table has a time.")
-    if (count := last - first) >= 3:
-        days = index.asi8[order[first:]] / per_day
-        # Up to 1% of the rows at either end are stray if a gap that dwarfs the record cuts them off.
-        few = max(1, count // 100, min(5, count // 10))
-        span = days[-few - 1] - days[few]
-        gaps = np.diff(days)
-        # So are a third of them if it lasts decades: a logger counts from 1970 until its clock is set.
-        breaks = np.flatnonzero(gaps > min(max(10 * span, 30), max(span, 365), 20 * 365)) + 1
-        most = np.where(gaps[breaks - 1] > 20 * 365, count // 3, few if count > 3 else 0)
-        last = first + int(breaks[count - breaks <= most].min(initial=count))
-        first += int(breaks[breaks <= most].max(initial=0))
-    return order[first:last], np.concatenate([order[:first], order[last:]])
+def _one_row_a_time(stamps: pd.DatetimeIndex, columns: list[Values], duplicates: Duplicates) -> Merged:
+    tick = pd.Timedelta(1, stamps.unit).value
+    if max(-int(stamps.asi8[0]), int(stamps.asi8[-1])) * tick > _FARTHEST:
+        raise InputError("The times lie outside the years 1679 to 2260.")
+    merged = merge_duplicates(stamps.asi8 * tick, columns, duplicates)
+    if duplicates == "auto" and not are_hiccups(merged):
+        raise InputError(
+            f"{len(merged.disputed):,} of {len(merged.ticks):,} times have rows that disagree (first "
+            f"{_stamps(merged.disputed[:1], 'ns', stamps.tz)[0]}), as when two meters, two directions or "
+            f"totals are mixed. Give each its own column, or settle it with {flag('duplicates')}: "
+            "mean, sum, first or last."
+        )
+    return merged
+
+
+def _binned(
+    ticks: Ticks, channels: list[Unbinned], step: int, like: pd.DatetimeIndex, *, ends: bool
+) -> tuple[pd.DatetimeIndex, Bins]:
+    """Return the grid, with the zone, name and unit of the sorted stamps `like`, and the readings on it."""
+    # Days are 23 to 25 hours long, so daily readings follow the local clock.
+    by_wall_clock = like.tz is not None and step % DAY == 0
+    clock = _stamps(ticks, "ns", like.tz).tz_localize(None).asi8 if by_wall_clock else ticks
+    midnight = clock[0] // DAY * DAY
+    if like.tz is not None and not by_wall_clock:
+        midnight -= pd.Timedelta(like[0].utcoffset()).value
+    check_size((int(clock[-1]) - int(clock[0])) // step + 1, len(channels), step)
+    bins = (bin_backwards if ends else bin_forwards)(
+        clock, channels, step, midnight, moments=ticks if by_wall_clock else None
+    )
+
+    grid = bins.grid
+    unit = "ns" if (grid[:2] % pd.Timedelta(1, like.unit).value).any() else like.unit
+    grid //= pd.Timedelta(1, unit).value  # In place, since a grid may be very long.
+    index = _stamps(grid, unit, None if by_wall_clock else like.tz).rename(like.name)
+    if by_wall_clock:
+        index = index.tz_localize(like.tz, ambiguous=np.ones(len(index), bool), nonexistent="shift_forward")
+    return index, bins
 
 
 def _as_channels(ticks: Ticks, columns: list[Values], kinds: list[Kind]) -> list[Unbinned]:
     energy = [at for at, kind in enumerate(kinds) if kind == "energy"]
     paces = dict(zip(energy, find_paces(ticks, [columns[at] for at in energy]), strict=True))
     return [Unbinned(columns[at], kind, paces.get(at, Pace())) for at, kind in enumerate(kinds)]
-
-
-def _choose_step(ticks: Ticks, channels: list[Unbinned], wanted: int | None) -> tuple[int, list[str]]:
-    """Return the grid's step, and a warning for each change of pace that bears on it."""
-    energy = [channel.pace for channel in channels]
-    interval = max(pace.longest for pace in energy)
-    if wanted is not None:
-        if interval > 1.2 * wanted:
-            raise InputError(
-                f"Energy that was summed over {describe_step(interval)} cannot be split into steps of "
-                f"{describe_step(wanted)}: choose a longer cadence, or call the channel a level (--kinds)."
-            )
-        return wanted, pace_warnings(energy, wanted)
-    if len(ticks) < 2:
-        raise InputError("The table has only one time, so it has no cadence.")
-    present = [~np.isnan(channel.values) for channel in channels]
-    # Sensors that report in turn each keep a pace, which the steps between all rows do not show.
-    in_turn = max(map(np.count_nonzero, present)) < 0.7 * np.count_nonzero(np.logical_or.reduce(present))
-    paces = [infer_step(np.diff(ticks[mask])) for mask in present if in_turn and mask.sum() >= 10]
-    step = sorted(paces)[(len(paces) - 1) // 2] if paces else infer_step(np.diff(ticks))
-    own = min([step, *(pace.finest for pace in energy if pace.thinned)])
-    step = interval if interval > 1.2 * own else own
-    if step >= 27 * DAY and (np.diff(ticks) % step).any():
-        raise InputError("The readings are a month or more apart, and months make no regular grid.")
-    slow = [
-        slow_pace(ticks[mask], step)
-        for mask, channel in zip(present, channels, strict=True)
-        if channel.kind == "level"
-    ]
-    # The table as a whole must be slow, and not just one of its channels.
-    prevailing, share = slow_pace(ticks, step) if any(pace for pace, _ in slow) else (0, 0.0)
-    if share >= _PREVAILING:
-        return prevailing, [
-            *pace_warnings(energy, prevailing),
-            slow_level_warning(prevailing, share, prevailing),
-        ]
-    lines = (
-        pace_warnings(energy, step) + [slow_level_warning(*max(slow), step) for pace, _ in slow if pace][:1]
-    )
-    if step > own and not any(pace.longest == step > 1.2 * pace.finest for pace in energy):
-        lines.append(
-            f"Rows come every {describe_step(own)}, but some energy only every {describe_step(step)}, so all "
-            "is read at the longer step. To keep the shorter, leave that channel out (--channels)."
-        )
-    return step, lines
 
 
 def _stamps(ticks: Ticks, unit: str, zone: tzinfo | None) -> pd.DatetimeIndex:

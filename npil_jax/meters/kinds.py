@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from npil_jax.meters.resets import false_zeros, keeps_rising, restarts_daily
-from npil_jax.meters.units import is_ratio, unit_in
+from npil_jax.meters.resets import MIN_RESTARTS, MOST_FALLS, false_zeros, keeps_rising, restarts_daily
+from npil_jax.meters.units import is_per_amount, is_ratio, unit_in
 
 # level: W or V at an instant. energy: Wh used in each interval. register: a running total.
 Kind = Literal["level", "energy", "register"]
@@ -15,8 +15,10 @@ Kind = Literal["level", "energy", "register"]
 _ENERGY_UNIT = re.compile(r"(wh|vah|varh)s?\b|\b([kmg]j|m3|m³|ccf|therms?|(kilo)?watt[- ]?hours?)\b")
 _LEVEL_UNIT = re.compile(r"\b([km]?(w|va|var)|v|vln|hz|pf|(kilo)?watts?|volts?|amps?)\b|°|%")
 _ENERGY_WORD = re.compile(r"energ|énerg|sub metering|電力量")
+# A state never switches off. "Photovoltaic", "Tempo" and "extension" name none.
+_STATE_WORD = re.compile(r"volt(?!ai)|freq|temp(?!o)|humid|price|spannung|(?<!ex)tension")
 _LEVEL_WORD = re.compile(
-    r"power|volt|current|freq|demand|temp|humid|price|wattage|leistung|spannung|vermogen|puissance|tension|poten[cz]|"
+    rf"{_STATE_WORD.pattern}|power|current|demand|wattage|leistung|vermogen|puissance|poten[cz]|"
     r"\b(effekt|teho|moc)\b|výkon"
 )
 _USAGE_WORD = re.compile(
@@ -31,8 +33,24 @@ _NEVER_STEADY = re.compile(r"total|reading|export|return|inject|einspeis|feed in
 _PRICE_WORD = re.compile(r"price|preis|prijs|prix|precio|prezzo|intensity")
 _MONEY_WORD = re.compile(r"cost|kost|co[uû]t|amount due|charge\b|betrag|bedrag|[€$£]|\b(eur|usd|gbp)\b")
 
+# "Consumption" every few seconds is power; every quarter of an hour it is energy.
+_SHORTEST_USAGE_HOURS = 5 / 60
+# A name such as "counter" makes a register of readings that fall up to this often for each rise.
+_MOST_FALLS_OF_A_TOTAL = 0.3
+# The rises that show a counter, if its name fits one and if not.
+_FEW_RISES, _MANY_RISES = 3, 10
+# A load on a timer also stops at one time of day, but it rises only once or twice before. These are the
+# rises for each fall with which a channel may be a daily counter, and with which it is one.
+_MAYBE_DAILY, _SURELY_DAILY = 1.5, 2.5
+# A total is this many times larger than what it changes by. An interval's energy is not.
+_TOTAL_OVER_CHANGE = 100
+# No load above this many kW is perfectly steady.
+_MOST_STEADY_KW = 100
+
 
 class Judgement(NamedTuple):
+    """A channel's kind, and any doubt about it."""
+
     kind: Kind
     rival: Kind | None = None  # What else the channel may well be, where the evidence is thin.
 
@@ -52,6 +70,12 @@ def names_a_quantity(name: str) -> bool:
     """Return whether a name holds a unit, or a word for something that meters measure."""
     known = (_ENERGY_WORD, _LEVEL_WORD, _USAGE_WORD, _TOTAL_WORD, _NEVER_STEADY)
     return bool(unit_in(name)) or any(word.search(_as_label(name)) for word in known)
+
+
+def names_a_state(name: str) -> bool:
+    """Return whether a name is that of a voltage, a temperature, a price or such, and not of a load."""
+    label = name.casefold()
+    return bool(_STATE_WORD.search(label)) or "factor" in label or is_per_amount(name)
 
 
 def states_kind(label: str) -> bool:
@@ -76,32 +100,42 @@ def judge_kind(readings: pd.Series, label: str) -> Judgement:
     readings = readings.dropna()
     if not readings.index.is_monotonic_increasing:
         readings = readings.sort_index(kind="stable")
-    # "Consumption" every few seconds is power; every quarter of an hour it is energy.
-    is_usage = says_usage and not (is_energy or says_level) and _usual_hours(readings) >= 5 / 60
+    is_usage = (
+        says_usage and not (is_energy or says_level) and _usual_hours(readings) >= _SHORTEST_USAGE_HOURS
+    )
     otherwise: Kind = "energy" if is_energy or is_usage else "level"
     rises, falls = _count_changes(readings)
-    # A few falls are resets, rollovers or glitches. The name decides how much evidence is enough.
-    may_keep_rising = falls - np.count_nonzero(readings.to_numpy() == 0) <= 0.1 * rises  # Spares the search.
-    if (says_total and falls <= 0.3 * rises) or (
-        may_keep_rising and keeps_rising(readings[~false_zeros(readings)].to_numpy())
+    if (says_total and falls <= _MOST_FALLS_OF_A_TOTAL * rises) or _rises_but_for_zeros(
+        readings, rises, falls
     ):
         return Judgement("register")
-    needed = 3 if is_energy or says_usage or says_total else 10
     is_daily = _DAILY_WORD.search(label)
-    if rises >= max(needed, falls + 1, 0 if is_daily else 1.5 * falls) and restarts_daily(readings):
-        # A load on a timer also stops at one time of day, but it rises only once or twice before.
+    needed = _FEW_RISES if is_energy or says_usage or says_total else _MANY_RISES
+    if rises >= max(needed, falls + 1, 0 if is_daily else _MAYBE_DAILY * falls) and restarts_daily(readings):
         if is_daily:
             return Judgement("register")
-        if rises >= 2.5 * falls:
-            return Judgement("register", None if falls >= 3 else otherwise)
+        if rises >= _SURELY_DAILY * falls:
+            return Judgement("register", None if falls >= MIN_RESTARTS else otherwise)
         return Judgement(otherwise, "register")
     if (is_energy or says_usage) and not falls:
         return _judge_without_falls(readings, label, otherwise)
-    if is_energy and len(readings) > 50:
-        changes, least = np.abs(np.diff(readings.to_numpy())), np.abs(readings.to_numpy()).min()
-        if np.mean(100 * changes < least) >= 0.9 > np.mean(changes == 0):
-            return Judgement("level")  # A total that runs both ways, such as net import, must not be summed.
-    return Judgement(otherwise)
+    return Judgement("level" if is_energy and _runs_both_ways(readings) else otherwise)
+
+
+def _rises_but_for_zeros(readings: pd.Series, rises: int, falls: int) -> bool:
+    """Whether the readings rise like a register's, once its false zeros are left out."""
+    # Each zero explains one fall at most, and counting them spares most channels the search.
+    if falls - np.count_nonzero(readings.to_numpy() == 0) > MOST_FALLS * rises:
+        return False
+    return keeps_rising(readings[~false_zeros(readings)].to_numpy())
+
+
+def _runs_both_ways(readings: pd.Series, *, min_readings: int = 50, most: float = 0.9) -> bool:
+    """Whether energy is a total such as net import, which keeps moving, but by little. It has no sum."""
+    if len(readings) <= min_readings:
+        return False
+    changes, least = np.abs(np.diff(readings.to_numpy())), np.abs(readings.to_numpy()).min()
+    return bool(np.mean(_TOTAL_OVER_CHANGE * changes < least) >= most > np.mean(changes == 0))
 
 
 def _as_label(name: str) -> str:
@@ -114,15 +148,15 @@ def _judge_without_falls(readings: pd.Series, label: str, otherwise: Kind) -> Ju
     if len(readings) < 3 or not readings.any():
         return Judgement(otherwise)
     kwh = readings.iloc[0] / (1000 if re.search(r"\b(wh|vah|varh)\b", label) else 1)
-    is_still = readings.iloc[0] > 100 * np.ptp(readings.to_numpy())
+    is_still = readings.iloc[0] > _TOTAL_OVER_CHANGE * np.ptp(readings.to_numpy())
     if is_still and otherwise == "energy":
-        if kwh > 100 * _usual_hours(readings):  # As energy, a load of over 100 kW that never varies.
+        if kwh > _MOST_STEADY_KW * _usual_hours(readings):
             return Judgement("register")
         if _NEVER_STEADY.search(label):
             return Judgement("register", otherwise)
     # A total stays where it has got to, while a load that starts at the very end shows no such thing.
     starts_late = (readings == 0).mean() > 0.5 and np.count_nonzero(readings) <= 2 * rises
-    if rises >= 3 and not starts_late:
+    if rises >= _FEW_RISES and not starts_late:
         return Judgement("register", None if is_still else otherwise)
     return Judgement(otherwise, "register" if otherwise == "energy" else None)
 

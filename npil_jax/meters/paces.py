@@ -16,6 +16,16 @@ Values = Float[np.ndarray, " row"]
 
 # A slower pace matters once it holds for this share of a channel's time.
 _NOTABLE = 0.2
+# A step this many times another is a different pace, and not the same one with jitter.
+SLOWER = 1.2
+# A step within this share of a pace keeps that pace.
+_JITTER = 0.15
+# A level is slow once it skips every other step of the grid, give or take its jitter.
+_EVERY_OTHER = 1.8
+# In a bin of this many intervals, one more or less changes the sum by just 5%.
+_MANY_INTERVALS = 20
+# Days within a week of each other are of one season.
+_SAME_SEASON = np.arange(-7, 8)
 
 
 class Pace(NamedTuple):
@@ -39,23 +49,33 @@ def find_paces(ticks: Ticks, columns: list[Values]) -> list[Pace]:
     return [paces[at] for at in range(len(columns))]
 
 
+def is_near(steps: Ticks, pace: int) -> Bool[np.ndarray, " row"]:
+    """Mark the steps that keep a pace, but for jitter."""
+    return np.abs(steps - pace) <= _JITTER * pace
+
+
 def pace_warnings(paces: list[Pace], step: int) -> list[str]:
     """Say what was made of each change of pace, on a grid of `step`."""
     lines = []
     for pace in paces:
         finest, longest, thinned = map(describe_step, pace)
-        if pace.longest > 1.2 * step:
+        if pace.longest > SLOWER * step:
             lines.append(
                 f"Energy comes only every {longest}, and the rows between count as gaps. If each reading "
                 "is the sum since the one before, choose that cadence (--cadence)."
             )
-        elif pace.longest > 1.2 * pace.finest:
+        elif pace.longest > SLOWER * pace.finest:
             lines.append(
                 f"Energy comes every {finest} in one stretch and every {longest} in another, so all is "
                 f"summed to {describe_step(step)}. If the slower stretch only lacks rows, "
                 "add them as blank rows."
             )
-        if pace.thinned > 1.2 * step:
+        elif step < _MANY_INTERVALS * pace.longest and step % pace.longest:
+            lines.append(
+                f"Energy comes every {longest}, so bins of {describe_step(step)} hold unequal numbers of "
+                "readings, and their sums are too high or too low. Choose a whole multiple (--cadence)."
+            )
+        if pace.thinned > SLOWER * step:
             lines.append(
                 f"Energy comes only every {thinned} for a while, which is taken as gaps in a record of "
                 f"{finest}. If those readings are sums over {thinned}, choose that cadence (--cadence)."
@@ -66,12 +86,12 @@ def pace_warnings(paces: list[Pace], step: int) -> list[str]:
 def slow_pace(times: Ticks, step: int) -> tuple[int, float]:
     """Return a longer step than `step` that a channel keeps up, and for what share of its time; or zeros."""
     if len(times) < 2 or len(times) * step > (1 - _NOTABLE) * (times[-1] - times[0]):
-        return 0, 0.0
+        return 0, 0.0  # Too few rows are absent for that.
     steps = np.diff(times)
     slow = longest_sustained_step(steps, share=_NOTABLE)
-    if slow < 1.8 * step:
+    if slow < _EVERY_OTHER * step:
         return 0, 0.0
-    return slow, float(steps[np.abs(steps - slow) <= 0.15 * slow].sum() / steps.sum())
+    return slow, float(steps[is_near(steps, slow)].sum() / steps.sum())
 
 
 def slow_level_warning(slow: int, share: float, step: int) -> str:
@@ -89,15 +109,16 @@ def slow_level_warning(slow: int, share: float, step: int) -> str:
 
 
 def _find_pace(times: Ticks, sizes: Values, blanks: Ticks) -> Pace:
+    """Judge the readings at `times` by their `sizes`, and by the times of the blank rows between them."""
     if len(times) < 2:
         return Pace()
     steps = np.diff(times)
-    sustained = [longest_sustained_step(steps)]
-    while sustained[-1]:
-        sustained.append(longest_sustained_step(steps, below=sustained[-1] / 1.2))
-    finest = min([infer_step(steps), *sustained[:-1]])
+    sustained: list[int] = []  # From the slowest to the fastest.
+    while step := longest_sustained_step(steps, below=sustained[-1] / SLOWER if sustained else np.inf):
+        sustained.append(step)
+    finest = min([infer_step(steps), *sustained])
     thinned = 0
-    for step in (step for step in sustained if step > 1.2 * finest):
+    for step in (step for step in sustained if step > SLOWER * finest):
         slow = _keeps(steps, step)
         is_multiple = abs(step / finest - round(step / finest)) < 0.1
         blanks_after = np.diff(np.searchsorted(blanks, times), append=len(blanks)) > 0
@@ -107,19 +128,16 @@ def _find_pace(times: Ticks, sizes: Values, blanks: Ticks) -> Pace:
         if not is_multiple or (grows and not has_blanks):
             return Pace(finest, step, thinned)
         thinned = thinned or step
-    if not sustained[0]:
+    if not sustained:
         return Pace(finest)
     # A faster stretch that is too brief to set the cadence is still summed, which the user should hear of.
-    return Pace(
-        finest if thinned else longest_sustained_step(steps, below=finest / 1.2, share=0) or finest,
-        finest,
-        thinned,
-    )
+    brief = 0 if thinned else longest_sustained_step(steps, below=finest / SLOWER, share=0)
+    return Pace(brief or finest, finest, thinned)
 
 
 def _keeps(steps: Ticks, step: int) -> Bool[np.ndarray, " row"]:
     """Mark the readings that are `step` from both their neighbours."""
-    fits = np.abs(steps - step) <= 0.15 * step
+    fits = is_near(steps, step)
     return np.append(fits, False) & np.append(False, fits)
 
 
@@ -132,10 +150,12 @@ def _growth(
     days, hours = times // DAY, times // HOUR % 24
     near = []
     for rows, others in ((slow, fast), (fast, slow)):
-        close = rows & np.isin(days, np.unique(days[others])[:, None] + np.arange(-7, 8))
+        close = rows & np.isin(days, np.unique(days[others])[:, None] + _SAME_SEASON)
         near.append(close if close.any() else rows)
     slow, fast = near
     counts, sums = (np.bincount(hours[fast], weights, 24) for weights in (None, sizes[fast]))
     usual = np.where(counts > 0, sums / np.maximum(counts, 1), sizes[fast].mean())
     found, expected = sizes[slow].sum(), usual[hours[slow]].sum()
-    return found / expected if expected else np.inf if found else 1.0
+    if not expected:
+        return np.inf if found else 1.0
+    return found / expected

@@ -32,9 +32,9 @@ class Periods(NamedTuple):
     """The periods that a grid touches.
 
     Attributes:
-        labels: when each begins.
-        starts: its first row.
-        spanned: the share of it that lies inside the grid.
+        labels: When each begins.
+        starts: Its first row.
+        spanned: The share of it that lies inside the grid.
     """
 
     labels: pd.DatetimeIndex
@@ -50,9 +50,8 @@ def parse_period(period: Period) -> Length | None:
         return None
     if isinstance(period, str) and (found := _CALENDAR.fullmatch(period)):
         count, unit = int(found["count"] or 1), str(found.lastgroup)
-        return Length(
-            7 * count * ONE_DAY if unit == "W" else pd.offsets.MonthBegin(count * _MONTHS[unit]), unit
-        )
+        step = 7 * count * ONE_DAY if unit == "W" else pd.offsets.MonthBegin(count * _MONTHS[unit])
+        return Length(step, unit)
     try:
         if not (isinstance(period, str) and re.fullmatch(r"[\d\s.]*m\s*", period)):
             return Length(pd.Timedelta(parse_cadence(period)), "D")

@@ -16,6 +16,10 @@ STEPS_PER_BLOCK = 50
 MISMATCH, UNEXPLAINED = 0.02, 0.25
 # Rises that differ by less than this share of the register may be equal but for float32's precision.
 FLOAT_NOISE = 2.0**-21
+# This share of the blocks must match, which leaves room for a few false readings.
+MATCHING = 0.75
+# This share of the rises lies within a tie's slack.
+COVERED = 0.95
 
 
 class Tie(NamedTuple):
@@ -76,13 +80,14 @@ def _tie(columns: Sequence[Column], energy: int, register: int) -> Tie | None:
     sums, rises, lengths = sums[:, usable], rises[usable], np.diff(read)[usable]
     if len(rises) < 2 * MIN_BLOCKS or sums.min() < 0 or not sums.any(axis=1).all():
         return None
+    # The lag under which the energy correlates better with the rises.
     lag = int(np.argmax(sums @ rises / np.linalg.norm(sums, axis=1)))
     factor = _factor(sums[lag], rises, lengths, FLOAT_NOISE * np.abs(total[read]).max())
     if factor is None:
         return None
     misfits = np.abs(factor * rises - sums)
     is_lag_known = misfits[1 - lag].mean() > 2 * misfits[lag].mean()
-    return Tie(energy, register, lag, factor, float(np.quantile(misfits[lag], 0.95)), bool(is_lag_known))
+    return Tie(energy, register, lag, factor, float(np.quantile(misfits[lag], COVERED)), bool(is_lag_known))
 
 
 def _factor(amounts: Series, rises: Series, lengths: Places, noise: float) -> float | None:
@@ -101,12 +106,14 @@ def _factor(amounts: Series, rises: Series, lengths: Places, noise: float) -> fl
     rounding = 0.0
     # Units mostly differ by a power of ten, which rounding in the readings only blurs.
     if factor > 0 and abs(factor / (power := 10 ** np.round(np.log10(factor))) - 1) < MISMATCH:
-        is_exact = np.median(np.abs(factor * risen - used)) < 0.1 * np.median(np.abs(power * risen - used))
-        # A register that is seldom read never rises by just one step, but its rises differ by one.
-        differences = np.diff(np.unique(rises))
-        step = differences[differences > noise].min(initial=smallest)
-        factor, rounding = (factor, 0.0) if is_exact else (float(power), 0.75 * power * step)
-    mismatch = np.quantile(np.abs(factor * risen - used), 0.75) - rounding
+        own_misfit, misfit = (np.median(np.abs(each * risen - used)) for each in (factor, power))
+        # Unless its own factor fits ten times better, as a gas meter's 10.1 may.
+        if own_misfit >= 0.1 * misfit:
+            # A register that is seldom read never rises by just one step, but its rises differ by one.
+            differences = np.diff(np.unique(rises))
+            step = differences[differences > noise].min(initial=smallest)
+            factor, rounding = float(power), MATCHING * power * step
+    mismatch = np.quantile(np.abs(factor * risen - used), MATCHING) - rounding
     # Any two channels have more in a longer block, so that is no evidence.
     variation = np.std(used - rows * used.sum() / rows.sum())
     return factor if mismatch <= min(MISMATCH * used.mean(), UNEXPLAINED * variation) else None

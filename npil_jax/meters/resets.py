@@ -20,6 +20,10 @@ MIN_RESTARTS = 3
 GRACE = HOUR
 # A rise this many times the fastest that was measured is a new meter, not consumption.
 LEAP = 3
+# A register's falls are resets, rollovers or glitches, so it has at most this many for each rise.
+MOST_FALLS = 0.1
+# A load also falls by a little, so this share of a daily counter's falls must be deep.
+_MOSTLY_DEEP = 0.8
 
 
 class Blips(NamedTuple):
@@ -32,15 +36,15 @@ class Blips(NamedTuple):
 class RestartSchedule(NamedTuple):
     """How often a counter restarts, and each moment at which it does, in nanoseconds by the local clock."""
 
-    period: Cycle
+    cycle: Cycle
     moments: Int[np.ndarray, " restart"]
 
 
-def keeps_rising(readings: Series, *, min_rises: int = 10, most_falls: float = 0.1) -> bool:
-    """Whether readings rise like a register's, whose few falls are resets, rollovers or glitches."""
+def keeps_rising(readings: Series, *, min_rises: int = 10) -> bool:
+    """Whether readings rise like a register's: at least `min_rises` times, and with few falls."""
     changes = np.diff(readings)
     rises, falls = np.count_nonzero(changes > 0), np.count_nonzero(changes < 0)
-    return bool(rises >= min_rises and falls <= most_falls * rises)
+    return bool(rises >= min_rises and falls <= MOST_FALLS * rises)
 
 
 def find_blips(readings: Series) -> Blips:
@@ -49,7 +53,8 @@ def find_blips(readings: Series) -> Blips:
         return Blips(np.zeros(0, int), np.zeros(0, int))
     moves = np.flatnonzero(readings[1:] != readings[:-1])
     before, during, after = readings[moves[:-1]], readings[moves[1:]], readings[moves[1:] + 1]
-    found = np.flatnonzero((after >= before) & ((during < before) | (during - after > after - before)))
+    dips, overshoots = during < before, during - after > after - before
+    found = np.flatnonzero((after >= before) & (dips | overshoots))
     # The way back from one blip is not the way into the next, so of several in a row every other one counts.
     chain_starts = np.maximum.accumulate(np.where(np.diff(found, prepend=-2) > 1, found, 0))
     found = found[(found - chain_starts) % 2 == 0]
@@ -93,12 +98,14 @@ def find_schedule(
     """
     days, known = np.arange(clock[0] // DAY, clock[-1] // DAY + 1), ~np.isnan(readings)
     clock, readings = clock[known], readings[known]
+    # A restart shows only between readings that are close in time, of which the first is above 0.
     telling = (readings[:-1] > 0) & (np.diff(clock) <= DAY)
     falls = np.flatnonzero(telling & (readings[1:] < DEEP * readings[:-1]))
     if len(falls) < min_restarts:
         return None
     before, after = clock[falls], clock[falls + 1]
-    time_of_day = _likeliest(before, after, np.union1d(np.arange(0, DAY, HOUR // 4), after[:100] % DAY), DAY)
+    candidates = np.union1d(np.arange(0, DAY, HOUR // 4), after[:100] % DAY)
+    time_of_day = _likeliest(before, after, candidates, DAY)
     daily = days * DAY + time_of_day
     time_of_week = _likeliest(before, after, np.arange(7) * DAY + time_of_day, 7 * DAY)
     schedules: dict[Cycle, LocalTimes] = {
@@ -106,14 +113,14 @@ def find_schedule(
         "week": daily[daily % (7 * DAY) == time_of_week],
         "month": daily[pd.to_datetime(daily).day == 1],
     }
-    for period, moments in schedules.items():
+    for cycle, moments in schedules.items():
         inside = moments[(moments > clock[0]) & (moments <= clock[-1])]
         due = np.count_nonzero(telling[np.searchsorted(clock, inside) - 1])
         nearest = np.minimum(np.searchsorted(after, moments - GRACE), len(falls) - 1)
         kept = (before[nearest] - GRACE < moments) & (moments <= after[nearest] + GRACE)
         if len(np.unique(nearest[kept])) >= max(min_restarts, 0.5 * due, min_share * len(falls)):
             seen = np.clip(moments, before[nearest] + 1, after[nearest])
-            return RestartSchedule(period, np.where(kept, seen, moments))
+            return RestartSchedule(cycle, np.where(kept, seen, moments))
     return None
 
 
@@ -121,13 +128,14 @@ def _likeliest(before: LocalTimes, after: LocalTimes, offsets: LocalTimes, perio
     """Return the offset in the period that lies within most falls. The earliest wins a tie."""
     stride = len(before) // 1000 + 1
     before, after = before[::stride], after[::stride]
-    return int(offsets[((offsets[:, None] - before - 1) % period < after - before).sum(axis=1).argmax()])
+    is_within = (offsets[:, None] - before - 1) % period < after - before
+    return int(offsets[is_within.sum(axis=1).argmax()])
 
 
 def find_restarts(register: Series, index: pd.DatetimeIndex) -> Rows:
     """Mark the first row of each period, if the register starts again every day, week or month."""
     readings, restarts = register[~np.isnan(register)], np.zeros(len(register), bool)
-    if np.count_nonzero(readings[1:] < DEEP * readings[:-1]) >= MIN_RESTARTS:
+    if _count_deep_falls(readings) >= MIN_RESTARTS:
         clock = _local_clock(index)
         if schedule := find_schedule(clock, register, min_restarts=MIN_RESTARTS, min_share=0.5):
             moments = schedule.moments[(schedule.moments >= clock[0]) & (schedule.moments <= clock[-1])]
@@ -139,15 +147,16 @@ def restarts_daily(readings: pd.Series) -> bool:
     """Whether a channel of unknown kind is a counter that restarts every day. Takes sorted readings."""
     readings = readings[~false_zeros(readings)]
     values, clock = readings.to_numpy(), _local_clock(readings.index)
-    falls, deep = (
-        np.count_nonzero(values[1:] < values[:-1]),
-        np.count_nonzero(values[1:] < DEEP * values[:-1]),
-    )
-    # A load also falls by a little, and with under three readings a day any fall fits a daily schedule.
-    if not falls or deep < 0.8 * falls or np.median(np.diff(clock)) > DAY / 3:
+    falls, deep = np.count_nonzero(values[1:] < values[:-1]), _count_deep_falls(values)
+    # With under three readings a day, any fall fits a daily schedule.
+    if not falls or deep < _MOSTLY_DEEP * falls or np.median(np.diff(clock)) > DAY / 3:
         return False
     schedule = find_schedule(clock, values, min_restarts=1, min_share=0.9)
-    return schedule is not None and schedule.period == "day"
+    return schedule is not None and schedule.cycle == "day"
+
+
+def _count_deep_falls(readings: Series) -> int:
+    return int(np.count_nonzero(readings[1:] < DEEP * readings[:-1]))
 
 
 def _local_clock(index: pd.DatetimeIndex) -> LocalTimes:
@@ -168,4 +177,5 @@ def find_leaps(register: Series, load: Series) -> Places:
     trusted = without(register, find_blips(register[~np.isnan(register)]))
     times, fastest = np.flatnonzero(~np.isnan(trusted)), np.nanmax(load, initial=0)
     steps = np.diff(times)
-    return times[:-1][(steps > 1) & (fastest > 0) & (np.diff(trusted[times]) > LEAP * fastest * steps)] + 1
+    is_leap = (steps > 1) & (fastest > 0) & (np.diff(trusted[times]) > LEAP * fastest * steps)
+    return times[:-1][is_leap] + 1

@@ -26,19 +26,27 @@ _ELECTRIC = {
 }
 _OTHER = re.compile(rf"(?:{_NO_LETTER_BEFORE}|(?=[°%]))({'|'.join(_OTHERS)}){_NO_LETTER_AFTER}", re.I)
 _JOINED = re.compile(r"(?<=[a-z])(?<![Pp]ea)(kWh|K[Ww]h?|(?<![kK])(?<!\b[mM])Wh)(?![a-z])|\b(k?Wh)(?=[A-Z])")
+_FUEL = r"m[3³]|[mg]j|therms?|ccf"
+_AMOUNT = rf"(?:[km]?wh|{_FUEL})"
 # "Energy / kWh" only names a unit, so a ratio needs money or a mass above the line.
-_RATIO = re.compile(
+_PER_AMOUNT = re.compile(
     r"(\bper|\bpro|[€$£¢]|co[2₂] ?(eq?)?|"
-    r"\b(eur|euros?|usd|gbp|chf|aud|cad|nzd|sek|nok|dkk|pln|czk|inr|cents?|pence|[øö]re|kr))[ /]*[km]?wh|"
-    r"\b(p|ct?|k?g|lbs?|rp|cost) ?/ ?[km]?wh|wh ?/ ?h\b"
+    r"\b(eur|euros?|usd|gbp|chf|aud|cad|nzd|sek|nok|dkk|pln|czk|inr|cents?|pence|[øö]re|kr))"
+    rf"[ /]*{_AMOUNT}|\b(p|ct?|k?g|lbs?|rp|cost) ?/ ?{_AMOUNT}"
 )
+_FLOW = re.compile(rf"wh ?/ ?hr?\b|({_FUEL}) ?/ ?(hr?|min|s)\b")
 _QUANTITY = re.compile(r"\d[\s,;]*[^\W\d_]+")
 _SUM_WORD = re.compile(r"(?i)total|\bsum|gesamt|totaal|somme|yhteensä|celkem|razem")
 
 
+def is_per_amount(text: str) -> bool:
+    """Return whether `text` names something per unit of energy or gas, such as a price."""
+    return bool(_PER_AMOUNT.search(re.sub(r"[_.\s]+", " ", text.casefold())))
+
+
 def is_ratio(text: str) -> bool:
-    """Return whether `text` names something per unit of energy, such as a price."""
-    return bool(_RATIO.search(re.sub(r"[_.\s]+", " ", text.casefold())))
+    """Return whether `text` names something per amount, or a flow such as m³/h. Neither can be summed."""
+    return is_per_amount(text) or bool(_FLOW.search(text.casefold().replace("_", " ")))
 
 
 def is_unit(cell: str) -> bool:

@@ -1,21 +1,19 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from npil_jax.errors import InputError
 from npil_jax.meters.grid import regularize
 
 START = pd.Timestamp("2024-01-01")
-seeded = settings(max_examples=30, deadline=None, derandomize=True)
 
 
 def table(seconds, values=1.0):
     return pd.DataFrame({"a": values}, START + pd.to_timedelta(np.round(seconds, 3), "s"))
 
 
-@seeded
 @given(step=st.sampled_from([1, 6, 60, 900, 3600]), kept=st.floats(0.05, 1), seed=st.integers(0, 999))
 def test_absent_rows_become_gaps_and_readings_keep_their_bits(step, kept, seed):
     rng = np.random.default_rng(seed)
@@ -44,7 +42,6 @@ def test_a_logger_that_runs_slow():
     assert (facts.cadence.total_seconds(), frame["a"].count()) == (6, 3000)
 
 
-@seeded
 @given(seed=st.integers(0, 999), cadence=st.sampled_from(["1min", "15min"]))
 def test_irregular_readings_are_binned_as_pandas_resamples_them(seed, cadence):
     rng = np.random.default_rng(seed)
@@ -78,6 +75,26 @@ def test_energy_is_not_split_and_a_part_filled_bin_is_reported():
     frame, facts = regularize(readings, cadence="1h", kinds={"a": "energy"})
     assert frame["a"].tolist() == [4, 3] + [4] * 10
     assert facts.partial == 1 and "2024-01-01 01:00" in facts.warnings[0]
+
+
+@pytest.mark.parametrize(("cadence", "is_uneven"), [("13min", True), ("20min", True), ("45min", False)])
+def test_bins_that_hold_unequal_numbers_of_intervals_are_reported(cadence, is_uneven):
+    _, facts = regularize(table(900 * np.arange(96)), cadence=cadence, kinds={"a": "energy"})
+    assert any("whole multiple" in line for line in facts.warnings) == is_uneven
+
+
+@pytest.mark.parametrize("ends", [False, True])
+@pytest.mark.parametrize("step", ["15min", "1h"])
+@pytest.mark.parametrize(("first", "last", "hours"), [("03-30", "04-02", 23), ("10-26", "10-29", 25)])
+def test_the_day_of_a_clock_change_is_partial_only_if_it_lacks_a_reading(first, last, hours, step, ends):
+    index = pd.date_range(
+        f"2024-{first}", f"2024-{last}", freq=step, tz="Europe/Berlin", inclusive="right" if ends else "left"
+    )
+    readings = pd.DataFrame({"a": pd.Timedelta(step) / pd.Timedelta("1h")}, index)
+    options = {"cadence": pd.offsets.Day(), "kinds": {"a": "energy"}, "ends": ends}
+    frame, facts = regularize(readings, **options)
+    assert (frame["a"].tolist(), facts.warnings) == ([24, hours, 24], [])
+    assert regularize(readings.drop(index[len(index) // 2]), **options)[1].partial == 1
 
 
 @pytest.mark.parametrize("kind", ["level", "energy", "register"])

@@ -11,6 +11,10 @@ APPLIANCE_KW = 25.0
 MOST_IN_KILO = 25.0
 # Over a whole hour, no appliance draws this many times the most that its building otherwise does.
 MOST_ABOVE_LOAD = 50
+# A load varies by this share of its mean. Standby in W is as small as a home in kW, but hardly varies.
+LEAST_VARIATION = 0.3
+# A small code lies this many of the readings' own steps below them.
+APART = 5
 
 _LIMITS = [2.0**bits - less for bits in (15, 16, 24, 31, 32, 63, 64) for less in (0, 1, 2)]
 _NINES = [10.0**digits - 1 for digits in range(4, 13)]
@@ -47,6 +51,7 @@ def error_codes(column: Column, *, margin: float = 1.5, unknown_margin: float = 
             if len(others) < MIN_READINGS:
                 break
             is_huge = abs(value) > unknown_margin * max(abs(runner_up), np.abs(others).max()) > 0
+            # A register's highest readings are real, however large, unless they are a well-known code.
             if (
                 (is_known and abs(value) > margin * sign * runner_up)
                 or (is_small and runner_up >= 0 and _stands_apart(value, others))
@@ -67,7 +72,7 @@ def _is_among(value: float, codes: np.ndarray) -> bool:
 def _stands_apart(value: float, others: Series) -> bool:
     """Whether `value` lies too far below the `others` to be their noise, like -1 among 0, 1 and 2."""
     lowest = np.unique(others)[:10]
-    return len(lowest) > 2 and bool(lowest[0] - value > 5 * np.median(np.diff(lowest)))
+    return len(lowest) > 2 and bool(lowest[0] - value > APART * np.median(np.diff(lowest)))
 
 
 def appliance_limit(column: Column, usual: Series) -> float:
@@ -77,8 +82,7 @@ def appliance_limit(column: Column, usual: Series) -> float:
     if column.kilowatts:
         return APPLIANCE_KW / column.kilowatts
     size = np.abs(usual)
-    # Standby in W is as small as a home in kW, but it hardly varies.
-    is_load = len(np.unique(size)) >= MIN_READINGS and size.std() > 0.3 * size.mean()
+    is_load = len(np.unique(size)) >= MIN_READINGS and size.std() > LEAST_VARIATION * size.mean()
     hours = 24 / column.per_day if column.kind == "energy" else 1
     in_watts = 1000 * APPLIANCE_KW * hours
     # In the few Wh of a minute, a kettle would look like a spike in kWh.
@@ -107,6 +111,7 @@ def spikes(column: Column, *, margin: float = 8, longest: int = 3, most: float =
         return found
     rows = np.flatnonzero((values > usual[-1]) | (values < -usual[-1]))
     sizes = np.abs(values[rows])
+    # The largest readings in rising order. Spikes are all that lie above a leap from one rung to the next.
     ladder = np.append(usual[-1], np.sort(sizes))
     leaps = (
         (ladder[1:] > margin * ladder[:-1])

@@ -8,6 +8,12 @@ from npil_jax.meters.runs import Places, Rows, Series, runs
 
 # What a wall socket can supply, as a share of what any appliance can draw.
 SOCKET_SHARE = 0.15
+# A catch-up is larger than this share of all readings.
+STANDS_OUT = 0.9
+# The share of its rows in which a load is on, if it is mostly off and if it never stops.
+MOSTLY_OFF, NEVER_OFF = 0.25, 0.98
+# A catch-up is this many times the mean of a load that never stops, or else the highest other reading.
+OVER_MEAN, OVER_HIGHEST = 3, 2
 
 
 def catch_ups(
@@ -26,6 +32,7 @@ def catch_ups(
         Where each outage starts, and where it stops, just after its catch-up.
     """
     values = column.values
+    # A lump is the reading just after an outage.
     starts, lumps = runs(np.isnan(values) | (values == 0))
     is_long = (lumps - starts >= min_rows) & (lumps < len(values))
     starts, lumps = starts[is_long], lumps[is_long]
@@ -33,7 +40,7 @@ def catch_ups(
         return starts[:0], lumps[:0]
     # A load that switches on goes on into the next row, while a catch-up stands alone.
     goes_on = (lumps + 1 < len(values)) & (values.take(lumps + 1, mode="clip") > values[lumps] / 2)
-    stands_out = (values[lumps] > usual[int(0.9 * len(usual))]) & ~goes_on
+    stands_out = (values[lumps] > usual[int(STANDS_OUT * len(usual))]) & ~goes_on
     starts, lumps = starts[stands_out], lumps[stands_out]
     if not len(starts):
         return starts, lumps
@@ -44,7 +51,7 @@ def catch_ups(
     expected = mean * (lumps + 1 - starts)
     # An appliance that is mostly off has no steady use, but it cannot draw more than its socket supplies.
     fits = np.where(
-        busy < 0.25,
+        busy < MOSTLY_OFF,
         (amounts > SOCKET_SHARE * appliance_limit(column, usual[:-3])) & (amounts < expected * tolerance**2),
         (amounts > expected / tolerance) & (amounts < expected * tolerance),
     )
@@ -54,14 +61,13 @@ def catch_ups(
         return starts, lumps
 
     # Zeros are evidence in themselves where the load never stops. Elsewhere the size must be unheard of.
-    has_zeros = (
-        np.add.reduceat(values == 0, np.column_stack([starts, lumps]).ravel(), dtype=np.int32)[::2]
-        >= min_rows
-    )
-    never_stops = has_zeros & (busy > 0.98) & (amounts > 3 * mean)
+    zeros = np.add.reduceat(values == 0, np.column_stack([starts, lumps]).ravel(), dtype=np.int32)[::2]
+    has_zeros = zeros >= min_rows
+    never_stops = has_zeros & (busy > NEVER_OFF) & (amounts > OVER_MEAN * mean)
     others = values[ordinary & (values > 0)]
-    unheard_of = (has_zeros | blanks) & (amounts > 2 * others.max(initial=0)) & (len(others) >= MIN_READINGS)
-    return starts[never_stops | unheard_of], lumps[never_stops | unheard_of] + 1
+    is_highest = (amounts > OVER_HIGHEST * others.max(initial=0)) & (len(others) >= MIN_READINGS)
+    found = never_stops | ((has_zeros | blanks) & is_highest)
+    return starts[found], lumps[found] + 1
 
 
 def _surroundings(column: Column, ordinary: Rows, starts: Places, stops: Places) -> tuple[Series, Series]:

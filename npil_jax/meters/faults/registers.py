@@ -7,6 +7,11 @@ from npil_jax.meters.faults.outages import catch_ups
 from npil_jax.meters.resets import find_blips
 from npil_jax.meters.runs import Rows, mask_of, rows_of
 
+# The quantile of a register's rises that counts as its fastest, since the very largest may be false.
+FASTEST = 0.95
+# Zeros at an end of the record have a neighbour on one side only, so their jump must be this much larger.
+ONE_SIDED = 20
+
 
 def false_readings(column: Column, restarts: Rows, *, margin: float = 5) -> Rows:
     """Mark where a register jumps, as to 0, and then carries on from where it was.
@@ -22,7 +27,6 @@ def false_readings(column: Column, restarts: Rows, *, margin: float = 5) -> Rows
     counting = np.flatnonzero(readings)
     if len(counting) < 3:
         return found
-    # Zeros at either end have a neighbour on one side only, which then stands for both.
     lead, tail = counting[0], counting[-1] + 1
     first, last = (places + lead for places in find_blips(readings[lead:tail]))
     if not len(first) and lead == 0 and tail == len(readings):
@@ -30,7 +34,7 @@ def false_readings(column: Column, restarts: Rows, *, margin: float = 5) -> Rows
     away = mask_of(first, last + 1, len(readings))
     away[:lead] = away[tail:] = True
     rates = sample(np.diff(readings[~away]) / np.diff(times[~away]))
-    fastest = np.quantile(np.abs(rates[rates != 0]), 0.95) if rates.any() else 0
+    fastest = np.quantile(np.abs(rates[rates != 0]), FASTEST) if rates.any() else 0
 
     periods = np.flatnonzero(restarts)
     before, after = (np.searchsorted(periods, times[at], "right") for at in (first - 1, last + 1))
@@ -38,9 +42,10 @@ def false_readings(column: Column, restarts: Rows, *, margin: float = 5) -> Rows
     false = (before == after) & (jumped | (readings[first] == 0))
     found[times[rows_of(first[false], last[false] + 1)]] = True
     if not len(periods) and fastest > 0:
-        if lead and readings[lead] > 20 * margin * fastest * (times[lead] - times[lead - 1]):
+        if lead and readings[lead] > ONE_SIDED * margin * fastest * (times[lead] - times[lead - 1]):
             found[times[:lead]] = True
-        if readings[tail - 1] > 20 * margin * fastest and not (rates < -margin * fastest).any():
+        # In a register that has been reset before, closing zeros may be one more reset.
+        if readings[tail - 1] > ONE_SIDED * margin * fastest and not (rates < -margin * fastest).any():
             found[times[tail:]] = True
     return found
 

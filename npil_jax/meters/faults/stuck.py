@@ -11,6 +11,10 @@ MOST_STILL = 0.6
 HABIT = 3
 # The quantiles of a channel's readings that bound its idle level, its base load and its full load.
 IDLE_LOAD, BASE_LOAD, FULL_LOAD = 0.02, 0.05, 0.99
+# The quantile of a channel's changes that is taken for its last digit.
+LAST_DIGIT = 0.002
+# Readings within this share of a level are near it.
+NEAR = 0.1
 
 
 def stuck_values(
@@ -71,10 +75,11 @@ def _stillness(readings: Series, changes: Series, levels: Series) -> Series:
     Where there are too few to tell, all the readings that are not 0 stand in for them.
     """
     # A steady load flickers in the last digit, or stays on it, by the luck of rounding.
-    is_still = changes < 1.5 * np.quantile(changes[changes > 0], 0.002)
+    is_still = changes < 1.5 * np.quantile(changes[changes > 0], LAST_DIGIT)
     order = np.argsort(readings)
     totals = np.append(0, np.cumsum(is_still[order]))
-    low, high = (np.searchsorted(readings[order], levels + side * 0.1 * np.abs(levels)) for side in (-1, 1))
+    low, high = (np.searchsorted(readings[order], levels + side * NEAR * np.abs(levels)) for side in (-1, 1))
     is_familiar = high - low >= MIN_READINGS
     still = np.where(is_familiar, totals[high] - totals[low], np.count_nonzero(is_still[readings != 0]))
+    # Laplace's rule of succession, so that no rate is 0 or 1.
     return (still + 1) / (np.where(is_familiar, high - low, np.count_nonzero(readings)) + 2)
