@@ -41,7 +41,37 @@ def test_a_column_of_zones_places_the_times(look, name, winter, summer, day, tz)
     times = berlin(day)
     zones = [summer if time.dst() else winter for time in times]
     ends = (times + times.freq).strftime(LOCAL)
-    assert_read(look(table(times, end=ends, **{name: zones}), tz=tz), times)
+    inspection = look(table(times, end=ends, **{name: zones}), tz=tz)
+    assert_read(inspection, times)
+    assert inspection.warnings == []
+
+
+@pytest.mark.parametrize("tz", [None, "America/New_York"])
+@pytest.mark.parametrize(
+    ("day", "spelling"), [("2024-03-29", None), ("2024-03-29", "%z"), ("2024-10-25", "%z")]
+)
+def test_a_clock_change_shows_that_times_beside_a_zone_are_utc(look, day, spelling, tz):
+    times = berlin(day)
+    zones = times.strftime(spelling) if spelling else "Europe/Berlin"
+    inspection = look(table(times.tz_convert("UTC"), timezone=zones), tz=tz)
+    assert_read(inspection, times)
+    assert inspection.frame.index[0].utcoffset() == times.tz_convert(tz or times.tz)[0].utcoffset()
+    assert ["taken as UTC" in line for line in inspection.warnings] == [True]
+
+
+@pytest.mark.parametrize(
+    ("name", "written", "is_doubted"),
+    [
+        ("time", "Europe/Berlin", True),
+        ("time local", "Europe/Berlin", False),
+        ("time UTC", "UTC", False),
+        ("time UTC+3", "+03:00", False),
+    ],
+)
+def test_without_a_clock_change_only_their_name_settles_times_beside_a_zone(look, name, written, is_doubted):
+    inspection = look(table(tz="Europe/Berlin").replace("time", name, 1))
+    assert_read(inspection, QUARTERS.tz_localize(written))
+    assert ("call their column 'time UTC'" in " ".join(inspection.warnings)) == is_doubted
 
 
 @pytest.mark.parametrize(("cell", "zone"), [("UTC", "UTC"), (-300, "-05:00"), ("+0530", "+05:30")])
@@ -58,11 +88,6 @@ def test_each_meter_has_its_own_zone(look):
 def test_a_tariff_zone_shifts_no_times(look):
     with pytest.raises(InputError, match="such as a tariff"):
         look(table(Zeitzone=1 + (QUARTERS.hour > 6)), tz="Europe/Berlin")
-
-
-def test_absolute_times_ignore_a_zone(look):
-    text = table(tz="Europe/Berlin").replace("time", "time_utc", 1)
-    assert_read(look(text), QUARTERS.tz_localize("UTC"))
 
 
 def test_minutes_behind_utc_are_settled_by_the_zone(look):

@@ -62,18 +62,118 @@ def test_offsets_keep_the_local_clock(look, index, spelling):
     assert [t.isoformat() for t in frame.index] == [t.isoformat() for t in index]
 
 
+NOON = pd.date_range("2024-01-20 12:00", periods=8, freq="15min")
+SUMMER = night("2024-07-01", tz=None)
+
+
+@pytest.mark.parametrize("tz", [None, "Asia/Kolkata"])
 @pytest.mark.parametrize(
-    ("name", "first"),
-    [("Time UTC", "00:00Z"), ("Time (America/Denver)", "06:00Z"), ("Time UTC-2", "02:00Z")],
+    ("name", "zone"),
+    [
+        ("Time UTC", "UTC"),
+        ("TimestampUTC", "UTC"),
+        ("utctime", "UTC"),
+        ("Time (America/Denver)", "America/Denver"),
+        ("Date/Time (US/Pacific)", "America/Los_Angeles"),
+        ("Time UTC-2", "-02:00"),
+        ("time_utc +1", "+01:00"),
+        ("Time (UTC\u221205:00)", "-05:00"),
+        ("Time GMT+9.5", "+09:30"),
+        ("Time (+01:00)", "+01:00"),
+    ],
 )
-def test_a_zone_in_the_header(look, name, first):
-    frame = look(lines(night("2024-06-01", tz=None), header=f"{name},W")).frame
-    assert frame.index[0] == pd.Timestamp(f"2024-06-01 {first}")
+def test_a_zone_in_the_header_places_the_times_and_tz_converts_them(look, name, zone, tz):
+    inspection = look(lines(SUMMER, header=f"{name},W"), tz=tz)
+    expected = SUMMER.tz_localize(zone).tz_convert(tz or zone)
+    assert [t.isoformat() for t in inspection.frame.index] == [t.isoformat() for t in expected]
+    assert inspection.warnings == []
 
 
-def test_a_zone_converts_absolute_times(look):
-    frame = look(lines(night("2024-06-01", tz=None), header="Time UTC,W"), tz="Asia/Kolkata").frame
-    assert frame.index[0].isoformat() == "2024-06-01T05:30:00+05:30"
+@pytest.mark.parametrize("tz", ["Europe/Berlin", "America/New_York", "UTC"])
+@pytest.mark.parametrize("day", ["2024-03-31", "2024-10-27"])
+@pytest.mark.parametrize(
+    ("name", "clock"),
+    [
+        ("Time (Europe/Berlin)", "Europe/Berlin"),
+        ("Time (CET/CEST)", "Europe/Berlin"),
+        ("Time (GMT/BST)", "Europe/London"),
+        ("Zeit MEZ", "Europe/Berlin"),
+        ("Time (UTC+01:00)", "Europe/Berlin"),
+    ],
+)
+def test_a_stated_zone_passes_through_its_own_clock_changes(look, name, clock, day, tz):
+    index = pd.date_range(pd.Timestamp(day) - pd.Timedelta("3h"), periods=40, freq="15min", tz=clock)
+    inspection = look(lines(index, header=f"{name},W"), tz=tz)
+    assert list(inspection.frame.index) == list(index) and str(inspection.frame.index.tz) == tz
+    assert inspection.warnings == []
+
+
+@pytest.mark.parametrize("name", ["Time (CET)", "Time UTC+1"])
+def test_readings_in_the_skipped_hour_show_winter_time_all_year(look, name):
+    index = night("2024-03-31", tz="+01:00")
+    inspection = look(lines(index, header=f"{name},W"), tz="Europe/Berlin")
+    assert list(inspection.frame.index) == list(index) and inspection.warnings == []
+
+
+@pytest.mark.parametrize(
+    ("name", "tz", "written", "warning"),
+    [
+        ("Time (CET)", "Europe/Berlin", "+02:00", "give UTC+01:00 with --tz"),
+        ("Time (CET)", "UTC", "+02:00", "follow summer time"),
+        ("Time (CET)", "UTC+01:00", "+01:00", ""),
+        ("Time UTC+1", "Europe/Berlin", "+01:00", "hold all year"),
+        ("Time (JST)", "UTC", "UTC", "not understood"),
+        ("Time (JST)", "Asia/Tokyo", "+09:00", ""),
+        ("Time of outcome", "Asia/Tokyo", "+09:00", ""),
+    ],
+)
+def test_a_zone_that_stays_in_doubt_warns(look, name, tz, written, warning):
+    inspection = look(lines(SUMMER, header=f"{name},W"), tz=tz)
+    assert list(inspection.frame.index) == list(SUMMER.tz_localize(written))
+    assert [warning in line for line in inspection.warnings] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize(
+    ("header", "zone"),
+    [
+        ("Time zone: UTC\ntime,power", "UTC"),
+        ("All times are in Europe/Berlin\ntime,power", "+01:00"),
+        ("time,power\nUTC,W", "UTC"),
+        ("Exported at 12:00 UTC\ntime,power", "Asia/Dubai"),
+    ],
+)
+def test_a_zone_above_the_table(look, header, zone):
+    assert list(look(lines(NOON, header=header), tz="Asia/Dubai").frame.index) == list(NOON.tz_localize(zone))
+
+
+@pytest.mark.parametrize(
+    ("spelling", "zone"),
+    [
+        ("%m/%d/%Y %I:%M %p EST", "-05:00"),
+        ("%Y-%m-%d %H:%M (UTC)", "UTC"),
+        ("%Y-%m-%d %H:%M:%S (-03:00)", "-03:00"),
+        ("%Y-%m-%d %H:%M[Europe/Berlin]", "+01:00"),
+        ("%Y-%m-%d %H:%M - %H:%M:59 UTC", "UTC"),
+        ("%Y-%m-%d,%H:%M CET", "+01:00"),
+    ],
+)
+def test_a_zone_anywhere_in_the_stamp(look, spelling, zone):
+    header = "date,time,W" if "," in spelling else "time,W"
+    frame = look(lines(NOON, spelling, header), tz="Asia/Dubai").frame
+    assert list(frame.index) == list(NOON.tz_localize(zone))
+
+
+def test_an_estimates_mark_is_no_zone(look):
+    header, first, *rows = lines(NOON)
+    frame = look([header, first.replace(",", " (est),"), *rows], tz="Asia/Dubai").frame
+    assert list(frame.index) == list(NOON.tz_localize("Asia/Dubai"))
+
+
+@pytest.mark.parametrize("name", ["Zeitraum von - bis", "Tijd van-tot", "Time from - to"])
+def test_a_column_of_whole_intervals_is_binned_by_their_starts(look, name):
+    rows = (f"{t:%Y-%m-%d %H:%M} - {t + NOON.freq:%H:%M},{n}" for n, t in enumerate(NOON))
+    frame = look([f"{name},kWh", *rows], cadence="1h", kinds="energy").frame
+    assert frame["kWh"].to_dict() == {NOON[0]: 0 + 1 + 2 + 3, NOON[4]: 4 + 5 + 6 + 7}
 
 
 def test_daily_readings_follow_the_local_clock(look):

@@ -9,10 +9,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+# Enough cells to tell what a column holds.
+_SAMPLE_CELLS = 200
+
 
 def sample(cells: pa.Array, markers: Sequence[str]) -> list[str]:
-    """Return up to 200 of the cells that are not missing, from all over the chunk, as text."""
+    """Return some of the cells that are not missing, from all over the chunk, as text."""
     if pa.types.is_string(cells.type):
+        # Only the distinct cells are looked up as markers, or only the first where most cells differ.
         distinct = cells.unique() if len(cells[:2000].unique()) < 500 else cells[:20_000]
         absent = pc.is_in(pc.utf8_lower(pc.utf8_trim_whitespace(distinct)), pa.array(markers))
         cells = cells.filter(pc.invert(pc.is_in(cells, distinct.filter(absent))))
@@ -27,7 +31,7 @@ def sample(cells: pa.Array, markers: Sequence[str]) -> list[str]:
 @lru_cache(256)
 def _scattered_rows(rows: int) -> pa.Array:
     # Even spacing would see the same time of day, or the same sensor, again and again.
-    return pa.array(np.sort(np.random.default_rng(0).choice(rows, min(rows, 200), replace=False)))
+    return pa.array(np.sort(np.random.default_rng(0).choice(rows, min(rows, _SAMPLE_CELLS), replace=False)))
 
 
 def count_distinct(columns: Sequence[pa.Array]) -> int:
@@ -36,6 +40,11 @@ def count_distinct(columns: Sequence[pa.Array]) -> int:
         return len(columns[0].unique())
     names = [str(at) for at in range(len(columns))]
     return len(pa.table(list(columns), names).group_by(names, use_threads=False).aggregate([]))
+
+
+def is_filled(cells: pa.Array) -> pa.Array:
+    """Mark the cells that are neither null nor empty."""
+    return pc.fill_null(pc.not_equal(cells.cast(pa.string()), ""), False)
 
 
 def mostly(pattern: str, cells: Sequence[str]) -> bool:

@@ -13,7 +13,7 @@ from npil_jax.io.formats.source import Chunk
 from npil_jax.io.numbers import is_number
 from npil_jax.io.options import Log, Options, listing, matching
 from npil_jax.io.table.cells import count_distinct, mostly, sample
-from npil_jax.io.table.quality import are_answers, is_named_as_flag, recovery_columns
+from npil_jax.io.table.quality import is_estimated_column, is_named_as_flag, recovery_columns
 from npil_jax.io.table.time_columns import (
     TimeColumns,
     calendar_fields,
@@ -55,6 +55,16 @@ _TALLY = re.compile(
 )
 # Readings this large do not stay the same all through a table, unless they are a register's.
 _SERIAL = r"""=?["']?(\d{6,}|0\d{3,}|\d[.,]\d+[eE]\+1\d)"?"""
+# A column of codes or states has at most so many different cells.
+_MOST_CODES = 10
+# A column of labels may have so many different cells, or else each must come three times on average.
+_MANY_LABELS = 50
+# Fewer cells than this may be equal by chance.
+_FEW_CELLS = 10
+# The numbers of a meter and of the one that replaced it lie further apart than two readings of a register.
+_SERIALS_APART = 1000
+# The share of rows that differ, if most repeat another's time and if nearly all are told apart.
+_REPEATING, _TOLD_APART = 0.7, 0.98
 
 
 class NoReadingsError(InputError):
@@ -62,6 +72,8 @@ class NoReadingsError(InputError):
 
 
 class ColumnRoles(NamedTuple):
+    """What a table's columns are for. Those that are left out have no role."""
+
     time: TimeColumns
     values: list[str]
     labels: list[str]  # Text or identifiers, which may tell the sensors of a long table apart.
@@ -74,18 +86,15 @@ def find_columns(
     samples = {name: sample(cells, markers) for name, cells in chunk.items()}
     styles = find_styles(samples, options)
     time = find_time(chunk, samples, styles, options)
-    if (
-        time.style == "period"
-        and not names_intervals(time.clock[0])
-        and not TIME.search(words(time.clock[0]))
-    ):
+    if time.style == "period" and not (names_intervals(time.clock[0]) or TIME.search(words(time.clock[0]))):
         log.warn(
             f"{time.clock[0]!r} counts through each day, so it is taken for the number of the interval. If "
             "it numbers meters, call the column 'meter'."
         )
     values, labels, derived = [], [], recovery_columns(samples)
     # On its own, "Tag" or "HR" may be anything.
-    calendar = fields.values() if len(fields := calendar_fields(samples)) > 1 else ()
+    fields = calendar_fields(samples)
+    calendar = fields.values() if len(fields) > 1 else ()
     coordinates = _coordinates(samples)
     leading = set(takewhile(lambda name: name not in time.names, samples))
     for name, cells in samples.items():
@@ -94,15 +103,9 @@ def find_columns(
         numeric = _is_numeric(cells)
         if name in derived:
             log.note("The error bars of an earlier recovery, in NAME_lower and NAME_upper, are left out.")
-        elif (
-            name.endswith("_estimated")
-            and name.removesuffix("_estimated") in chunk
-            and are_answers(set(cells))
-        ):
+        elif is_estimated_column(name, samples):
             labels.append(name)
-        elif numeric and any(
-            matching(wanted, [name]) for wanted in options.channels or () if "*" not in wanted
-        ):
+        elif numeric and _is_asked_for(name, options):
             values.append(name)
         elif holds_zones(name, cells):
             labels.append(name)
@@ -117,7 +120,7 @@ def find_columns(
             log.left_out[name] = "empty"
         elif numeric and name not in coordinates and not _is_identifier(name, cells, name in with_unit):
             values.append(name)
-        elif count_distinct([chunk[name]]) <= max(50, len(chunk[name]) // 3):
+        elif count_distinct([chunk[name]]) <= max(_MANY_LABELS, len(chunk[name]) // 3):
             labels.append(name)
         else:
             log.left_out[name] = "an identifier" if numeric else "text"
@@ -130,6 +133,11 @@ def find_columns(
         values.remove(key)
         labels.append(key)
     return ColumnRoles(time, values, labels)
+
+
+def _is_asked_for(name: str, options: Options) -> bool:
+    """Whether the user named this very column as a channel, and not by a pattern."""
+    return any(matching(wanted, [name]) for wanted in options.channels or () if "*" not in wanted)
 
 
 def _coordinates(names: Iterable[str]) -> set[str]:
@@ -152,7 +160,7 @@ def _is_flag(name: str, cells: list[str]) -> bool:
         return False
     if _is_numeric(cells) and unit_in(name) and not re.search("status|flag|qualit", words(name)):
         return False  # "Estimated kWh"
-    are_codes = len(set(cells)) <= 10 and all(re.fullmatch(r"-?\d+(\.0)?", cell) for cell in cells)
+    are_codes = len(set(cells)) <= _MOST_CODES and all(re.fullmatch(r"-?\d+(\.0)?", cell) for cell in cells)
     return are_codes or not _is_numeric(cells)
 
 
@@ -171,12 +179,15 @@ def _describes_rows(name: str) -> bool:
 
 def _is_serial(name: str, cells: list[str], options: Options) -> bool:
     """Whether a column is a meter's or an account's number, in any language: long, whole and unchanging."""
-    is_asked_for = any(matching(wanted, [name]) for wanted in options.channels or () if "*" not in wanted)
-    if is_asked_for or names_a_quantity(name) or len(cells) < 10 or not mostly(_SERIAL, cells):
+    if (
+        _is_asked_for(name, options)
+        or names_a_quantity(name)
+        or len(cells) < _FEW_CELLS
+        or not mostly(_SERIAL, cells)
+    ):
         return False
-    # A meter that was replaced has two numbers, which lie far apart.
     numbers = sorted({int(re.sub(r"\D", "", cell)) for cell in cells if re.fullmatch(_SERIAL, cell)})
-    return len(numbers) == 1 or (len(numbers) == 2 and numbers[1] - numbers[0] > 1000)
+    return len(numbers) == 1 or (len(numbers) == 2 and numbers[1] - numbers[0] > _SERIALS_APART)
 
 
 def _is_numeric(cells: list[str]) -> bool:
@@ -187,11 +198,12 @@ def _is_numeric(cells: list[str]) -> bool:
 
 
 def _is_identifier(name: str, cells: list[str], has_unit: bool) -> bool:
+    """Whether a column of numbers names a meter, a row, a tariff or a state, and measures nothing."""
     title, distinct = words(name), len(set(cells))
     if has_unit:
         return False
     if cells and _IDENTIFIER.fullmatch(title):
-        return not (names_a_quantity(name) and distinct > 10)  # "Verbrauch Zählernummer"
+        return not (names_a_quantity(name) and distinct > _MOST_CODES)  # "Verbrauch Zählernummer"
     if not mostly(r"""=?["']?\d+"?""", cells):
         return False
     if _ROW_NUMBER.fullmatch(title) and distinct == len(cells):
@@ -199,7 +211,8 @@ def _is_identifier(name: str, cells: list[str], has_unit: bool) -> bool:
     if _TARIFF.fullmatch(title):
         return mostly(r"0*\d", cells)
     if _STATE.fullmatch(title):
-        return distinct <= 10
+        return distinct <= _MOST_CODES
+    # No reading has as many digits as a metering point's number.
     return mostly(".{13,}", cells) or (distinct == 1 and bool(OWNER.fullmatch(title)))
 
 
@@ -209,8 +222,10 @@ def _numbered_sensors(chunk: Chunk, keys: list[str], values: list[str]) -> str |
     if not pa.types.is_string(known[0].type) and pc.all(pc.less(known[0][:-1], known[0][1:])).as_py():
         return None
     rows, distinct = len(known[0]), count_distinct(known)
-    for name in values if 10 <= distinct <= 0.7 * rows else ():
+    if not _FEW_CELLS <= distinct <= _REPEATING * rows:
+        return None
+    for name in values:
         few = count_distinct([chunk[name]]) <= 2 * rows / distinct
-        if few and count_distinct([*known, chunk[name]]) > 0.98 * rows:
+        if few and count_distinct([*known, chunk[name]]) > _TOLD_APART * rows:
             return name
     return None

@@ -7,12 +7,12 @@ from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from npil_jax.errors import InputError
 from npil_jax.io.formats.layout import unique_names
 from npil_jax.io.formats.source import Chunk, Source
 from npil_jax.io.options import Log
+from npil_jax.io.table.cells import is_filled
 from npil_jax.io.table.columns import ColumnRoles
 from npil_jax.io.table.time_columns import HOUR_RANGE, MANY_HOURS, TimeColumns
 from npil_jax.io.time.numbered_intervals import fills_a_day
@@ -66,7 +66,7 @@ def unfold_days(
             day, slot = np.divmod(np.arange(days * len(slots)), len(slots))
             long = {name: chunk[name].take(day) for name in kept} | {clock: pa.array(times).take(slot)}
             long |= {name: _joined(chunk, names).take(slot * days + day) for name, names in stacked.items()}
-            filled = [pc.fill_null(pc.not_equal(long[name].cast(pa.string()), ""), False) for name in values]
+            filled = [is_filled(long[name]) for name in values]
             keep = pa.array(np.any(filled, axis=0) | ~is_spare[slot])
             yield {name: column.filter(keep) for name, column in long.items()}
 
@@ -113,7 +113,8 @@ def _by_clock(names: list[str]) -> dict[str, Slots]:
         if (len(slots) >= MANY_HOURS and all(":" in name for name in slots)) or _run_through_day(slots)
     }
     for slots in channels.values():
-        if re.fullmatch(r"(?i)0?0:00(:00)?|12:00(:00)? ?am", slots[last := list(slots)[-1]]):
+        last = list(slots)[-1]
+        if re.fullmatch(r"(?i)0?0:00(:00)?|12:00(:00)? ?am", slots[last]):
             slots[last] = "24:00"
     return channels if len({tuple(slots.values()) for slots in channels.values()}) == 1 else {}
 

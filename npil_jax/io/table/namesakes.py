@@ -4,6 +4,8 @@ from npil_jax.io.readings import Readings, concatenate
 from npil_jax.io.vocabulary import name_both_directions
 
 Titled = tuple[str, Readings]  # With what sets their table apart from the others.
+# Downloads of one meter overlap a little at most: together they last this many times their span.
+_OVERLAPPING = 1.1
 
 
 def with_unique_names(found: list[Titled]) -> list[Readings]:
@@ -33,5 +35,4 @@ def _continue_each_other(parts: list[Readings], name: str) -> bool:
     placed = (part.start.dropna().asi8 for part in parts)
     spans = sorted((int(ticks.min()), int(ticks.max())) for ticks in placed if len(ticks)) or [(0, 0)]
     covered = sum(last - first for first, last in spans)
-    # Downloads of one meter overlap a little at most.
-    return bool(covered <= 1.1 * (max(last for _, last in spans) - spans[0][0]))
+    return bool(covered <= _OVERLAPPING * (max(last for _, last in spans) - spans[0][0]))

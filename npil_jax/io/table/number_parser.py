@@ -32,6 +32,8 @@ from npil_jax.wording import flag
 
 # A number with a flag of its own, as in "0.17*", "~0.17", "0.17 E" or "0.17 (estimated)".
 _FLAGGED = re.compile(r"([*~]*) ?([-+]?[\d.,]*\d) ?(\*+|[(\[]?[^\W\d]+\.?[)\]]?|)")
+# From here on lie infinity, and what an instrument writes for an overload.
+_OVERLOAD = 1e37
 
 
 class ParsedNumbers(NamedTuple):
@@ -42,7 +44,19 @@ class ParsedNumbers(NamedTuple):
 
 
 class NumberParser:
-    """Turns one table's columns into floats, chunk by chunk, and counts the cells that it cannot read."""
+    """Turns one table's columns into floats, chunk by chunk, and counts the cells that it cannot read.
+
+    Args:
+        options: The user's decimal mark and marks for missing readings.
+        scan: Yields the columns of every chunk, for when a decimal mark is in doubt.
+        log: Takes what was guessed.
+        point_is_usual: Whether "1.234" has decimals unless the file shows otherwise.
+        mark_elsewhere: The decimal mark of the file's other tables.
+
+    Attributes:
+        markers: The texts that stand for a missing reading, in lower case.
+        units: The first unit in each column whose cells have units, as in "12 W".
+    """
 
     def __init__(
         self,
@@ -65,7 +79,7 @@ class NumberParser:
         self._point_is_usual = point_is_usual
         self._quick_marks: dict[str, str | None] = {}
         self._seen_markers: list[str] = []
-        self._marks: dict[str, str] = {"": mark_elsewhere} if mark_elsewhere else {}
+        self._marks: dict[str, str] = {"": mark_elsewhere} if mark_elsewhere else {}  # By column.
         self._unreadable: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
         self._flagged: dict[str, str] = {}
@@ -79,7 +93,7 @@ class NumberParser:
             cells, estimated, factors = self._from_text(name, cells)
         floats = cells if pa.types.is_float32(cells.type) else cells.cast(pa.float64(), safe=False)
         values = floats.to_numpy(zero_copy_only=False)
-        absent = np.abs(values) >= 1e37  # Infinity, or what an instrument writes for an overload.
+        absent = np.abs(values) >= _OVERLOAD
         self._count(name, int(absent.sum()), "inf")
         for sentinel in self._sentinels:
             absent |= values == sentinel

@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from jaxtyping import Bool, Float, Int
+from pandas.api.types import union_categoricals
 
 from npil_jax.errors import InputError
 from npil_jax.io.formats.source import Chunk, Source
@@ -29,9 +30,16 @@ from npil_jax.meters.units import unit_in
 Window = tuple[int, int]  # Microseconds, from the first up to the last.
 # Up to this many values, the columns that were not asked for are read too, since they explain blanks.
 _MOST_UNASKED = 1_000_000
+# Titles and totals have no time. With more such rows than these few and this share, the times are misread.
+_FEW_UNDATED, _UNDATED_SHARE = 10, 0.25
+# With so many such rows, and more than have a time, the rest of the file is not worth reading.
+_HOPELESS = 10_000
+_MOST_REMARKS = 20
 
 
 class ParsedRows(NamedTuple):
+    """Rows that have a time, with their readings and labels by column."""
+
     stamps: Stamps
     values: dict[str, Float[np.ndarray, " row"]]
     labels: dict[str, pd.Categorical]
@@ -49,7 +57,17 @@ def open_parsers(source: Source, options: Options, log: Log) -> list["TableParse
 
 
 class TableParser:
-    """A source whose columns have been given their roles."""
+    """A source whose columns have been given their roles.
+
+    Attributes:
+        source: The table, with one row for each time.
+        order: The names of its columns, as the file has them.
+        columns: Their roles.
+        times, numbers: The parsers of its times and its readings.
+        wanted: The columns of readings that may hold a channel that was asked for.
+        remarks: Some of the lines without a time, once the rows have been read.
+        may_have_blocks: Whether such a line may start another table, once the rows have been read.
+    """
 
     def __init__(self, source: Source, first: Chunk, options: Options, log: Log) -> None:
         self.source, self.order, self._log = source, list(first), log
@@ -74,8 +92,8 @@ class TableParser:
         may_be_long = not all(map(is_named_as_flag, self.columns.labels))
         is_small = not source.channels and source.rows * len(values) <= _MOST_UNASKED
         self._loaded = values if is_small or may_be_long else self.wanted
-        self.remarks: list[str] = []  # Some of the lines without a time, once the rows have been read.
-        self.may_have_blocks = False  # Known once the rows have been read.
+        self.remarks: list[str] = []
+        self.may_have_blocks = False
         self._has_text_lines = False
 
     def stream(self, window: Window | None = None) -> Iterator[ParsedRows]:
@@ -89,16 +107,16 @@ class TableParser:
                 lost = [line for line in lines if words(line) != header]
                 self._has_text_lines |= any(re.search(r"[^\W\d]", line) for line in lines)
                 self.may_have_blocks |= any(map(self._may_open_block, lost))
-                undated, self.remarks = undated + len(lost), (self.remarks + lost)[:20]
+                undated, self.remarks = undated + len(lost), (self.remarks + lost)[:_MOST_REMARKS]
             dated += int(keep.sum())
-            if undated > max(10_000, dated):
+            if undated > max(_HOPELESS, dated):
                 break
             if window:
                 keep &= (stamps.ticks >= window[0]) & (stamps.ticks < window[1])
             if keep.any():
                 yield self._rows(chunk, stamps, keep)
         example = "".join(self.remarks[:1])[:60]
-        if not dated or undated > max(10, dated // 4):
+        if not dated or undated > max(_FEW_UNDATED, _UNDATED_SHARE * dated):
             raise InputError(
                 f"{undated:,} of {dated + undated:,} rows have no time that can be read: {example!r}."
             )
@@ -115,34 +133,10 @@ class TableParser:
         if not pieces:
             return None
         self.numbers.report(self.wanted)
-        stamps = [piece.stamps for piece in pieces]
-        offsets = None
-        if any(part.offsets is not None for part in stamps):
-            offsets = np.concatenate(
-                [np.full(len(t), np.nan, np.float32) if o is None else o for t, o in stamps]
-            )
-        lengths = [piece.lengths for piece in pieces if piece.lengths is not None]
-        ticks = np.concatenate([part.ticks for part in stamps])
+        rows = _concatenate(pieces)
         # Titles, or the same header again, matter only if the times come again too.
-        self.may_have_blocks |= self._has_text_lines and not pd.Index(ticks).is_unique
-        return ParsedRows(
-            Stamps(ticks, offsets),
-            {
-                name: np.concatenate([piece.values.pop(name) for piece in pieces])
-                for name in list(pieces[0].values)
-            },
-            {
-                name: pd.api.types.union_categoricals([piece.labels[name] for piece in pieces])
-                for name in self.columns.labels
-            },
-            np.concatenate(lengths) if len(lengths) == len(pieces) else None,
-            {
-                name: np.concatenate(
-                    [piece.estimated.get(name, np.zeros(len(piece.stamps.ticks), bool)) for piece in pieces]
-                )
-                for name in {name for piece in pieces for name in piece.estimated}
-            },
-        )
+        self.may_have_blocks |= self._has_text_lines and not pd.Index(rows.stamps.ticks).is_unique
+        return rows
 
     def _may_open_block(self, line: str) -> bool:
         """Whether a line without a time may be another header, or the title of other readings."""
@@ -182,6 +176,33 @@ class TableParser:
 
     def _value_cells(self) -> Iterator[Chunk]:
         return ({name: chunk[name] for name in self.columns.values} for chunk in self._chunks())
+
+
+def _concatenate(pieces: list[ParsedRows]) -> ParsedRows:
+    """Join the pieces. Their readings are taken out column by column, so that none is held twice for long."""
+
+    def join(parts: list[np.ndarray | None], absent: np.generic) -> np.ndarray:
+        sizes = (len(piece.stamps.ticks) for piece in pieces)
+        return np.concatenate(
+            [np.full(size, absent) if part is None else part for part, size in zip(parts, sizes, strict=True)]
+        )
+
+    offsets = [piece.stamps.offsets for piece in pieces]
+    lengths = [piece.lengths for piece in pieces if piece.lengths is not None]
+    flagged = {name for piece in pieces for name in piece.estimated}
+    return ParsedRows(
+        Stamps(
+            np.concatenate([piece.stamps.ticks for piece in pieces]),
+            None if all(part is None for part in offsets) else join(offsets, np.float32("nan")),
+        ),
+        {
+            name: np.concatenate([piece.values.pop(name) for piece in pieces])
+            for name in list(pieces[0].values)
+        },
+        {name: union_categoricals([piece.labels[name] for piece in pieces]) for name in pieces[0].labels},
+        np.concatenate(lengths) if len(lengths) == len(pieces) else None,
+        {name: join([piece.estimated.get(name) for piece in pieces], np.False_) for name in flagged},
+    )
 
 
 def _filled_chunks(source: Source) -> Iterator[Chunk]:

@@ -40,6 +40,8 @@ _KIND_OF_ROW = re.compile(
 )
 _YES = re.compile(r"true|yes|y|1( 0)?|x|ja|j|oui|si|sim|kylla|wahr|t")
 _NO = re.compile(r"false|no|n|0( 0)?|nein|nee|non|nao|ei|falsch|f")
+# A longer label is a sentence, which may hold a flag's word by chance.
+_LONGEST_FLAG = 30
 
 
 class Flags(NamedTuple):
@@ -66,7 +68,12 @@ def read_flags(name: str, cells: pd.Categorical) -> Flags | None:
     is_blank = np.array([not label for label in labels])
     if not (is_named or REMARK.search(words(name))):
         # Under any other name, only the words themselves can vouch for it.
-        if len(labels) < 2 or not understood.all() or not any(meanings) or max(map(len, labels)) > 30:
+        if (
+            len(labels) < 2
+            or not understood.all()
+            or not any(meanings)
+            or max(map(len, labels)) > _LONGEST_FLAG
+        ):
             return _estimates_among(labels, cells) if _KIND_OF_ROW.fullmatch(words(name)) else None
     elif counts[~understood].sum() > counts[understood & ~is_blank].sum() and (~understood).sum() > 1:
         # "Error" among "charging" and "idle" is a device's state, in which it was still measured.
@@ -98,13 +105,18 @@ def recovery_columns(samples: Mapping[str, Sequence[str]]) -> set[str]:
     derived = set()
     for name in samples:
         bars, share = {f"{name}_lower", f"{name}_upper"}, f"{name}_estimated_share"
-        is_flagged = f"{name}_estimated" in samples and are_answers(set(samples[f"{name}_estimated"]))
-        if (is_flagged or share in samples) and bars <= samples.keys():
+        if (is_estimated_column(f"{name}_estimated", samples) or share in samples) and bars <= samples.keys():
             derived |= bars | {share}
     return derived
 
 
-def are_answers(cells: Iterable[str]) -> bool:
+def is_estimated_column(name: str, samples: Mapping[str, Sequence[str]]) -> bool:
+    """Return whether the table has this column, and it is a NAME_estimated of yes or no beside a NAME."""
+    stem = name.removesuffix("_estimated")
+    return stem != name and stem in samples and name in samples and _are_answers(set(samples[name]))
+
+
+def _are_answers(cells: Iterable[str]) -> bool:
     """Return whether all cells say yes or no."""
     return all(_YES.fullmatch(text) or _NO.fullmatch(text) for text in map(words, cells) if text)
 
@@ -122,7 +134,7 @@ def _estimates_among(labels: list[str], cells: pd.Categorical) -> Flags | None:
 
 def _answers(title: str, labels: list[str]) -> list[Quality | None] | None:
     """Read a column such as "estimated" or "is valid", whose cells say yes or no."""
-    if not are_answers(labels):
+    if not _are_answers(labels):
         return None
     last = title.split()[-1] if title.split() else ""
     if ESTIMATED.search(title):
@@ -133,7 +145,8 @@ def _answers(title: str, labels: list[str]) -> list[Quality | None] | None:
         yes, no = Quality.MEASURED, Quality.INVALID
     else:
         return None
-    return [Quality.MEASURED if not label else yes if _YES.fullmatch(label) else no for label in labels]
+    answers = {label: yes if _YES.fullmatch(label) else no for label in labels if label}
+    return [answers.get(label, Quality.MEASURED) for label in labels]
 
 
 def _meaning(label: str, has_codes: bool) -> Quality | None:

@@ -18,9 +18,21 @@ _PLACE = re.compile(r"plug|socket|outlet|room|zone|node|port")
 _VALUE = re.compile(r"state|value|val|reading|volume|quantity|amount|wert|waarde|valeur|column \d+")
 _STATE = re.compile(r"(.* )?(state|mode|relay|switch)")
 _STATE_CELL = re.compile(r"(?i)on|off|true|false|yes|no|ok|good|bad|(in)?valid|actual|measured|estimated?|")
+# A column that is not named for sensors must tell this share of the rows apart from others of their time.
+_TELLING = 0.1
+# A label with fewer rows, or fewer turns among others' rows, shows no pace.
+_FEW_ROWS, _FEW_TURNS = 10, 5
+# A sensor keeps its pace if this share of its steps lie within this share of the usual step.
+_STEADY, _JITTER = 0.65, 0.2
+# Nearly all rows must belong to labels that keep a pace.
+_NEARLY_ALL = 0.9
+# The names of weekdays and of times of day come round steadily too, but only once a day or less.
+_SLOWEST = 0.9 * DAY_US
 
 
 class Sensor(NamedTuple):
+    """The rows of a table that one sensor wrote."""
+
     rows: Int[np.ndarray, " row"] | slice
     channels: dict[str, str]  # Each channel's column.
 
@@ -40,14 +52,11 @@ def split_sensors(
             f"The labels in {staggered!r} alternate and each keeps its own pace, so each is taken as a "
             "sensor. If they only describe the rows, call the column 'status'."
         )
+    live = [name for name, values in table.values.items() if not np.isnan(values).all()]
     # Among labels, an empty column is one more that nobody filled in; in a plain table it is a dead channel.
-    columns = [
-        name
-        for name, values in table.values.items()
-        if not (keys or name.startswith("column_") or (table.labels and not states_kind(name)))
-        or not np.isnan(values).all()
-    ]
-    live = [name for name in columns if not np.isnan(table.values[name]).all()]
+    empty = [name for name in table.values.keys() - live if not (keys or name.startswith("column_"))]
+    kept = {*live, *(name for name in empty if not table.labels or states_kind(name))}
+    columns = [name for name in table.values if name in kept]
     if not keys and len(live) == 1 and _VALUE.fullmatch(words(live[0])):
         keys = [name for name in table.labels if SENSOR.fullmatch(words(name))][:1]
         keys = [name for name in keys if len(table.labels[name].categories) == 1]
@@ -60,6 +69,11 @@ def split_sensors(
         return [Sensor(slice(None), {name: name for name in columns})], keys
 
     log.note(f"The table is long: {listing(keys)} names the channel of each row.")
+    return _grouped(table, keys, columns, log), keys
+
+
+def _grouped(table: ParsedRows, keys: list[str], columns: list[str], log: Log) -> list[Sensor]:
+    """Return a sensor for each set of labels in the columns `keys`, with its `columns` that hold numbers."""
     labels = pd.DataFrame({name: table.labels[name] for name in keys})
     sensors = []
     for rows in sorted(labels.groupby(keys, observed=True).indices.values(), key=lambda rows: rows[0]):
@@ -71,7 +85,7 @@ def split_sensors(
         log.left_out |= dict.fromkeys(empty, "no numbers")
         if channels := {channel: column for channel, column in channels.items() if channel not in empty}:
             sensors.append(Sensor(rows, channels))
-    return sensors, keys
+    return sensors
 
 
 def _find_keys(table: ParsedRows, flags: Sequence[str]) -> list[str]:
@@ -79,8 +93,7 @@ def _find_keys(table: ParsedRows, flags: Sequence[str]) -> list[str]:
     varied = {name: cells for name, cells in table.labels.items() if len(cells.categories) > 1}
     if not varied:
         return []
-    ticks, offsets = table.stamps
-    ticks = ticks if offsets is None else ticks - (np.nan_to_num(offsets) * 3600).astype(np.int64) * 10**6
+    ticks = table.stamps.to_utc()
     groups = pd.factorize(ticks)[0]
     keys: list[str] = []
     named = [name for name in varied if SENSOR.fullmatch(words(name)) and name not in flags]
@@ -101,7 +114,7 @@ def _find_keys(table: ParsedRows, flags: Sequence[str]) -> list[str]:
             ),
         )
         # A device that is seldom on has few rows, but its name leaves no doubt.
-        if splits[best].max() - groups.max() < (1 if best in named else 0.1 * len(ticks)):
+        if splits[best].max() - groups.max() < (1 if best in named else _TELLING * len(ticks)):
             break
         groups, keys = splits[best], [*keys, best]
     return [name for name in varied if name in keys] or named[:1]
@@ -153,7 +166,9 @@ def _find_staggered(table: ParsedRows, keys: list[str], flags: Sequence[str]) ->
 def _with_numbered_sensors(table: ParsedRows) -> ParsedRows:
     """Return the table with a column of sensors' numbers as a label, if their stamps are staggered."""
     named = [name for name in table.values if SENSOR.fullmatch(words(name)) or _PLACE.fullmatch(words(name))]
-    for name in named if len(named) < len(table.values) else ():
+    if len(named) == len(table.values):
+        return table
+    for name in named:
         if ((values := table.values[name]) % 1 != 0).any():
             continue
         codes, numbers = pd.factorize(values)
@@ -169,14 +184,13 @@ def _keep_own_paces(ticks: Int[np.ndarray, " row"], codes: Int[np.ndarray, " row
     order = np.argsort(ticks[:200_000], kind="stable")
     ticks, codes = ticks[order], codes[order]
     counts = np.bincount(codes)
-    common = np.flatnonzero(counts >= 10)
+    common = np.flatnonzero(counts >= _FEW_ROWS)
     for code in common:
         rows = np.flatnonzero(codes == code)
         steps = np.diff(ticks[rows])
         usual, across = np.median(steps), steps[np.diff(rows) > 1]
-        # The names of weekdays and of times of day come round steadily too, but only once a day or less.
-        if not 0 < usual < 0.9 * DAY_US or len(across) < 5:
+        if not 0 < usual < _SLOWEST or len(across) < _FEW_TURNS:
             return False
-        if np.mean(np.abs(across - usual) <= 0.2 * usual) < 0.65:
+        if np.mean(np.abs(across - usual) <= _JITTER * usual) < _STEADY:
             return False
-    return bool(len(common) > 1 and counts[common].sum() >= 0.9 * len(codes))
+    return bool(len(common) > 1 and counts[common].sum() >= _NEARLY_ALL * len(codes))

@@ -7,27 +7,28 @@ from functools import partial, reduce
 from itertools import groupby, pairwise
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from npil_jax.errors import InputError
 from npil_jax.io.formats.source import Chunk, Source
 from npil_jax.io.numbers import MISSING, is_number, shared_mark
 from npil_jax.io.options import Log, Options, matching
-from npil_jax.io.table.cells import sample
+from npil_jax.io.table.cells import is_filled, sample
 from npil_jax.io.table.time_columns import find_styles, find_time
 from npil_jax.io.table.time_parser import TimeParser
-from npil_jax.io.time.stamps import HOUR_US, NO_TIME
+from npil_jax.io.time.stamps import HOUR_US, MOST_OFFSET_HOURS, NO_TIME
 from npil_jax.io.vocabulary import END, words
 
 _ABOUT_THE_ROW = re.compile(
     r"\b(max|min|peak|local|utc|gmt|unix|epoch)|updat|modif|creat|revis|receiv|upload|insert|publish|reset"
 )
+# This share of a timeline's steps run one way. The hour that repeats in autumn is the only way back.
+_ONE_WAY = 0.9
 
 
 def split_side_by_side(source: Source, first: Chunk, options: Options) -> list[Source]:
     """Return the tables that stand side by side in `source`, or none if it is one. `first` is its start."""
-    if len(first) < 4:
+    if len(first) < 4:  # Two tables have a time and a reading each.
         return []
     groups = _column_groups(first, options)
     tables = groups[:1]
@@ -63,7 +64,8 @@ def _column_groups(first: Chunk, options: Options) -> list[list[str]]:
     runs = [(is_time, [at for at, _ in run]) for is_time, run in groupby(roles, lambda role: role[1])]
     if len(runs) < 4:
         return [names]
-    if runs[0][0] or not runs[-1][0]:
+    starts_with_time, ends_with_time = runs[0][0], runs[-1][0]
+    if starts_with_time or not ends_with_time:
         cuts = [run[0] for is_time, run in runs[:-1] if is_time][1:]
     else:
         cuts = [run[0] for is_time, run in runs[1:] if not is_time]
@@ -74,14 +76,10 @@ def _by_length(first: Chunk, dated: list[str]) -> list[list[str]]:
     """Return the columns that end in the same row, if each such group has both dates and other columns."""
     groups: dict[int, list[str]] = {}
     for name, cells in first.items():
-        if len(filled := pc.indices_nonzero(_is_filled(cells))):
+        if len(filled := pc.indices_nonzero(is_filled(cells))):
             groups.setdefault(filled[-1].as_py(), []).append(name)
     are_tables = all(0 < len({*names} & {*dated}) < len(names) for names in groups.values())
     return list(groups.values()) if are_tables and len(groups) > 1 else []
-
-
-def _is_filled(cells: pa.Array) -> pa.Array:
-    return pc.fill_null(pc.not_equal(cells.cast(pa.string()), ""), False)
 
 
 def _keeps_own_time(first: Chunk, left: list[str], right: list[str], options: Options) -> bool:
@@ -93,8 +91,7 @@ def _keeps_own_time(first: Chunk, left: list[str], right: list[str], options: Op
     steps = np.diff(ticks[ticks != NO_TIME])
     if _has_repeated_names(left, [name]):
         return True
-    # The hour that repeats in autumn is the only way back.
-    is_steady = len(steps) and max(np.mean(steps > 0), np.mean(steps < 0)) > 0.9
+    is_steady = len(steps) and max(np.mean(steps > 0), np.mean(steps < 0)) > _ONE_WAY
     if not is_steady or _ABOUT_THE_ROW.search(words(name)) or END.search(words(name)):
         return False
     both = (base != NO_TIME) & (ticks != NO_TIME)
@@ -103,7 +100,10 @@ def _keeps_own_time(first: Chunk, left: list[str], right: list[str], options: Op
     lags, step = (ticks - base)[both], np.median(np.abs(np.diff(base[base != NO_TIME])))
     spread = np.ptp(lags)
     is_other_zone = spread == HOUR_US and len(set(lags)) == 2 and (step < HOUR_US or lags.all())
-    return bool((spread >= step and not is_other_zone) or np.abs(lags).min() > max(step, 14 * HOUR_US))
+    # The left times in another zone stay close to them, and keep their distance but for summer time.
+    return bool(
+        (spread >= step and not is_other_zone) or np.abs(lags).min() > max(step, MOST_OFFSET_HOURS * HOUR_US)
+    )
 
 
 def _has_repeated_names(left: list[str], right: list[str]) -> bool:
@@ -132,5 +132,5 @@ def _part(source: Source, names: list[str], order: list[str], options: Options) 
 def _chunks(source: Source, names: dict[str, str]) -> Iterator[Chunk]:
     """Yield some of the columns, without the blank rows below a shorter table."""
     for chunk in source.chunks():
-        keep = reduce(pc.or_, (_is_filled(chunk[name]) for name in names))
+        keep = reduce(pc.or_, (is_filled(chunk[name]) for name in names))
         yield {new: chunk[name].filter(keep) for name, new in names.items()}

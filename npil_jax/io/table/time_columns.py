@@ -27,15 +27,21 @@ _FIELDS = {
 }
 _FIELD = re.compile("|".join(f"(?P<{field}>{spellings})" for field, spellings in _FIELDS.items()))
 _PERIOD = re.compile(r"(.* )?(period[oe]?|interval|slot|half ?hour|hh|sp)( (no|nr|number|id))?")
+# A name such as "von - bis" is that of a whole interval, whose start is read.
+_FROM = re.compile(r"\b(begin\w*|vo[nm]|van|fran?|od|desde|d[eu]|dal(le)?|debut|ini[cz]io|alku) $")
 _BARE_CLOCK = r"[0-2]?\d\.[0-5]\d(\.[0-5]\d)?|[0-2]?\d?[0-5]?\d|[0-2]\d([0-5]\d){2}"
 
 # "7-8" or "07.00-07.15". Fewer different ones in a column are the periods of a tariff.
 HOUR_RANGE = "([0-2]?\\d(?:\\.\\d\\d)?) ?[-\u2013] ?[0-2]?\\d(?:\\.\\d\\d)? ?h?"
 MANY_HOURS = 12
 HYPHENED_CLOCK = r"([01]?\d|2[0-4])-([0-5]\d)(-[0-5]\d)?"
+# Columns that tell less than this share of the rows apart, relative to the best, are too coarse.
+_FINE = 0.8
 
 
 class TimeColumns(NamedTuple):
+    """The columns that together give a row's time, and how they spell it."""
+
     day: list[str]  # Whole stamps, dates, or year, month and day.
     clock: list[str]  # Nothing, a time (and AM or PM), an interval's number, or hour, minute and second.
     style: Style
@@ -43,13 +49,16 @@ class TimeColumns(NamedTuple):
 
     @property
     def names(self) -> list[str]:
+        """All of these columns, the day's first."""
         return self.day + self.clock
 
     @property
     def marks_ends(self) -> bool:
         """Whether each stamp closes its interval."""
         title = words(" ".join(self.names))
-        return self.style != "period" and bool(END.search(title)) and not re.search("start|from", title)
+        if self.style == "period" or not (end := END.search(title)):
+            return False
+        return not (re.search("start|from", title) or _FROM.search(title[: end.start()]))
 
 
 def find_styles(samples: Samples, options: Options) -> dict[str, Style]:
@@ -60,12 +69,7 @@ def find_styles(samples: Samples, options: Options) -> dict[str, Style]:
         if are_hyphened_clocks(name, cells):
             styles[name] = "clock"
             continue
-        if len(cells) >= 100 and not any(map(style_of, cells[::10])):
-            continue
-        found = Counter(map(style_of, cells))
-        if found["stamp"]:  # Spreadsheets drop the clock at midnight.
-            found["stamp"] += found.pop("date", 0)
-        if not found or not (style := found.most_common(1)[0][0]):
+        if not (style := _commonest_style(cells)):
             continue
         # A register can reach the size of a date, so a bare number needs its name or place to vouch for it.
         bare = style in ("unix", "serial") or mostly(r"\d+", cells)
@@ -75,8 +79,9 @@ def find_styles(samples: Samples, options: Options) -> dict[str, Style]:
             stamps = [cell for cell in cells if style_of(cell) == "stamp"]
             only_days = style == "stamp" and all(re.search(MIDNIGHT, cell) for cell in stamps)
             styles[name] = "date" if only_days else style
-            by_place += [name] if bare and not named and not name.startswith("column_") else []
-        elif style == "date" and found[style] == len(cells) and len(set(cells)) > 1:
+            if bare and not named and not name.startswith("column_"):
+                by_place.append(name)
+        elif style == "date" and all(style_of(cell) == style for cell in cells) and len(set(cells)) > 1:
             unnamed_dates[name] = style
     if not {*styles.values()} - {"serial", "clock"}:  # 20240301 is a date under any name, if nothing else is.
         styles |= unnamed_dates
@@ -88,11 +93,21 @@ def find_styles(samples: Samples, options: Options) -> dict[str, Style]:
     return styles
 
 
+def _commonest_style(cells: list[str]) -> Style | None:
+    if len(cells) >= 100 and not any(map(style_of, cells[::10])):
+        return None  # A glance is enough for a column of readings.
+    found = Counter(map(style_of, cells))
+    if found["stamp"]:  # Spreadsheets drop the clock at midnight.
+        found["stamp"] += found.pop("date", 0)
+    return found.most_common(1)[0][0] if found else None
+
+
 def find_time(chunk: Chunk, samples: Samples, styles: dict[str, Style], options: Options) -> TimeColumns:
     """Choose the columns that tell most rows apart: of equals, starts before ends, and UTC before local."""
     names = list(samples)
     days = [[name] for name, style in styles.items() if style != "clock"]
-    days = days or list(filter(None, [_fields(names, "year", "month", "day", least=3)]))
+    if not days and (fields := _fields(names, "year", "month", "day", least=3)):
+        days = [fields]
     clocks = _clocks(samples, styles) or _counted_through_days(chunk, samples, styles)
     if options.time_column:
         chosen = select([options.time_column], names, "column")[0]
@@ -119,9 +134,8 @@ def find_time(chunk: Chunk, samples: Samples, styles: dict[str, Style], options:
         absolute = time.style == "unix" or "utc" in words(time.day[0])
         # A date belongs with the clock that follows it.
         apart = abs(2 * (names.index(time.names[-1]) - names.index(time.day[0])) - 1)
-        coarse = (counts[at] < 0.8 * max(counts), time.style == "date")
-        ends = sum(bool(END.search(words(name))) for name in time.names)
-        return (*coarse, ends, time.style == "period", not absolute, apart, at)
+        coarse = (counts[at] < _FINE * max(counts), time.style == "date")
+        return (*coarse, _count_named_as_end(time), time.style == "period", not absolute, apart, at)
 
     start = candidates[min(range(len(candidates)), key=rank)]
     return start._replace(end=_end_of(start, candidates, names))
@@ -130,20 +144,24 @@ def find_time(chunk: Chunk, samples: Samples, styles: dict[str, Style], options:
 def _end_of(start: TimeColumns, candidates: list[TimeColumns], names: list[str]) -> TimeColumns | None:
     """Return the columns that are named as the end, or else those that follow the start's directly."""
 
+    if start.marks_ends or start.style == "period":
+        return None
+
+    def follows(time: TimeColumns) -> bool:
+        return 0 < names.index(time.names[-1]) - names.index(start.names[-1]) <= len(start.names)
+
     def evidence(time: TimeColumns) -> tuple[int, bool, int]:
-        distance = names.index(time.names[-1]) - names.index(start.names[-1])
-        named = sum(bool(END.search(words(name))) for name in time.names)
-        return (
-            named,
-            0 < distance <= len(start.names),
-            -abs(names.index(time.names[-1]) - names.index(time.day[0])),
-        )
+        apart = abs(names.index(time.names[-1]) - names.index(time.day[0]))
+        return _count_named_as_end(time), follows(time), -apart
 
     others = [time for time in candidates if time.style == start.style and time.names[-1] != start.names[-1]]
-    end = max(others, key=evidence, default=None)
-    return (
-        end if end and any(evidence(end)[:2]) and not start.marks_ends and start.style != "period" else None
+    return max(
+        (time for time in others if _count_named_as_end(time) or follows(time)), key=evidence, default=None
     )
+
+
+def _count_named_as_end(time: TimeColumns) -> int:
+    return sum(bool(END.search(words(name))) for name in time.names)
 
 
 def _clocks(samples: Samples, styles: dict[str, Style]) -> list[tuple[list[str], Style]]:
@@ -161,7 +179,8 @@ def _clocks(samples: Samples, styles: dict[str, Style]) -> list[tuple[list[str],
         elif mostly(HOUR_RANGE, cells) and _follow_one_another(cells):
             clocks.append(([name], "stamp"))
         elif mostly(r"[0-2]?\d?\d(\.0)?", cells):
-            clocks += [([name], "period")] if names_intervals(name) else []
+            if names_intervals(name):
+                clocks.append(([name], "period"))
         elif (TIME.search(title) or HOUR_NAME.fullmatch(title)) and mostly(_BARE_CLOCK, cells):
             clocks.append(([name], "stamp"))
     return clocks

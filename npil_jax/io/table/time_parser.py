@@ -3,8 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from datetime import UTC, tzinfo
+from datetime import UTC
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +30,7 @@ from npil_jax.io.time.stamps import (
     from_numbers,
     style_of,
 )
+from npil_jax.io.time.zone_names import says_utc, zone_in_name
 from npil_jax.io.time.zones import parse_zone
 from npil_jax.io.vocabulary import HOUR_NAME, plain_forms, words
 
@@ -38,33 +38,51 @@ from npil_jax.io.vocabulary import HOUR_NAME, plain_forms, words
 _RANGE = rf":\d\d(?:.*{UNTIL}|[^-/]*[-/])(?P<end>.*\d:\d\d.*)$"
 # An interval such as "07:00-08:00", or a time with its offset from UTC.
 _HYPHENED = r"([ T](\d\d?)(?:[:.](\d\d))?(?::00)?)-(\d\d?)(?:[:.](\d\d))?(?::00)?(?: ?[a-zA-Z]+)?$"
+# What may be a zone at the end of a stamp, such as "JST" or "[Europe/Berlin]".
+_ZONE_SUFFIX = re.compile(r"[\dM][ (\[]+([A-Z]{1,3}T|[A-Z][A-Za-z]+/[-+/\w]+)[)\]]?$")
+# Midnight stands for 24:00 if this share of the midnights looks so, and of the steps is an hour or less.
+_MOST = 0.8
 
 
 class TimeParser:
-    """Turns chunks into stamps. `scan` yields every chunk, for what a single one leaves in doubt."""
+    """Turns chunks into stamps. `scan` yields every chunk, for what a single one leaves in doubt.
+
+    Attributes:
+        is_absolute: Whether stamps without an offset are UTC, and not local time.
+        asked: The zone that the user gave.
+        stated: The zone that the name of a column of local times gives.
+        suffix: What the first stamp ends in, if that may be a zone.
+        zone: The zone to show the times in, if the user or the time column gives one.
+    """
 
     def __init__(
         self, time: TimeColumns, first: Chunk, scan: Callable[[], Iterator[Chunk]], options: Options, log: Log
     ) -> None:
         self._time, self._scan, self._log = time, scan, log
-        self._parser = StampParser(lambda: map(self._text, scan()), dayfirst=options.dayfirst, log=log)
         cells, title = first[time.day[0]], " ".join(time.names)
+        stored = cells.type.tz if pa.types.is_timestamp(cells.type) and not time.clock else None
+        self.is_absolute = bool(stored or says_utc(title) or time.style == "unix")
+        self.asked = parse_zone(options.tz)
+        self.stated = None if self.is_absolute else zone_in_name(title, self.asked, log)
+        own = parse_zone(stored or UTC) if self.is_absolute else self.stated and self.stated.likely
+        self.zone = self.asked or own
+
         is_text = pa.types.is_string(cells.type) and not time.clock
-        self._has_hyphened_ranges = is_text and _are_ranges(cells[:50].drop_null().to_pylist())
+        top = cells[:50].drop_null().to_pylist() if is_text else []
+        first_stamp = "".join(top[:1]).replace("\xa0", " ")
+        suffix, end = _ZONE_SUFFIX.search(first_stamp), re.search(_RANGE, first_stamp)
+        self.suffix = suffix[1] if suffix else ""
+        self._has_ranges = bool(end and style_of(end["end"]) == "stamp")
+        self._has_hyphened_ranges = _are_ranges(top)
         self._has_hyphened_clocks = any(
             are_hyphened_clocks(name, sample(first[name], MISSING))
             for name in time.clock[:1]
             if name in first
         )
-        stored = cells.type.tz if pa.types.is_timestamp(cells.type) and not time.clock else None
-        says_utc = re.search(r"(?i)(?<![a-z])(utc|gmt)(?![a-z]| ?[-+] ?\d)", title)
-        # Whether stamps without an offset are UTC and not local time, and the zone to show them in.
-        self.is_absolute = bool(stored or says_utc or time.style == "unix")
-        self.zone = parse_zone(options.tz or stored) or (UTC if self.is_absolute else _named_zone(title))
-        self._end = time.end and TimeParser(time.end, first, scan, options, Log())
+        self._parser = StampParser(lambda: map(self._text, scan()), dayfirst=options.dayfirst, log=log)
+        # What the ends would log, the starts have said already.
         self._end_parser = StampParser(lambda: map(self._text, scan()), dayfirst=options.dayfirst, log=Log())
-        found = re.search(_RANGE, (cells[0].as_py() or "").replace("\xa0", " ")) if is_text else None
-        self._has_ranges = bool(found and style_of(found["end"]) == "stamp")
+        self._end = time.end and TimeParser(time.end, first, scan, options, Log())
 
     def lengths(self, chunk: Chunk, starts: Stamps) -> Int[np.ndarray, " row"] | None:
         """Return the microseconds from each row's start to its end, or 0; None if the table has no ends."""
@@ -88,6 +106,7 @@ class TimeParser:
         return lengths
 
     def read(self, chunk: Chunk) -> Stamps:
+        """Return each row's stamp."""
         cells = chunk[self._time.day[0]]
         if pa.types.is_timestamp(cells.type) and not self._time.clock:
             micros = cells.cast(pa.timestamp("us", cells.type.tz), safe=False).cast(pa.int64())
@@ -105,7 +124,8 @@ class TimeParser:
     def _numbering(self) -> Numbering:
         days, numbers = map(np.concatenate, zip(*map(self._periods, self._scan()), strict=True))
         hourly = bool(HOUR_NAME.fullmatch(words(self._time.clock[0])))
-        return find_numbering(days, numbers, UTC if self.is_absolute else self.zone, self._log, hourly=hourly)
+        zone = (self.stated.seasonal or self.stated.likely) if self.stated else self.zone
+        return find_numbering(days, numbers, UTC if self.is_absolute else zone, self._log, hourly=hourly)
 
     def _text(self, chunk: Chunk) -> pa.Array:
         """Return each row's stamp as one piece of text; with numbered intervals, only its date."""
@@ -121,7 +141,8 @@ class TimeParser:
             ticks = from_numbers(days[0], "serial").ticks
             days = [pa.array(ticks // SECOND_US, pa.timestamp("s"), mask=ticks == NO_TIME).cast(pa.string())]
         day = pc.replace_substring_regex(pc.binary_join_element_wise(*days, "-"), MIDNIGHT, "")
-        if 2 * (pc.sum(blank := pc.equal(day, "")).as_py() or 0) > len(day):
+        blank = pc.equal(day, "")
+        if 2 * blank.true_count > len(day):
             day = pc.fill_null_forward(pc.if_else(blank, None, day))  # Only a day's first row names it.
         if not clocks or self._time.style == "period":
             return day
@@ -148,14 +169,6 @@ def _are_ranges(cells: list[str]) -> bool:
     return len(minutes) > 1 and 2 * max(lengths.values()) > len(minutes)
 
 
-def _named_zone(title: str) -> tzinfo | None:
-    """Return the zone in a column name such as "Time (America/Denver)" or "Time UTC+1"."""
-    if found := re.search(r"\b[A-Z][a-z]+(/[A-Z][A-Za-z_]+)+|\b(UTC|GMT)[-+]\d[\d:]*", title):
-        with suppress(InputError):  # "Date/Time" is no zone.
-            return parse_zone(found[0].replace("GMT", "UTC"))
-    return None
-
-
 def _with_closing_midnights(stamps: Stamps, log: Log) -> Stamps:
     """Move 00:00 to the next day where it is written for 24:00: next to the evening of its own date."""
     ticks = stamps.ticks
@@ -165,8 +178,9 @@ def _with_closing_midnights(stamps: Stamps, log: Log) -> Stamps:
     at = np.flatnonzero(times % DAY_US == 0)
     ahead = times[np.clip([at - 1, at + 1], 0, len(times) - 1)] - times[at]
     closing = ((ahead >= 23 * HOUR_US) & (ahead < DAY_US)).any(axis=0)
+    # A midnight with a neighbour within the hour is in its right place.
     closing &= ~((ahead != 0) & (np.abs(ahead) <= HOUR_US)).any(axis=0)
-    if closing.mean() < 0.8 or np.mean(np.abs(np.diff(times)) <= HOUR_US) < 0.8:
+    if closing.mean() < _MOST or np.mean(np.abs(np.diff(times)) <= HOUR_US) < _MOST:
         return stamps
     log.note("00:00 follows the evening of its own date, so it is taken as 24:00.")
     return Stamps(np.where(midnight, ticks + DAY_US, ticks), stamps.offsets)

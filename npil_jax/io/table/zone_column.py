@@ -1,38 +1,34 @@
-"""A column that gives the zone, or the UTC offset, of the local times beside it."""
+"""A column that gives the zone, or the UTC offset, of the times beside it."""
 
 import re
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from datetime import tzinfo
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from npil_jax.errors import InputError
 from npil_jax.io.options import Log, listing
-from npil_jax.io.time.stamps import DAY_US, FARTHEST_US, Stamps, offset_of
-from npil_jax.io.time.zones import as_index, parse_zone, zone_of_offsets
+from npil_jax.io.time.stamps import DAY_US, FARTHEST_US, Stamps, central_time, offset_of
+from npil_jax.io.time.zone_names import OFFSET_NUMBER, ZONE_WORD, hours_ahead, place_named, tidy_offset
+from npil_jax.io.time.zones import as_index, common_zone_of, offsets_at, sampled_rows, zone_of_offsets
 from npil_jax.io.vocabulary import words
 from npil_jax.wording import flag
 
 _NAMED = re.compile(
-    r"(.* )?(time ?zone|tz|(utc|gmt) ?(offset|diff\w*|versatz)|offset (from |to )?(utc|gmt)|zeitzone|"
-    r"tijdzone|tids?s?[zs]one?|aikavyohyke|fuseau( horaire)?|(zona|huso|fuso) h?orari[oa]|strefa czasowa)"
+    rf"(.* )?({ZONE_WORD.pattern}|tz|(utc|gmt) ?(offset|diff\w*|versatz)|offset (from |to )?(utc|gmt))"
     r"( ?(offset|name|id))?( (in )?(h|hours?|min|mins|minutes|s|sec|seconds|ms))?|offset (in )?min(s|utes)?"
 )
 # These mean a zone under any name, unlike "West", "EST" for an estimate, or "+1".
 _UNMISTAKABLE = re.compile(
     r"(?i)[-+]\d\d:(00|30|45)(:00)?|(utc|gmt).*|[a-z]+/.+|[ce]es?t|mes?z|bst|[ecmp]dt|[mp]st|(ae|nz)[sd]t"
 )
-_NUMBER = re.compile(r"(?![-+][01]\d{3}$)[-+]?\d+([.,]\d+)?")
-_MOST_HOURS = 14
-# An hour in hours, minutes, seconds and milliseconds.
-_HOUR_IN_UNITS = (1, 60, 3600, 3_600_000)
 # More different cells than this are no zones, however large the fleet.
 _MOST_ZONES = 40
-_SAMPLE_ROWS = 1000
+# Offsets are those of the user's zone if this share agrees. Rows near a clock change may not.
+_AGREEING = 0.9
 
 
 class RowZones(NamedTuple):
@@ -58,7 +54,16 @@ class RowZones(NamedTuple):
             raise InputError(
                 f"One channel's rows have the zones {listing(names)} in {self.column!r}: export them in one."
             )
-        return _place(names[0]) if names else None
+        return place_named(names[0]) if names else None
+
+    def changes_by_utc(self, ticks: Int[np.ndarray, " row"]) -> bool:
+        """Return whether the offsets change when a zone's do only if the times beside them are UTC."""
+        if self.offsets is None or np.isnan(self.offsets).any() or not np.ptp(self.offsets):
+            return False
+        ticks = ticks.clip(-FARTHEST_US, FARTHEST_US)
+        return not common_zone_of(Stamps(ticks, self.offsets)) and bool(
+            common_zone_of(Stamps.from_utc(ticks, self.offsets))
+        )
 
 
 def holds_zones(name: str, cells: Iterable[str]) -> bool:
@@ -66,14 +71,14 @@ def holds_zones(name: str, cells: Iterable[str]) -> bool:
     labels = set(cells) - {""}
     if not 0 < len(labels) <= _MOST_ZONES:
         return False
-    if words(name) == "tz" and len(labels) > 2 and all(map(_NUMBER.fullmatch, labels)):
+    if words(name) == "tz" and len(labels) > 2 and all(map(OFFSET_NUMBER.fullmatch, labels)):
         return False  # A temperature, perhaps.
     if _NAMED.fullmatch(words(name)):
         return True
-    if words(name) == "offset" and len(labels) <= 2 and all(map(_NUMBER.fullmatch, labels)):
-        return all(re.fullmatch(r"[-+]?\d+0", label) and abs(_hours(label)) >= 1 for label in labels)
+    if words(name) == "offset" and len(labels) <= 2 and all(map(OFFSET_NUMBER.fullmatch, labels)):
+        return all(re.fullmatch(r"[-+]?\d+0", label) and abs(hours_ahead(label)) >= 1 for label in labels)
     return any(map(_UNMISTAKABLE.fullmatch, labels)) and all(
-        _place(label) or not np.isnan(offset_of(_tidy(label))) for label in labels
+        place_named(label) or not np.isnan(offset_of(tidy_offset(label))) for label in labels
     )
 
 
@@ -104,11 +109,10 @@ def read_zones(
 
 def _understood(name: str, cells: pd.Categorical) -> RowZones | None:
     labels = [label for label in cells.categories if label]
-    if all(map(_place, labels)):
+    if all(map(place_named, labels)):
         return RowZones(name, cells, None)
-    # On its own, CST may be China's.
-    central = {"cst": -6.0} if "cdt" in map(str.lower, labels) else {}
-    hours = {label: central.get(label.lower(), _hours(label)) for label in labels}
+    central = central_time(map(str.lower, labels))
+    hours = {label: central.get(label.lower(), hours_ahead(label)) for label in labels}
     if np.isnan(list(hours.values())).any():
         return None
     blank = hours[labels[0]] if len(labels) == 1 else np.nan
@@ -120,24 +124,19 @@ def _checked(
     zones: RowZones, offsets: Float[np.ndarray, " row"], stamps: Stamps, shown: tzinfo | None, log: Log
 ) -> RowZones:
     """Settle or warn of offsets whose sign is in doubt, and of winter time that may stand for all year."""
-    rows = slice(None, None, max(1, len(offsets) // _SAMPLE_ROWS))
-    expected = np.full(len(offsets[rows]), np.nan)
-    if shown is not None:
-        ticks = stamps.ticks[rows].clip(-FARTHEST_US, FARTHEST_US)
-        expected = (
-            as_index(ticks, shown).tz_localize(None) - as_index(ticks)
-        ).total_seconds().to_numpy() / 3600
-    if np.mean(expected == offsets[rows]) > 0.9 and len(zones.cells.categories) > 1:
+    rows = sampled_rows(len(offsets))
+    expected = np.full(len(offsets[rows]), np.nan) if shown is None else offsets_at(stamps.ticks, shown)
+    if np.mean(expected == offsets[rows]) > _AGREEING and len(zones.cells.categories) > 1:
         return zones
     label = max(zones.cells.categories, key=len)
     # JavaScript counts the minutes behind UTC.
-    if _NUMBER.fullmatch(label) and offsets.any() and not re.search("utc|gmt", words(zones.column)):
+    if OFFSET_NUMBER.fullmatch(label) and offsets.any() and not re.search("utc|gmt", words(zones.column)):
         if np.mean(expected == -offsets[rows]) > 0.5:
             return zones._replace(offsets=-offsets)
         if not (expected == offsets[rows]).any():
             log.warn(
-                f"{label!r} in {zones.column!r} is taken as UTC{_hours(label):+g}. If its sign is the other "
-                f"way round, give the meter's zone with {flag('tz')}."
+                f"{label!r} in {zones.column!r} is taken as UTC{hours_ahead(label):+g}. If its sign is the "
+                f"other way round, give the meter's zone with {flag('tz')}."
             )
     is_fixed = len(zones.cells.categories) == 1 and label.lower() not in ("utc", "z")
     ahead = stamps.ticks[rows][expected == offsets[rows] + 1]
@@ -147,22 +146,3 @@ def _checked(
             "the meter's clock follows summer time, remove that column."
         )
     return zones
-
-
-def _place(label: str) -> tzinfo | None:
-    with suppress(InputError):
-        return parse_zone(label) if re.fullmatch(r"[A-Za-z]+(/[-+\w]+)+", label) else None
-    return None
-
-
-def _tidy(label: str) -> str:
-    """Return "(UTC +01:00)" or "+01:00:00" as a stamp would end."""
-    return re.sub(r"[ ()]|(?<=:\d\d):00$", "", label.lower().replace("\u2212", "-"))
-
-
-def _hours(label: str) -> float:
-    """Return the hours ahead of UTC in a name, an offset, or a number in any unit; or else NaN."""
-    if not _NUMBER.fullmatch(label):
-        return offset_of(re.sub(r"^(?=\d\d?:)", "+", _tidy(label)))
-    sizes = (float(label.replace(",", ".")) / hour for hour in _HOUR_IN_UNITS)
-    return next((hours for hours in sizes if abs(hours) <= _MOST_HOURS and hours % 0.25 == 0), np.nan)

@@ -27,6 +27,8 @@ _MONTHS = re.findall(
     "nov|lis|marras d[ei]c|de[zs]|gru|joulu",
 )
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+# Dates follow one another across a weekend at most. With day and month swapped, they lie a month apart.
+_FOLLOWING_DAYS, _MONTH_DAYS = 3, 28
 
 
 def needs_order(text: str) -> bool:
@@ -58,19 +60,15 @@ def settle_order(dates: set[str], *, dayfirst: bool | None, several_a_day: bool,
     example = min(dates)
     if dayfirst is not None:
         order = "dmy" if dayfirst else "mdy"
-        if wrong := [text for text in sorted(dates) if not parse_date(text, order) and _either(text)]:
+        if wrong := _swapped(dates, order):
             raise InputError(f"The date {wrong[0]!r} is not {_ORDERS[order]}: check {flag('dayfirst')}.")
         return order
     orders = list(_ORDERS) if re.search(r"\d\d\D\d\d\D\d\d$", example) else ["dmy", "mdy"]
     readings = {order: [parse_date(text, order) for text in sorted(dates)] for order in orders}
     fewest = min(days.count(None) for days in readings.values())
     fitting = [order for order in orders if readings[order].count(None) == fewest]
-    if (
-        fewest
-        and "ymd" not in fitting
-        and (mixed := [t for t in dates if not parse_date(t, fitting[0]) and _either(t)])
-    ):
-        raise InputError(f"The dates mix day first and month first (see {min(mixed)!r}): write them one way.")
+    if fewest and "ymd" not in fitting and (mixed := _swapped(dates, fitting[0])):
+        raise InputError(f"The dates mix day first and month first (see {mixed[0]!r}): write them one way.")
     if all(readings[order] == readings[fitting[0]] for order in fitting):
         return fitting[0]
     if fitting[-1] == "ymd" and _spread(readings["ymd"]) >= _spread(readings[fitting[0]]):
@@ -78,21 +76,27 @@ def settle_order(dates: set[str], *, dayfirst: bool | None, several_a_day: bool,
     if len(fitting) == 1:
         return fitting[0]
     best, second = sorted(fitting, key=lambda order: _spread(readings[order]))[:2]
-    if several_a_day and _spread(readings[best]) <= 3 and _spread(readings[second]) >= 28:
+    if (
+        several_a_day
+        and _spread(readings[best]) <= _FOLLOWING_DAYS
+        and _spread(readings[second]) >= _MONTH_DAYS
+    ):
         reason = "which makes them follow one another"
     elif "." in example and "dmy" in fitting:
         best, reason = "dmy", "as is usual with dots"
     else:
         raise InputError(
-            f"Dates such as {example!r} may be day first or month first: say which with --dayfirst or "
-            "--no-dayfirst (dayfirst=True or False in Python)."
+            f"Dates such as {example!r} may be day first or month first: say which with "
+            f"{flag('dayfirst', True)} or {flag('dayfirst', False)}."
         )
     log.warn(f"Dates such as {example!r} were read {_ORDERS[best]}, {reason}; {flag('dayfirst')} overrides.")
     return best
 
 
-def _either(text: str) -> bool:
-    return bool(parse_date(text, "dmy") or parse_date(text, "mdy"))
+def _swapped(dates: set[str], order: str) -> list[str]:
+    """Return the dates that exist only if day and month are the other way round."""
+    other = "mdy" if order == "dmy" else "dmy"
+    return [text for text in sorted(dates) if not parse_date(text, order) and parse_date(text, other)]
 
 
 def _spread(dates: Iterable[date | None]) -> int:

@@ -21,12 +21,15 @@ PER_DAY = (24, 48, 96, 144, 288)
 
 
 class Numbering(NamedTuple):
-    first: int
-    step: int
+    """How a table numbers each day's intervals."""
+
+    first: int  # The number of the interval that starts at 00:00.
+    step: int  # In microseconds.
     # The days of 23 or 25 hours that count straight through the change, and their UTC offset at midnight.
     offsets: dict[int, float]
 
     def stamps(self, days: Integers, numbers: Integers) -> Stamps:
+        """Return the start of each row's interval, given its midnight and its number."""
         ticks = np.where(
             (days == NO_TIME) | (numbers < 0), NO_TIME, days + (numbers - self.first) * self.step
         )
@@ -55,6 +58,7 @@ def find_numbering(
     if not valid.any():
         return Numbering(0, HOUR_US, {})
     highest = pd.Series(numbers[valid]).groupby(days[valid]).max()
+    # Days that are cut short, and the one that is an hour longer, are not the usual day.
     usual = highest.quantile(0.75, interpolation="higher")
     per_day = 24 if hourly else min(PER_DAY, key=lambda count: abs(count - usual))
     first = 0 if (numbers[valid] == 0).any() or (hourly and highest.max() < 24) else 1

@@ -22,6 +22,21 @@ SECOND_US = 10**6
 HOUR_US, DAY_US = 3600 * SECOND_US, 86400 * SECOND_US
 # About 142 years either side of 1970, so that the span between any two times fits in nanoseconds.
 FARTHEST_US = 45 * 10**14
+# No zone lies further from UTC.
+MOST_OFFSET_HOURS = 14
+
+# Hours ahead of UTC. CST is absent, since it may be China's.
+_OFFSETS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2}
+_OFFSETS |= {"mesz": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
+_OFFSETS |= {"edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
+# The years 1979 to 2099 as a spreadsheet counts days, and its number for the first day of 1970.
+_SERIAL_DAYS, _SERIAL_1970 = (29_000, 73_000), 25_569
+# The years 1979 to 2103 in Unix seconds.
+_UNIX_SECONDS = (3e8, 4.2e9)
+# Unix time below each of these is in seconds, milliseconds and microseconds, and beyond them in nanoseconds.
+_UNIX_LIMITS = (1e11, 1e14, 1e17)
+# So many different dates hold one past the 12th, since only 144 in a year do not.
+_ENOUGH_DATES = 150
 
 MIDNIGHT = r"[ T]00:00(:00(\.0+)?)?$"
 # The patterns are for lower-case text in `plain_forms`, in the syntax that Python and Arrow share.
@@ -35,11 +50,14 @@ _CLOCK = (
 UNTIL = "(?: +(?:-|to|bis|tot|till?|au?|à|do) +| *[~\u2013\u301c] *)"
 _END = rf"{UNTIL}.*\d(?:[:.h]\d\d| ?[ap]m).*|[-/]{DATE}[t ].*|-\d[\d:]* ?[ap]m|/\d\d?:[\d:]+"
 _ZONE = r" *(?P<zone>(?:utc|gmt)?[-+]\d{1,2}(?::?\d\d)?|[a-z]{1,5})"
+_ZONE_NAME = "|".join([r"(?:utc|gmt)[-+]\d\d?(?::?\d\d)?", r"\+\d\d:\d\d", *_OFFSETS, "cst"])
+# A zone that does not follow the clock directly: after PM, after an interval's end, or in brackets.
+_LATE_ZONE = rf"[\dm](?:[ (\[]+(?P<zone>{_ZONE_NAME})| ?[(\[](?P<behind>-\d\d:\d\d))(?:[ )\]]|$)"
 _REMARK = r" ?[\[(].*[\])]| [a-z]{3,4}"
 _STAMP = rf"^(?P<date>{DATE})(?:(?:[t_, -]|{_AT})+{_CLOCK}(?:{_ZONE})??(?:{_END})?)?(?:{_REMARK})?$"
 _CLOCK_ALONE = re.compile(
     rf"({_AT})?\d\d?[ab]?[:h時]\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.? ?m\.?|z)?{_O_CLOCK}"
-    rf"(( *[-+/] *|{UNTIL})[\d:h]+ ?([ap]m)?{_O_CLOCK})?|\d\d?時|"
+    rf"(( *[-+/] *|{UNTIL})[\d:h]+ ?([ap]m)?{_O_CLOCK})?( \(?({_ZONE_NAME})\)?)?|\d\d?時|"
     rf"\d\d? ?[ap]m(( *- *|{UNTIL})\d\d? ?[ap]m)?"
 )
 # Spellings to put in the usual order first: 20240301183000, "fri mar 1 18:30:00 2024" and "18:30 1/3/2024".
@@ -58,11 +76,6 @@ _NUMERIC_DATE = r"^\d{1,4}[-/.]\d\d?[-/.]\d{1,4}$"
 _WRAPPED_UNIX = r"(?i)^\\?/date\((\d+)(?:[-+]\d{4})?\)\\?/$"
 # With fewer rows, the fast path's own steps cost more than they save.
 _MANY = 2000
-_NAMED_OFFSETS = (
-    "z=0 utc=0 gmt=0 wet=0 west=1 bst=1 cet=1 mez=1 cest=2 mesz=2 eet=2 eest=3 aest=10 aedt=11 "
-    "nzst=12 nzdt=13 edt=-4 est=-5 cdt=-5 mdt=-6 mst=-7 pdt=-7 pst=-8"
-)
-_OFFSETS = {name: float(hours) for name, hours in re.findall(r"(\w+)=(\S+)", _NAMED_OFFSETS)}
 
 
 class Stamps(NamedTuple):
@@ -71,8 +84,24 @@ class Stamps(NamedTuple):
     ticks: Int[np.ndarray, " row"]
     offsets: Float[np.ndarray, " row"] | None = None
 
+    @classmethod
+    def from_utc(cls, utc: Int[np.ndarray, " row"], offsets: Float[np.ndarray, " row"]) -> "Stamps":
+        """Return what clocks at these offsets read at these moments."""
+        return cls(utc + _in_micros(offsets), offsets.astype(np.float32))
+
+    def to_utc(self) -> Int[np.ndarray, " row"]:
+        """Return the moments in UTC. A stamp without an offset stays as it is."""
+        return self.ticks if self.offsets is None else self.ticks - _in_micros(self.offsets)
+
     def take(self, rows: np.ndarray | slice) -> "Stamps":
+        """Return the stamps of some rows."""
         return Stamps(self.ticks[rows], None if self.offsets is None else self.offsets[rows])
+
+
+def _in_micros(offsets: Float[np.ndarray, " row"]) -> Int[np.ndarray, " #row"]:
+    """Return hours as microseconds, and NaN as 0. If all are equal, one stands for all, to spare memory."""
+    offsets = offsets[:1] if (offsets == offsets[:1]).all() else offsets
+    return np.rint(np.nan_to_num(offsets) * 60).astype(np.int64) * (HOUR_US // 60)
 
 
 @lru_cache(4096)
@@ -90,9 +119,10 @@ def style_of(cell: str) -> Style | None:
     if not is_number:
         return "clock" if _CLOCK_ALONE.fullmatch(cell) else None
     number = float(cell.replace(",", "."))
-    if 29_000 < number < 73_000:
+    if _SERIAL_DAYS[0] < number < _SERIAL_DAYS[1]:
         return "serial"
-    return "unix" if any(3e8 <= number / scale < 4.2e9 for scale in (1, 1e3, 1e6, 1e9)) else None
+    is_unix = any(_UNIX_SECONDS[0] <= number / scale < _UNIX_SECONDS[1] for scale in (1, 1e3, 1e6, 1e9))
+    return "unix" if is_unix else None
 
 
 def from_numbers(cells: pa.Array, style: Style) -> Stamps:
@@ -104,15 +134,14 @@ def from_numbers(cells: pa.Array, style: Style) -> Stamps:
         text = pc.replace_substring_regex(text, _WRAPPED_UNIX, r"\1")
         numbers = pc.if_else(pc.match_substring_regex(text, r"^\d+\.?\d*([eE]\+?\d+)?$"), text, None)
     values = numbers.cast(pa.float64()).to_numpy(zero_copy_only=False)
-    if style == "unix" and values.min() >= 0 and values.max() < 1e11:
+    if style == "unix" and values.min() >= 0 and values.max() < _UNIX_LIMITS[0]:
         return Stamps(np.rint(values * SECOND_US).astype(np.int64))
     values = np.where(np.abs(values) < 1e19, values, np.nan)
     if style == "serial":
-        micros = np.rint((values - 25_569) * 86_400) * SECOND_US
+        micros = np.rint((values - _SERIAL_1970) * 86_400) * SECOND_US
     else:
-        micros = np.rint(
-            values * np.select([values < 1e11, values < 1e14, values < 1e17], [1e6, 1e3, 1], 1e-3)
-        )
+        micros = np.rint(values * np.select([values < limit for limit in _UNIX_LIMITS], [1e6, 1e3, 1], 1e-3))
+    # Absurd years are reported later, as long as sums of them cannot overflow.
     return Stamps(np.where(np.abs(micros) < 2e17, micros, NO_TIME).astype(np.int64))
 
 
@@ -123,6 +152,7 @@ class StampParser:
         self._scan, self._dayfirst, self._log = scan, dayfirst, log
 
     def parse(self, cells: pa.Array) -> Stamps:
+        """Return the stamps in a chunk's text."""
         if iso := _from_iso(cells):
             return iso
         return self._by_day_and_clock(cells) or self._parse_each(cells)
@@ -149,8 +179,7 @@ class StampParser:
         hour = np.where(np.isnan(half) | (hour > 12), hour, hour % 12 + np.nan_to_num(half)).astype(np.int64)
         valid = ~np.isnan(days) & (hour <= 24) & (minute < 60) & (second <= 60)
         seconds = np.nan_to_num(days).astype(np.int64) * 86_400 + hour * 3600 + minute * 60 + second
-        # On its own, CST may be China's.
-        central = {"cst": -6.0} if pc.any(pc.equal(parts["zone"], "cdt")).as_py() else {}
+        central = central_time(parts["zone"].unique().to_pylist())
         offsets = _each(parts["zone"], lambda zone: central.get(zone, offset_of(zone))).astype(np.float32)
         ticks = np.where(valid, seconds * SECOND_US + micros, NO_TIME)
         return Stamps(ticks, None if np.isnan(offsets).all() else offsets)
@@ -166,7 +195,7 @@ class StampParser:
             found = _split(cells if len(cells) < _MANY else _first_of_each_day(cells))["date"]
             dates |= set(filter(needs_order, found.unique().to_pylist()))
             rows += len(cells)
-            if len(dates) > 150:
+            if len(dates) > _ENOUGH_DATES:
                 break
         return settle_order(
             dates, dayfirst=self._dayfirst, several_a_day=rows > 2 * len(dates), log=self._log
@@ -192,7 +221,7 @@ def _from_iso(cells: pa.Array) -> Stamps | None:
         offsets = _each(pc.utf8_slice_codeunits(cells, -len(first[1])), lambda zone: offset_of(zone.lower()))
     if np.isnan(offsets).any():
         return None
-    return Stamps(utc + np.rint(offsets * HOUR_US).astype(np.int64), offsets.astype(np.float32))
+    return Stamps.from_utc(utc, offsets)
 
 
 def _first_of_each_day(cells: pa.Array) -> pa.Array:
@@ -211,9 +240,19 @@ def _split(cells: pa.Array) -> dict[str, pa.Array]:
         if pc.any(pc.match_substring_regex(text[:1000], pattern)).as_py():
             text = pc.replace_substring_regex(text, pattern, usual)
     found = pc.extract_regex(text, _STAMP)
-    return {
+    parts = {
         field.name: pc.fill_null(part, "") for field, part in zip(found.type, found.flatten(), strict=True)
     }
+    return parts | {"zone": _with_late_zones(text, parts["zone"], pc.not_equal(parts["hour"], ""))}
+
+
+def _with_late_zones(text: pa.Array, zones: pa.Array, has_clock: pa.Array) -> pa.Array:
+    """Return each stamp's zone, wherever it stands. An "(est)" in some rows only is no zone, but a flag."""
+    first = text.filter(has_clock)[:1].to_pylist()
+    if not first or not re.search(_LATE_ZONE, first[0]) or pc.any(pc.not_equal(zones, "")).as_py():
+        return zones
+    late = pc.binary_join_element_wise(*pc.extract_regex(text, _LATE_ZONE).flatten(), "")
+    return zones if late.filter(has_clock).null_count else pc.fill_null(late, "")
 
 
 def _each(text: pa.Array, convert: Callable[[str], float]) -> Float[np.ndarray, " row"]:
@@ -230,6 +269,13 @@ def _integers(digits: pa.Array) -> Int[np.ndarray, " row"]:
 
 def offset_of(zone: str) -> float:
     """Return the hours ahead of UTC in lower-case text such as "+01:00" or "cet", or else NaN."""
-    if (found := re.fullmatch(r"(?:utc|gmt)?([-+])(\d{1,2}):?(\d\d)?", zone)) and int(found[2]) <= 14:
+    if (found := re.fullmatch(r"(?:utc|gmt)?([-+])(\d{1,2}):?(\d\d)?", zone)) and int(
+        found[2]
+    ) <= MOST_OFFSET_HOURS:
         return (int(found[2]) + int(found[3] or 0) / 60) * (-1 if found[1] == "-" else 1)
     return _OFFSETS.get(zone, np.nan)
+
+
+def central_time(zones: Iterable[str]) -> dict[str, float]:
+    """Return the offset of "cst" if a "cdt" among these zones shows that it is America's."""
+    return {"cst": -6.0} if "cdt" in zones else {}

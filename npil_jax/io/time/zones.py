@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
 from npil_jax.errors import InputError
 from npil_jax.io.options import Log
@@ -23,6 +23,13 @@ _RULES = (
     *("Europe/Brussels", "Europe/London", "Europe/Athens", "America/New_York", "America/Chicago"),
     *("America/Denver", "America/Los_Angeles", "Australia/Sydney", "Australia/Adelaide", "Pacific/Auckland"),
 )
+# Looking up a zone is slow, so it is done for about so many rows: enough to see both seasons, and enough
+# to see each hour of two years.
+_SEASON_ROWS, _CHANGE_ROWS = 1000, 20_000
+# The common rules all change the clocks on a Sunday, as day 3 of 1970 was, counting from 0.
+_SUNDAY = 3
+# The months in which clocks go forward today. An absent hour is too weak a sign to ask about older rules.
+_FORWARD_MONTHS = (3, 9, 10)
 
 
 class ClockChange(NamedTuple):
@@ -40,13 +47,13 @@ class ClockChange(NamedTuple):
 
 
 def parse_zone(tz: str | tzinfo | None) -> tzinfo | None:
+    """Return the zone that an option such as "Europe/London", "UTC" or "+01:00" names."""
     if tz is None or isinstance(tz, tzinfo):
         return tz
     try:
         if offset := re.fullmatch(r"(?:UTC)?([-+])(\d\d?)(?::?(\d\d))?", tz):
-            return timezone(
-                int(f"{offset[1]}1") * timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
-            )
+            size = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+            return timezone(-size if offset[1] == "-" else size)
         return UTC if tz.upper() == "UTC" else ZoneInfo(tz)
     except (KeyError, ValueError, OSError, TypeError):
         raise InputError(
@@ -69,16 +76,21 @@ def zone_of_offsets(stamps: Stamps, log: Log) -> tzinfo:
         )
     if (stamps.offsets == stamps.offsets[0]).all():
         return timezone(timedelta(hours=float(stamps.offsets[0]))) if stamps.offsets[0] else UTC
-    rows = slice(None, None, max(1, len(stamps.ticks) // 20_000))
-    utc = _to_utc(stamps.take(rows))
-    for zone in _zones():
-        if (as_index(utc, zone).tz_localize(None).asi8 == stamps.ticks[rows]).all():
-            log.note(
-                f"The times' offsets change as in {zone}, so they are shown in it; {flag('tz')} overrides."
-            )
-            return zone
+    if zone := common_zone_of(stamps):
+        log.note(f"The times' offsets change as in {zone}, so they are shown in it; {flag('tz')} overrides.")
+        return zone
     log.note(f"The times have several offsets and are shown in UTC; {flag('tz')} shows them in local time.")
     return UTC
+
+
+def common_zone_of(stamps: Stamps) -> ZoneInfo | None:
+    """Return a zone whose offsets change just when those of the stamps do, if a common one does."""
+    sample = stamps.take(slice(None, None, max(1, len(stamps.ticks) // _CHANGE_ROWS)))
+    utc = sample.to_utc()
+    fitting = (
+        zone for zone in common_zones() if (as_index(utc, zone).tz_localize(None).asi8 == sample.ticks).all()
+    )
+    return next(fitting, None)
 
 
 def place(stamps: Stamps, zone: tzinfo | None, log: Log) -> pd.DatetimeIndex:
@@ -88,28 +100,29 @@ def place(stamps: Stamps, zone: tzinfo | None, log: Log) -> pd.DatetimeIndex:
         return as_index(stamps.ticks)
     if stamps.offsets is None:
         return as_index(_localize(stamps.ticks, zone, log), zone)
-    ticks, local = _to_utc(stamps), np.isnan(stamps.offsets)
+    ticks, local = stamps.to_utc(), np.isnan(stamps.offsets)
     if local.any():
         ticks[local] = _localize(stamps.ticks[local], zone, log)
     return as_index(ticks, zone)
 
 
-def _to_utc(stamps: Stamps) -> Micros:
-    assert stamps.offsets is not None
-    if len(stamps.ticks) and (stamps.offsets == stamps.offsets[0]).all():
-        return stamps.ticks - round(stamps.offsets[0] * 60) * (HOUR_US // 60)
-    return stamps.ticks - np.rint(np.nan_to_num(stamps.offsets) * 60).astype(np.int64) * (HOUR_US // 60)
+def offsets_at(ticks: Micros, zone: tzinfo) -> Float[np.ndarray, " sample"]:
+    """Return a zone's hours ahead of UTC at the moments that `sampled_rows` picks."""
+    ticks = ticks[sampled_rows(len(ticks))].clip(-FARTHEST_US, FARTHEST_US)
+    return (as_index(ticks, zone).tz_localize(None).asi8 - ticks) / HOUR_US
+
+
+def sampled_rows(rows: int) -> slice:
+    """Return enough of so many rows to show both seasons."""
+    return slice(None, None, max(1, rows // _SEASON_ROWS))
 
 
 def _localize(wall: Micros, zone: tzinfo, log: Log) -> Micros:
     # Offsets change on the quarter hour, so the slow look-up is needed once for each.
     quarter, quarters = pd.factorize(wall - wall % (HOUR_US // 4))
-    index = as_index(quarters.clip(-2 * FARTHEST_US, 2 * FARTHEST_US))  # A zone may push 9999 over the edge.
-    readings = [
-        index.tz_localize(zone, ambiguous=np.full(len(index), summer), nonexistent="NaT")
-        for summer in (True, False)
-    ]
-    first, second = np.sort([reading.asi8 for reading in readings], axis=0)
+    # A zone may push the year 9999 over the edge.
+    summer, winter = _both_passes(quarters.clip(-2 * FARTHEST_US, 2 * FARTHEST_US), zone)
+    first, second = np.sort([summer.asi8, winter.asi8], axis=0)
     ticks = wall - quarters[quarter] + first[quarter]
     repeated = np.flatnonzero((first != second)[quarter])
     newest_first = _runs_backwards(wall) if len(repeated) else False
@@ -119,7 +132,7 @@ def _localize(wall: Micros, zone: tzinfo, log: Log) -> Micros:
         rows = _with_closing_stamps(wall, rows, shift, newest_first=newest_first)
         later = _second_pass(wall[rows], log)
         ticks[rows] = wall[rows] + offset + shift * later
-    skipped = np.flatnonzero(readings[0].isna()[quarter])
+    skipped = np.flatnonzero(summer.isna()[quarter])
     ticks[skipped] = pd.NaT.value
     # A logger that stamps each interval's end writes 02:00 for the very moment of the change.
     for row in skipped[wall[skipped] % HOUR_US == 0]:
@@ -175,7 +188,7 @@ def find_clock_changes(times: pd.DatetimeIndex) -> list[ClockChange]:
         return []
     wall = (times if times.unit == "us" else times.as_unit("us")).asi8
     days = wall // DAY_US
-    nights = wall[(days % 7 == 3) & (wall - days * DAY_US < 7 * HOUR_US)]  # Day 3 was a Sunday.
+    nights = wall[(days % 7 == _SUNDAY) & (wall - days * DAY_US < 7 * HOUR_US)]
     found: dict[pd.Timestamp, ClockChange] = {}
     for change in chain.from_iterable(map(_changes_on, np.unique(nights // DAY_US).tolist())):
         hours_on = (nights - change.hour.value // 1000) // HOUR_US
@@ -183,14 +196,55 @@ def find_clock_changes(times: pd.DatetimeIndex) -> list[ClockChange]:
         if change.repeated:
             shows = _comes_twice(within, np.concatenate([before, after]))
         else:
-            shows = bool(not len(within) and len(before) and len(after) and change.hour.month in (3, 9, 10))
+            shows = bool(
+                not len(within) and len(before) and len(after) and change.hour.month in _FORWARD_MONTHS
+            )
         if shows:
             found.setdefault(change.hour, change)
     return list(found.values())
 
 
+def follows_summer_time(wall: Micros, sizes: Float[np.ndarray, " row"], zone: tzinfo) -> bool | None:
+    """Judge whether times without an offset were read off a zone's clocks.
+
+    Args:
+        wall: The times, of any number of sensors and in any order.
+        sizes: The size of each row's readings, which is 0 for a row that only holds a place.
+        zone: The zone.
+
+    Returns:
+        True if they skip or repeat an hour as its clocks do, False if they have readings all through a
+        skipped hour, and None if they show neither. Many local exports drop the repeated hour, so its
+        absence shows nothing.
+    """
+    by_hour = pd.Series(sizes).groupby(wall.clip(-FARTHEST_US, FARTHEST_US) // HOUR_US).agg(["size", "sum"])
+    hours = by_hour.index.to_numpy() + 1  # An hour that is skipped has no rows, but the one before it has.
+    summer, winter = _both_passes(hours * HOUR_US, zone)
+    verdict = None
+    for hour, is_skipped in zip(hours[summer != winter], summer.isna()[summer != winter], strict=True):
+        rows, sums = by_hour.reindex(hour + np.arange(-1, 3), fill_value=0).to_numpy().T
+        before, within, _, later = rows
+        is_changed = within < before / 2 if is_skipped else within > 1.5 * before
+        if is_changed and before == later:
+            return True
+        # A reading that is written at both 02:00 and 03:00 is one reading.
+        if is_skipped and within >= before and 0 < sums[1] != sums[2] > 0:
+            verdict = False
+    return verdict
+
+
+def _both_passes(wall: Micros, zone: tzinfo) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
+    """Place times as summer time and as winter time. They differ in a repeated hour; a skipped one is NaT."""
+    summer, winter = (
+        as_index(wall).tz_localize(zone, ambiguous=np.full(len(wall), is_summer), nonexistent="NaT")
+        for is_summer in (True, False)
+    )
+    return summer, winter
+
+
 @lru_cache(1)
-def _zones() -> list[ZoneInfo]:
+def common_zones() -> list[ZoneInfo]:
+    """Return one zone for each common rule of summer time."""
     # ZoneInfo itself remembers only eight, and would read each from disk again and again.
     return [ZoneInfo(name) for name in _RULES]
 
@@ -202,7 +256,7 @@ def _changes_on(day: int) -> list[ClockChange]:
         return []
     midnight, changes = datetime(1970, 1, 1) + timedelta(days=day), []
     hours = [midnight + timedelta(hours=hour) for hour in (1, 2, 3)]
-    for zone, hour in product(_zones(), hours):
+    for zone, hour in product(common_zones(), hours):
         before, after = (zone.utcoffset(hour.replace(fold=fold)) or timedelta() for fold in (0, 1))
         if before != after:
             changes.append(ClockChange(pd.Timestamp(hour), zone.key, repeated=before > after))
@@ -213,4 +267,5 @@ def _comes_twice(within: Micros, around: Micros) -> bool:
     """Whether an hour has about twice the rows of the two next to it, and steps back in time."""
     steps = np.diff(within)
     turns = (steps == 0).any() or ((steps < 0).any() and (steps > 0).any())
+    # The rows of two passes equal those of both neighbours, less a few that are lost.
     return bool(turns and len(around) and len(within) >= 0.8 * len(around) and pd.Index(around).is_unique)
