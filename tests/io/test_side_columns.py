@@ -79,6 +79,15 @@ def test_one_offset_is_converted(look, cell, zone):
     assert_read(look(table(utc_offset=cell), tz="Europe/Berlin"), QUARTERS.tz_localize(zone))
 
 
+@pytest.mark.parametrize("day", ["2024-03-29", "2024-10-25"])
+def test_numbered_intervals_count_through_the_clock_change_of_a_column_of_zones(look, day):
+    times = berlin(day)
+    numbers = pd.Series(1, times).groupby(times.date).cumsum().to_numpy()
+    inspection = look(table(time=times.date, period=numbers, tz="Europe/Berlin"), tz="UTC")
+    assert_read(inspection, times)
+    assert inspection.warnings == []
+
+
 def test_each_meter_has_its_own_zone(look):
     text = table(meter="a", tz="Europe/London") + table(meter="b", tz="Europe/Berlin").split("\n", 1)[1]
     frame = look(text, tz="UTC").frame

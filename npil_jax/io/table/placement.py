@@ -122,8 +122,8 @@ def _by_column(
     """Place the times by a column of zones, which may only say where the meter stands while they are UTC."""
     ticks, own = rows.stamps
     name = " ".join(parser.columns.time.names)
-    # Numbered intervals count straight through a clock change, as UTC does.
-    is_local = own is not None or parser.columns.time.style == "period" or "local" in words(name)
+    # Dates and numbered intervals run straight through a clock change too, but they are a local day's.
+    is_local = own is not None or parser.columns.time.style in ("date", "period") or "local" in words(name)
     if by_row.offsets is not None:
         stamps = Stamps(
             ticks, by_row.offsets if own is None else np.where(np.isnan(own), by_row.offsets, own)

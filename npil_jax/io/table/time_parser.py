@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
-from datetime import UTC
+from datetime import UTC, tzinfo
 from functools import cached_property
 
 import numpy as np
@@ -30,7 +30,7 @@ from npil_jax.io.time.stamps import (
     from_numbers,
     style_of,
 )
-from npil_jax.io.time.zone_names import says_utc, zone_in_name
+from npil_jax.io.time.zone_names import place_named, says_utc, zone_in_name
 from npil_jax.io.time.zones import parse_zone
 from npil_jax.io.vocabulary import HOUR_NAME, plain_forms, words
 
@@ -124,8 +124,16 @@ class TimeParser:
     def _numbering(self) -> Numbering:
         days, numbers = map(np.concatenate, zip(*map(self._periods, self._scan()), strict=True))
         hourly = bool(HOUR_NAME.fullmatch(words(self._time.clock[0])))
-        zone = (self.stated.seasonal or self.stated.likely) if self.stated else self.zone
+        zone = (self.stated.seasonal or self.stated.likely) if self.stated else self._site() or self.zone
         return find_numbering(days, numbers, UTC if self.is_absolute else zone, self._log, hourly=hourly)
+
+    def _site(self) -> tzinfo | None:
+        """Return the zone that a column such as "Europe/Berlin" gives, if it is the same in every row."""
+        for name, cells in next(self._scan()).items():
+            if zone := place_named(label := str(cells[0].as_py())):
+                is_same = all(chunk[name].unique().to_pylist() == [label] for chunk in self._scan())
+                return zone if is_same else None
+        return None
 
     def _text(self, chunk: Chunk) -> pa.Array:
         """Return each row's stamp as one piece of text; with numbered intervals, only its date."""

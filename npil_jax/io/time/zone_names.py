@@ -31,7 +31,7 @@ _PLACE = re.compile(r"[A-Z][A-Za-z]+(?:/[A-Z][-+\w]*)+")
 _OFFSET = re.compile(r"(?i)(?:utc|gmt) ?[-+\u2212] ?\d+(?:[:.,]\d+)?|(?<=[(\[])[-+\u2212]\d\d:?\d\d(?=[)\]])")
 _ABBREVIATION = re.compile(r"\b([ce]es?t|mes?z|bst|[ecmp][sd]t|(?:ae|nz)[sd]t)\b")
 # Any other abbreviation is told from a word only by its brackets, as in "Time (JST)".
-_BRACKETED = re.compile(r"[(\[]([A-Z]{1,3}T)[)\]]")
+_BRACKETED = re.compile(r"[(\[]([A-Z]{2}[SD]?T|[ECMP]T)[)\]]")
 _IN_ENGLISH = {"mez": "cet", "mesz": "cest"}
 _TIMES_ARE_IN = re.compile(r"\b(times|time ?stamps|zeiten|zeitangaben|tijden)( \w+){0,2} in\b")
 # One of these days is in winter and the other in summer, on either side of the equator.
