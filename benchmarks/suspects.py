@@ -9,6 +9,7 @@ is found if nine tenths of the readings that it changed are flagged.
 """
 
 import argparse
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -22,6 +23,8 @@ from npil_jax.meters.suspect import list_suspects
 
 CODES = (65535, 32767, 4294967.295, 2147483647, 99999, -9999, -1, 9.9e37, 888888)
 DAYS = 28
+# A fault is found if this share of the readings that it changed is flagged.
+FOUND = 0.9
 # Changes the readings in place, given the rows of an outage of 6 to 72 hours.
 Fault = Callable[[Series, slice, np.random.Generator], None]
 
@@ -52,6 +55,7 @@ def false_zeros(values: Series, rows: slice, rng: np.random.Generator) -> None:
     values[rows.start : rows.start + rng.choice([1, 1, 2, 10])] = 0
 
 
+# Each fault, and whether it is put into a register.
 FAULTS: dict[str, tuple[Fault, bool]] = {
     "error code": (error_code, False),
     "spike": (spike, False),
@@ -86,7 +90,7 @@ def trials(table: pd.DataFrame, fault: Fault, in_register: bool, seed: int) -> I
     for _ in range(100_000):
         first = rng.integers(len(table) - size + 1)
         window = table.iloc[first : first + size, [rng.integers(table.shape[1])]].astype(float)
-        length = int(6 * 12 ** rng.random() * per_hour)
+        length = int(6 * 12 ** rng.random() * per_hour)  # 6 to 72 hours, evenly on a log scale.
         start = int(rng.integers(1, size - length - 10))
         load = window.iloc[start - 1 : start + length + 1, 0]
         if window.iloc[:, 0].count() < size / 2 or load.isna().any() or not load.iloc[1:-1].any():
@@ -100,7 +104,7 @@ def trials(table: pd.DataFrame, fault: Fault, in_register: bool, seed: int) -> I
             continue
         suspect = check(pd.DataFrame(values, window.index), "register" if in_register else kind_of(table))
         starts = window.index.get_indexer(suspect["start"])
-        yield mask_of(starts, starts + suspect["rows"].to_numpy(), size)[changed].mean() >= 0.9
+        yield mask_of(starts, starts + suspect["rows"].to_numpy(), size)[changed].mean() >= FOUND
 
 
 def plot(table: pd.DataFrame, suspect: pd.DataFrame, path: Path) -> None:
@@ -108,11 +112,12 @@ def plot(table: pd.DataFrame, suspect: pd.DataFrame, path: Path) -> None:
     from matplotlib.figure import Figure
 
     shown = suspect.iloc[np.argsort(suspect.groupby("channel").cumcount().to_numpy(), kind="stable")[:40]]
-    figure = Figure((20, 2 * -(-len(shown) // 5)), layout="constrained")
+    rows = math.ceil(len(shown) / 5)
+    figure = Figure((20, 2 * rows), layout="constrained")
     for number, row in enumerate(shown.itertuples(), 1):
         start, reach = table.index.get_loc(row.start), max(2 * row.rows, 150)
         around = table[row.channel].iloc[max(start - reach, 0) : start + row.rows + reach]
-        axes = figure.add_subplot(-(-len(shown) // 5), 5, number, xticks=[])
+        axes = figure.add_subplot(rows, 5, number, xticks=[])
         axes.plot(around, linewidth=0.7)
         axes.plot(around[row.start : row.end], "r.", markersize=3)
         axes.set_title(f"{row.channel} {row.start:%Y-%m-%d}: {row.reason}, {row.rows} rows", size=9)
@@ -163,12 +168,8 @@ def main() -> None:
 
     shares = pd.DataFrame(found)
     plugs = shares.columns.str.endswith("plugs")
-    shares = shares.assign(
-        **{
-            "all buildings": shares.loc[:, ~plugs].mean(axis=1),
-            "all plugs": shares.loc[:, plugs].mean(axis=1),
-        }
-    )
+    buildings, appliances = shares.loc[:, ~plugs].mean(axis=1), shares.loc[:, plugs].mean(axis=1)
+    shares["all buildings"], shares["all plugs"] = buildings, appliances
     shares.loc["all faults"] = shares.mean()
     print(f"Injected faults found:\n{shares.T.to_string(float_format='{:.1%}'.format)}\n")
     print(f"Flagged in the untouched meters:\n{pd.DataFrame(untouched).T.fillna(0).astype(int).to_string()}")
