@@ -60,6 +60,7 @@ def main() -> None:
     below.xaxis.set_major_formatter(dates.DateFormatter("%a %d %b %Y"))
     below.xaxis.set_major_locator(dates.DayLocator())
     figure.savefig(output)
+    # A small palette keeps the file small.
     Image.open(output).convert("RGB").quantize(64, Image.Quantize.MAXCOVERAGE).save(output, optimize=True)
 
 

@@ -20,6 +20,8 @@ Carry = TypeVar("Carry")
 
 # Enough cells to amortise each operation's overhead, and few enough for their features to stay in cache.
 CELLS_AT_ONCE = 4096
+# Under `jit` the rounds of dropping negative weights must be a fixed number.
+ACTIVE_SET_ROUNDS = 4
 
 
 def namespace(*trees: Any) -> ModuleType:
@@ -51,6 +53,11 @@ def run(function: Callable[..., Any], *arguments: Any, like: Array = None) -> An
 def row(tree: Any, index: Any) -> Any:
     """Index the leading axis of every leaf."""
     return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+def take(table: Array, places: Any) -> Array:
+    """Look up along the first axis. A place beyond either end reads that end."""
+    return table.take(places, axis=0, mode="clip")
 
 
 def vmap(function: Callable[..., Any], *batches: Any) -> Any:
@@ -114,16 +121,15 @@ def solve(matrix: Float[Array, "*batch n n"], vector: Float[Array, "*batch n"]) 
         is_pivot = jnp.arange(size)[:, None] == pivot
         return jnp.where(is_pivot, unit_row, system - system[..., pivot, None] * unit_row)
 
-    return jax.lax.fori_loop(0, size, eliminate, jnp.concatenate([matrix, vector[..., None]], axis=-1))[
-        ..., -1
-    ]
+    augmented = jnp.concatenate([matrix, vector[..., None]], axis=-1)
+    return jax.lax.fori_loop(0, size, eliminate, augmented)[..., -1]
 
 
 def solve_nonnegative(gram: Float[Array, "n n"], moments: Float[Array, " n"]) -> Float[Array, " n"]:
     """Solve normal equations without negative weights, by dropping those that turn negative."""
     xp = namespace(gram, moments)
     identity, free = xp.eye(len(gram), dtype=gram.dtype), xp.ones(len(gram), bool)
-    for _ in range(4):
+    for _ in range(ACTIVE_SET_ROUNDS):
         weights = solve(xp.where(free & free[:, None], gram, identity), free * moments)
         if xp is np and (free == (weights > 0)).all():
             break
@@ -132,14 +138,14 @@ def solve_nonnegative(gram: Float[Array, "n n"], moments: Float[Array, " n"]) ->
 
 
 def segment_sum(values: Float[Array, " item"], segments: Int[Array, " item"], count: int) -> Array:
-    """Sum the values in each of `count` segments."""
+    """Sum the values in each of `count` segments, as float32 in JAX and float64 in NumPy. Drop the rest."""
     if namespace(values, segments) is jnp:
         return jax.ops.segment_sum(values.astype(np.float32), segments, count)
-    return np.bincount(segments, values, count).astype(np.float32)
+    return np.bincount(segments, values, count)[:count]
 
 
 def running_total(values: Float[Array, " item"]) -> Float[Array, " item"]:
-    """XLA sums as a tree. NumPy sums in a row, where float32 would drift over a month of seconds."""
+    """Return the sum up to each item. NumPy adds one by one, so it needs float64. XLA adds as a tree."""
     return jnp.cumsum(values) if namespace(values) is jnp else np.cumsum(values, dtype=np.float64)
 
 

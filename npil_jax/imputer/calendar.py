@@ -1,10 +1,16 @@
 """Where each row of a table lies in its day and its week."""
 
+from numbers import Integral
+
+import jax
 import numpy as np
 from jaxtyping import Int
 
 from npil_jax.core.pytree import pytree, static
+from npil_jax.errors import InputError
 from npil_jax.imputer.backend import Array
+
+WEEK, SATURDAY = 7, 5
 
 
 @pytree
@@ -33,7 +39,11 @@ class Calendar:
 
         Returns:
             The calendar.
+
+        Raises:
+            InputError: if `slots` is not a whole number from 1 up.
         """
+        _check_slots(slots)
         day, slot = divmod(start + np.arange(rows, dtype=np.int32), slots)
         return cls(slot=slot, day=day, slots=slots)
 
@@ -44,3 +54,30 @@ def most_days(calendar: Calendar) -> int:
     A cadence that does not divide a day leaves some days a row short, and both ends may be partial days.
     """
     return len(calendar.day) // max(calendar.slots - 1, 1) + 3
+
+
+def check_calendar(calendar: Calendar, rows: int) -> None:
+    """Refuse a calendar that would put a table's rows at the wrong times."""
+    if not isinstance(calendar, Calendar):
+        raise InputError(f"The calendar must be a Calendar, not a {type(calendar).__name__}.")
+    _check_slots(calendar.slots)
+    for field in (calendar.slot, calendar.day):
+        if not isinstance(field, np.ndarray | jax.Array) or field.ndim != 1 or field.dtype.kind not in "iu":
+            raise InputError("The calendar's slot and day must be arrays of integers, with one for each row.")
+        if len(field) != rows:
+            raise InputError(f"The calendar has {len(field)} rows, but the values have {rows}.")
+    if isinstance(calendar.slot, jax.core.Tracer) or isinstance(calendar.day, jax.core.Tracer):
+        return
+    slot, day = np.asarray(calendar.slot), np.asarray(calendar.day)
+    if slot.min() < 0 or slot.max() >= calendar.slots:
+        raise InputError(
+            f"The calendar's slots must run from 0 to {calendar.slots - 1}, not {slot.min()} to {slot.max()}."
+        )
+    # A clock that is put back at midnight returns to the day before.
+    if int(day.min()) < int(day[0]) - 1 or int(day.max()) >= int(day[0]) + most_days(calendar):
+        raise InputError("The calendar skips days: keep a row, outside the mask, for every missing time.")
+
+
+def _check_slots(slots: int) -> None:
+    if not isinstance(slots, Integral) or slots < 1:
+        raise InputError(f"slots is the whole number of rows in a day, such as 48, not {slots!r}.")

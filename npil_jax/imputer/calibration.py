@@ -1,4 +1,4 @@
-"""Settle, on examples that a model did not train on, how far to trust it and how wide its intervals are."""
+"""Stage 5: on examples that it did not train on, settle how far to trust the network, and size intervals."""
 
 import numpy as np
 from jaxtyping import Float
@@ -12,6 +12,8 @@ NEIGHBOUR_SHARE = 0.4
 ENSEMBLE_BONUS = 1.25
 # A gain that rests on a few stretches of time may be luck, so this many standard errors are taken off.
 DOUBT = 0.4
+# Every depth also counts this many examples' worth of all depths, so that an empty one has a quantile too.
+PRIOR_EXAMPLES = 5
 
 ChannelCells = Float[Array, "*channel cell"]
 Curve = Float[Array, "*channel depth"]
@@ -50,6 +52,6 @@ def conformal_quantile(
     """Return the score that `share` of one channel's examples near each depth stay within."""
     xp = namespace(scores)
     order = xp.argsort(scores)
-    # A trace of weight everywhere gives a depth without examples the overall quantile.
-    totals = (xp.take(weights + 5 / len(scores) * weights.sum(axis=0), order, axis=1)).cumsum(axis=1)
+    weights = weights + PRIOR_EXAMPLES / len(scores) * weights.sum(axis=0)
+    totals = xp.take(weights, order, axis=1).cumsum(axis=1)
     return scores[order[(totals >= share * totals[:, -1:]).argmax(axis=1)]]

@@ -10,7 +10,7 @@ DEPTH_BASE = 3.0
 
 
 def depth_of(distance: Float[Array, " cell"], slots: int) -> Float[Array, " cell"]:
-    """Past two days, more distance changes little."""
+    """Return the depth at a distance in rows. Past two days, more distance changes little."""
     return namespace(distance).log(distance.clip(1, max(2 * slots, DEPTH_BASE))) / float(np.log(DEPTH_BASE))
 
 

@@ -14,17 +14,24 @@ from npil_jax.imputer.calendar import Calendar
 from npil_jax.imputer.depth import count_depths, nearness
 from npil_jax.imputer.examples import FOLDS, STRETCHES, Examples, draw_examples
 from npil_jax.imputer.features import Features, describe
-from npil_jax.imputer.model import Channel, Head, Model, Scaling, Stages, by_channel, check_table
+from npil_jax.imputer.model import ChannelView, Head, Model, Stages, Standardisation, by_channel, check_table
 from npil_jax.imputer.partners import PARTNERS, choose_partners
 from npil_jax.imputer.regression import apply_regression, fit_regression
 from npil_jax.imputer.tracks import make_track
 
-# A table gets examples for each channel up to a limit, and beyond that only a few for each further one.
-EXAMPLES_PER_CHANNEL, FEWEST_EXAMPLES, EXAMPLES, EXAMPLES_PER_FLEET_CHANNEL = 28_000, 50_000, 140_000, 800
-# A short table has no more to tell than this many for each cell, and a very long one deserves more.
-EXAMPLES_PER_CELL, CELLS_PER_EXAMPLE, MOST_EXAMPLES = 6, 8, 400_000
-# How often each network meets an example. Further channels add examples, but no more training.
+# A table gets this many examples for each channel, within these limits on them all.
+EXAMPLES_PER_CHANNEL = 28_000
+FEWEST_EXAMPLES, ENOUGH_EXAMPLES = 50_000, 140_000
+# A fleet gets more, so that each channel still has this many.
+EXAMPLES_PER_FLEET_CHANNEL = 800
+# So does a very long table: one for every few cells, up to a limit.
+CELLS_PER_EXAMPLE, MOST_EXAMPLES = 8, 400_000
+# A short table has no more to tell than this many for each cell.
+EXAMPLES_PER_CELL = 6
+# How often each network meets an example.
 PASSES = 2.7
+# Training stops growing once it has `ENOUGH_EXAMPLES`, and all the examples of this many channels.
+TRAINED_CHANNELS = 3
 # The network tells up to this many channels apart by name, and more only by their traits.
 NAMED_CHANNELS = 6
 # With more channels than this, neither a second partner nor longer training adds anything.
@@ -65,7 +72,7 @@ def fit(
         The model, for `predict`.
 
     Raises:
-        InputError: if the shapes do not fit together, or the coverage is no share.
+        InputError: if the arrays and the calendar do not fit together, or the coverage is no share.
     """
     check_table(values, mask, calendar)
     if not isinstance(coverage, jax.core.Tracer) and not 0 < coverage < 1:
@@ -99,8 +106,8 @@ def _fit(
     binned = vmap(partial(usual_day.to_bins, grid=grid), values, mask)
     habits, (usual, recent) = vmap(partial(usual_day.fit_habit, grid=grid), binned)
     tracks = vmap(make_track, values, mask, usual)
-    is_fleet = width > FLEET_CHANNELS
-    partners, slopes = choose_partners(values, mask, stages.partners * (1 if is_fleet else PARTNERS))
+    partner_count = (1 if width > FLEET_CHANNELS else PARTNERS) if stages.partners else 0
+    partners, slopes = choose_partners(values, mask, partner_count)
     pooling = pooled = None
     if stages.low_rank and width > PARTNERS + 1:
         bridged = low_rank.bridge(values - usual, mask, slots)
@@ -108,12 +115,12 @@ def _fit(
         pooled = low_rank.from_the_others(pooling, bridged, usual, mask, cross_fit=True)
     count = _count_examples(width, rows)
 
-    def make_examples(channel: Channel, start: Int[Array, ""]) -> tuple[Examples, Features]:
+    def make_examples(channel: ChannelView, start: Int[Array, ""]) -> tuple[Examples, Features]:
         texture, covariates = channel.surroundings(tracks, grid)
         drawn = draw_examples(start, [channel.track, *(each.track for each in covariates)], count, slots)
         return drawn, describe(channel.track, texture, covariates, drawn.times, drawn.margins, slots)
 
-    channels = Channel(values, mask, tracks, binned, recent, pooled, partners, slopes)
+    channels = ChannelView(values, mask, tracks, binned, recent, pooled, partners, slopes)
     examples, features = vmap(make_examples, channels, randomness.start + count * xp.arange(width))
     exposure = vmap(lambda mask, times: usual_day.exposure(mask, grid)[times], mask, examples.times)
     heads, layers = _fit_heads(randomness, channels, examples, exposure, features, slots, coverage, stages)
@@ -131,21 +138,21 @@ def _fit(
     )
 
 
-def _fit_scaling(values: Float[Array, "channel time"], mask: Bool[Array, "channel time"]) -> Scaling:
+def _fit_scaling(values: Float[Array, "channel time"], mask: Bool[Array, "channel time"]) -> Standardisation:
     xp, counts = namespace(values), mask.sum(axis=1, keepdims=True)
     mean = divide(values.sum(axis=1, keepdims=True), counts)
     variance = divide((((values - mean) * mask) ** 2).sum(axis=1, keepdims=True), counts)
     floor = xp.where(values.min(axis=1, keepdims=True) >= 0, 0, -np.inf)
     # A floor of NaN keeps a channel without readings empty.
     floor = xp.where(counts > 0, floor, np.nan).astype(np.float32)
-    return Scaling(mean, xp.sqrt(variance) + 1e-6 * abs(mean) + 1e-15, floor)
+    return Standardisation(mean, xp.sqrt(variance) + 1e-6 * abs(mean) + 1e-15, floor)
 
 
 def _count_examples(width: int, rows: int) -> int:
     """Return the examples for each channel: the same number from each stretch of time."""
     cells = width * rows
     wanted = max(
-        min(max(EXAMPLES_PER_CHANNEL * width, FEWEST_EXAMPLES), EXAMPLES),
+        min(max(EXAMPLES_PER_CHANNEL * width, FEWEST_EXAMPLES), ENOUGH_EXAMPLES),
         EXAMPLES_PER_FLEET_CHANNEL * width,
         min(cells // CELLS_PER_EXAMPLE, MOST_EXAMPLES),
     )
@@ -154,7 +161,7 @@ def _count_examples(width: int, rows: int) -> int:
 
 def _fit_heads(
     randomness: _Randomness,
-    channels: Channel,
+    channels: ChannelView,
     examples: Examples,
     exposure: Float[Array, "channel cell"],
     features: Features,
@@ -178,9 +185,11 @@ def _fit_heads(
     scale = calibration.typical_error(error, weights)
     traits = _traits(channels, scale)
     inputs = vmap(network.make_inputs, features, features.usual + fitted, _at_cells(scale, near), traits)
-    passes = stages.network * (FLEET_PASSES if width > FLEET_CHANNELS else PASSES)
-    visits = passes * min(width * count, max(EXAMPLES, 3 * count)) * (FOLDS - 1) / FOLDS
-    layers = network.train(*randomness, _in_folds(network.Examples(inputs, error, examples.weights)), visits)
+    passes = (FLEET_PASSES if width > FLEET_CHANNELS else PASSES) if stages.network else 0
+    visits = passes * min(width * count, max(ENOUGH_EXAMPLES, TRAINED_CHANNELS * count)) * (FOLDS - 1) / FOLDS
+    layers = network.train(
+        *randomness, _in_folds(network.TrainingSet(inputs, error, examples.weights)), visits
+    )
 
     # Each fold's examples meet the network that never trained on them.
     correction, reach = vmap(partial(network.forward, layers), _in_folds(inputs))
@@ -206,9 +215,10 @@ def _at_cells(
     return (curve[:, None] @ near)[:, 0]
 
 
-def _traits(channels: Channel, scale: Float[Array, "channel depth"]) -> Float[Array, "channel trait"]:
+def _traits(channels: ChannelView, scale: Float[Array, "channel depth"]) -> Float[Array, "channel trait"]:
     """Describe each channel to the network that it shares: how rough, spiky, regular and well partnered."""
     xp, width, readings = namespace(scale), len(scale), channels.mask.sum(axis=1)
+    # The plain numbers only bring each trait to the order of 1.
     measured = [
         xp.log(scale[:, 0]) / 2 + 0.5,
         xp.log(scale[:, -2]) / 2,

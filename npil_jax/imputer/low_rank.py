@@ -12,9 +12,11 @@ from jaxtyping import Bool, Float, Int
 from npil_jax.imputer.backend import Array, decay, divide, namespace, nearest_true, scan, solve, vmap
 from npil_jax.imputer.examples import FOLDS, STRETCHES
 
+# The number of factors.
 RANK = 16
 # Up to this many channels may be the parts of a total. No few factors can express such a sum.
 MAX_PARTS = 64
+# The weights are fitted on at most this many rows, evenly spread.
 MAX_ROWS = 2**13
 # A residual fades into a gap within this share of a day.
 MEMORY_DAYS = 0.1
@@ -24,6 +26,14 @@ LEAST_VARIANCE = 0.02
 SHRINKAGE, SUM_SHRINKAGE = 15, 0.1
 # The others count as reporting where they hold this share of the weight that they hold at a usual reading.
 QUORUM = 0.4
+# A table is sparse if less than this share of the others' weight is there at a usual reading.
+SPARSE = 0.3
+# Added to each factor's strength, so that a weak one can still be used.
+LEAST_STRENGTH = 0.3
+# A plain regression on the readings is noisier, so it must leave less than this share of the factors' error.
+SUM_ERROR_SHARE = 0.5
+# Round by round the penalty follows what is left unexplained, so that an exact relation stays exact.
+PENALTY_ROUNDS = 3
 
 ByChannel = Float[Array, "channel time"]
 Mask = Bool[Array, "channel time"]
@@ -64,9 +74,8 @@ def fit_weights(bridged: ByChannel, usual: ByChannel, mask: Mask, slots: int) ->
             if by_factors:
                 weights = _regress(table, seen, _loadings(table, seen), SHRINKAGE, slots / step)
             else:
-                weights = _regress(
-                    table, seen, xp.eye(len(table), dtype=np.float32), SUM_SHRINKAGE, slots / step
-                )
+                each_channel = xp.eye(len(table), dtype=np.float32)
+                weights = _regress(table, seen, each_channel, SUM_SHRINKAGE, slots / step)
             return weights, (((weights @ table - table) * (mask & held)) ** 2).sum(axis=1)
 
         # One fold at a time, since a batch of eigenproblems has the fault that `solve` describes.
@@ -76,12 +85,12 @@ def fit_weights(bridged: ByChannel, usual: ByChannel, mask: Mask, slots: int) ->
     weights, errors = cross_fit(bridged, by_factors=True)
     if len(bridged) > MAX_PARTS:
         return weights
-    # A plain regression on the readings is noisier, so it is taken only where it halves the error.
     sums, sum_errors = cross_fit(bridged + usual, by_factors=False)
-    return xp.where((sum_errors < errors / 2)[:, None], sums, weights)
+    return xp.where((sum_errors < SUM_ERROR_SHARE * errors)[:, None], sums, weights)
 
 
 def _folds(mask: Mask) -> Int[Array, " time"]:
+    """Deal stretches with equally many live rows to the folds in turn."""
     seen = mask.any(axis=0).cumsum()
     return (seen / (seen[-1] + 1) * STRETCHES).astype(np.int32) % FOLDS
 
@@ -92,7 +101,7 @@ def _loadings(table: ByChannel, mask: Mask) -> Float[Array, "channel factor"]:
     size = 1 / xp.sqrt(xp.diag(covariance) + LEAST_VARIANCE)
     strengths, axes = xp.linalg.eigh(covariance * size * size[:, None])
     # Scaling a factor by its strength makes a ridge penalty fall hardest on the weak ones.
-    return axes[:, -RANK:] * size[:, None] * (abs(strengths[-RANK:]) + 0.3)
+    return axes[:, -RANK:] * size[:, None] * (abs(strengths[-RANK:]) + LEAST_STRENGTH)
 
 
 def _regress(
@@ -110,8 +119,7 @@ def _regress(
     hours = 24 * mask.any(axis=0).sum() / slots
     independent = xp.minimum(mask.sum(axis=1), hours).astype(np.float32) + 1
     trace, unexplained = abs(xp.trace(gram, axis1=1, axis2=2)), 1.0
-    # The penalty follows what is left unexplained, so that an exact relation stays exact.
-    for _ in range(3):
+    for _ in range(PENALTY_ROUNDS):
         penalty = trace * (shrinkage * unexplained / independent + 1e-5) + 1e-6
         system = gram + penalty[:, None, None] * xp.eye(rank, dtype=np.float32)
         coefficients = solve(system, moments)
@@ -136,6 +144,6 @@ def from_the_others(
     present = mean**2 @ mask.astype(np.float32)
     typical = divide((present * mask).sum(axis=1), mask.sum(axis=1))[:, None]
     # In a table that is sparse throughout there is no quorum to wait for, and any news is welcome.
-    is_dense = typical > 0.3 * (mean**2).sum(axis=1, keepdims=True)
+    is_dense = typical > SPARSE * (mean**2).sum(axis=1, keepdims=True)
     usual = mean @ usual
     return Pooled(usual + residuals, present > QUORUM * typical * is_dense, usual)

@@ -10,7 +10,7 @@ from npil_jax.core.pytree import pytree, static
 from npil_jax.errors import InputError
 from npil_jax.imputer import usual_day
 from npil_jax.imputer.backend import Array, namespace, row
-from npil_jax.imputer.calendar import Calendar, most_days
+from npil_jax.imputer.calendar import Calendar, check_calendar
 from npil_jax.imputer.features import Covariate
 from npil_jax.imputer.low_rank import Pooled, Weights
 from npil_jax.imputer.network import Layers
@@ -35,7 +35,7 @@ class Stages:
     network: bool = static(default=True)
 
 
-class Scaling(NamedTuple):
+class Standardisation(NamedTuple):
     """Each channel's mean and deviation, and the least value that it may take."""
 
     mean: Float[Array, "channel 1"]
@@ -77,7 +77,7 @@ class Model:
         slots: the rows in a day.
     """
 
-    scaling: Scaling
+    scaling: Standardisation
     habits: usual_day.Habit
     partners: Int[Array, "channel partner"]
     slopes: Float[Array, "channel partner"]
@@ -89,7 +89,7 @@ class Model:
     slots: int = static()
 
 
-class Channel(NamedTuple):
+class ChannelView(NamedTuple):
     """One standardised channel of a table, and where it borrows from."""
 
     values: Float[Array, " time"]
@@ -113,21 +113,22 @@ class Channel(NamedTuple):
 
 def check_table(values: Array, mask: Array, calendar: Calendar) -> None:
     """Refuse shapes that would otherwise broadcast, or fail deep inside a stage."""
-    shape = np.shape(values)
+    for array in (values, mask):
+        if not isinstance(array, np.ndarray | jax.Array):
+            raise InputError(
+                f"The values and the mask must be NumPy or JAX arrays, not a {type(array).__name__}: "
+                "convert them with np.asarray."
+            )
+    shape = values.shape
     if len(shape) != 2 or 0 in shape:
         raise InputError(
             f"The values need the shape (time, channel), not {shape}: for one channel, use [:, None]."
         )
-    if np.shape(mask) != shape or mask.dtype != bool:
+    if mask.shape != shape or mask.dtype != bool:
         raise InputError(
             f"The mask must be boolean with the values' shape {shape}, not {mask.dtype} {mask.shape}."
         )
-    if len(calendar.slot) != shape[0]:
-        raise InputError(f"The calendar has {len(calendar.slot)} rows, but the values have {shape[0]}.")
-    if not isinstance(calendar.day, jax.core.Tracer):
-        elapsed = np.asarray(calendar.day) - int(np.asarray(calendar.day)[0])
-        if elapsed.min() < -1 or elapsed.max() >= most_days(calendar):
-            raise InputError("The calendar skips days: keep a row, outside the mask, for every missing time.")
+    check_calendar(calendar, shape[0])
 
 
 def by_channel(

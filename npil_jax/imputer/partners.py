@@ -12,6 +12,10 @@ MAX_ROWS = 2**15
 DOUBT = 2
 # A correlation that rests on this many rows is halved.
 FEW_ROWS = 30
+# What a channel adds to the first partner is judged as if this share of it, at least, were its own.
+LEAST_NOVELTY = 0.01
+# A channel that only repeats the first partner still helps, by this much, when that one is missing.
+BACKUP_GAIN = 0.05
 
 
 def choose_partners(
@@ -28,8 +32,7 @@ def choose_partners(
     doubt, itself = DOUBT / xp.sqrt(shared + 1), xp.eye(channels, dtype=bool)
     first = xp.where(itself, -np.inf, abs(correlation) - doubt).argmax(axis=1)
     partial = correlation - xp.take_along_axis(correlation, first[:, None], 1) * correlation[first]
-    # A channel that only repeats the first partner still helps when that one is missing.
-    gain = partial**2 / xp.maximum(1 - correlation[first] ** 2, 0.01) + 0.05 * correlation**2
+    gain = partial**2 / xp.maximum(1 - correlation[first] ** 2, LEAST_NOVELTY) + BACKUP_GAIN * correlation**2
     second = xp.where(itself | itself[first], -np.inf, xp.sqrt(gain) - doubt).argmax(axis=1)
     partners = xp.stack([first, second], axis=1)[:, : min(count, channels - 1)]
     return partners, xp.take_along_axis(correlation, partners, 1)

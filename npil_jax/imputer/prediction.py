@@ -12,7 +12,7 @@ from npil_jax.imputer.backend import Array, divide, evaluate_where, namespace, r
 from npil_jax.imputer.calendar import Calendar
 from npil_jax.imputer.depth import nearness
 from npil_jax.imputer.features import describe
-from npil_jax.imputer.model import Channel, Head, Model, Scaling, by_channel, check_table
+from npil_jax.imputer.model import ChannelView, Head, Model, Standardisation, by_channel, check_table
 from npil_jax.imputer.regression import apply_regression
 from npil_jax.imputer.tracks import make_track
 
@@ -97,7 +97,7 @@ def _predict(
         pooled = low_rank.from_the_others(model.pooling, bridged, usual, mask, cross_fit=False)
 
     def fill(
-        channel: Channel, head: Head, wanted: Bool[Array, " time"], familiar: Array
+        channel: ChannelView, head: Head, wanted: Bool[Array, " time"], familiar: Array
     ) -> Float[Array, "3 time"]:
         texture, covariates = channel.surroundings(tracks, grid)
         no_margins = np.zeros((1 + len(covariates), 1, 1), np.int32)
@@ -109,15 +109,14 @@ def _predict(
             inputs = network.make_inputs(features, base, head.scale @ near, head.traits)
             correction, reach = (each.mean(axis=0) for each in network.forward(model.layers, inputs))
             middle = base + head.trust @ near * correction
-            below, above = xp.maximum(
-                reach.T * (head.widening @ near) * inputs.scale, STRANGE_REACH * (1 - familiar)
-            )
+            calibrated = reach.T * (head.widening @ near) * inputs.scale
+            below, above = xp.maximum(calibrated, STRANGE_REACH * (1 - familiar))
             return xp.stack([middle, middle - below, middle + above])
 
         return evaluate_where(wanted, estimate, channel.values)
 
     wanted = ~mask if where is None else ~mask & where.T
-    channels = Channel(values, mask, tracks, binned, recent, pooled, model.partners, model.slopes)
+    channels = ChannelView(values, mask, tracks, binned, recent, pooled, model.partners, model.slopes)
     bands = vmap(fill, channels, model.heads, wanted, familiar).swapaxes(0, 1)
     given = xp.where(mask, table.T, np.nan)
     in_units = (xp.maximum(band * scaling.deviation + scaling.mean, scaling.floor) for band in bands)
@@ -125,8 +124,8 @@ def _predict(
 
 
 def _adapt(
-    scaling: Scaling, values: Float[Array, "channel time"], mask: Bool[Array, "channel time"]
-) -> tuple[Scaling, Float[Array, " channel"]]:
+    scaling: Standardisation, values: Float[Array, "channel time"], mask: Bool[Array, "channel time"]
+) -> tuple[Standardisation, Float[Array, " channel"]]:
     """Return the scaling for a table, and how far, from 0 to 1, each channel is as it was in the fit."""
     xp, counts = namespace(values), mask.sum(axis=1, keepdims=True)
     offsets = xp.where(mask, values - scaling.mean, 0)
@@ -134,8 +133,6 @@ def _adapt(
     fitted = scaling.deviation**2
     familiar = xp.sqrt(fitted / xp.maximum(fitted, square / MOST_GROWTH**2))
     spread = xp.sqrt(xp.maximum(square - shift**2, fitted))
-    mean, deviation = (
-        scaling.mean + (1 - familiar) * shift,
-        familiar * scaling.deviation + (1 - familiar) * spread,
-    )
-    return Scaling(mean, deviation, scaling.floor), familiar[:, 0]
+    mean = scaling.mean + (1 - familiar) * shift
+    deviation = familiar * scaling.deviation + (1 - familiar) * spread
+    return Standardisation(mean, deviation, scaling.floor), familiar[:, 0]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from npil_jax.imputer.backend import Array, divide, namespace, running_max, running_total
+from npil_jax.imputer.backend import Array, divide, namespace, running_max, running_total, take
 
 # Stand-in readings, far beyond both ends, spare every lookup a special case.
 PADDING = 3
@@ -14,6 +14,8 @@ FAR = 2**28
 SWITCH = 0.5
 # Added to the spread, so that hours that are always the same do not divide by zero.
 LEAST_SPREAD = 0.15
+# A surprise levels off at this many times the mean size of a residual, so that no spike rules a mean.
+SURPRISE_CAP = 1.5
 # The axis "side" holds a gap's left, then its right. This is the way out of the gap on each.
 OUTWARDS = np.array([[-1], [1]], np.int32)
 
@@ -42,6 +44,7 @@ class Track(NamedTuple):
 
     @property
     def real(self) -> Bool[Array, " reading"]:
+        """Whether each place holds a reading, and not padding."""
         return abs(self.times) < FAR
 
     @property
@@ -94,14 +97,12 @@ class Gap(NamedTuple):
         return 2 * self.distances[0] * self.shares[0]
 
     def line(self, ends: Sides) -> Float[Array, "*batch cell"]:
+        """Interpolate between values at the two edges."""
         return self.shares[0] * ends[..., 0, :] + self.shares[1] * ends[..., 1, :]
 
 
-def take(table: Array, index: Array) -> Array:
-    return table.take(index, mode="clip")
-
-
 def mean_of(sums: Float[Array, " reading"], first: Places, last: Places) -> Sides:
+    """Return the mean from the `first` reading to the `last`, given running totals."""
     return divide(take(sums, last) - take(sums, first - 1), last + 1 - first)
 
 
@@ -121,6 +122,7 @@ def locate(track: Track, times: Int[Array, " cell"], margins: Places | int = 0) 
 def make_track(
     values: Float[Array, " time"], mask: Bool[Array, " time"], usual: Float[Array, " time"]
 ) -> Track:
+    """Pack a channel's readings at the front of arrays whose shape does not depend on their number."""
     xp = namespace(values)
     rank = xp.cumsum(xp.append(False, mask), dtype=np.int32) + PADDING
     order = xp.argsort(~mask, stable=True)
@@ -135,9 +137,11 @@ def make_track(
 
 
 def make_texture(track: Track, spread: Float[Array, " time"], recent: Float[Array, " time"]) -> Texture:
+    """Add up what `describe` needs of a track beyond its readings."""
     xp, changes = namespace(spread), track.changes
     size = divide(abs(track.residuals).sum(), track.count) + 1e-6
-    surprises = 1.5 * size * xp.tanh(track.residuals / (size * (take(spread, track.times) + LEAST_SPREAD)))
+    expected_size = size * (take(spread, track.times) + LEAST_SPREAD)
+    surprises = SURPRISE_CAP * size * xp.tanh(track.residuals / expected_size)
     surprises = track.real * (surprises - divide(surprises.sum(), track.count))
     place, switched = xp.arange(len(changes), dtype=np.int32), changes > SWITCH
     first = running_max(xp.where(switched, place, PADDING))

@@ -10,10 +10,11 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from npil_jax.imputer.backend import Array, decay, divide, namespace, segment_sum, solve_nonnegative
-from npil_jax.imputer.calendar import Calendar, most_days
+from npil_jax.imputer.calendar import SATURDAY, WEEK, Calendar, most_days
 
 # Habits are no sharper than five minutes.
 MAX_BINS = 288
+# The standard deviations of the Gaussians that smooth an average along the clock.
 SMOOTHING_MINUTES = (90, 25, 6)
 # How quickly another day stops saying anything about this one.
 SEASON_DAYS, NEARBY_DAYS = 30, 2
@@ -21,12 +22,16 @@ SEASON_DAYS, NEARBY_DAYS = 30, 2
 BROADER_CLOCK_DAYS = 0.05
 # An average over like days leans on that over all days by the first number of days if days repeat exactly,
 # and up to the second if they are mostly noise: then one Sunday says little about a Saturday.
-LEAST_CAUTION, MOST_CAUTION = 0.05, 3.0
-TRIAL_CAUTION = 0.3
+LEAST_SHRINKAGE, MOST_SHRINKAGE = 0.05, 3.0
+# How noisy the days are is first judged with this value.
+TRIAL_SHRINKAGE = 0.3
 # A few weeks cannot tell such similar averages apart, so their weights lean towards being equal, as if
 # that had been seen for this many hours.
 EQUAL_WEIGHTS_HOURS = 3.0
-WEEK = 7
+# A day dominates a channel's variation by as much as it holds beyond this many times the other days' mean.
+DOMINANT_DAY = 4
+# Every time of day counts as having this share of the mean's gaps and readings, so that none has odds of 0.
+EXPOSURE_PRIOR = 0.05
 
 Days = Float[Array, "day bin"]
 
@@ -44,12 +49,12 @@ class Habit(NamedTuple):
 
     Attributes:
         blend: the weight of each average.
-        caution: how many days' weight an average over like days gives to that over all days.
+        shrinkage: how many days' weight an average over like days gives to that over all days.
         week: the days, folded into one week from Monday in which the latest count most.
     """
 
     blend: Float[Array, " average"]
-    caution: Float[Array, ""]
+    shrinkage: Float[Array, ""]
     week: Binned
 
 
@@ -65,7 +70,7 @@ class Grid(NamedTuple):
 
     Attributes:
         bin: the bin that each row falls in, counted through all days.
-        neighbour, pull: the next nearest bin, and its weight when bins are interpolated.
+        neighbour, neighbour_weight: the next nearest bin, and its weight when bins are interpolated.
         day_kernels: how much each day says about each other day, under four ideas of likeness.
         clock_kernels: how much the bins of three days in a row say about those of the middle one, from the
             broadest smoothing to the sharpest.
@@ -74,27 +79,30 @@ class Grid(NamedTuple):
     weekday: Int[Array, " day"]
     bin: Int[Array, " time"]
     neighbour: Int[Array, " time"]
-    pull: Float[Array, " time"]
+    neighbour_weight: Float[Array, " time"]
     day_kernels: Float[Array, "kernel day day"]
     clock_kernels: Float[Array, "width 3*bin bin"]
 
 
 def make_grid(calendar: Calendar) -> Grid:
+    """Work out what all channels of a table share."""
     xp, bins = namespace(calendar), min(calendar.slots, MAX_BINS)
     day = xp.arange(WEEK + most_days(calendar))
     weekday = (day + calendar.day[0]) % WEEK
-    apart, weekend = abs(day[:, None] - day), weekday >= 5
+    apart, weekend = abs(day[:, None] - day), weekday >= SATURDAY
     season, nearby = (decay(apart / days) * (apart > 0) for days in (SEASON_DAYS, NEARBY_DAYS))
     kernels = [season, season * (weekend[:, None] == weekend), season * (apart % WEEK == 0), nearby]
 
     centre = (np.arange(calendar.slots) + 0.5) * bins / calendar.slots
     own, offset = centre.astype(int), centre % 1 - 0.5
     midnight = (calendar.day - calendar.day[0] + WEEK) * bins
-    own, other, pull = (
+    own, other, neighbour_weight = (
         xp.take(xp.asarray(table), calendar.slot)
         for table in (own, (own + np.sign(offset).astype(int)) % bins, abs(offset).astype(np.float32))
     )
-    return Grid(weekday, midnight + own, midnight + other, pull, xp.stack(kernels), _clock_kernels(bins))
+    return Grid(
+        weekday, midnight + own, midnight + other, neighbour_weight, xp.stack(kernels), _clock_kernels(bins)
+    )
 
 
 @cache
@@ -112,10 +120,14 @@ def _three_days(tables: tuple[Days, ...]) -> Float[Array, "table day 3*bin"]:
     return xp.concatenate([padded[:, :-2], stacked, padded[:, 2:]], axis=2)
 
 
+def _sum_by_bin(values: Float[Array, " time"], bins: Int[Array, " time"], count: int) -> Float[Array, " bin"]:
+    return segment_sum(values, bins, count).astype(np.float32)
+
+
 def to_bins(values: Float[Array, " time"], mask: Bool[Array, " time"], grid: Grid) -> Binned:
     """Bin values that are 0 outside the mask."""
     shape = len(grid.weekday), grid.clock_kernels.shape[-1]
-    totals = [segment_sum(each, grid.bin, shape[0] * shape[1]) for each in (mask, values, values**2)]
+    totals = [_sum_by_bin(each, grid.bin, shape[0] * shape[1]) for each in (mask, values, values**2)]
     per_reading = divide((totals[0] > 0).sum(), totals[0].sum())
     return Binned(*(per_reading * total.reshape(shape) for total in totals))
 
@@ -123,14 +135,14 @@ def to_bins(values: Float[Array, " time"], mask: Bool[Array, " time"], grid: Gri
 def fit_habit(binned: Binned, grid: Grid) -> tuple[Habit, Usual]:
     """Learn which averages best predict a day left out. Also return the usual value of each row."""
     xp, means = namespace(binned), divide(binned.sums, binned.counts)
-    misses = (binned.counts * (_averages(binned, grid, TRIAL_CAUTION) - means) ** 2).sum(axis=(1, 2))
+    misses = (binned.counts * (_averages(binned, grid, TRIAL_SHRINKAGE) - means) ** 2).sum(axis=(1, 2))
     noise = divide(misses.min(), (binned.sums * means).sum()).clip(0, 1)
-    caution = LEAST_CAUTION + (MOST_CAUTION - LEAST_CAUTION) * noise**2
-    averages = _averages(binned, grid, caution)
+    shrinkage = LEAST_SHRINKAGE + (MOST_SHRINKAGE - LEAST_SHRINKAGE) * noise**2
+    averages = _averages(binned, grid, shrinkage)
     blend = _fit_blend(averages, binned)
     age = xp.arange(len(grid.weekday))[::-1]
     folding = (grid.weekday == xp.arange(WEEK)[:, None]) * decay(age / SEASON_DAYS)
-    habit = Habit(blend, caution, Binned(*(folding @ table for table in binned)))
+    habit = Habit(blend, shrinkage, Binned(*(folding @ table for table in binned)))
     return habit, _apply_blend(blend, averages, grid)
 
 
@@ -142,16 +154,16 @@ def recall(habit: Habit, binned: Binned, weight: Float[Array, ""], grid: Grid) -
 
 def usual_values(habit: Habit, binned: Binned, grid: Grid) -> Usual:
     """Apply a habit to a table's days."""
-    return _apply_blend(habit.blend, _averages(binned, grid, habit.caution), grid)
+    return _apply_blend(habit.blend, _averages(binned, grid, habit.shrinkage), grid)
 
 
 def _apply_blend(
     blend: Float[Array, " average"], averages: Float[Array, "average day bin"], grid: Grid
 ) -> Usual:
     xp, kernels = namespace(averages), len(grid.day_kernels)
-    recent = xp.tensordot(
-        blend[kernels - 1 :: kernels], averages[kernels - 1 :: kernels] - averages[::kernels], 1
-    )
+    # For each smoothing, the first average is over all days, and the last over the nearest.
+    all_days, nearest_days = slice(0, None, kernels), slice(kernels - 1, None, kernels)
+    recent = xp.tensordot(blend[nearest_days], averages[nearest_days] - averages[all_days], 1)
     return Usual(to_rows(xp.tensordot(blend, averages, 1), grid), recent)
 
 
@@ -169,25 +181,26 @@ def exposure(mask: Bool[Array, " time"], grid: Grid) -> Float[Array, " time"]:
     """Return the missing cells for each reading at each row's time of day, as a multiple of their mean."""
     clock = grid.clock_kernels[1].reshape(3, -1, grid.clock_kernels.shape[-1]).sum(axis=0)
     bins = grid.bin % len(clock)
-    lost, read = (segment_sum(each, bins, len(clock)) @ clock for each in (~mask, mask))
-    odds = divide(lost + 0.05 * lost.mean() + 1e-3, read + 0.05 * read.mean())
+    lost, read = (_sum_by_bin(each, bins, len(clock)) @ clock for each in (~mask, mask))
+    odds = divide(lost + EXPOSURE_PRIOR * lost.mean() + 1e-3, read + EXPOSURE_PRIOR * read.mean())
     return (odds * divide(read.sum(), odds @ read)).take(bins)
 
 
 def to_rows(table: Days, grid: Grid) -> Float[Array, " time"]:
+    """Interpolate between bins at each row."""
     own = table.take(grid.bin)
-    return own + grid.pull * (table.take(grid.neighbour) - own)
+    return own + grid.neighbour_weight * (table.take(grid.neighbour) - own)
 
 
 def _averages(
-    binned: Binned, grid: Grid, caution: float | Float[Array, ""]
+    binned: Binned, grid: Grid, shrinkage: float | Float[Array, ""]
 ) -> Float[Array, "average day bin"]:
     """Average the other days under each pair of kernels."""
     tables, broader, found = _three_days((binned.sums, binned.counts)), 0.0, []
     for clock in grid.clock_kernels:
         sums, counts = grid.day_kernels @ (tables @ clock)[:, None]
         broader = (sums[0] + BROADER_CLOCK_DAYS * broader) / (counts[0] + BROADER_CLOCK_DAYS)
-        found.append((sums + caution * broader) / (counts + caution))
+        found.append((sums + shrinkage * broader) / (counts + shrinkage))
     return namespace(binned).concatenate(found)
 
 
@@ -199,7 +212,7 @@ def _fit_blend(averages: Float[Array, "average day bin"], binned: Binned) -> Flo
     # Lean harder if one day holds much of the variation: three uses of a dryer prove little, and one use
     # is no habit at all.
     mean_day = divide(by_day.sum() - by_day.max(), counts.any(axis=1).sum() - 1)
-    excess = xp.maximum(by_day.max() - 4 * mean_day, 0)
+    excess = xp.maximum(by_day.max() - DOMINANT_DAY * mean_day, 0)
     penalty, expected = penalty + 2 * excess, (1 - divide(excess, by_day.sum())) / size
     gram = (design * counts.ravel()) @ design.T / penalty + xp.eye(size, dtype=np.float32)
     return solve_nonnegative(gram, design @ sums.ravel() / penalty + expected)

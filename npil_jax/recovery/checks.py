@@ -18,6 +18,7 @@ from npil_jax.meters.kinds import Kind, infer_kind
 from npil_jax.meters.suspect import Finding, summarize_suspects
 from npil_jax.recovery.prepare import Ends, Prepared
 from npil_jax.recovery.registers import find_jumps
+from npil_jax.wording import flag
 
 # Enough readings to tell a register by.
 SAMPLE = 100_000
@@ -127,7 +128,8 @@ def channel_warnings(
     if counting:
         yield (
             f"The channel {counting[0]!r} looks like a running total, but is filled as a level and may "
-            f"fall: pass kinds={{{counting[0]!r}: 'register'}}, or 'level' if it is one.{_likewise(counting)}"
+            f"fall: pass {flag('kinds', {str(counting[0]): 'register'})}, or 'level' if it is one."
+            f"{_likewise(counting)}"
         )
 
 
@@ -165,8 +167,8 @@ def end_warnings(table: pd.DataFrame, channels: Sequence[Prepared], cadence: pd.
         more = f" The same goes for {len(stretches) - 1:,} more such stretch(es)." if stretches[1:] else ""
         yield (
             f"The channel {name!r} has no readings in the {rows:,} rows {side}, which are filled although "
-            f"its meter may not have been there.{more} To keep such rows empty, pass --ends leave "
-            "(ends='leave' in Python)."
+            f"its meter may not have been there.{more} To keep such rows empty, pass "
+            f"{flag('ends', 'leave')}."
         )
 
 
@@ -177,7 +179,7 @@ def suspect_warnings(
     if findings and not repair:
         yield (
             f"{summarize_suspects(suspect)} They are kept, but not learned from. To treat them as gaps, pass "
-            "--repair (repair=True in Python)."
+            f"{flag('repair', True)}."
         )
     elif any(not np.isnan(channels[each.channel].kept[each.stops - 1]).all() for each in findings):
         yield "A catch-up is not repaired, since its outage is to stay empty and its energy would be lost."

@@ -36,10 +36,10 @@ class _Patch(NamedTuple):
 
 
 class Patches:
-    """Fills the gaps of a record with draws. `lean` is that of `imputer.sample`."""
+    """Fills the gaps of a record with draws. `estimate_weight` is that of `imputer.sample`."""
 
-    def __init__(self, channels: Sequence[Unfilled], index: pd.DatetimeIndex, lean: float) -> None:
-        self.channels, self._index, self._lean = channels, index, lean
+    def __init__(self, channels: Sequence[Unfilled], index: pd.DatetimeIndex, estimate_weight: float) -> None:
+        self.channels, self._index, self._estimate_weight = channels, index, estimate_weight
         self._missing = [np.isnan(channel.readings) for channel in channels]
         self.cells = sum(map(np.count_nonzero, self._missing))
         self.slots = calendar(index[:2]).slots if len(index) > 1 else 1
@@ -99,7 +99,11 @@ class Patches:
         # The matrices are small. BLAS's idle threads would only spin.
         with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
             return draws.prepare(
-                values, ~np.isnan(values), self._calendar(patch, lead), Prediction(*bands), self._lean
+                values,
+                ~np.isnan(values),
+                self._calendar(patch, lead),
+                Prediction(*bands),
+                self._estimate_weight,
             )
 
     def _calendar(self, patch: _Patch, lead: int) -> Calendar:

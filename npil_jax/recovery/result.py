@@ -20,6 +20,7 @@ from npil_jax.recovery.draws import DrawMaker, Draws
 from npil_jax.recovery.labels import Table
 from npil_jax.recovery.summary import describe_amounts, describe_errors
 from npil_jax.recovery.totals import Totals, total
+from npil_jax.wording import flag
 
 
 class Origin(NamedTuple):
@@ -109,7 +110,7 @@ class Recovery:
         if doubtful := _not_levels(origin):
             warnings.warn(
                 f"Means are given for {listing(doubtful)}, for want of a kind. For sums, recover with "
-                "kinds='energy', or 'register' for a running total.",
+                f"{flag('kinds', 'energy')}, or 'register' for a running total.",
                 stacklevel=2,
             )
         return total(origin.maker, origin.kinds, periods, self.coverage, origin.seed)
@@ -160,7 +161,7 @@ class Recovery:
         ]
         if left:
             lines.append(
-                f"Left {left:,} gap(s) empty: too long for --max-gap (max_gap in Python), at an end that was "
+                f"Left {left:,} gap(s) empty: too long for {flag('max_gap')}, at an end that was "
                 "to be left, or in a channel with no readings."
             )
         return "\n".join(lines)

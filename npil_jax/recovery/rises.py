@@ -8,8 +8,8 @@ import numpy as np
 import scipy.special
 from jaxtyping import Float, Int
 
-from npil_jax.imputer.draws.archive import Archive, make_archive, mean_between
 from npil_jax.imputer.draws.candidates import days_near
+from npil_jax.imputer.draws.pool import DonorPool, make_pool, mean_between
 from npil_jax.meters.runs import Places, Series
 
 DRAWS = 48
@@ -42,13 +42,13 @@ def drawn_bounds(
     bounds, known = np.full((2, len(rows)), np.nan), ~np.isnan(load)
     if not known.any():
         return bounds
-    archive = make_archive(load, known, load, slots, False)  # type: ignore[arg-type]
-    totals = np.append(0, np.cumsum(archive.patched))
+    pool = make_pool(load, known, load, slots, False)  # type: ignore[arg-type]
+    totals = np.append(0, np.cumsum(pool.patched))
     for first in range(0, len(rows), BLOCK):
         block = slice(first, first + BLOCK)
         gaps, place, gap = np.unique(starts[block], return_index=True, return_inverse=True)
         steps = np.minimum(stops[block][place] + 1, len(load)) - gaps
-        donors, usable = _donors(archive, slots, gaps[:, None], steps[:, None])
+        donors, usable = _donors(pool, slots, gaps[:, None], steps[:, None])
         before = totals[donors]
         whole = np.where(usable, totals.take(donors + steps[:, None], mode="clip") - before, np.nan)[gap]
         elapsed = (rows[block] + 1 - starts[block])[:, None]
@@ -58,15 +58,15 @@ def drawn_bounds(
 
 
 def _donors(
-    archive: Archive, slots: int, starts: Int[np.ndarray, "gap 1"], steps: Int[np.ndarray, "gap 1"]
+    pool: DonorPool, slots: int, starts: Int[np.ndarray, "gap 1"], steps: Int[np.ndarray, "gap 1"]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the first rows of the stretches that stand in for each gap, and which of them are usable."""
     # Steps of the golden ratio pair the days with shifts of every size, and need no seed.
     normals = scipy.special.ndtri((np.arange(1, DRAWS + 1) * (1 + 5**0.5) / 2) % 1)
-    shifts = np.rint(SHIFT * min(slots, len(archive.patched)) / archive.days.count * normals).astype(int)
-    wanted = np.asarray(days_near(archive, slots, starts, DRAWS, 0.5)) + shifts  # type: ignore[arg-type]
-    donors = np.clip(wanted, 0, len(archive.patched) - steps)
-    measured = np.where(donors == wanted, mean_between(archive.counts, donors, steps), 0)  # type: ignore[arg-type]
+    shifts = np.rint(SHIFT * min(slots, len(pool.patched)) / pool.days.count * normals).astype(int)
+    wanted = np.asarray(days_near(pool, slots, starts, DRAWS, 0.5)) + shifts  # type: ignore[arg-type]
+    donors = np.clip(wanted, 0, len(pool.patched) - steps)
+    measured = np.where(donors == wanted, mean_between(pool.counts, donors, steps), 0)  # type: ignore[arg-type]
     return donors, (measured > 0) & (measured >= USABLE * measured.max(axis=1, keepdims=True))
 
 

@@ -93,6 +93,11 @@ def test_only_the_cells_asked_for_are_estimated(table, model):
         (lambda v, m, c: (v[1:], m[1:], c), "calendar has 504 rows"),
         (lambda v, m, c: (v[:, :3], m[:, :3], c), "fitted to 4 channel"),
         (lambda v, m, c: (v, m, imputer.Calendar.regular(len(v), 48)), "24 rows a day"),
+        (lambda v, m, c: (v, m, imputer.Calendar.regular(len(v), 24.0)), "whole number of rows"),
+        (lambda v, m, c: (v, m, imputer.Calendar.regular(len(v), 24, start=0.5)), "arrays of integers"),
+        (lambda v, m, c: (v, m, imputer.Calendar(slot=c.slot - 1, day=c.day, slots=24)), "from 0 to 23"),
+        (lambda v, m, c: (v, m, imputer.Calendar(slot=c.slot, day=2 * c.day, slots=24)), "skips days"),
+        (lambda v, m, c: (v.tolist(), m, c), "NumPy or JAX arrays"),
     ],
 )
 def test_a_table_that_does_not_fit_is_refused(table, model, spoil, cause):
@@ -113,9 +118,3 @@ def test_a_channel_that_was_off_in_the_fit_stays_sane_once_used(make_table, tabl
     truth = later.values[~later.mask[:, 0], 0]
     assert np.sqrt(np.mean((estimate - truth) ** 2)) < 1.1 * later.values[:, 0].std()
     assert ((lower <= truth) & (truth <= upper)).mean() > 0.85
-
-
-def test_a_calendar_that_skips_days_is_refused(table):
-    skipping = imputer.Calendar(slot=table.calendar.slot, day=2 * table.calendar.day, slots=24)
-    with pytest.raises(InputError, match="skips days"):
-        imputer.fit(KEY, table.values, table.mask, skipping)

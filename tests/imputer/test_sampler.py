@@ -181,7 +181,9 @@ def test_the_key_alone_decides_a_draw():
     assert (first == again).all() and (first != other)[outages()].mean() > 0.8
 
 
-def test_shapes_that_disagree_are_refused():
-    values, mask, calendar, bands = arguments(np.ones(ROWS), outages())
-    with pytest.raises(InputError, match="must share one"):
-        draws.sample(jax.random.key(0), values[:-1], mask[:-1], calendar, bands)
+def test_another_tables_prediction_and_a_weight_that_is_no_share_are_refused():
+    *table, bands = arguments(np.ones(ROWS), outages())
+    with pytest.raises(InputError, match="prediction must be for"):
+        draws.sample(jax.random.key(0), *table, Prediction(*(band[:-1] for band in bands)))
+    with pytest.raises(InputError, match="from 0 to 1"):
+        draws.sample(jax.random.key(0), *table, bands, estimate_weight=50)

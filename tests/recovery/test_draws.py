@@ -76,13 +76,8 @@ def test_the_auto_method_gives_draws_with_the_events_that_its_estimate_lacks(mak
         return np.diff(table.to_numpy() - truth.to_numpy() + heater)[hidden[1:]].std()
 
     drawn = np.mean([roughness(each) for each in result.sample(10)])
-    assert (
-        roughness(result.frame)
-        < 0.6 * roughness(truth)
-        < 0.8 * roughness(truth)
-        < drawn
-        < 1.3 * roughness(truth)
-    )
+    assert roughness(result.frame) < 0.6 * roughness(truth)
+    assert 0.8 < drawn / roughness(truth) < 1.3
 
 
 def test_a_record_in_many_patches_borrows_for_an_outage_longer_than_they_are(make_home, punch, monkeypatch):

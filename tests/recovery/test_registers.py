@@ -44,6 +44,7 @@ def test_a_power_channel_shapes_the_register(make_home, used):
     ].abs().mean()
 
 
+@pytest.mark.filterwarnings("ignore:.*no readings in")
 def test_gaps_at_the_ends_go_on_counting(used):
     register = used + 100
     for gap in (slice(0, 48), slice(-48, None)):
@@ -108,6 +109,7 @@ def test_whatever_the_load_a_rising_register_never_falls(seed, size):
 
 @pytest.mark.parametrize("gap", [(276, 316), (264, 313), (260, 410), (0, 70), (620, 672), (270, 288)])
 @pytest.mark.parametrize("hour", [0, 6])
+@pytest.mark.filterwarnings("error", "ignore:.*no readings in")
 def test_a_counter_that_restarts_every_day(make_home, gap, hour):
     steps = make_home(start=f"2024-03-22 {hour}:00", tz="Europe/Paris")["power"] / 2000
     today = steps.groupby((steps.index.tz_localize(None) - pd.Timedelta(hours=hour)).date).cumsum()

@@ -155,9 +155,8 @@ def test_no_range_goes_below_what_was_measured(make_home, punch):
     home = make_home()["power"]
     rare = punch((home > 1900).mul(home).to_frame())
     totals = npil_jax.recover(rare, kinds="energy").totals("6h")
-    assert (totals.lower >= rare.resample("6h").sum() - 1e-9).all().all() and (
-        totals.upper > totals.lower
-    ).any().any()
+    assert (totals.lower >= rare.resample("6h").sum() - 1e-9).all().all()
+    assert (totals.upper > totals.lower).any().any()
 
 
 def test_the_sources_own_estimates_have_a_range_too(make_home):
@@ -193,13 +192,7 @@ def test_the_summary_leads_with_amounts_in_kwh_where_the_unit_is_known():
     frame.attrs["units"] = {"pump": "kW", "total": "kWh"}
     result = recover(frame, kinds={"total": "register"})
     assert result.summary().startswith("channel")
-    assert row(result, "oven")[2:5] == ["kWh", "220", "20"] and row(result, "pump")[1:4] == [
-        "kWh",
-        "330",
-        "30",
-    ]
-    assert row(result, "plain")[1:4] == ["mean", "7", "7"] and row(result, "total")[1:4] == [
-        "kWh",
-        "235",
-        "4",
-    ]
+    assert row(result, "oven")[2:5] == ["kWh", "220", "20"]
+    assert row(result, "pump")[1:4] == ["kWh", "330", "30"]
+    assert row(result, "plain")[1:4] == ["mean", "7", "7"]
+    assert row(result, "total")[1:4] == ["kWh", "235", "4"]

@@ -4,26 +4,26 @@ from typing import NamedTuple
 
 from jaxtyping import Array, Float
 
-from npil_jax.imputer.draws.archive import Archive
-from npil_jax.imputer.draws.arrays import Rows
-from npil_jax.imputer.draws.habits import Habits
+from npil_jax.imputer.draws.arrays import RowIndex
 from npil_jax.imputer.draws.levels import Levels
 from npil_jax.imputer.draws.pieces import Pieces
+from npil_jax.imputer.draws.pool import DonorPool
+from npil_jax.imputer.draws.statistics import Statistics
 
 
-class Channel(NamedTuple):
+class StudiedChannel(NamedTuple):
     """One channel.
 
     Attributes:
-        by_value, rank: the archive's rows in the order of their values, and each row's place in that order.
+        by_value, rank: the pool's rows in the order of their values, and each row's place in that order.
         lowest, highest: no drawn value lies beyond these.
     """
 
-    archive: Archive
-    habits: Habits
+    pool: DonorPool
+    stats: Statistics
     levels: Levels
     pieces: Pieces
-    by_value: Rows
-    rank: Rows
+    by_value: RowIndex
+    rank: RowIndex
     lowest: Float[Array, ""]
     highest: Float[Array, ""]

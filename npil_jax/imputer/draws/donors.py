@@ -5,24 +5,14 @@ from typing import NamedTuple
 
 from jaxtyping import Array, Float, Int
 
-from npil_jax.imputer.backend import namespace
-from npil_jax.imputer.calendar import Calendar
-from npil_jax.imputer.draws.archive import mean_between
-from npil_jax.imputer.draws.arrays import (
-    TINY,
-    Key,
-    Rows,
-    at,
-    clip,
-    in_batches,
-    put,
-    uniform,
-)
+from npil_jax.imputer.backend import namespace, take
+from npil_jax.imputer.calendar import WEEK, Calendar
+from npil_jax.imputer.draws.arrays import TINY, Key, RowIndex, clip, draw_uniform, in_batches, put
 from npil_jax.imputer.draws.candidates import at_like_times, between_like_edges
-from npil_jax.imputer.draws.channel import Channel
-from npil_jax.imputer.draws.habits import WEEK
+from npil_jax.imputer.draws.channel import StudiedChannel
+from npil_jax.imputer.draws.context import DrawContext, PerCandidate, PerPiece, Purpose
+from npil_jax.imputer.draws.pool import mean_between
 from npil_jax.imputer.draws.scaling import PARTS, scales
-from npil_jax.imputer.draws.setting import Candidates, Each, Setting
 
 # What lowers a donor's log weight: holes (their share), each day between it and the piece, an unlike
 # weekday, unlike means on either side, and a mean unlike the estimate's.
@@ -48,7 +38,8 @@ class Search(NamedTuple):
 
 
 # Short pieces come by the thousand, and their edges say most of what can be known.
-LONG, SHORT = Search(16, 64, True, 0.4), Search(128, 8, False, 2.0)
+LONG = Search(batch=16, candidates=64, is_scaled=True, edge_cost=0.4)
+SHORT = Search(batch=128, candidates=8, is_scaled=False, edge_cost=2.0)
 
 
 class Donors(NamedTuple):
@@ -61,16 +52,16 @@ class Donors(NamedTuple):
             channel is lifted instead, by one standard deviation for each unit above 1, and keeps its slopes.
     """
 
-    offset: Rows
-    stop: Rows
+    offset: RowIndex
+    stop: RowIndex
     scale: Float[Array, "time part"]
 
 
-def edge_weights(channel: Channel, start: Array, stop: Array, row: Array) -> tuple[Array, Array]:
+def edge_weights(channel: StudiedChannel, start: Array, stop: Array, row: Array) -> tuple[Array, Array]:
     """Return how far a row follows the row before its piece and the reading after it, by kriging."""
-    xp, correlation = namespace(start), channel.habits.correlation
-    has_left = channel.archive.has_reading(start - 1) | (at(channel.pieces.gap_start, start) < start)
-    has_right = channel.archive.has_reading(stop)
+    xp, correlation = namespace(start), channel.stats.correlation
+    has_left = channel.pool.has_reading(start - 1) | (take(channel.pieces.gap_start, start) < start)
+    has_right = channel.pool.has_reading(stop)
     left, right = has_left * correlation(row - start + 1), has_right * correlation(stop - row)
     across = (has_left & has_right) * correlation(stop - start + 1)
     left, right = xp.maximum(left - across * right, 0), xp.maximum(right - across * left, 0)
@@ -79,17 +70,18 @@ def edge_weights(channel: Channel, start: Array, stop: Array, row: Array) -> tup
 
 
 def choose_donors(
-    key: Key, number: Int[Array, ""], channel: Channel, setting: Setting, donors: Donors
+    key: Key, number: Int[Array, ""], channel: StudiedChannel, context: DrawContext, donors: Donors
 ) -> Donors:
     """Write the choices of the channel with this `number` over those of the channels before it."""
 
     def choose(search: Search, donors: Donors, start: Int[Array, " piece"]) -> Donors:
         salt = number * len(donors.stop) + start[0] + 1
-        chance = uniform(key, salt, 3 * len(start) + search.candidates)
-        own, common = chance[: 3 * len(start)].reshape(3, -1, 1), chance[3 * len(start) :]
+        uniform = draw_uniform(key, salt, 3 * len(start) + search.candidates)
+        # Three numbers for each piece, and one for each candidate, which the pieces of a batch share.
+        (phase, pick, noise), common = uniform[: 3 * len(start)].reshape(3, -1, 1), uniform[3 * len(start) :]
         propose = at_like_times if search.is_scaled else between_like_edges
-        first = propose(channel, setting, start[:, None], own[0], common)
-        chosen = _choose(channel, setting, donors, search, start[:, None], first, own[1], own[2])
+        first = propose(channel, context, start[:, None], phase, common)
+        chosen = _choose(channel, context, donors, search, start[:, None], first, pick, noise)
         return Donors(*(put(old, start, new) for old, new in zip(donors, chosen, strict=True)))
 
     for search, pieces in ((LONG, channel.pieces.long), (SHORT, channel.pieces.short)):
@@ -98,78 +90,80 @@ def choose_donors(
 
 
 def _choose(
-    channel: Channel,
-    setting: Setting,
+    channel: StudiedChannel,
+    context: DrawContext,
     earlier: Donors,
     search: Search,
-    start: Each,
+    start: PerPiece,
     proposed: Int[Array, "piece candidate"],
     pick: Float[Array, "piece 1"],
     noise: Float[Array, "piece 1"],
 ) -> Donors:
     """Weigh each piece's candidates, draw one, and scale it so that their weighted mean is the estimate."""
-    xp, archive = namespace(start), channel.archive
-    stop = at(channel.pieces.stop, start)
+    xp, pool = namespace(start), channel.pool
+    stop = take(channel.pieces.stop, start)
     length = xp.maximum(stop - start, 1)
-    first = clip(proposed, 0, len(archive.patched) - length)
-    cost = HOLE_COST * xp.where(first == proposed, 1 - mean_between(archive.counts, first, length), 1)
+    first = clip(proposed, 0, len(pool.patched) - length)
+    cost = HOLE_COST * xp.where(first == proposed, 1 - mean_between(pool.counts, first, length), 1)
 
     parts = PARTS if search.is_scaled else 1
     part = xp.arange(parts)[:, None, None]
-    opens = part * length // parts
-    sizes = xp.maximum((part + 1) * length // parts - opens, 1)
-    pulls = edge_weights(channel, start, stop, start + opens + (sizes - 1) // 2)
+    part_starts = part * length // parts
+    sizes = xp.maximum((part + 1) * length // parts - part_starts, 1)
+    edge_shares = edge_weights(channel, start, stop, start + part_starts + (sizes - 1) // 2)
     mismatches = [
-        archive.has_reading(start + edge)
-        * (at(archive.patched, start + edge) - at(archive.patched, first + edge))
+        pool.has_reading(start + edge) * (take(pool.patched, start + edge) - take(pool.patched, first + edge))
         for edge in (-1, length)
     ]
     unlike = sum(
-        search.edge_cost * pull.mean(axis=0) * _unlikeness(each)
-        for pull, each in zip(pulls, mismatches, strict=True)
+        search.edge_cost * share.mean(axis=0) * _unlikeness(each)
+        for share, each in zip(edge_shares, mismatches, strict=True)
     )
     if search.is_scaled:
-        base = archive.centre - channel.habits.floor
-        wanted = xp.maximum(base + mean_between(archive.filled_totals, start + opens, sizes), 0)
-        offered = base + mean_between(archive.patched_totals, first + opens, sizes)
-        cost += _remoteness(channel, setting.calendar, start + length // 2, first + length // 2)
+        base = pool.centre - channel.stats.floor
+        target_heights = xp.maximum(base + mean_between(pool.filled_totals, start + part_starts, sizes), 0)
+        donor_heights = base + mean_between(pool.patched_totals, first + part_starts, sizes)
+        cost += _remoteness(channel, context.calendar, start + length // 2, first + length // 2)
         unlike += _unlike_sides(channel, start, first, length)
-        unlike += setting.lean * MEAN_COST * _unlikeness((offered - wanted).mean(axis=0))
+        unlike += (
+            context.estimate_weight * MEAN_COST * _unlikeness((donor_heights - target_heights).mean(axis=0))
+        )
 
     # A piece that takes an earlier channel's donor had no say in it, and is scaled as for a blind choice.
-    follows = at(earlier.stop, start) == stop
+    follows = take(earlier.stop, start) == stop
     cost += xp.where(follows, 0, unlike)
     weights = xp.exp(cost.min(axis=1, keepdims=True) - cost)
     weights /= weights.sum(axis=1, keepdims=True)
     # A Bayesian bootstrap: each draw favours some days throughout, since the record is only a sample of days.
-    odds = xp.cumsum(weights * -xp.log(setting.chance(first // setting.calendar.slots, 2)), axis=1)
+    day_weights = -xp.log(context.uniform(first // context.calendar.slots, Purpose.BOOTSTRAP))
+    odds = xp.cumsum(weights * day_weights, axis=1)
     drawn = (odds[:, :-1] < pick * odds[:, -1:]).sum(axis=1, keepdims=True)
-    offset = xp.where(follows, at(earlier.offset, start), xp.take_along_axis(first, drawn, axis=1) - start)
+    offset = xp.where(follows, take(earlier.offset, start), xp.take_along_axis(first, drawn, axis=1) - start)
 
     scale = xp.ones((len(start), PARTS))
     if search.is_scaled:
-        joins = pulls[0] * mismatches[0] + pulls[1] * mismatches[1]
-        scale = scales(channel, setting, start, weights, wanted, offered, joins, noise)
+        joins = edge_shares[0] * mismatches[0] + edge_shares[1] * mismatches[1]
+        scale = scales(channel, context, start, weights, target_heights, donor_heights, joins, noise)
     return Donors(offset[:, 0], stop[:, 0], scale)
 
 
-def _unlikeness(mismatch: Candidates) -> Candidates:
+def _unlikeness(mismatch: PerCandidate) -> PerCandidate:
     """The log of a Cauchy kernel as wide as the typical mismatch, so that no one test rules a donor out."""
     return namespace(mismatch).log1p((mismatch / (abs(mismatch).mean(axis=1, keepdims=True) + TINY)) ** 2)
 
 
-def _remoteness(channel: Channel, calendar: Calendar, row: Each, other: Array) -> Candidates:
-    xp, day, other_day = namespace(row), at(calendar.day, row), at(calendar.day, other)
-    unlike_weekday = xp.log1p(channel.habits.weekday_distance)[day % WEEK, other_day % WEEK]
+def _remoteness(channel: StudiedChannel, calendar: Calendar, row: PerPiece, other: Array) -> PerCandidate:
+    xp, day, other_day = namespace(row), take(calendar.day, row), take(calendar.day, other)
+    unlike_weekday = xp.log1p(channel.stats.weekday_distance)[day % WEEK, other_day % WEEK]
     return DAY_COST * xp.minimum(abs(other_day - day), REMOTE_DAYS) + WEEKDAY_COST * unlike_weekday
 
 
-def _unlike_sides(channel: Channel, start: Each, first: Array, length: Each) -> Candidates:
+def _unlike_sides(channel: StudiedChannel, start: PerPiece, first: Array, length: PerPiece) -> PerCandidate:
     """Compare the means before the piece and after it, each over its length, with the donors'."""
-    archive, side = channel.archive, namespace(start).maximum(length, 2)
+    pool, side = channel.pool, namespace(start).maximum(length, 2)
 
-    def compare(edge: Array | int, outer: Array) -> Candidates:
-        own, theirs = (mean_between(archive.patched_totals, row + outer, side) for row in (start, first))
-        return archive.has_reading(start + edge) * _unlikeness(own - theirs)
+    def compare(edge: Array | int, outer: Array) -> PerCandidate:
+        own, theirs = (mean_between(pool.patched_totals, row + outer, side) for row in (start, first))
+        return pool.has_reading(start + edge) * _unlikeness(own - theirs)
 
     return SIDE_COST * (compare(-1, -side) + compare(length, length))

@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from npil_jax.imputer.backend import namespace
-from npil_jax.imputer.draws.archive import step_to_nearest
-from npil_jax.imputer.draws.arrays import TINY, real, stack_each
-from npil_jax.imputer.draws.habits import MOST_ROWS
+from npil_jax.imputer.draws.arrays import TINY, as_float, lax_map
+from npil_jax.imputer.draws.pool import step_to_nearest
+from npil_jax.imputer.draws.statistics import MOST_ROWS
 
 # Enough for a total and its three phases, or a main meter and its largest appliances.
 PARTNERS = 4
@@ -41,11 +41,12 @@ class Partners(NamedTuple):
     complete: Int[Array, " time"]
 
     @property
-    def matter(self) -> Bool[Array, ""]:
+    def are_informative(self) -> Bool[Array, ""]:
         return (self.explained > 0).any() | (self.excludes | self.is_above | self.is_below).any()
 
 
 def subset_of(chosen: Bool[Array, "partner cell"]) -> Int[Array, " cell"]:
+    """Return the number of the subset of partners that is chosen at each cell."""
     return (chosen * 2 ** np.arange(len(chosen), dtype=np.int32)[:, None]).sum(axis=0)
 
 
@@ -61,7 +62,7 @@ def find_partners(readings: Float[Array, "channel time"], slots: int) -> Partner
     change /= size[:, None]
 
     def products(one: Array, other: Array) -> Array:
-        return real(one) @ real(other).T
+        return as_float(one) @ as_float(other).T
 
     is_on, known = readings > 0, ~xp.isnan(readings)
     on_while_known = products(is_on, known)
@@ -83,15 +84,15 @@ def find_partners(readings: Float[Array, "channel time"], slots: int) -> Partner
             complete=xp.arange(rows, dtype=np.int32) + step_to_nearest(mask[own] & mask[others].all(axis=0)),
         )
 
-    return stack_each(relate, xp.arange(channels, dtype=np.int32))
+    return lax_map(relate, xp.arange(channels, dtype=np.int32))
 
 
 def _regress(own: Array, own_known: Array, others: Array, others_known: Array) -> tuple[Array, Array]:
     """Fit each subset of the partners, on the rows where all of that subset are known."""
     xp, count = namespace(own), len(others)
     subsets = np.arange(2**count, dtype=np.int32)[:, None]
-    member = subsets >> np.arange(count) & 1 > 0
-    usable = real(own_known & (subset_of(others_known) & subsets == subsets))
+    member = (subsets >> np.arange(count)) % 2 == 1
+    usable = as_float(own_known & ((subset_of(others_known) & subsets) == subsets))
     rows, unknowns = usable.sum(axis=1), member.sum(axis=1)
     columns = xp.concatenate([others, own[None]])
     grams = (usable @ (columns[:, None] * columns).reshape(-1, len(own)).T).reshape(-1, count + 1, count + 1)
@@ -105,15 +106,14 @@ def _regress(own: Array, own_known: Array, others: Array, others_known: Array) -
         system = xp.where(identity[pivot, :, None], line, system - system[..., pivot, None] * line)
     explained = 1 - system[:, -1, -1] / (grams[:, -1, -1] + TINY)
     is_useful = explained > WEAKEST + unknowns / xp.maximum(rows - EVIDENCE * unknowns, 1)
-    return xp.where(is_useful[:, None], system[:, :-1, -1], 0), xp.where(
-        is_useful, xp.minimum(explained, 1), 0
-    )
+    slopes = xp.where(is_useful[:, None], system[:, :-1, -1], 0)
+    return slopes, xp.where(is_useful, xp.minimum(explained, 1), 0)
 
 
-def _never_exceeds(part: Array, whole: Array) -> Bool[Array, " partner"]:
+def _never_exceeds(part: Array, total: Array) -> Bool[Array, " partner"]:
     """Allow a few exceptions, in number and in amount, since two meters are never read at one instant."""
     xp = namespace(part)
-    excess = part - whole
+    excess = part - total
     known = ~xp.isnan(excess)
     count, amount = known.sum(axis=-1), xp.where(known, abs(part), 0).sum(axis=-1)
     is_rare = (excess > 0).sum(axis=-1) <= EXCEPTIONS * count

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from npil_jax.imputer.backend import namespace, nearest_true
-from npil_jax.imputer.draws.arrays import Count, Listed, Mask, Rows, listed
+from npil_jax.imputer.draws.arrays import Count, Indices, Mask, RowIndex, nonzero
 
 # So few pieces can all be given the care of long ones.
 FEW_PIECES = 100
@@ -21,12 +21,12 @@ class Pieces(NamedTuple):
         long, short: the pieces of each size.
     """
 
-    rows: Listed
-    start: Rows
-    stop: Rows
-    gap_start: Rows
-    long: Listed
-    short: Listed
+    rows: Indices
+    start: RowIndex
+    stop: RowIndex
+    gap_start: RowIndex
+    long: Indices
+    short: Indices
 
 
 def cut(wanted: Mask, longest: Count, shortest_long: int) -> Pieces:
@@ -36,9 +36,12 @@ def cut(wanted: Mask, longest: Count, shortest_long: int) -> Pieces:
     before, after = nearest_true(~wanted)
     gap_start, gap_stop = xp.maximum(before + 1, 0), xp.minimum(after, len(wanted))
     length = xp.maximum(gap_stop - gap_start, 1)
-    size = -(-length // -(-length // longest))
+    count = -(-length // longest)
+    size = -(-length // count)
     start = row - (row - gap_start) % size
     stop = xp.minimum(start + size, gap_stop)
     opens = wanted & (row == start)
     is_long = (stop - start >= shortest_long) | (opens.sum() <= FEW_PIECES)
-    return Pieces(listed(wanted), start, stop, gap_start, listed(opens & is_long), listed(opens & ~is_long))
+    return Pieces(
+        nonzero(wanted), start, stop, gap_start, nonzero(opens & is_long), nonzero(opens & ~is_long)
+    )

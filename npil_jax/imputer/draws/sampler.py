@@ -5,55 +5,59 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from npil_jax.errors import InputError
-from npil_jax.imputer.backend import namespace, run
-from npil_jax.imputer.calendar import Calendar
-from npil_jax.imputer.draws.archive import make_archive
+from npil_jax.imputer.backend import namespace, run, take
+from npil_jax.imputer.calendar import WEEK, Calendar
 from npil_jax.imputer.draws.arrays import (
     Count,
     Key,
+    Scalar,
     Series,
-    at,
+    as_float,
+    as_int,
     clip,
-    either,
+    cond,
+    draw_uniform,
+    fori_loop,
     in_batches,
+    lax_map,
     put,
-    real,
-    repeat,
-    stack_each,
-    uniform,
-    whole,
 )
-from npil_jax.imputer.draws.channel import Channel
+from npil_jax.imputer.draws.channel import StudiedChannel
+from npil_jax.imputer.draws.conditioning import (
+    EXACT,
+    PartnerValues,
+    apply_exact_relation,
+    condition_on_partners,
+    is_determined,
+    raise_mains,
+    reference_rows,
+    zero_exclusive_partners,
+)
+from npil_jax.imputer.draws.context import SHARED_NUMBERS, DrawContext, Purpose
 from npil_jax.imputer.draws.donors import Donors, choose_donors
-from npil_jax.imputer.draws.habits import WEEK, find_habits
 from npil_jax.imputer.draws.levels import find_levels
 from npil_jax.imputer.draws.partners import Partners, find_partners
-from npil_jax.imputer.draws.pasting import (
-    EXACT,
-    Company,
-    agree,
-    donor_rows,
-    is_determined,
-    make_room,
-    paste,
-    reference_rows,
-    rest_rivals,
-    settle,
-)
+from npil_jax.imputer.draws.pasting import donor_rows, paste
 from npil_jax.imputer.draws.pieces import cut
+from npil_jax.imputer.draws.pool import make_pool
 from npil_jax.imputer.draws.scaling import PARTS
-from npil_jax.imputer.draws.setting import SHARED_NUMBERS, Setting
+from npil_jax.imputer.draws.statistics import find_statistics
+from npil_jax.imputer.model import check_table
 from npil_jax.imputer.prediction import Prediction
 
 ByTime = Float[Array, "time channel"]
 ByChannel = Float[Array, "channel time"]
 # A piece is at most a day, and at most this share of the readings, so that it has several donors.
 LONGEST_SHARE = 1 / 6
-# A piece is short under half an hour, but always under the first number of rows and never from the second.
-SHORT_ROWS = 4, 32
+HALF_HOURS = 48
+# A piece is long from half an hour on, but that limit is kept between these numbers of rows.
+MIN_LONG_ROWS, MAX_LONG_ROWS = 4, 32
+# With few days to choose from, donors come from other hours too: by this share of a day, over days squared.
+SCARCITY_SHIFT = 0.3
+# Missing rows are filled this many at a time.
 CELL_BATCH = 512
 # What an exact relation implies may be off by this many standard deviations, since its slopes are fitted.
 ROUNDING = 0.01
@@ -64,18 +68,18 @@ class Sampler(NamedTuple):
 
     Attributes:
         sign: -1 for a channel that is never positive. It is turned over, so that its idle level is its floor.
-        order: the channels by falling spread. A main meter thus chooses the donor that its parts then take.
+        order: the channels by falling deviation, so that a main meter chooses the donor that its parts take.
     """
 
     readings: ByChannel
     estimate: ByChannel
     sign: Float[Array, "channel 1"]
     order: Int[Array, " channel"]
-    channels: Channel
+    channels: StudiedChannel
     partners: Partners | None
     calendar: Calendar
     shift: Float[Array, ""]
-    lean: Float[Array, ""]
+    estimate_weight: Float[Array, ""]
 
 
 def prepare(
@@ -83,44 +87,35 @@ def prepare(
     mask: Bool[Array, "time channel"],
     calendar: Calendar,
     prediction: Prediction,
-    lean: ArrayLike = 1.0,
+    estimate_weight: float | Scalar = 1.0,
 ) -> Sampler:
     """Do the work that all draws of a table share. The arguments are those of `sample`."""
     xp = namespace(values)
-    shapes = {
-        np.shape(each) for each in (values, mask, prediction.estimate, prediction.lower, prediction.upper)
-    }
-    if len(shapes) > 1 or values.ndim != 2 or len(values) != len(calendar.slot):
-        raise InputError(
-            f"The values, the mask and the prediction must share one (time, channel) shape, with the "
-            f"calendar's {len(calendar.slot)} rows, not {sorted(shapes)}."
-        )
-    mask = (mask.astype(bool) & xp.isfinite(values)).T
-    readings = xp.where(mask, real(values.T), xp.nan)
-    sign = real(xp.where((readings > 0).any(axis=1, keepdims=True), 1, -1))
+    mask = (mask & xp.isfinite(values)).T
+    readings = xp.where(mask, as_float(values.T), xp.nan)
+    sign = as_float(xp.where((readings > 0).any(axis=1, keepdims=True), 1, -1))
     readings, estimate, lower, upper = (
-        sign * real(each)
+        sign * as_float(each)
         for each in (readings, prediction.estimate.T, prediction.lower.T, prediction.upper.T)
     )
     fullest = mask.sum(axis=1, dtype=np.int32).max()
-    longest = clip(whole(LONGEST_SHARE * fullest), 1, max(calendar.slots, WEEK))
-    channels = stack_each(
+    longest = clip(as_int(LONGEST_SHARE * fullest), 1, max(calendar.slots, WEEK))
+    channels = lax_map(
         lambda each: _study(readings[each], estimate[each], lower[each], upper[each], calendar, longest),
         xp.arange(len(readings)),
     )
-    # With few days to choose from, other hours must lend their stretches too.
-    days = real(channels.archive.days.count.max())
-    scarcity = 0.3 * xp.minimum(calendar.slots, 2 * fullest) / days**2
+    days = as_float(channels.pool.days.count.max())
+    scarcity = SCARCITY_SHIFT * xp.minimum(calendar.slots, 2 * fullest) / days**2
     return Sampler(
         readings=readings,
         estimate=estimate,
         sign=sign,
-        order=xp.argsort(-channels.habits.spread),
+        order=xp.argsort(-channels.stats.deviation),
         channels=channels,
         partners=find_partners(readings, calendar.slots) if len(readings) > 1 else None,
         calendar=calendar,
-        shift=xp.maximum(channels.habits.shift.min(), scarcity),
-        lean=real(xp.asarray(lean)),
+        shift=xp.maximum(channels.stats.shift.min(), scarcity),
+        estimate_weight=as_float(xp.asarray(estimate_weight)),
     )
 
 
@@ -131,24 +126,25 @@ def _study(
     upper: Series,
     calendar: Calendar,
     longest: Int[Array, ""],
-) -> Channel:
+) -> StudiedChannel:
     xp = namespace(readings)
     mask = ~xp.isnan(readings)
     wanted = ~mask & ~xp.isnan(estimate) & mask.any()
-    habits = find_habits(readings, mask, calendar)
+    stats = find_statistics(readings, mask, calendar)
     # A load does not go below its base, but may pass its highest peak. A trend may leave the range too.
-    lowest = xp.fmin(habits.floor, xp.where(wanted, estimate, xp.inf).min())
-    highest = xp.fmax(habits.top, xp.where(wanted, xp.fmax(lower, upper), -xp.inf).max())
-    archive = make_archive(readings, mask, estimate, calendar.slots, habits.is_smooth)
-    by_value = whole(xp.argsort(archive.patched))
-    return Channel(
-        archive=archive,
+    lowest = xp.fmin(stats.floor, xp.where(wanted, estimate, xp.inf).min())
+    highest = xp.fmax(stats.top, xp.where(wanted, xp.fmax(lower, upper), -xp.inf).max())
+    pool = make_pool(readings, mask, estimate, calendar.slots, stats.is_smooth)
+    by_value = as_int(xp.argsort(pool.patched))
+    shortest_long = min(max(calendar.slots // HALF_HOURS, MIN_LONG_ROWS), MAX_LONG_ROWS)
+    return StudiedChannel(
+        pool=pool,
         by_value=by_value,
         rank=put(xp.zeros_like(by_value), by_value, xp.arange(len(mask))),
-        habits=habits,
-        levels=find_levels(readings, mask, habits),
-        pieces=cut(wanted, longest, min(max(calendar.slots // 48, SHORT_ROWS[0]), SHORT_ROWS[1])),
-        lowest=xp.where(habits.floor >= 0, xp.maximum(lowest, 0), lowest),
+        stats=stats,
+        levels=find_levels(readings, mask, stats),
+        pieces=cut(wanted, longest, shortest_long),
+        lowest=xp.where(stats.floor >= 0, xp.maximum(lowest, 0), lowest),
         highest=highest,
     )
 
@@ -156,27 +152,29 @@ def _study(
 def draw(key: Key, sampler: Sampler) -> ByTime:
     """Draw one whole table from what `prepare` found. With NumPy arrays, the key is a NumPy generator."""
     xp, (channels, rows) = namespace(sampler.readings), sampler.readings.shape
-    setting = Setting(sampler.calendar, sampler.shift, sampler.lean, uniform(key, 0, SHARED_NUMBERS))
+    context = DrawContext(
+        sampler.calendar, sampler.shift, sampler.estimate_weight, draw_uniform(key, 0, SHARED_NUMBERS)
+    )
 
     def draw_channel(turn: Count, state: tuple[ByChannel, Donors]) -> tuple[ByChannel, Donors]:
         (table, donors), number = state, sampler.order[turn]
         channel = jax.tree.map(lambda each: each[number], sampler.channels)
-        donors = choose_donors(key, number, channel, setting, donors)
-        fill = partial(_fill, sampler, number, channel, donors, setting)
+        donors = choose_donors(key, number, channel, context, donors)
+        fill = partial(_fill, sampler, number, channel, donors, context)
         return in_batches(fill, table, channel.pieces.rows, CELL_BATCH), donors
 
-    def settle_channel(turn: Count, table: ByChannel) -> ByChannel:
+    def reconcile_channel(turn: Count, table: ByChannel) -> ByChannel:
         number = sampler.order[turn]
         channel, partners = jax.tree.map(lambda each: each[number], (sampler.channels, sampler.partners))
         is_tied = (partners.explained > EXACT).any()
         rows = channel.pieces.rows._replace(count=is_tied * channel.pieces.rows.count)
-        return in_batches(partial(_settle, sampler, number, channel, partners), table, rows, CELL_BATCH)
+        return in_batches(partial(_reconcile, sampler, number, channel, partners), table, rows, CELL_BATCH)
 
     nothing = Donors(xp.zeros(rows, np.int32), xp.zeros(rows, np.int32), xp.ones((rows, PARTS), np.float32))
-    table, _ = repeat(draw_channel, xp.asarray(channels), (sampler.readings.copy(), nothing))
+    table, _ = fori_loop(draw_channel, xp.asarray(channels), (sampler.readings.copy(), nothing))
     if sampler.partners is not None:
         # A bound or an exclusion may keep the last channel of a sum from closing it. The others then yield.
-        table = repeat(settle_channel, xp.asarray(channels), table)
+        table = fori_loop(reconcile_channel, xp.asarray(channels), table)
     # A channel that was turned over would otherwise idle at -0.
     return xp.where(table == 0, 0, sampler.sign * table).T
 
@@ -184,84 +182,88 @@ def draw(key: Key, sampler: Sampler) -> ByTime:
 def _fill(
     sampler: Sampler,
     number: Int[Array, ""],
-    channel: Channel,
+    channel: StudiedChannel,
     donors: Donors,
-    setting: Setting,
+    context: DrawContext,
     table: ByChannel,
     targets: Int[Array, " cell"],
 ) -> ByChannel:
     """Write some of one channel's missing rows into the table."""
     xp = namespace(table)
     row = xp.minimum(targets, table.shape[1] - 1)
-    habits = channel.habits
+    stats = channel.stats
 
     def bounded(value: Float[Array, " cell"]) -> Float[Array, " cell"]:
-        is_idle = habits.idle[sampler.calendar.slot[row]]
-        return xp.where(is_idle, habits.floor, clip(value, channel.lowest, channel.highest))
+        is_idle = stats.idle[sampler.calendar.slot[row]]
+        return xp.where(is_idle, stats.floor, clip(value, channel.lowest, channel.highest))
 
-    value = paste(channel, donors, setting, row)
+    value = paste(channel, donors, context, row)
     if sampler.partners is None:
         return put(table, (number, targets), bounded(value))
 
     partners = jax.tree.map(lambda each: each[number], sampler.partners)
-    others = partners.channel[:, None]
-    now = table[others, row]
-    assumed = rest_rivals(partners, now, _is_one_way(sampler, channel, partners))
+    columns = partners.channel[:, None]
+    at_gap = table[columns, row]
+    assumed = zero_exclusive_partners(partners, at_gap, _is_one_way(sampler, channel, partners))
     source = reference_rows(partners, assumed, donor_rows(channel, donors, row))
-    company = _company(sampler, partners, now, row, source)
+    partner_values = _partner_values(sampler, partners, at_gap, row, source)
 
-    def agreed() -> Float[Array, " cell"]:
+    def conditioned() -> Float[Array, " cell"]:
         # A doubt whether an appliance ran is settled afresh for each half hour.
-        chance = setting.chance(row // max(sampler.calendar.slots // 48, 1), 3 + number)
-        donor, estimate = at(channel.archive.patched, source), sampler.estimate[number, row]
-        return agree(channel, partners, company._replace(now=assumed), value, donor, estimate, chance)
+        half_hour = row // max(sampler.calendar.slots // HALF_HOURS, 1)
+        uniform = context.uniform(half_hour, Purpose.SWITCH + number)
+        donor, estimate = take(channel.pool.patched, source), sampler.estimate[number, row]
+        others = partner_values._replace(at_gap=assumed)
+        return condition_on_partners(channel, partners, others, value, donor, estimate, uniform)
 
-    final = bounded(either(partners.matter, agreed, lambda: value))
-    base_load = xp.maximum(sampler.channels.habits.floor[others] - habits.floor, 0)
-    table = put(table, (others, targets), make_room(partners, company, final, base_load))
+    final = bounded(cond(partners.are_informative, conditioned, lambda: value))
+    base_load = xp.maximum(sampler.channels.stats.floor[columns] - stats.floor, 0)
+    table = put(table, (columns, targets), raise_mains(partners, partner_values, final, base_load))
     return put(table, (number, targets), final)
 
 
-def _settle(
+def _reconcile(
     sampler: Sampler,
     number: Int[Array, ""],
-    channel: Channel,
+    channel: StudiedChannel,
     partners: Partners,
     table: ByChannel,
     targets: Int[Array, " cell"],
 ) -> ByChannel:
     """Rewrite some of one channel's drawn rows, now that all its partners are drawn."""
-    xp, habits = namespace(table), channel.habits
+    xp, stats = namespace(table), channel.stats
     row = xp.minimum(targets, table.shape[1] - 1)
-    source = at(partners.complete, row)
-    company = _company(sampler, partners, table[partners.channel[:, None], row], row, source)
-    value = settle(partners, company, table[number, row], at(channel.archive.patched, source))
+    source = take(partners.complete, row)
+    partner_values = _partner_values(sampler, partners, table[partners.channel[:, None], row], row, source)
+    value = apply_exact_relation(
+        partners, partner_values, table[number, row], take(channel.pool.patched, source)
+    )
     # Arithmetic may take a channel past its records, but not a load below its base.
     value = xp.maximum(value, xp.where(channel.lowest >= 0, channel.lowest, -xp.inf))
-    # Only readings can wake a channel at an hour when it was always idle.
-    readings = xp.where(company.is_measured, company.now, xp.nan)
-    is_proven = is_determined(
-        partners, rest_rivals(partners, readings, _is_one_way(sampler, channel, partners))
-    )
-    is_woken = is_proven & (value - habits.floor > ROUNDING * habits.spread)
-    is_idle = habits.idle[sampler.calendar.slot[row]] & ~is_woken
-    return put(table, (number, targets), xp.where(is_idle, habits.floor, value))
+    # Only readings can show that a channel ran at an hour when it was always idle.
+    readings = xp.where(partner_values.is_measured, partner_values.at_gap, xp.nan)
+    readings = zero_exclusive_partners(partners, readings, _is_one_way(sampler, channel, partners))
+    is_proven = is_determined(partners, readings)
+    is_running = is_proven & (value - stats.floor > ROUNDING * stats.deviation)
+    is_idle = stats.idle[sampler.calendar.slot[row]] & ~is_running
+    return put(table, (number, targets), xp.where(is_idle, stats.floor, value))
 
 
-def _is_one_way(sampler: Sampler, channel: Channel, partners: Partners) -> Bool[Array, " partner"]:
+def _is_one_way(sampler: Sampler, channel: StudiedChannel, partners: Partners) -> Bool[Array, " partner"]:
+    """Mark the partners for which neither they nor the channel are ever negative."""
     return (sampler.channels.lowest[partners.channel] >= 0) & (channel.lowest >= 0)
 
 
-def _company(
+def _partner_values(
     sampler: Sampler,
     partners: Partners,
-    now: Float[Array, "partner cell"],
+    at_gap: Float[Array, "partner cell"],
     row: Int[Array, " cell"],
     source: Int[Array, " cell"],
-) -> Company:
-    others = partners.channel[:, None]
-    is_measured = ~namespace(now).isnan(sampler.readings[others, row])
-    return Company(now, sampler.channels.archive.patched[others, source], is_measured)
+) -> PartnerValues:
+    columns = partners.channel[:, None]
+    is_measured = ~namespace(at_gap).isnan(sampler.readings[columns, row])
+    return PartnerValues(at_gap, sampler.channels.pool.patched[columns, source], is_measured)
 
 
 def sample(
@@ -271,7 +273,7 @@ def sample(
     calendar: Calendar,
     prediction: Prediction,
     *,
-    lean: ArrayLike = 1.0,
+    estimate_weight: float | Scalar = 1.0,
 ) -> ByTime:
     """Draw one plausible version of a table, with the switching events and peaks that an estimate lacks.
 
@@ -285,13 +287,22 @@ def sample(
         mask: true at the readings.
         calendar: where the rows lie in their days.
         prediction: what `predict` gave for the same arguments.
-        lean: from 0 to 1, how far draws follow the estimate. Give 0 for one as crude as a straight line.
+        estimate_weight: how far draws follow the estimate, from 0 to 1. Give 0 for an estimate as crude as a
+            straight line, and draws then follow the record's other days alone.
 
     Returns:
         The table, with the readings unchanged; in JAX, as float32. A cell stays NaN if its estimate is NaN,
         or if its channel has no readings.
+
+    Raises:
+        InputError: if the shapes do not fit together, or the weight is no share.
     """
-    table = values, mask, calendar, prediction, lean
+    check_table(values, mask, calendar)
+    if (shapes := [np.shape(band) for band in prediction]) != [values.shape] * len(Prediction._fields):
+        raise InputError(f"The prediction must be for values of the shape {values.shape}, not for {shapes}.")
+    if not isinstance(estimate_weight, jax.core.Tracer) and not 0 <= estimate_weight <= 1:
+        raise InputError(f"estimate_weight is a share from 0 to 1, not {estimate_weight!r}.")
+    table = values, mask, calendar, Prediction(*prediction), estimate_weight
     if isinstance(key, jax.core.Tracer) or namespace(table) is not np:
         return run(_sample, key, *table)
     with np.errstate(all="ignore"):

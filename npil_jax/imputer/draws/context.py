@@ -4,36 +4,39 @@ from typing import NamedTuple
 
 from jaxtyping import Array, Float, Int
 
+from npil_jax.imputer.backend import take
 from npil_jax.imputer.calendar import Calendar
-from npil_jax.imputer.draws.arrays import (
-    Scalar,
-    at,
-)
+from npil_jax.imputer.draws.arrays import Scalar
 
 # Random numbers that a gap's pieces, or a row's channels, must share are looked up by row in a table.
 # Both sizes are prime, so that gaps at regular times do not meet the same numbers.
 SHARED_NUMBERS, PURPOSE_STRIDE = 1021, 331
 
-
 # One value for each piece, shaped to meet its candidates.
-Each = Int[Array, "piece 1"]
-Candidates = Float[Array, "piece candidate"]
+PerPiece = Int[Array, "piece 1"]
+PerCandidate = Float[Array, "piece candidate"]
 
 
-class Setting(NamedTuple):
+class Purpose:
+    """What a shared random number decides. Each channel adds its number to `SWITCH`."""
+
+    JOIN, DRIFT, BOOTSTRAP, SWITCH = range(4)
+
+
+class DrawContext(NamedTuple):
     """What all channels of a draw share.
 
     Attributes:
         shift: the typical rows between a donor's time of day and its piece's.
-        lean: from 0 to 1, how far donors are chosen and scaled to agree with the estimate.
+        estimate_weight: from 0 to 1, how far donors are chosen and scaled to agree with the estimate.
         uniforms: random numbers, to be looked up by row.
     """
 
     calendar: Calendar
     shift: Scalar
-    lean: Scalar
+    estimate_weight: Scalar
     uniforms: Float[Array, " shared"]
 
-    def chance(self, row: Array, purpose: int | Array) -> Array:
+    def uniform(self, row: Array, purpose: int | Array) -> Array:
         """Look up a uniform number. Each purpose reads the table from another place."""
-        return at(self.uniforms, (row + PURPOSE_STRIDE * purpose) % SHARED_NUMBERS)
+        return take(self.uniforms, (row + PURPOSE_STRIDE * purpose) % SHARED_NUMBERS)

@@ -5,43 +5,40 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from npil_jax.imputer.backend import namespace, running_max
-from npil_jax.imputer.calendar import Calendar
-from npil_jax.imputer.draws.arrays import (
-    TINY,
-    Mask,
-    Scalar,
-    Series,
-    at,
-    clip,
-    real,
-    stack_each,
-    sum_by_group,
-    whole,
-)
+from npil_jax.imputer.backend import namespace, running_max, segment_sum, take
+from npil_jax.imputer.calendar import WEEK, Calendar
+from npil_jax.imputer.draws.arrays import TINY, Mask, Scalar, Series, as_float, as_int, clip, lax_map
 
-HOURS, WEEK = 24, 7
+HOURS = 24
 # Correlations are judged on at most this many rows, evenly spread.
 MOST_ROWS = 2**16
 # A stretch may come from another time of day, by the time in which the usual day moves this many residuals.
 SHIFT_TOLERANCE = 0.12
 # Beyond this share of a day (four hours), a gap's edge tells nothing that the estimate has not already used.
-MEMORY = 1 / 6
+LONGEST_LAG = 1 / 6
 # The mean step over the root mean square step, from a load that only switches to one that only drifts.
 SWITCHING, DRIFTING = 0.6, 0.9
 # Panels give nothing at night and something in most other rows. A kettle is off at most times by chance.
 BUSY_SHARE = 0.5
+# A smooth channel has more than this smoothness, and this correlation from one row to the next.
+SMOOTH, SMOOTH_CORRELATION = 0.5, 0.8
+# A day's mean counts if the day has this share of the fullest day's readings.
+SEEN_DAY = 0.25
+# The longest lag is at most this share of the record, and at least this many rows.
+LAG_SHARE, FEWEST_LAGS = 1 / 8, 4
+# Kriging divides by 1 less the square of a correlation.
+MOST_CORRELATION = 0.999
 
 
-class Habits(NamedTuple):
-    """One channel's habits. A residual is a reading minus the usual day.
+class Statistics(NamedTuple):
+    """How one channel behaves. A residual is a reading minus the usual day.
 
     Attributes:
-        floor, top, mean, spread: the lowest reading, the highest, their mean and their standard deviation.
+        floor, top, mean, deviation: the lowest reading, the highest, their mean and standard deviation.
         shift: the rows by which a stretch's time of day may typically differ from its gap's.
         weekday_distance: how unlike each two days of the week are, in variances of a day's mean residual.
         drift: the standard deviation of the part of a residual that lasts for days.
-        memory: the correlation of residuals at each lag, up to one at which it is 0.
+        autocorrelation: of the residuals at each lag, up to one at which it is 0.
         smoothness: from 0 for a load that only switches to 1 for one that only drifts.
         idle: the slots in which an otherwise busy channel always reads its floor.
     """
@@ -49,47 +46,48 @@ class Habits(NamedTuple):
     floor: Scalar
     top: Scalar
     mean: Scalar
-    spread: Scalar
+    deviation: Scalar
     shift: Scalar
     weekday_distance: Float[Array, "weekday weekday"]
     drift: Scalar
-    memory: Float[Array, " lag"]
+    autocorrelation: Float[Array, " lag"]
     smoothness: Scalar
     idle: Bool[Array, " slot"]
 
     @property
     def is_smooth(self) -> Bool[Array, ""]:
         """Whether the channel both drifts and remembers, as a temperature does and noise does not."""
-        return (self.smoothness > 0.5) & (self.memory[1] > 0.8)
+        return (self.smoothness > SMOOTH) & (self.autocorrelation[1] > SMOOTH_CORRELATION)
 
     def correlation(self, lag: Array) -> Array:
-        return at(self.memory, lag)
+        return take(self.autocorrelation, lag)
 
 
-def find_habits(values: Series, mask: Mask, calendar: Calendar) -> Habits:
+def find_statistics(values: Series, mask: Mask, calendar: Calendar) -> Statistics:
+    """Measure a channel. Its usual day is here just a line through the mean of each hour."""
     xp = namespace(values)
     floor, top = xp.where(mask, values, xp.inf).min(), xp.where(mask, values, -xp.inf).max()
     mean = masked_mean(values, mask)
     centred = values - mean
     hours = min(HOURS, calendar.slots)
-    clock = (real(calendar.slot) + 0.5) * (hours / calendar.slots)
-    usual, _ = _group_means(centred, mask, whole(clock), hours)
-    hour = whole(xp.floor(clock - 0.5))
+    clock = (as_float(calendar.slot) + 0.5) * (hours / calendar.slots)
+    usual, _ = _group_means(centred, mask, as_int(clock), hours)
+    hour = as_int(xp.floor(clock - 0.5))
     before, after = usual[hour % hours], usual[(hour + 1) % hours]
     residual = centred - before - (clock - 0.5 - hour) * (after - before)
     variance = masked_mean(residual**2, mask) + TINY
     hourly_move = xp.mean((usual - xp.roll(usual, 1)) ** 2)
     shift_hours = xp.where(hourly_move > 0, SHIFT_TOLERANCE * xp.sqrt(variance / (hourly_move + TINY)), 1)
     weekday_distance, drift = _across_days(residual, mask, calendar, variance)
-    return Habits(
+    return Statistics(
         floor=floor,
         top=top,
         mean=mean,
-        spread=xp.sqrt(masked_mean(centred**2, mask)),
+        deviation=xp.sqrt(masked_mean(centred**2, mask)),
         shift=xp.minimum(shift_hours, 1) * calendar.slots / HOURS,
         weekday_distance=weekday_distance,
         drift=drift,
-        memory=_memory(residual, mask, calendar.slots),
+        autocorrelation=_autocorrelation(residual, mask, calendar.slots),
         smoothness=_smoothness(values, mask),
         idle=_idle_slots(values > floor, mask, calendar),
     )
@@ -97,21 +95,22 @@ def find_habits(values: Series, mask: Mask, calendar: Calendar) -> Habits:
 
 def masked_mean(values: Array, mask: Array) -> Scalar:
     xp = namespace(values)
-    return xp.where(mask, values, 0).sum() / xp.maximum(real(mask.sum()), 1)
+    return xp.where(mask, values, 0).sum() / xp.maximum(as_float(mask.sum()), 1)
 
 
 def _group_means(values: Array, mask: Array, group: Array, groups: int) -> tuple[Array, Array]:
     """Return each group's mean, which is 0 for an empty one, and its size."""
     xp = namespace(values)
-    total, count = (sum_by_group(term, group, groups) for term in (xp.where(mask, values, 0), mask))
+    total, count = (segment_sum(term, group, groups) for term in (xp.where(mask, values, 0), mask))
     return total / xp.maximum(count, 1), count
 
 
 def _across_days(residual: Series, mask: Mask, calendar: Calendar, variance: Scalar) -> tuple[Array, Scalar]:
+    """Return `Statistics.weekday_distance` and `Statistics.drift`."""
     xp = namespace(residual)
     days = len(mask) // calendar.slots + 2
     daily, count = _group_means(residual, mask, calendar.day - calendar.day.min(), days)
-    seen, weekday = count > 0.25 * count.max(), (calendar.day.min() + xp.arange(days)) % WEEK
+    seen, weekday = count > SEEN_DAY * count.max(), (calendar.day.min() + xp.arange(days)) % WEEK
     weekly, repeats = _group_means(daily, seen, weekday, WEEK)
     # A weekday that was seen once cannot be told from chance.
     weekly = xp.where(repeats > 1, weekly, 0)
@@ -121,23 +120,23 @@ def _across_days(residual: Series, mask: Mask, calendar: Calendar, variance: Sca
     return distance, xp.sqrt(xp.maximum(lasting, 0))
 
 
-def _memory(residual: Series, mask: Mask, slots: int) -> Float[Array, " lag"]:
+def _autocorrelation(residual: Series, mask: Mask, slots: int) -> Float[Array, " lag"]:
     """Read the correlation off the variogram, whose value at the longest lag is taken as its sill."""
-    longest = max(min(MEMORY * slots, len(mask) / 8), 4)
+    longest = max(min(LONGEST_LAG * slots, LAG_SHARE * len(mask)), FEWEST_LAGS)
     lags = 2 ** np.arange(round(np.log2(longest)) + 1, dtype=np.int32)
     xp = namespace(residual)
     known = xp.append(xp.where(mask, residual, xp.nan), np.float32("nan"))
     row = xp.arange(0, len(mask), -(-len(mask) // MOST_ROWS))
 
     def variogram(lag: Array) -> Scalar:
-        change = at(known, row + lag) - at(known, row)
+        change = take(known, row + lag) - take(known, row)
         return masked_mean(change**2, ~xp.isnan(change))
 
-    rising = running_max(stack_each(variogram, xp.asarray(lags)))
-    correlation = xp.minimum(1 - (rising + TINY) / (rising[-1] + TINY), 0.999)
+    rising = running_max(lax_map(variogram, xp.asarray(lags)))
+    correlation = xp.minimum(1 - (rising + TINY) / (rising[-1] + TINY), MOST_CORRELATION)
     # Between the lags that were measured, it is linear in the lag's logarithm.
     share, octave = np.modf(np.log2(np.maximum(np.arange(lags[-1] + 1, dtype=np.float32), 1)))
-    near, far = (at(correlation, whole(octave) + step) for step in (0, 1))
+    near, far = (take(correlation, as_int(octave) + step) for step in (0, 1))
     return near + share * (far - near)
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from npil_jax.imputer.backend import namespace, nearest_true
-from npil_jax.imputer.draws.arrays import Listed, Mask, Scalar, Series, at, listed, total_before, whole
+from npil_jax.imputer.backend import namespace, nearest_true, take
+from npil_jax.imputer.draws.arrays import Indices, Mask, Scalar, Series, as_int, nonzero, prefix_sums
 
 # A hole this close to a reading, as a share of a day (ten minutes), repeats that reading.
 HOLD = 1 / 144
@@ -14,7 +14,7 @@ HOLD = 1 / 144
 USABLE_DAY = 0.3
 
 
-class Archive(NamedTuple):
+class DonorPool(NamedTuple):
     """What may be pasted, indexed so that any stretch is judged in constant time.
 
     Attributes:
@@ -31,37 +31,35 @@ class Archive(NamedTuple):
     patched_totals: Float[Array, " time+1"]
     filled_totals: Float[Array, " time+1"]
     counts: Int[Array, " time+1"]
-    days: Listed
+    days: Indices
     days_before: Int[Array, " day+1"]
 
     def has_reading(self, row: Array) -> Array:
-        return at(self.counts, row + 1) > at(self.counts, row)
+        return take(self.counts, row + 1) > take(self.counts, row)
 
 
-def make_archive(
-    values: Series, mask: Mask, estimate: Series, slots: int, is_smooth: Array | bool
-) -> Archive:
+def make_pool(values: Series, mask: Mask, estimate: Series, slots: int, is_smooth: Array | bool) -> DonorPool:
     """Index a channel. A smooth one is patched with its estimate, since other days would make it jump."""
     xp = namespace(values)
     row = xp.arange(len(mask), dtype=np.int32)
     step = step_to_nearest(mask)
     # A longer hole takes the same time of the nearest day that has it.
     days_away = step_to_nearest(_by_day(abs(step) <= HOLD * slots, slots))
-    patched = at(at(values, row + step), row + slots * days_away.reshape(-1)[: len(mask)])
+    patched = take(take(values, row + step), row + slots * days_away.reshape(-1)[: len(mask)])
     filled = xp.where(mask | xp.isnan(estimate), patched, estimate)
     patched = xp.where(is_smooth, filled, patched)
     centre = patched.mean()
-    totals = total_before(patched - centre), total_before(filled - centre)
+    totals = prefix_sums(patched - centre), prefix_sums(filled - centre)
     per_day = _by_day(mask, slots).sum(axis=1)
     usable = per_day >= USABLE_DAY * per_day.max()
-    return Archive(
-        patched, centre, *totals, total_before(whole(mask)), listed(usable), total_before(whole(usable))
+    return DonorPool(
+        patched, centre, *totals, prefix_sums(as_int(mask)), nonzero(usable), prefix_sums(as_int(usable))
     )
 
 
 def mean_between(totals: Array, first: Array, length: Array) -> Array:
     """Average what `totals` adds up over `length` rows. Rows beyond the ends count as 0."""
-    return (at(totals, first + length) - at(totals, first)) / length
+    return (take(totals, first + length) - take(totals, first)) / length
 
 
 def step_to_nearest(mask: Array) -> Array:
