@@ -89,7 +89,7 @@ def _split(channel: Recovered, kind: Kind, factor: float | None) -> tuple[float,
 
     def over(rows: Rows) -> SumMeasure:
         # The mean of no rows is NaN.
-        divisor = 1 / factor if factor else np.count_nonzero(rows) or np.nan
+        divisor = 1 / factor if factor else int(np.count_nonzero(rows)) or np.nan
         return SumMeasure(channel, np.zeros(1, int), divisor, rows)
 
     return over(is_measured).of(values).item(), over(estimated)
