@@ -28,6 +28,8 @@ def main() -> None:
     flags.DEFINE_integer("processes", None, "Without a cluster: how many processes share the study.")
     flags.DEFINE_integer("process_id", None, "Without a cluster: which of them this is, from 0.")
     flags.DEFINE_alias("process-id", "process_id")
+    for name in ("workdir", "distributed", "processes", "process_id", "coordinator"):
+        FLAGS.register_key_flag_for_module(sys.argv[0], FLAGS[name])  # Or --help would list none of them.
     app.run(_run, flags_parser=_parse)
 
 

@@ -63,6 +63,10 @@ def test_a_bad_command_line_gives_its_cause_and_writes_nothing(words, cause, tmp
     assert not list(tmp_path.iterdir())
 
 
+def test_the_help_lists_the_flags(tmp_path):
+    assert "--workdir: Where the results go." in command("--help", cwd=tmp_path).stdout
+
+
 def test_the_saved_model_gives_the_reported_error_and_the_readings_units(small_config, readings, tmp_path):
     config = small_config()
     launch(config, tmp_path)
