@@ -102,6 +102,15 @@ def test_the_flag_that_an_error_names_settles_it(npil):
         assert pd.read_csv("out.csv")["timestamp"][0] == f"{day} 00:00:00"
 
 
+def test_messages_name_flags_and_never_speak_of_python(npil, meter):
+    frame = meter()
+    frame.iloc[10:90, 0] = 777.7
+    frame.to_csv("in.csv")
+    run = npil("recover in.csv -o out.csv --max-gap 1h --report page.html")
+    said = run.out + run.err + Path("page.html").read_text("utf-8")
+    assert all(flag in said for flag in ("--kinds", "--repair", "--max-gap")) and "Python" not in said
+
+
 def test_inspect_takes_the_reading_flags_and_writes_nothing(npil, meter, snapshot):
     meter("in.csv")
     before = snapshot()
