@@ -24,7 +24,7 @@ _TIME = re.compile(
 )
 _END = re.compile(r"\b(end|to|until|stop)\b")
 _START = re.compile(r"start|from|begin")
-_DAY = re.compile(r"date|day|datum|dato|fecha")
+_DATE_KEY = re.compile(r"date|day|datum|dato|fecha")
 # When the file was made, which is seldom when its readings were taken.
 _ISSUED = re.compile(r"creat|updat|generated|exported|issued|modified|fetched|retrieved|download")
 _CLOCK = re.compile(r"(.* )?(hour|time|period|interval|slot)")
@@ -154,7 +154,7 @@ def _with_outer_time(batch: Batch, varying: Set[str]) -> Batch | None:
 def _origin(times: Record, varying: Set[str]) -> str | None:
     """Return the key of the time from which a list's intervals count: its own, rather than the file's."""
     starts = [key for key in times if _START.search(words(key))]
-    days = [key for key in times if _DAY.fullmatch(last_words(key)) and style_of(times[key]) == "date"]
+    days = [key for key in times if _DATE_KEY.fullmatch(last_words(key)) and style_of(times[key]) == "date"]
     others = (key for key in times if not _END.search(words(key)) and not _ISSUED.search(last_words(key)))
     return min(starts + days, key=lambda key: key not in varying, default=next(others, None))
 
