@@ -18,7 +18,7 @@ from npil_jax.recovery.amounts import Amounts, find_amounts
 from npil_jax.recovery.checks import SAMPLE, check_seed
 from npil_jax.recovery.draws import DrawMaker, Draws
 from npil_jax.recovery.labels import Table
-from npil_jax.recovery.summary import describe_amounts, describe_errors
+from npil_jax.recovery.summary import as_share, describe_amounts, describe_errors
 from npil_jax.recovery.totals import Totals, total
 from npil_jax.wording import flag
 
@@ -153,9 +153,9 @@ class Recovery:
     def _describe_fill(self, count: int) -> str:
         if self.gaps.empty:
             return f"None of the {self.frame.size:,} readings is missing."
-        left = int((~self.gaps["filled"]).sum())
+        left, share = int((~self.gaps["filled"]).sum()), as_share(count / self.frame.size)
         lines = [
-            f"Estimated {count:,} of {self.frame.size:,} readings ({count / self.frame.size:.1%}) in "
+            f"Estimated {count:,} of {self.frame.size:,} readings ({share}) in "
             f"{len(self.gaps) - left:,} gap(s), by method {self.method!r}, "
             f"with {100 * self.coverage:g}% intervals."
         ]

@@ -196,3 +196,9 @@ def test_the_summary_leads_with_amounts_in_kwh_where_the_unit_is_known():
     assert row(result, "pump")[1:4] == ["kWh", "330", "30"]
     assert row(result, "plain")[1:4] == ["mean", "7", "7"]
     assert row(result, "total")[1:4] == ["kWh", "235", "4"]
+
+
+def test_a_few_estimates_are_not_called_none(make_home):
+    series = make_home(days=60)["power"]
+    series.iloc[100] = np.nan
+    assert "Estimated 1 of 2,880 readings (<0.1%)" in recover(series).summary()
