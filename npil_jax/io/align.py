@@ -10,12 +10,11 @@ import pandas as pd
 from npil_jax.io.options import Log, Options
 from npil_jax.meters.cadence import DAY, describe_step, parse_cadence
 from npil_jax.meters.grid import GridFacts, check_size, regularize
+from npil_jax.meters.grid_step import ROWS_FOR_A_PACE
 from npil_jax.meters.kinds import Kind
 from npil_jax.meters.paces import Pace, find_paces, pace_warnings, slow_level_warning, slow_pace
 from npil_jax.wording import flag
 
-# A sensor with fewer rows has no say in the cadence.
-_ROWS_FOR_A_PACE = 10
 # A level that fills this share of its grid cannot hide a slower pace.
 _NEARLY_FULL = 0.9
 
@@ -39,7 +38,7 @@ def align(
     to_grid = partial(regularize, kinds=kinds, ends=ends, duplicates=options.duplicates)
     paces: dict[int, list[Pace]] = {}
     if options.cadence is None:
-        enough = min(_ROWS_FOR_A_PACE, max(map(len, frames)))
+        enough = min(ROWS_FOR_A_PACE, max(map(len, frames)))
         timed = [at for at, frame in enumerate(frames) if len(frame) >= enough]
         own = {at: to_grid(frames[at]) for at in timed}
         paces = {at: _energy_paces(grid, kinds) for at, (grid, _) in own.items()}
