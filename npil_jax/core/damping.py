@@ -60,9 +60,12 @@ def refine_and_measure(
     remembered = jnp.nan_to_num(refine(jnp.zeros_like(error), memory), posinf=0, neginf=0)
     # The sample is refined apart, because XLA fuses the main call better if nothing else reads it.
     answer, size = jnp.abs(refine(error, memory) - remembered), jnp.abs(error)
-    terms = jnp.stack([answer * size, answer + jnp.abs(remembered), size * size, size])
-    given, taken = jnp.where(counted, terms, 0).sum(1).reshape(2, 2)
-    return jnp.where(real, refine(errors, own), 0), Gains(*given / jnp.maximum(taken, 1e-12))
+
+    def ratio(given: Errors, taken: Errors) -> Float[Array, ""]:
+        return given.sum(where=counted) / jnp.maximum(taken.sum(where=counted), 1e-12)
+
+    gains = Gains(slope=ratio(answer * size, size * size), total=ratio(answer + jnp.abs(remembered), size))
+    return jnp.where(real, refine(errors, own), 0), gains
 
 
 def damped_rate(rule: Rule, gain: Float[Array, ""], count: Array, curvature: Array) -> Array:

@@ -1,11 +1,11 @@
 """Forms of `vmap` that suit the hardware."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.custom_batching import sequential_vmap
 from jax.sharding import Mesh, PartitionSpec
 
 
@@ -33,16 +33,21 @@ def vmap_over_devices(function: Callable[[Any], Any], batch: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[:size], spread(jax.tree.map(lambda leaf: leaf[padded], batch)))
 
 
-def vmap_or_take_turns(function: Callable[[Any], Any], batch: Any) -> Any:
-    """Map a function whose items would crowd each other out of a CPU's cache.
+def one_item_at_a_time(function: Callable[..., Any], *args: Any) -> Any:
+    """Call a kernel whose items, under a caller's `vmap`, would crowd each other out of a CPU's cache.
 
     Args:
-        function: takes one item.
-        batch: a pytree with the items along its first axis.
+        function: the kernel.
+        *args: pytrees of arrays.
 
     Returns:
-        `vmap(function)(batch)`. A CPU takes the items one after another, within the same compiled call.
+        `function(*args)`. On a CPU its batching rule is a loop over the items, within the same compiled call.
     """
-    return jax.lax.platform_dependent(
-        batch, cpu=functools.partial(jax.lax.map, function), default=jax.vmap(function)
-    )
+
+    @jax.custom_jvp
+    def call(*args: Any) -> Any:
+        return jax.lax.platform_dependent(*args, cpu=sequential_vmap(function), default=function)
+
+    # A custom batching rule has no reverse mode, so gradients go through the plain call.
+    call.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
+    return call(*args)

@@ -10,9 +10,9 @@ from npil_jax.core.cpu_loop import as_one_kernel
 from npil_jax.core.entries import Entries, Shape
 from npil_jax.core.memory import split_memory
 from npil_jax.core.model import Params
+from npil_jax.core.packing import Packed, pack, packed_rows, unpack
 from npil_jax.core.pytree import pytree, static
 from npil_jax.core.schedule import Rule
-from npil_jax.core.table import Table, from_table, table_rows, to_table
 
 
 @pytree
@@ -21,7 +21,7 @@ class Visits:
 
     Attributes:
         values: the readings.
-        next_rows: the three table rows of the entry after each. The last names the first's.
+        next_rows: the three packed rows of the entry after each. The last names the first's.
         places: where each entry is in `values`.
         shape: of the tensor.
     """
@@ -50,7 +50,7 @@ class Exact:
         places[order] = np.arange(len(order))
         return Visits(
             values=jax.device_put(np.asarray(entries.values)[order]),
-            next_rows=jax.device_put(table_rows(entries)[np.roll(order, -1)]),
+            next_rows=jax.device_put(packed_rows(entries)[np.roll(order, -1)]),
             places=jax.device_put(places),
             shape=entries.shape,
         )
@@ -67,35 +67,35 @@ class Exact:
         Returns:
             The updated model, and the error that each entry had at its turn.
         """
-        table, errors = as_one_kernel(
-            _visit_entries, rule, to_table(params), layout.values, layout.next_rows, memory
+        model, errors = as_one_kernel(
+            _visit_entries, rule, pack(params), layout.values, layout.next_rows, memory
         )
-        return from_table(table, params), errors
+        return unpack(model, params), errors
 
 
 def _visit_entries(
-    rule: Rule, table: Table, values: Errors, next_rows: UInt[Array, "entry 3"], memory: Memory
-) -> tuple[Table, Errors]:
+    rule: Rule, model: Packed, values: Errors, next_rows: UInt[Array, "entry 3"], memory: Memory
+) -> tuple[Packed, Errors]:
     """Run eq. 10-11 over the entries. All six updates read the values from before the step."""
-    is_bias = np.arange(table.shape[1]) == table.shape[1] - 1
+    is_bias = np.arange(model.shape[1]) == model.shape[1] - 1
     own_memory, refine = split_memory(rule.controller, memory, 1)
     decay = rule.learning_rate * rule.regularization
 
-    def read(table: Table, rows: UInt[Array, " 3"]) -> tuple:
-        return table, rows, [jax.lax.dynamic_index_in_dim(table, row, keepdims=False) for row in rows]
+    def read(model: Packed, rows: UInt[Array, " 3"]) -> tuple:
+        return model, rows, [jax.lax.dynamic_index_in_dim(model, row, keepdims=False) for row in rows]
 
     def visit(carry: tuple, inputs: tuple) -> tuple[tuple, Errors]:
-        table, rows, (a, b, c) = carry
+        model, rows, (a, b, c) = carry
         value, next_rows, memory = inputs
         error = value - jnp.where(is_bias, a + b + c, a * b * c).sum()
         step = rule.learning_rate * refine(error, memory)
         for row, own, others in zip(rows, (a, b, c), (b * c, a * c, a * b), strict=True):
             moved = own + (step * jnp.where(is_bias, 1, others) - decay * own)
-            table = jax.lax.dynamic_update_index_in_dim(table, moved, row, 0)
-        # Reading the next rows after the write lets XLA update in place, not copy the table for each entry.
+            model = jax.lax.dynamic_update_index_in_dim(model, moved, row, 0)
+        # Reading the next rows after the write lets XLA update in place, not copy the model for each entry.
         # Unrolling the loop brings the copy back.
-        return read(table, next_rows), error
+        return read(model, next_rows), error
 
-    start = read(table, next_rows[-1])
-    (table, *_), errors = jax.lax.scan(visit, start, (values, next_rows, own_memory))
-    return table, errors
+    start = read(model, next_rows[-1])
+    (model, *_), errors = jax.lax.scan(visit, start, (values, next_rows, own_memory))
+    return model, errors

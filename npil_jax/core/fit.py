@@ -80,9 +80,10 @@ def fit(
     loop_key, state, best = _begin(solver, key, data, start)
     first = score(state.params, data.validation)
     # NumPy arrays, unlike JAX's, compile nothing, and each use of one becomes a buffer of its own.
-    unrun: Any = np.full(max_iterations + 1, np.nan, np.float32), np.int32(0), np.False_
-    blank, zero, no = unrun
-    loop = _Loop(state, Fit(best, Score(blank, blank), zero, zero, no, no))
+    blank: Any = np.full(max_iterations + 1, np.nan, np.float32)
+    zero: Any = np.int32(0)
+    no: Any = np.False_
+    loop = _Loop(state, Fit(best, Score(blank, blank), zero, zero, converged=no, diverged=no))
 
     def advance(loop: _Loop, until: int) -> _Loop:
         return _advance(loop, solver, loop_key, data, first, tolerance, until)

@@ -22,6 +22,8 @@ Scalar = float | Float[Array, ""]
 PRECISION = jax.lax.Precision.HIGHEST
 # So few entries' rows stay in a CPU's cache.
 _CHUNK = 2048
+# Training has blown up when its error is this many times the size of the readings.
+_DIVERGED = 10
 
 
 class Params(NamedTuple):
@@ -284,4 +286,4 @@ def has_diverged(measured: Score, entries: Entries) -> Bool[Array, "..."]:
     Returns:
         True where the error is NaN, or so far above the readings' own size that it soon will be.
     """
-    return ~(measured.rmse < 10 * (1 + jnp.sqrt(jnp.mean(entries.values**2))))
+    return ~(measured.rmse < _DIVERGED * (1 + jnp.sqrt(jnp.mean(entries.values**2))))

@@ -6,9 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from npil_jax.core.batched import Batches
 from npil_jax.core.controllers import TABLE_II, Controller, Errors, Memory
-from npil_jax.core.devices import vmap_or_take_turns, vmap_over_devices
+from npil_jax.core.devices import vmap_over_devices
 from npil_jax.core.entries import Entries
 from npil_jax.core.memory import in_entry_order, next_memory
 from npil_jax.core.model import (
@@ -30,8 +29,8 @@ from npil_jax.core.tiled import Tiled
 from npil_jax.core.tiles import Tiles
 from npil_jax.errors import InputError
 
-# Batches read rows at random. With more factors than this, a swarm's models overflow a CPU's L2 cache.
-_CACHED_FACTORS = 40_000
+# F's denominator is at least this share of I.
+_LEAST_PROGRESS = 1e-4
 
 
 class NpilState(NamedTuple):
@@ -194,13 +193,9 @@ class Npil:
             params, errors = self.schedule.sweep(rule, state.params, state.memory, data.train)
             return params, errors, score(params, data.validation)
 
-        if self.all_devices:
-            attempts = vmap_over_devices(attempt, rules)
-        elif isinstance(data.train, Batches) and sum(data.train.shape) * self.rank > _CACHED_FACTORS:
-            attempts = vmap_or_take_turns(attempt, rules)
-        else:
-            attempts = jax.vmap(attempt)(rules)
-        cost = jnp.where(has_diverged(attempts[2], data.validation), jnp.inf, attempts[2].blend)
+        attempts = vmap_over_devices(attempt, rules) if self.all_devices else jax.vmap(attempt)(rules)
+        *_, scores = attempts
+        cost = jnp.where(has_diverged(scores, data.validation), jnp.inf, scores.blend)
         winner = jnp.argmin(cost)
         rule, (model, errors, measured) = jax.tree.map(lambda leaf: leaf[winner], (rules, attempts))
         params = model.params(data.train) if in_tiles else model
@@ -210,12 +205,14 @@ class Npil:
         self, rules: Rule, state: NpilState, data: Data
     ) -> tuple[Params, Memory, Score, Float[Array, " particle"]]:
         def turn(before: tuple, rule: Rule) -> tuple[tuple, tuple]:
-            params, memory = epoch(self.schedule, rule, before[0], before[1], data.train)
+            params, memory, _ = before
+            params, memory = epoch(self.schedule, rule, params, memory, data.train)
             measured = score(params, data.validation)
             failed = has_diverged(measured, data.validation)
             # A diverged turn is undone, so that the next particle inherits a sound model.
             after = jax.lax.cond(failed, lambda: before, lambda: (params, memory, measured))
-            return after, (after[2].blend, failed)
+            *_, standing = after
+            return after, (standing.blend, failed)
 
         start = score(state.params, data.validation)
         (params, memory, measured), (blends, failed) = jax.lax.scan(
@@ -244,4 +241,4 @@ def relay_fitness(start: Float[Array, ""], after: Float[Array, " particle"]) -> 
         Each particle's fitness. Larger is better.
     """
     progress = -jnp.diff(after, prepend=start[None])
-    return progress / jnp.maximum(jnp.abs(start - after[-1]), 1e-4 * start + 1e-12)
+    return progress / jnp.maximum(jnp.abs(start - after[-1]), _LEAST_PROGRESS * start + 1e-12)

@@ -40,8 +40,10 @@ class TiledModel(NamedTuple):
             The same model as `Params`.
         """
         slots, channels, _ = layout.shape
-        a, u = self.blocks[:-1].T.reshape(-1, len(self.blocks) - 1), self.blocks[-1].T.ravel()
-        (b, c), (f, d) = jnp.split(self.shared[:-1].T, [channels]), jnp.split(self.shared[-1], [channels])
+        a = self.blocks[:-1].T.reshape(-1, len(self.blocks) - 1)
+        u = self.blocks[-1].T.ravel()
+        b, c = jnp.split(self.shared[:-1].T, [channels])
+        f, d = jnp.split(self.shared[-1], [channels])
         return Params(a[:slots], b, c, u[:slots], f, d)
 
     def score(self, layout: Tiles, entries: Entries) -> Score:
@@ -70,6 +72,13 @@ class TiledModel(NamedTuple):
         return score_of(entries.values - estimates)
 
 
+class _Columns(NamedTuple):
+    """Each column's (b c, 1), which a slot's (a, u) is multiplied by, and its f + d."""
+
+    weights: Float[Array, "rank+1 column"]
+    offsets: Float[Array, "1 column"]
+
+
 def sweep_tiles(rule: Rule, params: Params, memory: Memory, layout: Tiles) -> tuple[TiledModel, Errors]:
     """Apply eq. 10-11 to one tile after another.
 
@@ -89,15 +98,18 @@ def sweep_tiles(rule: Rule, params: Params, memory: Memory, layout: Tiles) -> tu
     table = jnp.concatenate([a, u[:, None], jnp.ones_like(u[:, None])], axis=1)
     table = jnp.pad(table, ((0, rows * tiles - slots), (0, 0))).reshape(rows, tiles, rank + 2)
 
-    def visit(model: TiledModel, inputs: tuple) -> tuple[TiledModel, Errors]:
-        turn, *rest = inputs
-        block, shared, errors = _update_tile(rule, refine, model.shared, *rest)
-        return TiledModel(jax.lax.dynamic_update_index_in_dim(model.blocks, block, turn, 1), shared), errors
+    # The columns are carried, because XLA would otherwise work them out anew for each use.
+    def visit(carry: tuple[TiledModel, _Columns], inputs: tuple) -> tuple[tuple, Errors]:
+        (model, columns), (turn, *tile) = carry, inputs
+        block, shared, errors = _update_tile(rule, refine, model.shared, columns, *tile)
+        blocks = jax.lax.dynamic_update_index_in_dim(model.blocks, block, turn, 1)
+        return (TiledModel(blocks, shared), _columns(shared, len(b))), errors
 
     shared = jnp.concatenate([jnp.concatenate([b, c]).T, jnp.concatenate([f, d])[None]])
     start = TiledModel(jnp.zeros((rank + 1, tiles, rows), table.dtype), shared)
-    turns = jnp.arange(tiles, dtype=jnp.uint32)
-    return jax.lax.scan(visit, start, (turns, table.transpose(1, 2, 0), layout.tiles, layout.values, own))
+    inputs = jnp.arange(tiles, dtype=jnp.uint32), table.transpose(1, 2, 0), layout.tiles, layout.values, own
+    (model, _), errors = jax.lax.scan(visit, (start, _columns(shared, len(b))), inputs)
+    return model, errors
 
 
 def _gradients(shared: Rows, channels: int) -> list[Rows]:
@@ -106,17 +118,17 @@ def _gradients(shared: Rows, channels: int) -> list[Rows]:
     return jnp.split(jnp.where(is_bias, 1, shared), [channels], axis=1)
 
 
-def _columns(shared: Rows, channels: int) -> tuple[Float[Array, "rank+1 column"], Float[Array, "1 column"]]:
-    """Return each column's (b c, 1), which a slot's (a, u) is multiplied by, and its f + d."""
+def _columns(shared: Rows, channels: int) -> _Columns:
     b, c = _gradients(shared, channels)
     offsets = shared[-1, :channels, None] + shared[-1, channels:]
-    return (b[:, :, None] * c[:, None]).reshape(len(shared), -1), offsets.reshape(1, -1)
+    return _Columns((b[:, :, None] * c[:, None]).reshape(len(shared), -1), offsets.reshape(1, -1))
 
 
 def _update_tile(
     rule: Rule,
     refine: Refine,
     shared: Rows,
+    columns: _Columns,
     by_row: Float[Array, "rank+2 row"],
     tile: Tile,
     values: Errors,
@@ -126,11 +138,11 @@ def _update_tile(
     block, counts = by_row[:-1], tile.column_counts
     channels, days = counts.shape
     is_bias = np.arange(len(block))[:, None] == len(block) - 1
-    (b, c), (weights, offsets) = _gradients(shared, channels), _columns(shared, channels)
+    (b, c), (weights, offsets) = _gradients(shared, channels), columns
     # Each slot's (a, u, 1) meets each column's (b c, 1, f + d), so one product holds the biases too.
     by_column = jnp.concatenate([weights, offsets]).T
 
-    errors, gains, refined, column_sums = _meet(refine, by_row, by_column, tile, values, own)
+    errors, gains, refined, column_sums = _errors_and_sums(refine, by_row, by_column, tile, values, own)
     slot_pull = dot(weights, refined)
     column_pull = jnp.where(is_bias, column_sums.T[-1], column_sums.T[:-1]).reshape(-1, channels, days)
     channel_pull, day_pull = (column_pull * c[:, None]).sum(2), (column_pull * b[:, :, None]).sum(1)
@@ -154,7 +166,7 @@ def _moments(rows: Rows, counts: Float[Array, "row mean"]) -> Moments:
     return jnp.stack([dot(power, shares) for power in (rows, rows**2)])
 
 
-def _meet(
+def _errors_and_sums(
     refine: Refine,
     by_row: Float[Array, "rank+2 row"],
     by_column: Float[Array, "column rank+2"],
@@ -167,8 +179,8 @@ def _meet(
     if thin is None:
         estimates = dot(by_column, by_row).ravel().at[tile.cells].get(mode="clip")
     else:
-        met = take(by_row.T, thin.cells % rows)
-        estimates = take(_dot_by_column(by_column, met, axis=2).ravel(), thin.places)
+        rows_by_column = take(by_row.T, thin.cells % rows)
+        estimates = take(_dot_by_column(by_column, rows_by_column, axis=2).ravel(), thin.places)
     errors = values - estimates
     refined, gains = refine_and_measure(refine, errors, own, real=tile.cells < columns * rows)
     full = jnp.zeros(columns * rows, refined.dtype)
@@ -176,7 +188,8 @@ def _meet(
     if thin is None:
         sums = dot(full.reshape(columns, rows), by_row.T)
     else:
-        sums = _dot_by_column(take(full, thin.cells.ravel()).reshape(thin.cells.shape), met, axis=1)
+        refined_by_column = take(full, thin.cells.ravel()).reshape(thin.cells.shape)
+        sums = _dot_by_column(refined_by_column, rows_by_column, axis=1)
     return errors, gains, full.reshape(columns, rows), sums
 
 

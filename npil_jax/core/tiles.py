@@ -22,7 +22,7 @@ class Thin(NamedTuple):
         places: where each of the tile's entries is in the flattened `cells`.
     """
 
-    cells: UInt[Array, "column seat"]
+    cells: UInt[Array, "column position"]
     places: UInt[Array, " entry"]
 
 
@@ -79,7 +79,7 @@ def into_tiles(entries: Entries, rows: int) -> Tiles:
         return np.bincount(tile * size + index, minlength=tiles * size).reshape(tiles, size)
 
     column_counts = count(column, columns)
-    used = _seats(column_counts.sum(1))
+    used = _unpadded(column_counts.sum(1))
     places = np.empty(len(cell), np.uint32)
     places[np.argsort(tile * (columns * rows) + cell)] = np.flatnonzero(used)
     past_the_end = columns * rows + np.arange(used[0].size, dtype=np.uint32)
@@ -102,16 +102,16 @@ def into_tiles(entries: Entries, rows: int) -> Tiles:
 
 
 def _by_column(cells: np.ndarray, used: np.ndarray, column_counts: np.ndarray) -> Thin:
-    seated = _seats(column_counts)
+    filled = _unpadded(column_counts)
     # A tile's cells are sorted, so its first empty cell is where they first differ from 0, 1, 2...
     empty = ((cells == np.arange(cells.shape[1])) & used).sum(1)
-    listed = np.repeat(empty.astype(np.uint32), seated[0].size).reshape(seated.shape)
+    listed = np.repeat(empty.astype(np.uint32), filled[0].size).reshape(filled.shape)
     places = np.zeros_like(cells)
-    listed[seated], places[used] = cells[used], np.flatnonzero(seated) % seated[0].size
+    listed[filled], places[used] = cells[used], np.flatnonzero(filled) % filled[0].size
     return Thin(*jax.device_put((listed, places)))
 
 
-def _seats(counts: np.ndarray) -> np.ndarray:
+def _unpadded(counts: np.ndarray) -> np.ndarray:
     """Pad groups of these sizes to one length, and return where they are not padding."""
     # Whole SIMD vectors, and up to 1/16 more, so that other splits of the same data seldom recompile.
     step = 1 << max(3, int(counts.max()).bit_length() - 5)
