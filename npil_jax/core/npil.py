@@ -24,7 +24,7 @@ from npil_jax.core.pytree import pytree, static, with_floats_as
 from npil_jax.core.schedule import Rule, Schedule, epoch
 from npil_jax.core.solver import Data
 from npil_jax.core.swarm import Range, Swarm, SwarmState, ranges, settle
-from npil_jax.core.tile_sweep import TiledModel, sweep_tiles
+from npil_jax.core.tile_sweep import TiledEpoch, sweep_tiles
 from npil_jax.core.tiled import Tiled
 from npil_jax.core.tiles import Tiles
 from npil_jax.errors import InputError
@@ -186,19 +186,18 @@ class Npil:
         # A subclass of Tiled may sweep in a way of its own.
         in_tiles = type(self.schedule) is Tiled and isinstance(data.train, Tiles)
 
-        def attempt(rule: Rule) -> tuple[Params | TiledModel, Errors, Score]:
+        def attempt(rule: Rule) -> tuple[TiledEpoch | tuple[Params, Errors], Score]:
             if in_tiles:
-                model, errors = sweep_tiles(rule, state.params, state.memory, data.train)
-                return model, errors, model.score(data.train, data.validation)
+                tiled = sweep_tiles(rule, state.params, state.memory, data.train)
+                return tiled, tiled.score(data.train, data.validation)
             params, errors = self.schedule.sweep(rule, state.params, state.memory, data.train)
-            return params, errors, score(params, data.validation)
+            return (params, errors), score(params, data.validation)
 
-        attempts = vmap_over_devices(attempt, rules) if self.all_devices else jax.vmap(attempt)(rules)
-        *_, scores = attempts
+        outcomes, scores = vmap_over_devices(attempt, rules) if self.all_devices else jax.vmap(attempt)(rules)
         cost = jnp.where(has_diverged(scores, data.validation), jnp.inf, scores.blend)
         winner = jnp.argmin(cost)
-        rule, (model, errors, measured) = jax.tree.map(lambda leaf: leaf[winner], (rules, attempts))
-        params = model.params(data.train) if in_tiles else model
+        rule, outcome, measured = jax.tree.map(lambda leaf: leaf[winner], (rules, outcomes, scores))
+        params, errors = outcome.finish(data.train) if in_tiles else outcome
         return params, next_memory(rule.controller, errors, state.memory, data.train), measured, cost
 
     def _relay_round(

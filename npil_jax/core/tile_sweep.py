@@ -19,26 +19,38 @@ from npil_jax.core.tiles import Tile, Tiles
 _MAX_ENTRIES_PER_SLOT = 2
 
 
-class TiledModel(NamedTuple):
-    """A model whose slots are still in their tiles. A swarm scores each particle's, and moves only the best.
+class TiledEpoch(NamedTuple):
+    """An epoch's outcome, still in tiles. A swarm scores each particle's, and finishes only the best.
 
     Attributes:
         blocks: the slots' rows.
         shared: the channels' rows, then the days'.
+        errors: each entry's error before its tile's step.
+        rises: how far that step raised the mean of each slot's estimates.
     """
 
     blocks: Float[Array, "rank+1 tile row"]
     shared: Rows
+    errors: Float[Array, "tile entry"]
+    rises: Float[Array, "tile row"]
 
-    def params(self, layout: Tiles) -> Params:
-        """Move the rows out of their tiles.
+    def finish(self, layout: Tiles) -> tuple[Params, Errors]:
+        """Take the outcome out of its tiles.
 
         Args:
             layout: the tiles.
 
         Returns:
-            The same model as `Params`.
+            The model, and the error that each entry would have had at its turn in a run of single steps.
         """
+        # On average, half of a slot's other entries go first. Without their steps, a controller's memory
+        # would lag by half an epoch, and momentum would overshoot.
+        counts = layout.tiles.row_counts
+        risen = self.rises * (counts - 1) / jnp.maximum(2 * counts, 1)
+        rows = layout.tiles.cells % counts.shape[1]
+        return self._params(layout), self.errors - jax.vmap(take)(risen, rows)
+
+    def _params(self, layout: Tiles) -> Params:
         slots, channels, _ = layout.shape
         a = self.blocks[:-1].T.reshape(-1, len(self.blocks) - 1)
         u = self.blocks[-1].T.ravel()
@@ -58,7 +70,7 @@ class TiledModel(NamedTuple):
         """
         (slots, channels, days), (width, tiles, rows) = layout.shape, self.blocks.shape
         if len(entries.values) > _MAX_ENTRIES_PER_SLOT * slots:
-            return score(self.params(layout), entries)
+            return score(self._params(layout), entries)
         i, j, k = (index.astype(jnp.uint32) for index in (entries.i, entries.j, entries.k))
         place, column = i % tiles * rows + i // tiles, j * days + k
         weights, offsets = _columns(self.shared, channels)
@@ -79,7 +91,7 @@ class _Columns(NamedTuple):
     offsets: Float[Array, "1 column"]
 
 
-def sweep_tiles(rule: Rule, params: Params, memory: Memory, layout: Tiles) -> tuple[TiledModel, Errors]:
+def sweep_tiles(rule: Rule, params: Params, memory: Memory, layout: Tiles) -> TiledEpoch:
     """Apply eq. 10-11 to one tile after another.
 
     Args:
@@ -89,7 +101,7 @@ def sweep_tiles(rule: Rule, params: Params, memory: Memory, layout: Tiles) -> tu
         layout: the tiles.
 
     Returns:
-        The updated model, and the error that each entry had at its turn.
+        The updated model and the errors, in tiles.
     """
     own, refine = split_memory(rule.controller, memory, layout.values.ndim)
     a, b, c, u, f, d = params
@@ -99,17 +111,17 @@ def sweep_tiles(rule: Rule, params: Params, memory: Memory, layout: Tiles) -> tu
     table = jnp.pad(table, ((0, rows * tiles - slots), (0, 0))).reshape(rows, tiles, rank + 2)
 
     # The columns are carried, because XLA would otherwise work them out anew for each use.
-    def visit(carry: tuple[TiledModel, _Columns], inputs: tuple) -> tuple[tuple, Errors]:
-        (model, columns), (turn, *tile) = carry, inputs
-        block, shared, errors = _update_tile(rule, refine, model.shared, columns, *tile)
-        blocks = jax.lax.dynamic_update_index_in_dim(model.blocks, block, turn, 1)
-        return (TiledModel(blocks, shared), _columns(shared, len(b))), errors
+    def visit(carry: tuple[Array, Rows, _Columns], inputs: tuple) -> tuple[tuple, tuple]:
+        (blocks, shared, columns), (turn, *tile) = carry, inputs
+        block, shared, errors, rises = _update_tile(rule, refine, shared, columns, *tile)
+        blocks = jax.lax.dynamic_update_index_in_dim(blocks, block, turn, 1)
+        return (blocks, shared, _columns(shared, len(b))), (errors, rises)
 
     shared = jnp.concatenate([jnp.concatenate([b, c]).T, jnp.concatenate([f, d])[None]])
-    start = TiledModel(jnp.zeros((rank + 1, tiles, rows), table.dtype), shared)
+    start = jnp.zeros((rank + 1, tiles, rows), table.dtype), shared, _columns(shared, len(b))
     inputs = jnp.arange(tiles, dtype=jnp.uint32), table.transpose(1, 2, 0), layout.tiles, layout.values, own
-    (model, _), errors = jax.lax.scan(visit, (start, _columns(shared, len(b))), inputs)
-    return model, errors
+    (blocks, shared, _), (errors, rises) = jax.lax.scan(visit, start, inputs)
+    return TiledEpoch(blocks, shared, errors, rises)
 
 
 def _gradients(shared: Rows, channels: int) -> list[Rows]:
@@ -133,8 +145,8 @@ def _update_tile(
     tile: Tile,
     values: Errors,
     own: OwnMemory,
-) -> tuple[Rows, Rows, Errors]:
-    """Sum eq. 11 over a tile. Return its slots' rows, the rows of the channels and days, and its errors."""
+) -> tuple[Rows, Rows, Errors, Float[Array, " row"]]:
+    """Sum eq. 11 over a tile, and return its part of each field of `TiledEpoch`."""
     block, counts = by_row[:-1], tile.column_counts
     channels, days = counts.shape
     is_bias = np.arange(len(block))[:, None] == len(block) - 1
@@ -153,11 +165,9 @@ def _update_tile(
     shared_moments = jnp.concatenate([_moments(c, counts.T), _moments(b, counts)], axis=2)
     shared_moments *= jnp.where(is_bias, 1, _moments(block, tile.row_counts[:, None]))
     shared_counts = jnp.concatenate([counts.sum(1), counts.sum(0)])
-    return (
-        damped_step(rule, gains.slope, block, slot_pull, tile.row_counts, slot_moments),
-        damped_step(rule, RIVALS * gains.total, shared, shared_pull, shared_counts, shared_moments),
-        errors,
-    )
+    block, rises = damped_step(rule, gains.slope, block, slot_pull, tile.row_counts, slot_moments)
+    shared, _ = damped_step(rule, RIVALS * gains.total, shared, shared_pull, shared_counts, shared_moments)
+    return block, shared, errors, rises
 
 
 def _moments(rows: Rows, counts: Float[Array, "row mean"]) -> Moments:

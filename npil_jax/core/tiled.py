@@ -68,5 +68,4 @@ class Tiled:
         """
         if isinstance(layout, Batches):
             return Batched().sweep(rule, params, memory, layout)
-        model, errors = sweep_tiles(rule, params, memory, layout)
-        return model.params(layout), errors
+        return sweep_tiles(rule, params, memory, layout).finish(layout)
