@@ -88,7 +88,7 @@ def damped_rate(rule: Rule, gain: Float[Array, ""], count: Array, curvature: Arr
 
 def damped_step(
     rule: Rule, gain: Float[Array, ""], rows: Rows, pull: Rows, counts: Float[Array, " row"], moments: Moments
-) -> tuple[Rows, Float[Array, " row"]]:
+) -> Rows:
     """Move rows by their summed steps.
 
     A row's gradients mostly point one way, and only in that direction does the sum overshoot early. Damping
@@ -103,7 +103,7 @@ def damped_step(
         moments: of the gradients, for each row or for all alike.
 
     Returns:
-        The rows after the steps, and how far that raises the mean of each row's estimates.
+        The rows after the steps.
     """
     mean, power = moments[0], moments[1].sum(0)
     common_power, decay = (mean**2).sum(0), rule.regularization * counts
@@ -116,5 +116,4 @@ def damped_step(
         return jnp.einsum("r...,r...->...", mean, vectors, precision=PRECISION) / jnp.maximum(common_power, 1)
 
     common_pull = along_mean(pull) - decay * along_mean(rows)
-    moved = rows + other_rate * (pull - decay * rows) + (common_rate - other_rate) * common_pull * mean
-    return moved, common_rate * common_pull * common_power
+    return rows + other_rate * (pull - decay * rows) + (common_rate - other_rate) * common_pull * mean

@@ -197,7 +197,7 @@ class Npil:
         cost = jnp.where(has_diverged(scores, data.validation), jnp.inf, scores.blend)
         winner = jnp.argmin(cost)
         rule, outcome, measured = jax.tree.map(lambda leaf: leaf[winner], (rules, outcomes, scores))
-        params, errors = outcome.finish(data.train) if in_tiles else outcome
+        params, errors = outcome.finish(state.params, data.train) if in_tiles else outcome
         return params, next_memory(rule.controller, errors, state.memory, data.train), measured, cost
 
     def _relay_round(

@@ -15,8 +15,7 @@ from npil_jax.errors import InputError
 
 SCALINGS = ("minmax", "global", "standard", "none")
 
-# A (slot, channel, day) tensor, or `Entries`.
-Readings = Any
+TensorOrEntries = Any
 
 
 class Scaling(NamedTuple):
@@ -30,7 +29,7 @@ class Scaling(NamedTuple):
     offset: Float[np.ndarray, " channel"]
     span: Float[np.ndarray, " channel"]
 
-    def apply(self, tensor: Readings) -> Readings:
+    def apply(self, tensor: TensorOrEntries) -> TensorOrEntries:
         """Scale readings.
 
         Args:
@@ -42,7 +41,7 @@ class Scaling(NamedTuple):
         values, offset, span = self._by_channel(tensor)
         return _like(tensor, (values - offset) / span)
 
-    def undo(self, tensor: Readings) -> Readings:
+    def undo(self, tensor: TensorOrEntries) -> TensorOrEntries:
         """Return to the readings' own units. For a list of estimates, give `predict` the scaling instead.
 
         Args:
@@ -54,7 +53,7 @@ class Scaling(NamedTuple):
         values, offset, span = self._by_channel(tensor)
         return _like(tensor, values * span + offset)
 
-    def _by_channel(self, readings: Readings) -> tuple[Any, Any, Any]:
+    def _by_channel(self, readings: TensorOrEntries) -> tuple[Any, Any, Any]:
         """Return the readings' values, and the offset and span that belong to each."""
         shape = readings.shape if isinstance(readings, Entries) else np.shape(readings)
         if len(shape) < 2 or shape[-2] != len(self.span):
@@ -71,7 +70,7 @@ class Scaling(NamedTuple):
         return readings, self.offset[:, None], self.span[:, None]
 
 
-def _like(readings: Readings, values: Any) -> Readings:
+def _like(readings: TensorOrEntries, values: Any) -> TensorOrEntries:
     if isinstance(readings, Entries):
         return dataclasses.replace(readings, values=jax.device_put(values.astype(np.float32)))
     return values

@@ -68,4 +68,4 @@ class Tiled:
         """
         if isinstance(layout, Batches):
             return Batched().sweep(rule, params, memory, layout)
-        return sweep_tiles(rule, params, memory, layout).finish(layout)
+        return sweep_tiles(rule, params, memory, layout).finish(params, layout)

@@ -14,18 +14,6 @@ from npil_jax.core.pytree import pytree, static
 THIN_SHARE = 0.2
 
 
-class Thin(NamedTuple):
-    """A thin tile's entries, column by column.
-
-    Attributes:
-        cells: each column's cells, padded with one that holds no entry.
-        places: where each of the tile's entries is in the flattened `cells`.
-    """
-
-    cells: UInt[Array, "column position"]
-    places: UInt[Array, " entry"]
-
-
 class Tile(NamedTuple):
     """The training entries of some slots, which are the tile's rows. A column is one channel on one day.
 
@@ -33,13 +21,13 @@ class Tile(NamedTuple):
         cells: each entry's index in the flattened (column, row) tile. Padding lies past its end.
         row_counts: how many entries each row has.
         column_counts: how many entries each column has.
-        thin: the same entries by column, if every tile is thin.
+        thin: if every tile is thin, each column's cells, padded with one that holds no entry.
     """
 
     cells: UInt[Array, " entry"]
     row_counts: Float[Array, " row"]
     column_counts: Float[Array, "channel day"]
-    thin: Thin | None
+    thin: UInt[Array, "column position"] | None
 
 
 @pytree
@@ -101,14 +89,15 @@ def into_tiles(entries: Entries, rows: int) -> Tiles:
     )
 
 
-def _by_column(cells: np.ndarray, used: np.ndarray, column_counts: np.ndarray) -> Thin:
+def _by_column(
+    cells: np.ndarray, used: np.ndarray, column_counts: np.ndarray
+) -> UInt[Array, "tile column position"]:
     filled = _unpadded(column_counts)
     # A tile's cells are sorted, so its first empty cell is where they first differ from 0, 1, 2...
     empty = ((cells == np.arange(cells.shape[1])) & used).sum(1)
     listed = np.repeat(empty.astype(np.uint32), filled[0].size).reshape(filled.shape)
-    places = np.zeros_like(cells)
-    listed[filled], places[used] = cells[used], np.flatnonzero(filled) % filled[0].size
-    return Thin(*jax.device_put((listed, places)))
+    listed[filled] = cells[used]
+    return jax.device_put(listed)
 
 
 def _unpadded(counts: np.ndarray) -> np.ndarray:

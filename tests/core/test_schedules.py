@@ -10,6 +10,7 @@ from npil_jax.core import (
     Batched,
     Entries,
     Exact,
+    NoController,
     NonlinearPid,
     Npil,
     Rule,
@@ -141,7 +142,7 @@ def laid_out(request, plant):
     shape, share = LAYOUTS[request.param]
     problem = plant(shape, share=share)
     layout = Tiled().arrange(problem.train)
-    found = ("thin" if layout.tiles.thin else "tiles") if hasattr(layout, "tiles") else "batches"
+    found = ("thin" if layout.tiles.thin is not None else "tiles") if hasattr(layout, "tiles") else "batches"
     assert found == request.param
     return problem, layout, init_params(KEY, shape, 3, 0.9)
 
@@ -163,6 +164,41 @@ def test_tiled_tracks_exact_from_the_first_epoch(name, laid_out):
     exact = trace(Exact(), rule, params, Exact().arrange(problem.train), problem.validation)[2]
     assert exact[-1] < 0.8 * score(params, problem.validation).rmse
     np.testing.assert_allclose(trace(Tiled(), rule, params, layout, problem.validation)[2], exact, rtol=0.05)
+
+
+@pytest.mark.parametrize("name", ["momentum", "adam"])
+def test_memory_does_not_lag_where_a_slot_has_many_entries(name, plant):
+    problem = plant((3000, 3, 28), share=0.9)
+    params = init_params(KEY, problem.train.shape, 3, 0.9)
+    rule = Rule(CONTROLLERS[name]._replace(gain=2.0), 0.002, 0.01)
+    tiled, exact = (
+        trace(schedule, rule, params, schedule.arrange(problem.train), problem.validation)[2]
+        for schedule in (Tiled(), Exact())
+    )
+    np.testing.assert_allclose(tiled[1:], exact[1:], rtol=0.05)
+
+
+@pytest.mark.parametrize("share", [0.97, 0.5], ids=["gathered", "multiplied out"])
+def test_a_swarm_scores_tiles_as_it_would_the_model(share, plant):
+    problem, solver = plant((3000, 3, 8), share=share), Npil(rank=3)
+    data = solver.prepare(problem.train, problem.validation)
+    state, measured = jax.jit(solver.step)(KEY, solver.init(KEY, data), data)
+    errors = problem.validation.values - predict(state.params, problem.validation)
+    np.testing.assert_allclose(measured, [np.sqrt(np.mean(errors**2)), np.mean(abs(errors))], rtol=1e-4)
+
+
+def test_a_users_vmap_and_grad_pass_through_large_batched_models():
+    rng, shape = np.random.default_rng(0), (20_000, 500, 500)
+    train = Entries.from_coordinates(rng.integers(0, shape, (300, 3)), rng.random(300), shape)
+    params, layout = init_params(KEY, shape, 2), Batched().arrange(train)
+
+    @jax.jit
+    def error(rate):
+        return loss(epoch(Batched(), Rule(NoController(), rate, 0.0), params, (), layout)[0], train)
+
+    low, high = jax.vmap(error)(jnp.array([0.01, 0.012]))
+    np.testing.assert_allclose([low, high], [error(0.01), error(0.012)], rtol=1e-5)
+    assert jax.grad(error)(0.011) == pytest.approx((high - low) / 0.002, rel=0.01)
 
 
 def test_a_small_step_follows_the_gradient_of_equation_8(laid_out):
