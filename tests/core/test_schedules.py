@@ -198,7 +198,7 @@ def test_a_users_vmap_and_grad_pass_through_large_batched_models():
 
     low, high = jax.vmap(error)(jnp.array([0.01, 0.012]))
     np.testing.assert_allclose([low, high], [error(0.01), error(0.012)], rtol=1e-5)
-    assert jax.grad(error)(0.011) == pytest.approx((high - low) / 0.002, rel=0.01)
+    assert jax.grad(error)(0.011) == pytest.approx(float(high - low) / 0.002, rel=0.01)
 
 
 def test_a_small_step_follows_the_gradient_of_equation_8(laid_out):
