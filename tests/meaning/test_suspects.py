@@ -94,6 +94,13 @@ def test_a_catch_up_whose_outage_is_to_stay_empty_loses_no_energy(home):
         assert recover(faulty, method="linear", repair=True, max_gap="6h").frame.equals(faulty)
 
 
+def test_a_peak_after_blanks_is_no_catch_up_where_blanks_are_everywhere(home):
+    faulty = with_catch_up(home("15min", days=28), 1000, 1030, np.nan)
+    assert found(faulty) == [("catch-up", 1000, 31)]
+    rows = np.arange(len(faulty))
+    assert found(faulty.where(rows % 5 == 0)) == []
+
+
 def test_a_catch_up_of_solar_energy(solar):
     assert found(with_catch_up(solar("1h"), 108, 156), "energy") == [("catch-up", 108, 49)]
 

@@ -14,6 +14,8 @@ STANDS_OUT = 0.9
 MOSTLY_OFF, NEVER_OFF = 0.25, 0.98
 # A catch-up is this many times the mean of a load that never stops, or else the highest other reading.
 OVER_MEAN, OVER_HIGHEST = 3, 2
+# If more of the readings than this follow an outage, a real peak may well do so by chance.
+AFTER_OUTAGE_SHARE = 0.05
 
 
 def catch_ups(
@@ -38,6 +40,7 @@ def catch_ups(
     starts, lumps = starts[is_long], lumps[is_long]
     if not len(starts) or len(usual := np.sort(sample(values))) < MIN_READINGS:
         return starts[:0], lumps[:0]
+    blanks_are_rare = np.isnan(values[lumps - 1]).sum() <= AFTER_OUTAGE_SHARE * np.isfinite(values).sum()
     # A load that switches on goes on into the next row, while a catch-up stands alone.
     goes_on = (lumps + 1 < len(values)) & (values.take(lumps + 1, mode="clip") > values[lumps] / 2)
     stands_out = (values[lumps] > usual[int(STANDS_OUT * len(usual))]) & ~goes_on
@@ -66,7 +69,7 @@ def catch_ups(
     never_stops = has_zeros & (busy > NEVER_OFF) & (amounts > OVER_MEAN * mean)
     others = values[ordinary & (values > 0)]
     is_highest = (amounts > OVER_HIGHEST * others.max(initial=0)) & (len(others) >= MIN_READINGS)
-    found = never_stops | ((has_zeros | blanks) & is_highest)
+    found = never_stops | ((has_zeros | (blanks and blanks_are_rare)) & is_highest)
     return starts[found], lumps[found] + 1
 
 
