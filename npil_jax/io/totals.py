@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
 
 from npil_jax.io.intervals import (
     LONG,
@@ -19,10 +18,7 @@ from npil_jax.io.intervals import (
 from npil_jax.io.options import Log
 from npil_jax.io.readings import Readings
 from npil_jax.meters.cadence import DAY, HOUR, MINUTE
-
-RowMask = Bool[np.ndarray, " row"]
-RowValues = Float[np.ndarray, " row"]
-Positions = Int[np.ndarray, " position"]
+from npil_jax.meters.runs import Positions, RowMask, RowValues
 
 # Enough rows to tell the step by.
 _SAMPLE_ROWS = 2000

@@ -14,7 +14,7 @@ from npil_jax.meters.channels import Column, as_columns, nearest, sample, thin
 from npil_jax.meters.daylight import solar_nights
 from npil_jax.meters.faults.extremes import APPLIANCE_KW
 from npil_jax.meters.kinds import Kind
-from npil_jax.meters.runs import Rows, mask_of, runs
+from npil_jax.meters.runs import RowMask, mask_of, runs
 from npil_jax.wording import flag
 
 Blanks = Literal["auto", "gaps"]
@@ -81,7 +81,7 @@ def _note(reason: str, counts: Mapping[Hashable, int]) -> str:
     )
 
 
-def _find_zeros(columns: Sequence[Column]) -> Iterator[tuple[int, str, Rows]]:
+def _find_zeros(columns: Sequence[Column]) -> Iterator[tuple[int, str, RowMask]]:
     """Yield each channel's position, the first rule that applies to it, and the blanks that are 0."""
     flows = [at for at, column in enumerate(columns) if column.kind != "register" and not column.is_state]
     present = {at: ~np.isnan(columns[at].values) for at in flows}
@@ -113,8 +113,8 @@ def _find_zeros(columns: Sequence[Column]) -> Iterator[tuple[int, str, Rows]]:
 
 
 def idle_tariff(
-    column: Column, rivals: Sequence[Rows], *, most_turns: float = 4, handed_over: float = 0.8
-) -> Rows:
+    column: Column, rivals: Sequence[RowMask], *, most_turns: float = 4, handed_over: float = 0.8
+) -> RowMask:
     """Mark the blanks during which another tariff counts.
 
     Args:
@@ -130,7 +130,7 @@ def idle_tariff(
     starts, stops = runs(present)
     own = np.count_nonzero(present)
 
-    def keeps_apart(rival: Rows) -> bool:
+    def keeps_apart(rival: RowMask) -> bool:
         shared = np.count_nonzero(present & rival)
         return bool(shared <= 2 * len(starts) and shared <= MOST_OVERLAP * min(own, np.count_nonzero(rival)))
 
@@ -220,14 +220,14 @@ def _is_timed(column: Column) -> bool:
     return bool(counts.max() > max(1, TIMED * len(starts)))
 
 
-def _is_bursty(present: Rows) -> bool:
+def _is_bursty(present: RowMask) -> bool:
     """Whether readings come together more than chance would have it, unlike a slow or a lossy sensor's."""
     count = np.count_nonzero(present)
     followed = np.count_nonzero(present[1:] & present[:-1]) / count
     return bool(followed > BURSTY + (1 - BURSTY) * count / len(present))
 
 
-def _unlogged(column: Column, totals: Sequence[Rows]) -> Rows:
+def _unlogged(column: Column, totals: Sequence[RowMask]) -> RowMask:
     """Return a device's blanks, but for those in which its logger was down or it was not there at all."""
     blank = np.isnan(column.values)
     starts, stops = runs(blank)

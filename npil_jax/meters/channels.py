@@ -11,7 +11,7 @@ import pandas as pd
 
 from npil_jax.meters.kinds import Kind, names_a_state
 from npil_jax.meters.resets import keeps_rising
-from npil_jax.meters.runs import Series
+from npil_jax.meters.runs import RowValues
 from npil_jax.meters.units import unit_in
 
 # Enough readings to judge a channel's habits by.
@@ -39,7 +39,7 @@ class Column(NamedTuple):
     """
 
     name: Hashable
-    values: Series
+    values: RowValues
     kind: Kind
     per_day: float
     kilowatts: float | None = None
@@ -70,7 +70,7 @@ def as_columns(frame: pd.DataFrame, kinds: Mapping[Hashable, Kind]) -> list[Colu
     return columns
 
 
-def arrays_of(frame: pd.DataFrame) -> list[Series]:
+def arrays_of(frame: pd.DataFrame) -> list[RowValues]:
     """Return the columns' arrays, without the copy of all `attrs` that pandas makes for each column."""
     return [column.to_numpy() for _, column in pd.DataFrame(frame, copy=False).items()]
 
@@ -89,7 +89,7 @@ def thin(rows: np.ndarray) -> np.ndarray:
     return rows[:: thinning(len(rows))]
 
 
-def sample(values: Series) -> Series:
+def sample(values: RowValues) -> RowValues:
     """Return the readings among the `thin` rows."""
     values = thin(values)
     return values[~np.isnan(values)]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from npil_jax.meters.channels import SAMPLE, Column
-from npil_jax.meters.runs import Places, Rows, Series, mask_of, runs
+from npil_jax.meters.runs import Positions, RowMask, RowValues, mask_of, runs
 
 # The day is examined in at most this many parts.
 SLOTS = 48
@@ -36,12 +36,12 @@ _SOLAR_NAME = re.compile(r"(?i)(?<![a-z])pv(?![a-z])|solai?r|(ph|f)otovolt|zonne
 class LitDays(NamedTuple):
     """The days that have any power: the row at which each begins, and its first and last row with power."""
 
-    midnight: Places
-    first: Places
-    last: Places
+    midnight: Positions
+    first: Positions
+    last: Positions
 
 
-def solar_nights(column: Column, *, dull_hours: float = 2, faint: float = 0.1) -> Rows:
+def solar_nights(column: Column, *, dull_hours: float = 2, faint: float = 0.1) -> RowMask:
     """Mark the blanks between dusk and dawn, if the channel rises and fades like solar power.
 
     An outage by day stays a gap, and so does all before the first day with power and after the last.
@@ -79,8 +79,8 @@ def solar_nights(column: Column, *, dull_hours: float = 2, faint: float = 0.1) -
 
 
 def _edge_of_daylight(
-    values: Series, days: LitDays, midnights: Places, inwards: int, leeway: float, faint: float
-) -> Places:
+    values: RowValues, days: LitDays, midnights: Positions, inwards: int, leeway: float, faint: float
+) -> Positions:
     """Return the row of dawn (`inwards` is 1) or dusk (-1) after each of the `midnights`.
 
     That is the season's usual time, or the day's own if it is `faint` and within `leeway` rows of that.
@@ -97,7 +97,7 @@ def _edge_of_daylight(
     return midnights + edges.astype(int)
 
 
-def _middle_of_night(values: Series, per_day: float) -> float | None:
+def _middle_of_night(values: RowValues, per_day: float) -> float | None:
     """Return the row, within the first day, amid the hours that are blank and never have power."""
     slots = int(min(SLOTS, per_day))
     rows = np.arange(0, len(values), max(1, min(len(values) // SAMPLE, int(per_day / slots))))

@@ -10,10 +10,10 @@ import zlib
 import numpy as np
 import pandas as pd
 
-from npil_jax.meters.runs import Rows, runs
+from npil_jax.meters.runs import RowMask, runs
 
 
-def pack_estimated(index: pd.DatetimeIndex, estimated: Rows) -> str:
+def pack_estimated(index: pd.DatetimeIndex, estimated: RowMask) -> str:
     """Return the text for `attrs["estimated"][channel]`.
 
     Args:
@@ -29,7 +29,7 @@ def pack_estimated(index: pd.DatetimeIndex, estimated: Rows) -> str:
     return f"{index.tz or ''} {base64.b64encode(packed).decode()}"
 
 
-def unpack_estimated(text: str, index: pd.DatetimeIndex) -> Rows:
+def unpack_estimated(text: str, index: pd.DatetimeIndex) -> RowMask:
     """Mark the times that lie in the spans that `pack_estimated` stored.
 
     Args:

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from npil_jax.errors import InputError
 from npil_jax.meters.cadence import ONE_DAY, ONE_HOUR, describe_step, parse_cadence
-from npil_jax.meters.runs import Places
+from npil_jax.meters.runs import Positions
 
 Period: TypeAlias = str | timedelta | pd.DateOffset | None
 # pandas' names count too. A small m is left to minutes and milliseconds.
@@ -38,7 +38,7 @@ class Periods(NamedTuple):
     """
 
     labels: pd.DatetimeIndex
-    starts: Places
+    starts: Positions
     spanned: Float[np.ndarray, " period"]
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from npil_jax.meters.channels import SAMPLE, Column, nearest
-from npil_jax.meters.runs import Places, Series
+from npil_jax.meters.runs import Positions, RowValues
 
 # The two are compared in sums over at least this many blocks of rows, which evens out a coarse register.
 MIN_BLOCKS = 6
@@ -90,7 +90,7 @@ def _tie(columns: Sequence[Column], energy: int, register: int) -> Tie | None:
     return Tie(energy, register, lag, factor, float(np.quantile(misfits[lag], COVERED)), bool(is_lag_known))
 
 
-def _factor(amounts: Series, rises: Series, lengths: Places, noise: float) -> float | None:
+def _factor(amounts: RowValues, rises: RowValues, lengths: Positions, noise: float) -> float | None:
     """Return the energy for each unit of rise, if one factor holds over all spans, of `lengths` rows."""
     if not rises.any():
         return None

@@ -3,12 +3,15 @@
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-Series = Float[np.ndarray, " time"]
-Rows = Bool[np.ndarray, " time"]
-Places = Int[np.ndarray, " run"]
+RowValues = Float[np.ndarray, " time"]
+RowMask = Bool[np.ndarray, " time"]
+Positions = Int[np.ndarray, " position"]  # Row numbers, or counts of rows.
+Series = RowValues
+Rows = RowMask
+Places = Positions
 
 
-def runs(mask: Rows) -> tuple[Places, Places]:
+def runs(mask: RowMask) -> tuple[Positions, Positions]:
     """Return where each run of True starts, and where it stops (exclusive)."""
     padded = np.zeros(len(mask) + 2, bool)
     padded[1:-1] = mask
@@ -16,13 +19,13 @@ def runs(mask: Rows) -> tuple[Places, Places]:
     return edges[::2], edges[1::2]
 
 
-def rows_of(starts: Places, stops: Places) -> Int[np.ndarray, " row"]:
+def rows_of(starts: Positions, stops: Positions) -> Int[np.ndarray, " row"]:
     """Return the rows of each run, one run after the other."""
     lengths = stops - starts
     return np.arange(lengths.sum()) + np.repeat(stops - lengths.cumsum(), lengths)
 
 
-def mask_of(starts: Places, stops: Places, size: int) -> Rows:
+def mask_of(starts: Positions, stops: Positions, size: int) -> RowMask:
     """Return `size` rows, which are True inside the runs."""
     mask = np.zeros(size, bool)
     mask[rows_of(starts, stops)] = True

@@ -2,12 +2,11 @@
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from npil_jax.errors import InputError
 from npil_jax.meters.cadence import DAY
-
-Positions = Int[np.ndarray, " row"]
+from npil_jax.meters.runs import Positions
 
 # A pause of up to a month is an outage, however short the record.
 _LONGEST_OUTAGE_DAYS = 30

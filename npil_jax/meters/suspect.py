@@ -13,7 +13,7 @@ from npil_jax.meters.faults.registers import false_readings, stuck_register
 from npil_jax.meters.faults.stuck import stuck_values
 from npil_jax.meters.flags import unpack_estimated
 from npil_jax.meters.resets import find_restarts
-from npil_jax.meters.runs import Places, Rows, runs
+from npil_jax.meters.runs import Positions, RowMask, runs
 
 Reason = Literal["error code", "spike", "stuck", "false reading", "catch-up"]
 
@@ -23,12 +23,12 @@ class Finding(NamedTuple):
 
     channel: int
     reason: Reason
-    starts: Places
-    stops: Places
+    starts: Positions
+    stops: Positions
 
 
 def find_suspects(
-    columns: Sequence[Column], index: pd.DatetimeIndex, flags: Mapping[int, Rows]
+    columns: Sequence[Column], index: pd.DatetimeIndex, flags: Mapping[int, RowMask]
 ) -> list[Finding]:
     """Check every channel.
 
@@ -56,14 +56,14 @@ def find_suspects(
     return findings
 
 
-def _check_register(column: Column, index: pd.DatetimeIndex) -> dict[Reason, tuple[Places, Places]]:
+def _check_register(column: Column, index: pd.DatetimeIndex) -> dict[Reason, tuple[Positions, Positions]]:
     false = false_readings(column, find_restarts(column.values, index))
     return {"false reading": runs(false), "stuck": runs(stuck_register(_hiding(column, false)))}
 
 
-def _check_load(column: Column, hidden: Rows) -> dict[Reason, tuple[Places, Places]]:
+def _check_load(column: Column, hidden: RowMask) -> dict[Reason, tuple[Positions, Positions]]:
     is_spike = spikes(column)
-    found: dict[Reason, tuple[Places, Places]] = {"stuck": runs(stuck_values(column))}
+    found: dict[Reason, tuple[Positions, Positions]] = {"stuck": runs(stuck_values(column))}
     if not column.is_state:
         starts, stops = catch_ups(column, is_spike)
         # Hidden rows only look like the blanks of an outage.
@@ -73,7 +73,7 @@ def _check_load(column: Column, hidden: Rows) -> dict[Reason, tuple[Places, Plac
     return found | {"spike": runs(is_spike)}
 
 
-def _hiding(column: Column, rows: Rows) -> Column:
+def _hiding(column: Column, rows: RowMask) -> Column:
     return column._replace(values=np.where(rows, np.nan, column.values)) if rows.any() else column
 
 

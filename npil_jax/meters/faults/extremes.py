@@ -3,7 +3,7 @@
 import numpy as np
 
 from npil_jax.meters.channels import MIN_READINGS, Column, sample
-from npil_jax.meters.runs import Rows, Series
+from npil_jax.meters.runs import RowMask, RowValues
 
 # No appliance or car charger in a home draws more.
 APPLIANCE_KW = 25.0
@@ -27,7 +27,9 @@ SMALL_NEGATIVE_CODES = np.array([1, 9, 99, 99.9])
 OVERFLOW = np.float32(1e18)
 
 
-def error_codes(column: Column, *, margin: float = 1.5, unknown_margin: float = 100, most: int = 4) -> Rows:
+def error_codes(
+    column: Column, *, margin: float = 1.5, unknown_margin: float = 100, most: int = 4
+) -> RowMask:
     """Mark the numbers that stand for an error, such as 65535, 4294967.295 or -9999.
 
     Args:
@@ -69,13 +71,13 @@ def _is_among(value: float, codes: np.ndarray) -> bool:
     return bool((np.abs(codes - abs(float(value))) <= 1e-7 * codes).any())
 
 
-def _stands_apart(value: float, others: Series) -> bool:
+def _stands_apart(value: float, others: RowValues) -> bool:
     """Whether `value` lies too far below the `others` to be their noise, like -1 among 0, 1 and 2."""
     lowest = np.unique(others)[:10]
     return len(lowest) > 2 and bool(lowest[0] - value > APART * np.median(np.diff(lowest)))
 
 
-def appliance_limit(column: Column, usual: Series) -> float:
+def appliance_limit(column: Column, usual: RowValues) -> float:
     """Return the highest reading that one appliance could cause, given the channel's `usual` readings."""
     if column.is_state:
         return 0.0
@@ -93,7 +95,7 @@ def appliance_limit(column: Column, usual: Series) -> float:
     return min(in_watts, MOST_ABOVE_LOAD * size.max()) if column.per_day <= 24 else in_watts
 
 
-def spikes(column: Column, *, margin: float = 8, longest: int = 3, most: float = 0.01) -> Rows:
+def spikes(column: Column, *, margin: float = 8, longest: int = 3, most: float = 0.01) -> RowMask:
     """Mark brief readings that dwarf all others, and that no appliance could cause.
 
     Args:
@@ -127,6 +129,6 @@ def spikes(column: Column, *, margin: float = 8, longest: int = 3, most: float =
     return found
 
 
-def _is_machine(sizes: Series, highest_other: float, *, uses: int = 4, reach: float = 100) -> bool:
+def _is_machine(sizes: RowValues, highest_other: float, *, uses: int = 4, reach: float = 100) -> bool:
     """Whether spikes come again and again at about one size, within the reach of the rest of the load."""
     return len(np.unique(sizes)) >= uses and bool(sizes.max() < min(2 * sizes.min(), reach * highest_other))

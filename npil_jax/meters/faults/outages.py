@@ -4,7 +4,7 @@ import numpy as np
 
 from npil_jax.meters.channels import MIN_READINGS, Column, sample, thinning
 from npil_jax.meters.faults.extremes import appliance_limit
-from npil_jax.meters.runs import Places, Rows, Series, runs
+from npil_jax.meters.runs import Positions, RowMask, RowValues, runs
 
 # What a wall socket can supply, as a share of what any appliance can draw.
 SOCKET_SHARE = 0.15
@@ -19,8 +19,8 @@ AFTER_OUTAGE_SHARE = 0.05
 
 
 def catch_ups(
-    column: Column, ignored: Rows, *, blanks: bool = True, min_rows: int = 3, tolerance: float = 4
-) -> tuple[Places, Places]:
+    column: Column, ignored: RowMask, *, blanks: bool = True, min_rows: int = 3, tolerance: float = 4
+) -> tuple[Positions, Positions]:
     """Find outages written as zeros or blanks, and then one reading that holds all their energy.
 
     Args:
@@ -73,7 +73,9 @@ def catch_ups(
     return starts[found], lumps[found] + 1
 
 
-def _surroundings(column: Column, ordinary: Rows, starts: Places, stops: Places) -> tuple[Series, Series]:
+def _surroundings(
+    column: Column, ordinary: RowMask, starts: Positions, stops: Positions
+) -> tuple[RowValues, RowValues]:
     """Return the mean of the ordinary readings in the days around each run, and their share that is not 0."""
     stride = thinning(len(ordinary))
     rows = np.flatnonzero(ordinary[::stride]) * stride

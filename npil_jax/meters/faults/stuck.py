@@ -3,7 +3,7 @@
 import numpy as np
 
 from npil_jax.meters.channels import MIN_READINGS, Column, thin
-from npil_jax.meters.runs import Rows, Series, mask_of, rows_of, runs
+from npil_jax.meters.runs import RowMask, RowValues, mask_of, rows_of, runs
 
 # A channel that hardly changes in more than this share of its steps may rest for any length of time.
 MOST_STILL = 0.6
@@ -19,7 +19,7 @@ NEAR = 0.1
 
 def stuck_values(
     column: Column, *, hours: float = 6, patient_hours: float = 16, min_rows: int = 6, chance: float = 1e-6
-) -> Rows:
+) -> RowMask:
     """Mark the repeats of a reading that stays exactly the same, in a channel that otherwise keeps moving.
 
     Zero, the channel's idle level and a level that it often holds are not stuck.
@@ -69,7 +69,7 @@ def stuck_values(
     return found
 
 
-def _stillness(readings: Series, changes: Series, levels: Series) -> Series:
+def _stillness(readings: RowValues, changes: RowValues, levels: RowValues) -> RowValues:
     """Return how often readings near each level hardly change.
 
     Where there are too few to tell, all the readings that are not 0 stand in for them.
