@@ -6,6 +6,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from npil_jax.core.devices import unless_on_cpu
+
 # Later versions run the loop as fast without the hint.
 NEEDS_HINT = jax.__version_info__ < (0, 12)
 
@@ -33,13 +35,10 @@ def as_one_kernel(function: Callable[..., Any], *args: Any) -> Any:
             jnp.ravel(leaf)[:1].sum(dtype=jnp.float32) for leaf in jax.tree.leaves(args)
         )
 
-    @jax.custom_jvp
     def marked(*args: Any) -> Any:
         # It also aborts if it can fold a constant argument into the call.
         args = jax.lax.optimization_barrier(args)
         results = set_xla_metadata(jax.jit(reading_all)(*args), xla_cpu_small_call="true", inlineable="false")
         return jax.lax.optimization_barrier(results)[0]
 
-    # JAX 0.7 cannot differentiate the mark, so gradients go through the plain call.
-    marked.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
-    return jax.lax.platform_dependent(*args, cpu=marked, default=function)
+    return unless_on_cpu(function, marked, *args)

@@ -1,4 +1,4 @@
-"""Forms of `vmap` that suit the hardware."""
+"""Ways to map and call functions that suit the hardware."""
 
 from collections.abc import Callable
 from typing import Any
@@ -43,11 +43,25 @@ def one_item_at_a_time(function: Callable[..., Any], *args: Any) -> Any:
     Returns:
         `function(*args)`. On a CPU its batching rule is a loop over the items, within the same compiled call.
     """
+    return unless_on_cpu(function, sequential_vmap(function), *args)
 
-    @jax.custom_jvp
-    def call(*args: Any) -> Any:
-        return jax.lax.platform_dependent(*args, cpu=sequential_vmap(function), default=function)
 
-    # A custom batching rule has no reverse mode, so gradients go through the plain call.
-    call.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
+def unless_on_cpu(function: Callable[..., Any], cpu_form: Callable[..., Any], *args: Any) -> Any:
+    """Call a function, or on a CPU a faster form of it that need not be differentiable.
+
+    Args:
+        function: the plain form. Gradients go through it on every platform.
+        cpu_form: gives the same results.
+        *args: pytrees of arrays.
+
+    Returns:
+        `function(*args)`.
+    """
+
+    def by_platform(cpu: Callable[..., Any]) -> Callable[..., Any]:
+        return lambda *args: jax.lax.platform_dependent(*args, cpu=cpu, default=function)
+
+    call = jax.custom_jvp(by_platform(cpu_form))
+    # The same branching here, because under `vmap` a rule must batch its results along the same axes.
+    call.defjvp(lambda primals, tangents: jax.jvp(by_platform(function), primals, tangents))
     return call(*args)

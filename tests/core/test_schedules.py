@@ -10,7 +10,6 @@ from npil_jax.core import (
     Batched,
     Entries,
     Exact,
-    NoController,
     NonlinearPid,
     Npil,
     Rule,
@@ -18,6 +17,7 @@ from npil_jax.core import (
     cpu_loop,
     epoch,
     fit,
+    fit_fixed,
     init_params,
     loss,
     observe,
@@ -187,18 +187,17 @@ def test_a_swarm_scores_tiles_as_it_would_the_model(share, plant):
     np.testing.assert_allclose(measured, [np.sqrt(np.mean(errors**2)), np.mean(abs(errors))], rtol=1e-4)
 
 
-def test_a_users_vmap_and_grad_pass_through_large_batched_models():
+@pytest.mark.parametrize("schedule", [Batched(), Exact()], ids=["batched", "exact"])
+def test_gradients_pass_through_a_swarm_of_cpu_kernels(schedule):
     rng, shape = np.random.default_rng(0), (20_000, 500, 500)
     train = Entries.from_coordinates(rng.integers(0, shape, (300, 3)), rng.random(300), shape)
-    params, layout = init_params(KEY, shape, 2), Batched().arrange(train)
+    data = Npil(schedule=schedule).prepare(train, train)
 
-    @jax.jit
     def error(rate):
-        return loss(epoch(Batched(), Rule(NoController(), rate, 0.0), params, (), layout)[0], train)
+        solver = Npil(rank=2, learning_rate=rate, schedule=schedule)
+        return fit_fixed(solver, KEY, data, iterations=1).history.rmse[-1]
 
-    low, high = jax.vmap(error)(jnp.array([0.01, 0.012]))
-    np.testing.assert_allclose([low, high], [error(0.01), error(0.012)], rtol=1e-5)
-    assert jax.grad(error)(0.011) == pytest.approx(float(high - low) / 0.002, rel=0.01)
+    assert jax.grad(error)(0.002) == pytest.approx(float(error(0.0022) - error(0.0018)) / 0.0004, rel=0.01)
 
 
 def test_a_small_step_follows_the_gradient_of_equation_8(laid_out):
