@@ -139,6 +139,8 @@ def test_a_zone_that_stays_in_doubt_warns(look, name, tz, written, warning):
         ("Time zone: UTC\ntime,power", "UTC"),
         ("All times are in Europe/Berlin\ntime,power", "+01:00"),
         ("time,power\nUTC,W", "UTC"),
+        ("Meter 12. Please note that all times are in UTC.\ntime,power", "UTC"),
+        ("Le fuseau horaire est UTC\ntime,power", "UTC"),
         ("Exported at 12:00 UTC\ntime,power", "Asia/Dubai"),
     ],
 )
@@ -163,10 +165,50 @@ def test_a_zone_anywhere_in_the_stamp(look, spelling, zone):
     assert list(frame.index) == list(NOON.tz_localize(zone))
 
 
-def test_an_estimates_mark_is_no_zone(look):
-    header, first, *rows = lines(NOON)
-    frame = look([header, first.replace(",", " (est),"), *rows], tz="Asia/Dubai").frame
+@pytest.mark.parametrize(("mark", "count"), [("(EST)", 1), ("(est)", 1), ("(Est)", len(NOON))])
+def test_an_estimates_mark_is_no_zone(look, mark, count):
+    header, *rows = lines(NOON)
+    marked = [row.replace(",", f" {mark},") for row in rows[:count]]
+    frame = look([header, *marked, *rows[count:]], tz="Asia/Dubai").frame
     assert list(frame.index) == list(NOON.tz_localize("Asia/Dubai"))
+
+
+@pytest.mark.parametrize(
+    ("header", "tz", "warning"),
+    [
+        ("Est. Time", "America/Chicago", ""),
+        ("EST. READ TIME", "America/Chicago", ""),
+        ("Time (est)", "UTC", ""),
+        ("Date de cet index", "Europe/London", ""),
+        ("Time (-00:30)", "Europe/London", ""),
+        ("Time (LAST)", "Europe/London", ""),
+        ("Time (CT)", "America/Chicago", ""),
+        ("Time (SGT)", "Asia/Singapore", ""),
+        ("Time (EST)", "Australia/Sydney", "not understood"),
+        ("Time (BST)", "Asia/Dhaka", "not understood"),
+        ("Times are in local time (converted from UTC)\ntime", "Europe/Berlin", ""),
+        ("Times in Berlin; exported at 12:00 UTC\ntime", "Europe/Berlin", ""),
+        ("Le fuseau horaire est local\ntime", "America/Chicago", ""),
+        ("Server time zone: UTC\nSite time zone: Europe/Berlin\ntime", "Europe/Berlin", ""),
+        ("Time zone: UTC\nLocal time", "Europe/Berlin", ""),
+        ("Time zone: (UTC) Dublin Lisbon London\ntime", "Europe/London", "follow summer time"),
+        ("Billing time zone: Europe/Berlin\ntime", "Europe/Berlin", ""),
+        ("Billing time zone: America/New_York\ntime", "Europe/Berlin", "may not be about"),
+        ("Peak times are in EST\ntime", "America/Chicago", "may not be about"),
+        ("Times are not in UTC\ntime", "Europe/Berlin", "may not be about"),
+    ],
+)
+def test_what_only_looks_like_the_tables_zone_moves_no_time(look, header, tz, warning):
+    inspection = look(lines(SUMMER, header=f"{header},W"), tz=tz)
+    assert list(inspection.frame.index) == list(SUMMER.tz_localize(tz))
+    assert [warning in line for line in inspection.warnings] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize("header", ["Time zone: UTC\ndate,W", "Date (CET),W"])
+def test_a_stated_zone_moves_no_daily_reading_to_another_day(look, header):
+    days = pd.date_range("2024-07-13", periods=8)
+    frame = look(lines(days, "%Y-%m-%d", header), tz="America/New_York").frame
+    assert list(frame.index) == list(days.tz_localize("America/New_York"))
 
 
 @pytest.mark.parametrize("name", ["Zeitraum von - bis", "Tijd van-tot", "Time from - to"])

@@ -1,7 +1,7 @@
 """Decide in which zone a table's times were written, and show them in the zone that was asked for."""
 
 from dataclasses import dataclass
-from datetime import tzinfo
+from datetime import UTC, tzinfo
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +12,8 @@ from npil_jax.io.options import Log
 from npil_jax.io.table.parser import ParsedRows, TableParser
 from npil_jax.io.table.zone_column import RowZones, holds_zones, read_zones
 from npil_jax.io.time.stamps import FARTHEST_US, NO_TIME, Stamps
-from npil_jax.io.time.zone_names import StatedZone, place_named, zone_in_titles
+from npil_jax.io.time.zone_names import StatedZone, place_named, says_local, zone_in_titles
 from npil_jax.io.time.zones import as_index, follows_summer_time, offsets_at, place, zone_of_offsets
-from npil_jax.io.vocabulary import words
 from npil_jax.wording import flag
 
 
@@ -79,17 +78,24 @@ def find_placement(parser: TableParser, rows: ParsedRows, log: Log) -> tuple[Pla
     elif by_row := read_zones(columns, stamps, times.zone, log):
         return _by_column(plain, by_row, parser, rows, log), list(columns)
 
-    if not (times.is_absolute or has_offsets):
-        lines = [f"Time zone ({times.suffix})"] if times.suffix and stamps.offsets is None else []
-        stated = times.stated or (
-            times.asked and zone_in_titles([*lines, *parser.source.titles], times.asked, log)
-        )
-        if stated:
-            plain.written = _settled(stated, times.asked, rows, log)
-            plain.shown = times.asked or plain.written
+    if not (times.is_absolute or has_offsets) and (stated := _stated_zone(parser, stamps, log)):
+        plain.written = _settled(stated, times.asked, rows, log)
+        plain.shown = times.asked or plain.written
     if plain.shown is None and stamps.offsets is not None:
         plain.shown = zone_of_offsets(stamps, log)
     return plain, list(columns)
+
+
+def _stated_zone(parser: TableParser, stamps: Stamps, log: Log) -> StatedZone | None:
+    """Return the zone that the time column's name, the end of its stamps or a title line gives."""
+    times, columns = parser.times, parser.columns.time
+    if times.asked is None:
+        return times.stated
+    if columns.style == "date":  # Converting its midnight would move a day's reading to the day before.
+        return None
+    lines = [f"Time zone ({times.suffix})"] if times.suffix and stamps.offsets is None else []
+    stated = times.stated or zone_in_titles([*lines, *parser.source.titles], times.asked, log)
+    return None if stated and stated.likely is UTC and says_local(" ".join(columns.names)) else stated
 
 
 def _settled(stated: StatedZone, asked: tzinfo | None, rows: ParsedRows, log: Log) -> tzinfo:
@@ -123,7 +129,7 @@ def _by_column(
     ticks, own = rows.stamps
     name = " ".join(parser.columns.time.names)
     # Dates and numbered intervals run straight through a clock change too, but they are a local day's.
-    is_local = own is not None or parser.columns.time.style in ("date", "period") or "local" in words(name)
+    is_local = own is not None or parser.columns.time.style in ("date", "period") or says_local(name)
     if by_row.offsets is not None:
         stamps = Stamps(
             ticks, by_row.offsets if own is None else np.where(np.isnan(own), by_row.offsets, own)

@@ -53,6 +53,7 @@ _ZONE = r" *(?P<zone>(?:utc|gmt)?[-+]\d{1,2}(?::?\d\d)?|[a-z]{1,5})"
 _ZONE_NAME = "|".join([r"(?:utc|gmt)[-+]\d\d?(?::?\d\d)?", r"\+\d\d:\d\d", *_OFFSETS, "cst"])
 # A zone that does not follow the clock directly: after PM, after an interval's end, or in brackets.
 _LATE_ZONE = rf"[\dm](?:[ (\[]+(?P<zone>{_ZONE_NAME})| ?[(\[](?P<behind>-\d\d:\d\d))(?:[ )\]]|$)"
+_ESTIMATE = r" ?[(\[][Ee]st[)\]]"  # In brackets, only "EST" is a zone.
 _REMARK = r" ?[\[(].*[\])]| [a-z]{3,4}"
 _STAMP = rf"^(?P<date>{DATE})(?:(?:[t_, -]|{_AT})+{_CLOCK}(?:{_ZONE})??(?:{_END})?)?(?:{_REMARK})?$"
 _CLOCK_ALONE = re.compile(
@@ -234,6 +235,8 @@ def _first_of_each_day(cells: pa.Array) -> pa.Array:
 
 
 def _split(cells: pa.Array) -> dict[str, pa.Array]:
+    if pc.any(pc.match_substring_regex(cells[:1000], _ESTIMATE)).as_py():
+        cells = pc.replace_substring_regex(cells, _ESTIMATE, "")
     text = pc.utf8_lower(pc.utf8_trim(plain_forms(cells), _QUOTES))
     text = pc.replace_substring_regex(text, _LETTERED_HOUR, r"\1\2")
     for pattern, usual in _REWRITES.items():
@@ -247,7 +250,7 @@ def _split(cells: pa.Array) -> dict[str, pa.Array]:
 
 
 def _with_late_zones(text: pa.Array, zones: pa.Array, has_clock: pa.Array) -> pa.Array:
-    """Return each stamp's zone, wherever it stands. An "(est)" in some rows only is no zone, but a flag."""
+    """Return each stamp's zone, wherever it stands. An "(EST)" in some rows only is no zone, but a flag."""
     first = text.filter(has_clock)[:1].to_pylist()
     if not first or not re.search(_LATE_ZONE, first[0]) or pc.any(pc.not_equal(zones, "")).as_py():
         return zones

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -31,9 +32,23 @@ _PLACE = re.compile(r"[A-Z][A-Za-z]+(?:/[A-Z][-+\w]*)+")
 _OFFSET = re.compile(r"(?i)(?:utc|gmt) ?[-+\u2212] ?\d+(?:[:.,]\d+)?|(?<=[(\[])[-+\u2212]\d\d:?\d\d(?=[)\]])")
 _ABBREVIATION = re.compile(r"\b([ce]es?t|mes?z|bst|[ecmp][sd]t|(?:ae|nz)[sd]t)\b")
 # Any other abbreviation is told from a word only by its brackets, as in "Time (JST)".
-_BRACKETED = re.compile(r"[(\[]([A-Z]{2}[SD]?T|[ECMP]T)[)\]]")
+_BRACKETED = re.compile(r"[(\[](?!ACT|DST|INT|LAST|NET)([A-Z]{2}[SD]?T|[ECMP]T)[)\]]")
+# "Est." is short for estimated, and "est" and "cet" are French words. "time_est" and "Time cet" name zones.
+_MERE_WORD = re.compile(r"\b[Ee]st\b|\bEST\.(?=.)|\b[Cc]et(?= \w)")
+# Australia, Bangladesh and Malaysia use these too. They span three hours in the United States.
+_SHARED_ABBREVIATIONS, _NEARBY_HOURS = ("est", "edt", "bst", "mst", "pst"), 3
 _IN_ENGLISH = {"mez": "cet", "mesz": "cest"}
-_TIMES_ARE_IN = re.compile(r"\b(times|time ?stamps|zeiten|zeitangaben|tijden)( \w+){0,2} in\b")
+_CLAUSE_END = re.compile(r"[;|]|(?<![Ee][Ss][Tt])\. ")
+_ZONE_FOLLOWS = re.compile(
+    rf"{ZONE_WORD.pattern}|\b(times|time ?stamps|zeiten|zeitangaben|tijden)( \w+){{0,2}} in\b"
+)
+# The words that may stand before that. Any other, such as "billing" or "peak", may speak of other times.
+_OF_THE_TABLE = re.compile(
+    r"((all|alle|the|die|de|le|la|el|il|please|note|that|hinweis|dates?|and|local|data|meter|site|device|"
+    r"logger|interval|reading|start|end) )*"
+)
+_LOCAL = re.compile(r"\blo[ck]a+l|ortszeit")
+_BESIDE_UTC = re.compile(r"\b(not|nicht|niet|pas|from|offset)\b")
 # One of these days is in winter and the other in summer, on either side of the equator.
 _SEASONS = (datetime(2024, 1, 15), datetime(2024, 7, 15))
 
@@ -76,35 +91,64 @@ def zone_in_name(name: str, asked: tzinfo | None, log: Log) -> StatedZone | None
     for label in _PLACE.findall(name):
         if zone := place_named(label):
             return StatedZone(label, zone)
-    if (found := _OFFSET.search(name)) and not np.isnan(hours := hours_ahead(found[0])):
+    if (found := _OFFSET.search(name)) and _is_zone_offset(hours := hours_ahead(found[0])):
         return _by_offset(found[0], hours, asked)
-    labels = _ABBREVIATION.findall(words(name)) or _BRACKETED.findall(name)
+    labels = _ABBREVIATION.findall(words(_MERE_WORD.sub(" ", name))) or _BRACKETED.findall(name)
     if asked is None or not labels:
         return None
-    if not (stated := _by_abbreviation(labels[0].lower(), asked)):
+    stated = _by_abbreviation(label := labels[0].lower(), asked)
+    if stated and (len(labels) > 1 or "gmt" in words(name).split()):  # "CET/CEST" names both seasons.
+        return StatedZone(stated.label, stated.likely)
+    if stated and not _may_be_namesake(label, asked):
+        return stated
+    # Zones such as Singapore's have no letters in the database, so their own cannot be recognised.
+    if stated or not any(own[0] in "+-" for own in _seasons(asked) if isinstance(asked, ZoneInfo)):
         log.warn(
             f"The zone in {name!r} is not understood, so the times are taken to be in {asked}: "
             f"{flag('tz')} must name the zone that they were written in."
         )
-    elif len(labels) > 1 or "gmt" in words(name).split():  # "CET/CEST" names both seasons.
-        return StatedZone(stated.label, stated.likely)
-    return stated
+    return None
 
 
 def zone_in_titles(lines: Iterable[str], asked: tzinfo, log: Log) -> StatedZone | None:
-    """Return the zone in a line such as "Time zone: UTC", but not in "Exported at 12:00 UTC"."""
-    for line in lines:
-        title = words(line)
-        is_alone = _UTC_WORD.fullmatch(title) or _ABBREVIATION.fullmatch(title) or _OFFSET.fullmatch(line)
-        if not (is_alone or ZONE_WORD.search(title) or _TIMES_ARE_IN.search(title)):
+    """Return the zone in a line such as "Time zone: UTC", but not in "Exported at 12:00 UTC".
+
+    Args:
+        lines: The title lines.
+        asked: The zone that the user gave.
+        log: Takes a warning for another zone that may not be that of the table, as in "Billing time zone".
+    """
+    doubtful = []
+    for clause in (clause.strip() for line in lines for clause in _CLAUSE_END.split(line)):
+        title = words(clause)
+        if _UTC_WORD.fullmatch(title) or _ABBREVIATION.fullmatch(title) or _OFFSET.fullmatch(clause):
+            is_plain = True
+        elif opening := _ZONE_FOLLOWS.search(title):
+            is_plain = bool(_OF_THE_TABLE.fullmatch(title[: opening.start()]))
+        else:
             continue
-        if stated := zone_in_name(line, asked, log):
-            # Portals show a zone with summer time by its winter offset, as in "(UTC+01:00) Amsterdam".
-            return stated._replace(likely=asked) if stated.seasonal is asked else stated
-        if says_utc(line):
-            is_british = "gmt" in title and "gmt" in _seasons(asked)
-            return StatedZone("GMT", asked, asked, UTC) if is_british else StatedZone("UTC", UTC)
+        stated = zone_in_name(clause, asked, log if is_plain else Log())
+        if stated is None and says_utc(clause) and not says_local(clause):
+            stated, is_plain = _by_utc_word(clause, asked), is_plain and not _BESIDE_UTC.search(title)
+        if stated is None:
+            continue
+        # Portals show a zone with summer time by its winter offset, as in "(UTC+01:00) Amsterdam".
+        stated = stated._replace(likely=asked) if stated.seasonal is asked else stated
+        if is_plain:
+            return stated
+        if _offsets(stated.likely) != _offsets(asked):
+            doubtful.append(clause)
+    for clause in doubtful[:1]:
+        log.warn(
+            f"{clause[:70]!r} may not be about the table's times, so they are taken to be in {asked}. If it "
+            "is, add that zone to the name of the time column."
+        )
     return None
+
+
+def says_local(name: str) -> bool:
+    """Return whether a name such as "Local time" says that its times are local."""
+    return bool(_LOCAL.search(words(name)))
 
 
 def place_named(label: str) -> tzinfo | None:
@@ -128,21 +172,43 @@ def hours_ahead(label: str) -> float:
     return next((hours for hours in sizes if abs(hours) <= MOST_OFFSET_HOURS and hours % 0.25 == 0), np.nan)
 
 
+def _is_zone_offset(hours: float) -> bool:
+    """No zone lies within an hour of UTC, so "Time (-00:30)" tells of an interval."""
+    return hours == 0 or abs(hours) >= 1
+
+
+def _may_be_namesake(label: str, asked: tzinfo) -> bool:
+    """Whether an abbreviation may mean something else where the user is, as "EST" does in Sydney."""
+    if label not in _SHARED_ABBREVIATIONS or label in _seasons(asked) or _offsets(asked) == {0}:
+        return False
+    return all(abs(hours - offset_of(label)) > _NEARBY_HOURS for hours in _offsets(asked))
+
+
+def _by_utc_word(clause: str, asked: tzinfo) -> StatedZone:
+    """British time with its summer time goes by "GMT", and by "(UTC) Dublin, London" in a list of zones."""
+    has_summer_time = _offsets(asked) == {0, 1}
+    if has_summer_time and (found := re.search(r"(?i)gmt|(?<=\()utc(?=\) (?!coord)\w)", clause)):
+        return StatedZone(found[0].upper(), asked, asked, UTC)
+    return StatedZone("UTC", UTC)
+
+
 def _by_offset(label: str, hours: float, asked: tzinfo | None) -> StatedZone:
     fixed = timezone(timedelta(hours=hours))
-    if asked is not None and hours in _seasons(asked).values():
+    if asked is not None and hours in _offsets(asked):
         return StatedZone(label, fixed, asked, fixed)
-    seasonal = next((zone for zone in common_zones() if min(_seasons(zone).values()) == hours), None)
+    seasonal = next((zone for zone in common_zones() if min(_offsets(zone)) == hours), None)
     return StatedZone(label, fixed, seasonal, fixed) if seasonal else StatedZone(label, fixed)
 
 
 def _by_abbreviation(label: str, asked: tzinfo) -> StatedZone | None:
     """Most exports write "CET" for the local clock, summer time included."""
+    if len(label) == 2 and f"{label[0]}st" in _seasons(asked):  # "ET" is EST and EDT.
+        return StatedZone(label.upper(), asked)
     name = _IN_ENGLISH.get(label, label)
     hours = _seasons(asked).get(name, offset_of(name))
     if np.isnan(hours):
         return None
-    if set(_seasons(asked).values()) == {hours}:
+    if _offsets(asked) == {hours}:
         return StatedZone(label.upper(), asked)
     fixed = timezone(timedelta(hours=hours))
     seasonal = next((zone for zone in (asked, *common_zones()) if name in _seasons(zone)), None)
@@ -155,3 +221,7 @@ def _seasons(zone: tzinfo) -> dict[str, float]:
         str(zone.tzname(day)).lower(): (zone.utcoffset(day) or timedelta()) / timedelta(hours=1)
         for day in _SEASONS
     }
+
+
+def _offsets(zone: tzinfo) -> set[float]:
+    return set(_seasons(zone).values())
