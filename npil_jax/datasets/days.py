@@ -16,6 +16,7 @@ from npil_jax.errors import InputError
 from npil_jax.io.coverage import readings_per_day
 from npil_jax.io.options import Options
 from npil_jax.io.reader import inspect, parse_time
+from npil_jax.wording import flag
 
 # A day with more readings than this quantile of all days has duplicates, which must not make it look better.
 _FULL_DAY_QUANTILE = 0.9
@@ -45,7 +46,7 @@ def load_days(
     """
     if days < 1:
         raise InputError(f"days must be at least 1, not {days}.")
-    asked = parse_time(first_day or None, "first_day")
+    asked = parse_time(first_day or None, flag("first_day"))
     first = _midnight(_best_first_day(requests, days, screen) if asked is None else asked)
     end = first + pd.Timedelta(days=days)
     frames = []

@@ -19,8 +19,12 @@ from npil_jax.experiments.config import choose
 from npil_jax.experiments.versioned_json import JsonObject
 from npil_jax.meters.grid import regularize
 from npil_jax.meters.tensor import calendar, to_tensor
+from npil_jax.wording import launcher_flags
 
 _DOWNLOADS = {"iawe": IAWE, "ukdale": UKDALE}
+# The config's fields for the reader's options.
+_FIELDS = {"tz": "tz", "cadence": "cadence", "channels": "channels", "first_day": "first_day"}
+_FIELDS |= {"start": "first_day", "end": "days"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +102,11 @@ def load_dataset(config: ConfigDict) -> Dataset:
     Raises:
         InputError: if the path does not hold the data that the fields name, or it cannot be read.
     """
+    with launcher_flags({option: f"--config.data.{name}" for option, name in _FIELDS.items()}):
+        return _load(config)
+
+
+def _load(config: ConfigDict) -> Dataset:
     data = config.data
     window: dict = {"first_day": data.first_day or None, "days": data.days}
     zone = {"tz": data.tz} if data.tz else {}

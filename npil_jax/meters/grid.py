@@ -17,7 +17,7 @@ from npil_jax.meters.grid_step import choose_step
 from npil_jax.meters.kinds import Kind
 from npil_jax.meters.paces import Pace, Ticks, Values, find_paces
 from npil_jax.meters.strays import rows_in_order
-from npil_jax.wording import flag
+from npil_jax.wording import bare_flags, flag
 
 # Three years at 1 Hz x 3 channels, which take about 15 GB to read.
 MAX_CELLS = 300_000_000
@@ -153,10 +153,11 @@ def check_size(rows: int, channels: int, step: int | None = None) -> None:
     """Refuse a table past the size limit, before it is allocated."""
     if rows * channels > MAX_CELLS:
         pace = f" at {describe_step(step)}" if step else ""
-        coarser = ", a longer cadence (--cadence)" if step else ""
+        coarser = f", a longer cadence ({bare_flags('cadence')})" if step else ""
         raise InputError(
             f"{rows:,} rows{pace} x {channels} channel(s) exceed the limit of {MAX_CELLS:,} values: choose a "
-            f"shorter period (--start, --end){coarser} or fewer channels (--channels)."
+            f"shorter period ({bare_flags('start', 'end')}){coarser} or fewer channels "
+            f"({bare_flags('channels')})."
         )
 
 

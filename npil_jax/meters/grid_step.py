@@ -8,6 +8,7 @@ from npil_jax.errors import InputError
 from npil_jax.meters.binning import Unbinned
 from npil_jax.meters.cadence import DAY, describe_step, infer_step
 from npil_jax.meters.paces import SLOWER, Ticks, pace_warnings, slow_level_warning, slow_pace
+from npil_jax.wording import bare_flags
 
 # If a slower pace holds for this share of the time, a finer grid would be mostly invented.
 _PREVAILING = 0.8
@@ -33,7 +34,8 @@ def choose_step(ticks: Ticks, channels: list[Unbinned], wanted: int | None) -> t
         if interval > SLOWER * wanted:
             raise InputError(
                 f"Energy that was summed over {describe_step(interval)} cannot be split into steps of "
-                f"{describe_step(wanted)}: choose a longer cadence, or call the channel a level (--kinds)."
+                f"{describe_step(wanted)}: choose a longer cadence, or call the channel a level "
+                f"({bare_flags('kinds')})."
             )
         return wanted, pace_warnings(paces, wanted)
     if len(ticks) < 2:
@@ -60,7 +62,8 @@ def choose_step(ticks: Ticks, channels: list[Unbinned], wanted: int | None) -> t
     if step > of_rows and not is_explained:
         warnings.append(
             f"Rows come every {describe_step(of_rows)}, but some energy only every {describe_step(step)}, so "
-            "all is read at the longer step. To keep the shorter, leave that channel out (--channels)."
+            "all is read at the longer step. To keep the shorter, leave that channel out "
+            f"({bare_flags('channels')})."
         )
     return step, warnings
 

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from npil_jax.meters.cadence import DAY, HOUR, describe_step, infer_step, longest_sustained_step
+from npil_jax.wording import bare_flags
 
 Ticks = Int[np.ndarray, " row"]
 Values = Float[np.ndarray, " row"]
@@ -62,7 +63,7 @@ def pace_warnings(paces: list[Pace], step: int) -> list[str]:
         if pace.longest > SLOWER * step:
             lines.append(
                 f"Energy comes only every {longest}, and the rows between count as gaps. If each reading "
-                "is the sum since the one before, choose that cadence (--cadence)."
+                f"is the sum since the one before, choose that cadence ({bare_flags('cadence')})."
             )
         elif pace.longest > SLOWER * pace.finest:
             lines.append(
@@ -73,12 +74,14 @@ def pace_warnings(paces: list[Pace], step: int) -> list[str]:
         elif step < _MANY_INTERVALS * pace.longest and step % pace.longest:
             lines.append(
                 f"Energy comes every {longest}, so bins of {describe_step(step)} hold unequal numbers of "
-                "readings, and their sums are too high or too low. Choose a whole multiple (--cadence)."
+                "readings, and their sums are too high or too low. "
+                f"Choose a whole multiple ({bare_flags('cadence')})."
             )
         if pace.thinned > SLOWER * step:
             lines.append(
                 f"Energy comes only every {thinned} for a while, which is taken as gaps in a record of "
-                f"{finest}. If those readings are sums over {thinned}, choose that cadence (--cadence)."
+                f"{finest}. If those readings are sums over {thinned}, "
+                f"choose that cadence ({bare_flags('cadence')})."
             )
     return list(dict.fromkeys(lines))
 
@@ -99,12 +102,13 @@ def slow_level_warning(slow: int, share: float, step: int) -> str:
     if step >= slow:
         return (
             f"Readings come every {describe_step(slow)} for {share:.0%} of the time and faster for the rest, "
-            "so all are read at that step. For the faster part, choose its cadence and period (--cadence, "
-            "--start, --end)."
+            "so all are read at that step. For the faster part, choose its cadence and period "
+            f"({bare_flags('cadence', 'start', 'end')})."
         )
     return (
         f"A channel has readings only every {describe_step(slow)} for {share:.0%} of its time, and the steps "
-        f"of {describe_step(step)} between count as gaps. To avoid that, choose the longer step (--cadence)."
+        f"of {describe_step(step)} between count as gaps. To avoid that, "
+        f"choose the longer step ({bare_flags('cadence')})."
     )
 
 

@@ -196,3 +196,21 @@ def test_a_channel_that_is_masked_whole_is_explained(write):
     path = write([f"{NOON + s}.1 100.5 110.5 120.0" for s in range(50)], "mains.dat")
     with pytest.raises(InputError, match=r"voltage.*180 to 275 V"):
         load("ukdale", path)
+
+
+@pytest.mark.parametrize(
+    ("fields", "date", "remedy"),
+    [
+        ({"tz": "Mars"}, "2024-03-14", "--config.data.tz takes"),
+        ({"first_day": "soon"}, "2024-03-14", "--config.data.first_day"),
+        ({"cadence": "1min"}, "2024-03-14", r"\(kinds= \(in npil_jax.read"),
+        ({}, "03/04/2024", r"dayfirst=True \(in npil_jax.read"),
+    ],
+)
+def test_the_readers_messages_name_the_launchers_flags(tmp_path, fields, date, remedy):
+    rows = [f"{date} {hour:02}:00,{1 + hour % 3}\n" for hour in range(24)]
+    (tmp_path / "meter.csv").write_text("".join(["time,kWh\n", *rows]))
+    config = default_config()
+    config.data.update({"dataset": "table", "path": str(tmp_path / "meter.csv"), **fields})
+    with pytest.raises(InputError, match=remedy):
+        load_dataset(config)

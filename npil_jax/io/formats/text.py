@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import replace
 from itertools import starmap
 from statistics import median_high
@@ -136,10 +137,11 @@ def _detect_delimiter(lines: list[str]) -> str:
 
 def _one_ahead(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
     """Parse the next chunk on another core while the caller works on this one."""
+    context = copy_context()  # It says how to word errors, and a new thread starts without it.
     with ThreadPoolExecutor(1) as pool:
-        ahead = pool.submit(next, chunks, None)
+        ahead = pool.submit(context.run, next, chunks, None)
         while (chunk := ahead.result()) is not None:
-            ahead = pool.submit(next, chunks, None)
+            ahead = pool.submit(context.run, next, chunks, None)
             yield chunk
 
 
