@@ -9,9 +9,11 @@ import numpy as np
 from npil_jax.io.intervals import LONG, Nanoseconds, nanoseconds
 from npil_jax.io.options import Log, Options
 from npil_jax.io.readings import Readings
-from npil_jax.io.totals import RowValues, sums_between
+from npil_jax.io.totals import sums_between
 from npil_jax.meters.cadence import DAY, HOUR, MINUTE, describe_step, parse_cadence
+from npil_jax.meters.grid_step import ROWS_FOR_A_PACE
 from npil_jax.meters.kinds import Kind
+from npil_jax.meters.runs import RowValues
 from npil_jax.wording import flag
 
 # Enough rows to tell a pace by, and enough finer channels to try in a fleet.
@@ -55,7 +57,9 @@ def find_summaries(
     for name, step in steps.items():
         for other in finer.get(step, ()):
             slow, fast = _present(holders[name], name), _present(holders[other], other)
-            if np.mean((slow.times > fast.times[0] - step) & (slow.times < fast.times[-1] + step)) < _MOST:
+            within = (slow.times > fast.times[0] - step) & (slow.times < fast.times[-1] + step)
+            # A longer record is kept and sets the cadence. A few rows would pass for readings among gaps.
+            if within.mean() < _MOST and len(within) >= ROWS_FOR_A_PACE:
                 continue
             if _sums_up(slow, fast, step):
                 reasons[name] = f"it sums up {other[:70]!r}"

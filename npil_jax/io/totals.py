@@ -188,11 +188,12 @@ def _matching_means(
 ) -> Positions:
     """Return the rows on one side of the pairs if most are a day's mean, and such rows beside a gap."""
     suspects, partners = pairs + side, pairs + 1 - side
-    # A steady load equals its own mean, so a row that repeats a neighbour shows nothing.
+    # A steady load equals its own mean, so a row that repeats a neighbour shows nothing. Nor does one
+    # that shares its time with a blank, since it may be the only reading.
     padded = np.pad(values, 1, constant_values=np.nan)
     before, after = padded[pairs], padded[pairs + 3]
     repeats = (np.array([before, values[partners], after]) == values[suspects]).any(axis=0)
-    telling = ~repeats & ~np.isnan(values[suspects])
+    telling = ~repeats & ~np.isnan(values[suspects] + values[partners])
     if not telling.any():
         return suspects[:0]
 

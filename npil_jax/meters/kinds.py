@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from npil_jax.meters.resets import MIN_RESTARTS, MOST_FALLS, false_zeros, keeps_rising, restarts_daily
-from npil_jax.meters.units import is_per_amount, is_ratio, unit_in
+from npil_jax.meters.units import is_per_amount, is_ratio, period_of_rate, unit_in
 
 # level: W or V at an instant. energy: Wh used in each interval. register: a running total.
 Kind = Literal["level", "energy", "register"]
@@ -103,7 +103,9 @@ def judge_kind(readings: pd.Series, label: str) -> Judgement:
     is_usage = (
         says_usage and not (is_energy or says_level) and _usual_hours(readings) >= _SHORTEST_USAGE_HOURS
     )
-    otherwise: Kind = "energy" if is_energy or is_usage else "level"
+    # A rate is not settled at once, since inverters also call their daily counter "kWh/day".
+    is_rate = bool(period_of_rate(label))
+    otherwise: Kind = "energy" if (is_energy or is_usage) and not is_rate else "level"
     rises, falls = _count_changes(readings)
     if (says_total and falls <= _MOST_FALLS_OF_A_TOTAL * rises) or _rises_but_for_zeros(
         readings, rises, falls
@@ -117,7 +119,7 @@ def judge_kind(readings: pd.Series, label: str) -> Judgement:
         if rises >= _SURELY_DAILY * falls:
             return Judgement("register", None if falls >= MIN_RESTARTS else otherwise)
         return Judgement(otherwise, "register")
-    if (is_energy or says_usage) and not falls:
+    if (is_energy or says_usage) and not (falls or is_rate):
         return _judge_without_falls(readings, label, otherwise)
     return Judgement("level" if is_energy and _runs_both_ways(readings) else otherwise)
 

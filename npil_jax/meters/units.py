@@ -35,6 +35,24 @@ _PER_AMOUNT = re.compile(
     rf"[ /]*{_AMOUNT}|\b(p|ct?|k?g|lbs?|rp|cost) ?/ ?{_AMOUNT}"
 )
 _FLOW = re.compile(rf"wh ?/ ?hr?\b|({_FUEL}) ?/ ?(hr?|min|s)\b")
+_PER_WORD = r"[ _](?:per|pro|par|por|al)[ _]"
+_PERIODS = {
+    "min": "min|minute",
+    "h": "h|hr|hour|stunde|uur|heure|h?ora",
+    "day": "d|day|24 ?h|tag|dag|dygn|j|jour|d[ií]a|giorno",
+    "week": "wk|week|woche|semaine|semana",
+    "month": "month|monat|maand|mois|mese?",
+    "year": "a|yr|year|annum|jahr|jaar|an|a[nñ]n?o",
+}
+# "kWh/day", but not the tariffs in "kWh/Day rate" and "kWh/Tag/Nacht".
+_PER_PERIOD = {
+    period: re.compile(
+        rf"(?:wh|varh|vah|{_FUEL})(?: ?/ ?|{_PER_WORD})(?:{spellings})"
+        rf"{_NO_LETTER_AFTER}(?![ _/-]*(?:rate|tarif|night|nacht|nuit))",
+        re.I,
+    )
+    for period, spellings in _PERIODS.items()
+}
 _QUANTITY = re.compile(r"\d[\s,;]*[^\W\d_]+")
 _SUM_WORD = re.compile(r"(?i)total|\bsum|gesamt|totaal|somme|yhteensä|celkem|razem")
 
@@ -49,6 +67,11 @@ def is_ratio(text: str) -> bool:
     return is_per_amount(text) or bool(_FLOW.search(text.casefold().replace("_", " ")))
 
 
+def period_of_rate(text: str) -> str:
+    """Return the "day" of a rate such as "kWh/day" or "m3 pro Tag", or "" if `text` names no rate."""
+    return next((period for period, pattern in _PER_PERIOD.items() if pattern.search(text)), "")
+
+
 def is_unit(cell: str) -> bool:
     """Return whether `cell` holds a unit and nothing else."""
     bare = normalize("NFKC", cell).strip("[]() ")
@@ -59,6 +82,11 @@ def unit_in(text: str) -> str:
     """Return the unit that a name or a cell holds, or "" if it holds none."""
     if is_ratio(text):
         return ""
+    unit, period = _plain_unit(text), period_of_rate(text)
+    return f"{unit}/{period}" if unit and period else unit
+
+
+def _plain_unit(text: str) -> str:
     text = _JOINED.sub(r" \1\2 ", normalize("NFKC", text))
     for base, pattern in _ELECTRIC.items():
         if found := pattern.search(text):
@@ -83,10 +111,13 @@ def conversion(source: str, target: str) -> float | None:
 def stated_unit(lines: Iterable[str]) -> str:
     """Return the unit that title or closing lines give for a table's readings, if they give just one.
 
-    "Values in kWh" and "Total: 58 kWh" give one, and "Battery: 10 kWh" does not.
+    "Values in kWh" and "Total: 58 kWh" give one, and "Battery: 10 kWh" does not. "Use in kWh per day" and
+    "Total: 58 kWh, 2 kWh/day" tell of the table's step or its mean, so they give no rate.
     """
     units = {
-        unit_in(line if _SUM_WORD.search(line) else _without_quantities(line))
+        _plain_unit(line)
+        if _SUM_WORD.search(line)
+        else unit_in(re.sub(_PER_WORD, " ", _without_quantities(line)))
         for line in lines
         if not is_ratio(line)
     }

@@ -117,3 +117,45 @@ def test_a_daily_counter_gives_each_days_total_at_a_cadence_of_days(look):
 def test_a_registers_false_zeros_can_be_named_as_missing(look):
     content = (5000 + USE.cumsum()).mask(USE < 0.11, 0).to_csv()
     assert look(content, missing=np.int64(0)).frame["kWh"].isna().sum() == (USE < 0.11).sum()
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "unit", "kind"),
+    [
+        ("time,Use (kWh/day)", "", "kWh/day", "level"),
+        ("time,kwh_per_day", "", "kWh/day", "level"),
+        ("time,Gas m3 pro Tag", "", "m³/day", "level"),
+        ("time,Use (kWh / yr)", "", "kWh/year", "level"),
+        ("time,value,unit", ",kWh/d", "kWh/day", "level"),
+        ("time,Use\n,kWh/day", "", "kWh/day", "level"),
+        ("Unit: kWh/day\ntime,Use", "", "kWh/day", "level"),
+        ("Total: 99 kWh (2 kWh/day)\ntime,Use", "", "kWh", "energy"),
+        ("Use in kWh per hour\ntime,value", "", "kWh", "energy"),
+        ("time,kWh/Day rate", "", "kWh", "energy"),
+        ("time,kWh per 60 min", "", "kWh", "energy"),
+    ],
+)
+def test_a_rate_is_averaged_and_an_amount_summed(look, header, cell, unit, kind):
+    times, values = pd.date_range("2024-01-15", periods=48, freq="h"), [3, 1, 2] * 16
+    frame = look(
+        [header, *(f"{t},{v}{cell}" for t, v in zip(times, values, strict=True))], cadence="1D"
+    ).frame
+    assert [*frame.attrs["units"].values(), *frame.attrs["kinds"].values()] == [unit, kind]
+    assert frame.iloc[:, 0].tolist() == [2 if kind == "level" else 48] * 2
+
+
+def test_a_daily_counter_in_kwh_per_day_is_no_rate(look):
+    times = pd.date_range("2024-01-15", periods=96, freq="h")
+    frame = look(["time,Yield (kWh/day)", *(f"{t},{t.hour}" for t in times)]).frame
+    assert list(frame.attrs["kinds"].values()) == ["register"]
+
+
+@pytest.mark.parametrize(("count", "sums"), [(30, [1470, 96]), (7, [96])])
+@pytest.mark.parametrize(("name", "shift"), [("time", "0s"), ("end time", "86399s")])
+def test_daily_totals_are_not_joined_to_a_short_stretch_of_their_hours(look, count, sums, name, shift):
+    days = pd.date_range("2024-01-16", periods=count) + pd.Timedelta(shift)
+    hours = pd.date_range("2024-01-15", periods=48, freq="h")
+    left = [f"{day},{48 + n % 3}" for n, day in enumerate(days)] + [","] * (48 - count)
+    rows = [f"{daily},{hour},{1 + n % 3}" for n, (daily, hour) in enumerate(zip(left, hours, strict=True))]
+    inspection = look([f"{name},kWh,time,kWh", *rows])
+    assert inspection.frame.sum().tolist() == sums and inspection.warnings

@@ -157,6 +157,12 @@ def test_a_daily_mean_does_not_fill_a_gap_at_midnight(look):
     assert_read(look(text), values=readings.reindex(QUARTERS))
 
 
+def test_a_reading_beside_a_blank_row_is_no_daily_mean(look):
+    values = np.append(WATTS[1:96].mean().round(), WATTS[1:])
+    inspection = look(table(power=values) + f"{QUARTERS[0]:{LOCAL}},\n")
+    assert_read(inspection, values=values)
+
+
 @pytest.mark.parametrize("values", [WATTS, np.full(len(WATTS), 100.0)])
 def test_other_duplicates_at_midnight_are_averaged(look, values):
     readings = pd.Series(values, QUARTERS)

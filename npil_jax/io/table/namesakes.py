@@ -1,5 +1,6 @@
 """Join or tell apart the channels that have one name in several of a file's tables."""
 
+from npil_jax.io.intervals import LONG, median_step, nanoseconds
 from npil_jax.io.readings import Readings, concatenate
 from npil_jax.io.vocabulary import name_both_directions
 
@@ -32,7 +33,17 @@ def with_unique_names(found: list[Titled]) -> list[Readings]:
 def _continue_each_other(parts: list[Readings], name: str) -> bool:
     if len({(part.units.get(name), part.start.tz is None) for part in parts}) > 1:
         return False
-    placed = (part.start.dropna().asi8 for part in parts)
-    spans = sorted((int(ticks.min()), int(ticks.max())) for ticks in placed if len(ticks)) or [(0, 0)]
-    covered = sum(last - first for first, last in spans)
-    return bool(covered <= _OVERLAPPING * (max(last for _, last in spans) - spans[0][0]))
+    placed = [part for part in parts if part.start.notna().any()]
+    steps = [median_step(part.start.dropna()) for part in placed]
+    paces = [step for step in steps if step] or [1]
+    # Tables at different paces may not overlap at all: a day's total would count as one more reading.
+    is_mixed = max(paces) >= LONG * min(paces)
+    spans = sorted(_span(part, step * is_mixed) for part, step in zip(placed, steps, strict=True)) or [(0, 0)]
+    covered, whole = sum(last - first for first, last in spans), max(last for _, last in spans) - spans[0][0]
+    return covered <= (whole + min(paces) if is_mixed else _OVERLAPPING * whole)
+
+
+def _span(part: Readings, step: int) -> tuple[int, int]:
+    """Return the start and the end of all readings, in nanoseconds, if each lasts for `step`."""
+    times = nanoseconds(part.start.dropna()) - (step if part.marks_ends else 0)
+    return int(times.min()), int(times.max()) + step
