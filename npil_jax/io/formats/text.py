@@ -138,10 +138,14 @@ def _detect_delimiter(lines: list[str]) -> str:
 def _one_ahead(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
     """Parse the next chunk on another core while the caller works on this one."""
     context = copy_context()  # It says how to word errors, and a new thread starts without it.
+
+    def parse_next() -> Chunk | None:
+        return context.run(lambda: next(chunks, None))
+
     with ThreadPoolExecutor(1) as pool:
-        ahead = pool.submit(context.run, next, chunks, None)
+        ahead = pool.submit(parse_next)
         while (chunk := ahead.result()) is not None:
-            ahead = pool.submit(context.run, next, chunks, None)
+            ahead = pool.submit(parse_next)
             yield chunk
 
 
