@@ -170,12 +170,3 @@ def as_increments(readings: pd.Series) -> pd.Series:
     totals = totals[~false_zeros(totals)]
     earlier = totals.shift(fill_value=0)
     return (totals - earlier.where(totals > DEEP * earlier, 0)).reindex(readings.index)
-
-
-def find_leaps(register: Series, load: Series) -> Places:
-    """Return the first row of each gap across which the register rose far faster than its `load`."""
-    trusted = without(register, find_blips(register[~np.isnan(register)]))
-    times, fastest = np.flatnonzero(~np.isnan(trusted)), np.nanmax(load, initial=0)
-    steps = np.diff(times)
-    is_leap = (steps > 1) & (fastest > 0) & (np.diff(trusted[times]) > LEAP * fastest * steps)
-    return times[:-1][is_leap] + 1

@@ -94,13 +94,16 @@ def recover(
         warnings.warn(line, stacklevel=2)
 
     is_register = [channel.is_register for channel in channels]
+    jumps = [channel.jumps for channel in channels]
     spec = windows.FillSpec(
-        METHODS[method], facts.cadence, is_register, ties, float(coverage), method == "linear"
+        METHODS[method], facts.cadence, is_register, jumps, ties, float(coverage), method == "linear"
     )
+    # If nothing is to be estimated, no model need be fitted to what stands in for suspect readings.
+    is_whole = not any(len(channel.gaps.starts) or len(channel.flagged) for channel in channels)
+    readings = [channel.kept if is_whole else channel.trusted for channel in channels]
     # The matrices are small. BLAS's idle threads would only spin, and starve any other process.
     with threadpool_limits(1, "blas"):
-        trusted = [channel.trusted for channel in channels]
-        bands, tallies = fill_record(spec, trusted, table.index, int(seed), progress)
+        bands, tallies = fill_record(spec, readings, table.index, int(seed), progress)
     finish_bands(channels, bands)
 
     labels, recovered = Labels.of(frame, table), list(map(Recovered.of, channels, bands))

@@ -17,7 +17,6 @@ from npil_jax.meters.channels import arrays_of
 from npil_jax.meters.kinds import Kind, infer_kind
 from npil_jax.meters.suspect import Finding, summarize_suspects
 from npil_jax.recovery.prepare import Ends, Prepared
-from npil_jax.recovery.registers import find_jumps
 from npil_jax.wording import flag
 
 # Enough readings to tell a register by.
@@ -134,19 +133,21 @@ def channel_warnings(
 
 
 def jump_warnings(table: pd.DataFrame, channels: Sequence[Prepared]) -> Iterator[str]:
-    """Yield a line if a register moves in a way that would make its totals wrong."""
-    jumping = [
-        (name, rows)
-        for name, channel in zip(table.columns, channels, strict=True)
-        if channel.is_register and len(rows := find_jumps(channel.trusted, table.index))
-    ]
-    if jumping:
-        (name, rows), names = jumping[0], [name for name, _ in jumping]
-        yield (
-            f"The register {name!r} rises or falls far faster than it counts, {len(rows):,} time(s), first "
-            f"at {table.index[rows[0]]}. If the meter was replaced, that is no consumption, but totals "
-            f"include it: recover each meter's readings on their own.{_likewise(names)}"
-        )
+    """Yield a line for the registers' jumps that totals leave out, and one for those that they include."""
+    jumps = {name: each.jumps for name, each in zip(table.columns, channels, strict=True) if each.is_register}
+    outcomes = {
+        "The meter seems to have been replaced, so totals leave the jump out and count the usual load in its "
+        "place.": {name: each.left + 1 for name, each in jumps.items() if len(each.left)},
+        "That may be consumption, so totals include it. If the meter was replaced, recover each meter's "
+        "readings on their own.": {name: each.doubtful for name, each in jumps.items() if len(each.doubtful)},
+    }
+    for outcome, found in outcomes.items():
+        if names := list(found):
+            rows = found[names[0]]
+            yield (
+                f"The register {names[0]!r} rises or falls far faster than it counts, {len(rows):,} time(s), "
+                f"first at {table.index[rows[0]]}. {outcome}{_likewise(names)}"
+            )
 
 
 def _likewise(names: Sequence[Hashable]) -> str:

@@ -100,7 +100,7 @@ class DrawMaker:
         redrawn = {}
         for at, (channel, unfilled) in enumerate(zip(self._prepared, self._patches.channels, strict=True)):
             if channel.is_register:
-                fills[at] = _count_up(channel.trusted, fills[at], unfilled.readings, self.labels.index)
+                fills[at] = _count_up(channel, fills[at], unfilled.readings, self.labels.index)
             elif redraw and not channel.sums:
                 redrawn[at] = fills[at][channel.flagged]
         finish(self._prepared, fills)
@@ -147,16 +147,16 @@ def _unfilled(channel: Prepared, recovered: Recovered) -> Unfilled:
     filled = recovered.band[0].astype(float)
     filled[recovered.unseen] = np.nan
     steps = np.diff(filled, prepend=np.nan)
-    load = to_load(channel.trusted.astype(float))
+    load = to_load(channel.trusted.astype(float), channel.jumps)
     # A fall is no load, and nor is a leap to a new meter.
     steps[(steps < 0) | (steps > np.nanmax(load, initial=0))] = np.nan
     return Unfilled(load, np.broadcast_to(steps, (3, len(steps))))
 
 
-def _count_up(register: Series, load: Series, measured_load: Series, index: pd.DatetimeIndex) -> Series:
+def _count_up(channel: Prepared, load: Series, measured_load: Series, index: pd.DatetimeIndex) -> Series:
     """Fill a register from a drawn load."""
-    known = measured_load[~np.isnan(measured_load)]
+    register, known = channel.trusted, measured_load[~np.isnan(measured_load)]
     load = np.nan_to_num(load)
     high = np.quantile(known, HIGH_LOAD) if len(known) else 0
     loads = np.stack([load, np.zeros_like(load), np.fmax(load, high)])
-    return accumulate(register.astype(float), loads, index)[0].astype(register.dtype)
+    return accumulate(register.astype(float), loads, index, channel.jumps)[0].astype(register.dtype)

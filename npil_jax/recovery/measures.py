@@ -3,11 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
-from npil_jax.meters.runs import Places, Rows, Series
+from npil_jax.meters.resets import find_restarts
+from npil_jax.meters.runs import Places, Rows, Series, mask_of
+from npil_jax.recovery.audit import FLOAT_NOISE
 from npil_jax.recovery.draws import Recovered
-from npil_jax.recovery.registers import unwind
+from npil_jax.recovery.jumps import unwind
 
 Figures = Float[np.ndarray, " figure"]
 # How far below and above the estimate's figures the true ones may lie.
@@ -41,14 +44,19 @@ class SumMeasure(NamedTuple):
 
 
 class RiseMeasure(NamedTuple):
-    """A register's rise from each of the rows in `edges` to the next, less `offset`."""
+    """A register's rise from each of the rows in `edges` to the next, less `offset`.
+
+    The rises that `unknown` marks are NaN.
+    """
 
     channel: Recovered
     edges: Places
     offset: float = 0.0
+    unknown: Rows | bool = False
 
     def of(self, values: Series) -> Figures:
-        return np.diff(_unwound(self.channel, values)[self.edges]) - self.offset
+        rises = np.diff(_unwound(self.channel, values)[self.edges]) - self.offset
+        return np.where(self.unknown, np.nan, rises)
 
     def least(self) -> Figures:
         return np.where(self.of(self.channel.band[0]) >= 0, 0, -np.inf)
@@ -56,22 +64,58 @@ class RiseMeasure(NamedTuple):
     def reach_of_bounds(self) -> Reach:
         """Return how far a rise moves if it opens at one end of an interval and closes at the other."""
         band = self.channel.band[:, self.edges].astype(float)
-        down, up = band[1:] - band[0]
+        down, up = np.clip(band[1:] - band[0], *self._room_at_breaks())
         return np.stack([down[1:] - up[:-1], up[1:] - down[:-1]])
+
+    def _room_at_breaks(self) -> Float[np.ndarray, "2 edge"]:
+        """Return how far down and up each edge can move, if its gap hides a fall or a jump.
+
+        The interval there spans both counts, but only the gap's own use can pass to another period.
+        """
+        estimate, (left, right) = self.channel.band[0], _around_gaps(self.channel)
+        room = np.tile([[-np.inf], [np.inf]], len(self.edges))
+        is_break = (estimate[right] < estimate[left]) | self.channel.rules.jumps.between(left, right)
+        left, right = left[is_break], right[is_break]
+        gap = np.searchsorted(right, self.edges, "right")
+        within = np.searchsorted(left, self.edges) > gap
+        level = _unwound(self.channel, estimate)
+        moves = level[[left[gap[within]], right[gap[within]]]] - level[self.edges[within]]
+        room[:, within] = np.minimum(moves[0], 0), np.maximum(moves[1], 0)
+        return room
 
 
 Measure = SumMeasure | RiseMeasure
 
 
+def untold_rows(register: Recovered, index: pd.DatetimeIndex) -> Rows:
+    """Mark the gaps that were left empty, and whose rise a restart, a reset or a jump keeps unknown."""
+    estimate, (left, right) = register.band[0], _around_gaps(register)
+    is_empty = np.isnan(estimate[left + 1])
+    if not is_empty.any():
+        return np.zeros(len(estimate), bool)
+    level, periods = _unwound(register, estimate), np.cumsum(find_restarts(estimate, index))
+    stays_level = np.abs(level[right] - level[left]) < FLOAT_NOISE * np.abs(estimate[right] - estimate[left])
+    untold = is_empty & (stays_level | (periods[right] > periods[left]))
+    return mask_of(left[untold] + 1, right[untold], len(estimate))
+
+
+def _around_gaps(channel: Recovered) -> tuple[Places, Places]:
+    """Return the rows of the readings before and after each gap that has both."""
+    starts, stops, _ = channel.rules.gaps
+    inside = (starts > 0) & (stops < channel.band.shape[1])
+    return starts[inside] - 1, stops[inside]
+
+
 def _unwound(channel: Recovered, register: Series) -> Series:
-    """Return a version of a register as if it had never been reset, nor shown a false reading."""
+    """Return a version of a register as if it had never been reset or replaced, nor shown a false reading."""
     if channel.count_readings() < 2:
         # One reading says nothing of any rise.
         return np.full(len(register), np.nan)
-    register = register.astype(float)
-    suspect = channel.suspect[~np.isnan(register[channel.suspect])]
-    register[suspect] = np.nan
-    level = unwind(register)
-    if len(suspect) and len(sound := np.flatnonzero(~np.isnan(level))):
-        level[suspect] = np.interp(suspect, sound, level[sound])
+    jumps, flagged = channel.rules.jumps, channel.rules.flagged
+    # The source's own estimates may pass gradually from one meter to the next.
+    ignored = np.append(channel.suspect, flagged[jumps.between(flagged, flagged)])
+    ignored = ignored[~np.isnan(register[ignored])]
+    level = unwind(register, jumps, ignored)
+    if len(ignored) and len(sound := np.flatnonzero(~np.isnan(level))):
+        level[ignored] = np.interp(ignored, sound, level[sound])
     return level

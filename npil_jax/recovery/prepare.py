@@ -13,6 +13,7 @@ from npil_jax.meters.relations import Tie, find_ties
 from npil_jax.meters.resets import find_restarts
 from npil_jax.meters.runs import Places, Rows, Series, rows_of, runs
 from npil_jax.meters.suspect import Finding, find_suspects
+from npil_jax.recovery.jumps import NO_JUMPS, Jumps, find_jumps
 from npil_jax.recovery.sums import (
     KnownSums,
     OpenEnds,
@@ -62,6 +63,7 @@ class Prepared(NamedTuple):
         rises: For a register, the gaps that may have to be shaped again after filling.
         tie: For a register, its tie to interval energy, which gives that shape.
         open_ends: For a tied register, the rows at its ends that are counted from that energy.
+        jumps: For a register, where its meter was replaced.
     """
 
     kept: Series
@@ -73,6 +75,7 @@ class Prepared(NamedTuple):
     rises: Rises | None = None
     tie: Tie | None = None
     open_ends: OpenEnds | None = None
+    jumps: Jumps = NO_JUMPS
 
     @property
     def has_unseen(self) -> bool:
@@ -106,9 +109,6 @@ def prepare(
     trusted = [each._replace(values=channel.trusted) for each, channel in zip(columns, channels, strict=True)]
     ties = find_ties(trusted)
     _tie_together(channels, ties, table.index)
-    if not any(len(channel.gaps.starts) or len(channel.flagged) for channel in channels):
-        # Nothing is to be estimated, so no model need be fitted to what stands in for suspect readings.
-        channels = [channel._replace(trusted=channel.kept) for channel in channels]
     return channels, findings, ties
 
 
@@ -130,9 +130,10 @@ def _tie_together(channels: list[Prepared], ties: Sequence[Tie], index: pd.Datet
     for tie in ties:
         energy, register = channels[tie.energy], channels[tie.register]
         restarts = find_restarts(register.trusted, index)
-        sums = register_sums(energy.kept, register.trusted, tie, restarts)
+        breaks = restarts | register.jumps.rows(len(index))
+        sums = register_sums(energy.kept, register.trusted, tie, breaks)
         channels[tie.energy] = energy._replace(sums=(sums, *energy.sums))
-        rises = register.rises or find_rises(register.kept, restarts)
+        rises = register.rises or find_rises(register.kept, breaks)
         ends = find_open_ends(register.kept, register.trusted, restarts)
         channels[tie.register] = register._replace(is_register=True, rises=rises, tie=tie, open_ends=ends)
 
@@ -156,12 +157,13 @@ def _prepare_channel(
         trusted = kept
     # A channel that only looks like a register is filled as a level, unless its repair needs more.
     is_register = column.kind == "register" and (has_kind or (policy.repair and bool(findings)))
+    jumps = find_jumps(column._replace(values=trusted), index) if column.kind == "register" else NO_JUMPS
     rises = None
     if is_register and trusted is not kept:
         # Gaps must join the estimated and stuck readings beside them, but not the false ones.
         false = _rows([finding for finding in findings if finding.reason != "stuck"])
-        rises = find_rises(_without(kept, false), find_restarts(trusted, index))
-    return Prepared(kept, trusted, is_register, _find_gaps(kept, policy), flagged, sums, rises)
+        rises = find_rises(_without(kept, false), find_restarts(trusted, index) | jumps.rows(len(index)))
+    return Prepared(kept, trusted, is_register, _find_gaps(kept, policy), flagged, sums, rises, jumps=jumps)
 
 
 def _repair(

@@ -7,7 +7,6 @@ from tqdm import tqdm
 
 from npil_jax.meters.runs import Series
 from npil_jax.recovery import audit, holdout, windows
-from npil_jax.recovery.registers import to_load
 from npil_jax.recovery.task import SeriesBands, interpolate
 
 # A window with less than this share of a channel's mean count of readings lies mostly inside an outage.
@@ -34,7 +33,7 @@ def fill_record(
         for number, (group, window, fade) in enumerate(tiles):
             readings = np.array([columns[channel][window] for channel in group], float)
             parts, tally = windows.fill_window(
-                spec.select(group.tolist()),
+                spec.select(group.tolist(), window),
                 readings,
                 index[window],
                 np.random.default_rng([seed, number]),
@@ -46,13 +45,13 @@ def fill_record(
                 own = np.flatnonzero(~np.isnan(readings[row]))
                 fair_share = counts[channel] * len(fade) / len(index)
                 if np.isnan(part[0, 0]) or len(own) < STARVED * fair_share:
-                    record = to_load(column) if spec.is_register[channel] else column
+                    record = spec.load(channel, column)
                     part = _fade_to_usual(part, own, _usual_hours(record, index, window, spec.coverage), spec)
                 bands[channel][:, window] += fade * part
             del parts, part
             bar.update(number + 1 - bar.n)
-    for column, band, is_register in zip(columns, bands, spec.is_register, strict=True):
-        _finish(spec, column, band, is_register, index)
+    for channel, (column, band) in enumerate(zip(columns, bands, strict=True)):
+        _finish(spec, channel, column, band, index)
     return bands, tallies
 
 
@@ -83,15 +82,15 @@ def _fade_to_usual(
 
 
 def _finish(
-    spec: windows.FillSpec, column: Series, band: SeriesBands, is_register: bool, index: pd.DatetimeIndex
+    spec: windows.FillSpec, channel: int, column: Series, band: SeriesBands, index: pd.DatetimeIndex
 ) -> None:
     """Apply, in place, the rules that need the whole channel."""
     missing = np.isnan(column)
     if missing.all():
         band[:] = np.nan
         return
-    if is_register:
-        band[:] = spec.accumulate(column.astype(float), band, index)
+    if spec.is_register[channel]:
+        band[:] = spec.accumulate(channel, column.astype(float), band, index)
     else:
         low, high = np.nanmin(column), np.nanmax(column)
         if spec.straight:

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from npil_jax.meters.resets import DEEP, LEAP, Blips, find_blips, find_leaps, find_restarts, without
+from npil_jax.meters.resets import DEEP, LEAP, Blips, find_blips, find_restarts, without
 from npil_jax.meters.runs import Places, runs
 from npil_jax.meters.tensor import calendar
+from npil_jax.recovery.jumps import NEARLY_FULL, NO_JUMPS, Jumps, dial_of
 from npil_jax.recovery.rises import drawn_bounds
 from npil_jax.recovery.task import Numbers, Series, SeriesBands
 
@@ -17,14 +18,10 @@ from npil_jax.recovery.task import Numbers, Series, SeriesBands
 ADJACENT_SHARE, SPAN_QUANTILE = 0.5, 0.9
 # What a counter showed at its other restarts gives the estimate and the bounds for one inside a gap.
 RESTART_QUANTILES = 0.5, 0, 0.9
-# A register may roll over from this share of its dial on.
-NEARLY_FULL = 0.9
 # A move is explained by the load if it is at most this many times the load's upper bound.
 LOAD_SLACK = 2
 # This share of a known rise is spread evenly, so that a load of nothing still shares it out.
 EVEN_SHARE = 1e-3
-# A jump is this many times as fast as this quantile of a register's rises, and more than a day's use.
-JUMP, FAST_QUANTILE = 10, 0.99
 
 CellBands = Float[np.ndarray, "3 cell"]
 
@@ -33,7 +30,7 @@ class _Spans(NamedTuple):
     """For each missing cell: the readings around its gap, and the load since the one and until the other.
 
     The rows of `since` and `until` are for the estimate, the lowest register and the highest.
-    `along` is the share of the gap's time that has passed.
+    `along` is the share of the gap's time that has passed, and `replaced` marks the gaps that hide a jump.
     """
 
     left: Numbers
@@ -41,12 +38,13 @@ class _Spans(NamedTuple):
     since: CellBands
     until: CellBands
     along: Numbers
+    replaced: Bool[np.ndarray, " cell"]
 
 
-def to_load(register: Series) -> Series:
+def to_load(register: Series, jumps: Jumps = NO_JUMPS) -> Series:
     """Return the energy used in the step that ends at each time, NaN where the register does not tell.
 
-    A fall is not consumption, and nor are the steps to and from a false reading.
+    A fall is not consumption, and nor are a jump and the steps to and from a false reading.
     If few readings are adjacent, the mean load between two that are fairly close stands in for one reading
     halfway between them.
     """
@@ -55,7 +53,7 @@ def to_load(register: Series) -> Series:
     if len(times) > 1:
         steps, used = np.diff(times), np.diff(register[times])
         longest = 1 if np.mean(steps == 1) >= ADJACENT_SHARE else np.quantile(steps, SPAN_QUANTILE)
-        usable = (steps <= longest) & (used >= 0)
+        usable = (steps <= longest) & (used >= 0) & ~jumps.between(times[:-1], times[1:])
         blips = find_blips(register[times])
         usable[blips.first - 1] = usable[blips.last] = False
         load[(times[1:] - steps // 2)[usable]] = (used / steps)[usable]
@@ -69,14 +67,18 @@ def blind_steps(register: Series) -> int:
 
 
 def accumulate(
-    register: Series, loads: SeriesBands, index: pd.DatetimeIndex, coverage: float | None = None
+    register: Series,
+    loads: SeriesBands,
+    index: pd.DatetimeIndex,
+    jumps: Jumps = NO_JUMPS,
+    coverage: float | None = None,
 ) -> SeriesBands:
     """Fill a register's gaps from the load, its lower bound and its upper bound at every step.
 
     Between two readings the load only shapes the rise, whose total is known. Beyond the first and the last
-    reading, and up to a reset, the load is counted as it stands. Given a `coverage`, the interval is
-    calibrated by draws, except across a fall or a leap, where it holds all that the load's bounds allow.
-    It is then widened for a register that is seldom read.
+    reading, and up to a reset or a jump, the load is counted as it stands. Given a `coverage`, the interval
+    is calibrated by draws, except across a fall, a jump or a leap, where it holds all that the load's bounds
+    allow. It is then widened for a register that is seldom read.
     """
     known = ~np.isnan(register)
     if known.all() or not known.any():
@@ -93,16 +95,17 @@ def accumulate(
 
     bands = np.tile(anchors, (3, 1))
     bands[1, unseen], bands[2, unseen] = np.minimum(typical[1], anchors[unseen]), typical[2]
-    spans = _measure(anchors, loads, restarts)
+    spans = _measure(anchors, loads, restarts, jumps)
     backwards = spans.right - spans.until
     if np.nanmin(register) >= 0:
         backwards = np.maximum(backwards, 0)
     counts_back = np.isnan(spans.left) & ~np.isnan(spans.right)
     filled = np.where(counts_back, backwards, np.nan_to_num(spans.left) + spans.since)
-    for chosen, fill in ((spans.right >= spans.left, _share_rise), (spans.right < spans.left, _cross_fall)):
+    rises, falls = (each & ~spans.replaced for each in (spans.right >= spans.left, spans.right < spans.left))
+    for chosen, fill in ((rises, _share_rise), (falls, _cross_fall), (spans.replaced, _cross_jump)):
         filled[:, chosen] = fill(_Spans(*(field[..., chosen] for field in spans)))
     if coverage is not None:
-        _calibrate(filled, register, anchors, spans, index, coverage)
+        _calibrate(filled, register, anchors, spans, index, jumps, coverage)
     bands[:, np.isnan(anchors)] = filled[0], filled.min(axis=0), filled.max(axis=0)
     if coverage is not None and (blind := blind_steps(register)):
         _allow_any_timing(bands, anchors, blind, np.fmax(loads[2], 0))
@@ -132,16 +135,17 @@ def _calibrate(
     anchors: Series,
     spans: _Spans,
     index: pd.DatetimeIndex,
+    jumps: Jumps,
     coverage: float,
 ) -> None:
     """Replace the bounds, in place, wherever a gap lies beside readings and the register only counted."""
     rows, starts, stops = _gap_rows(anchors)
     is_read = np.pad(~np.isnan(register), 1)
     has_sides = (is_read[starts] | np.isnan(spans.left)) & (is_read[stops + 1] | np.isnan(spans.right))
-    plain = has_sides & ~(spans.right < spans.left) & ~_is_leap(spans)
+    plain = has_sides & ~(spans.right < spans.left) & ~_is_leap(spans) & ~spans.replaced
     edges = np.stack([spans.left[plain], spans.right[plain]])
-    slots = calendar(index[:2]).slots
-    bounds = drawn_bounds(to_load(register), slots, rows[plain], starts[plain], stops[plain], edges, coverage)
+    load, slots = to_load(register, jumps), calendar(index[:2]).slots
+    bounds = drawn_bounds(load, slots, rows[plain], starts[plain], stops[plain], edges, coverage)
     if np.nanmin(register) >= 0:
         bounds = np.maximum(bounds, 0)
     filled[1:, plain] = np.where(np.isnan(bounds), filled[1:, plain], bounds)
@@ -158,52 +162,6 @@ def _is_leap(spans: _Spans) -> Bool[np.ndarray, " cell"]:
     return spans.right - spans.left > LEAP * (spans.since[2] + spans.until[1])
 
 
-def unwind(register: Series) -> Series:
-    """Return a register as if it had never rolled over or started again from zero. NaN stays NaN."""
-    times = np.flatnonzero(~np.isnan(register))
-    readings = register[times]
-    falls = np.flatnonzero((readings[:-1] > 0) & (readings[1:] >= 0) & (readings[1:] < DEEP * readings[:-1]))
-    if not len(falls):
-        return register
-    left, right, steps = readings[falls], readings[falls + 1], np.diff(times)
-    fastest = np.max(np.diff(readings) / steps, initial=0)
-    dial = _dial(left)
-    rolled = (left > NEARLY_FULL * dial) & (dial - left + right <= LEAP * fastest * steps[falls])
-    # A counter that restarts every day may well end some days just short of a round number.
-    rolled &= rolled.mean() > 0.5
-    # A new meter may start from any number, which is then no consumption.
-    fresh = np.where(right <= LEAP * fastest * steps[falls], 0, right)
-    lost = np.zeros(len(register))
-    lost[times[falls + 1]] = np.where(rolled, dial, left - fresh)
-    return register + lost.cumsum()
-
-
-def find_jumps(register: Series, index: pd.DatetimeIndex) -> Places:
-    """Return the row at which each move begins that neither use, a rollover, a reset nor a blip explains."""
-    level = unwind(without(register, find_blips(register[~np.isnan(register)])).astype(float))
-    times = np.flatnonzero(~np.isnan(level))
-    moves, steps = np.diff(level[times]), np.diff(times)
-    rates = moves / steps
-    if not (rates > 0).any():
-        return times[:0]
-    fast = JUMP * np.quantile(rates[rates > 0], FAST_QUANTILE, method="lower")
-    # Time explains a rise, but no fall.
-    is_sudden = (rates > fast) | (moves < -fast)
-    daily_use = np.abs(moves[~is_sudden]).sum() / steps.sum() * calendar(index[:2]).slots
-    in_one_period = np.diff(np.cumsum(find_restarts(register, index))[times]) == 0
-    sudden = times[:-1][is_sudden & (np.abs(moves) > daily_use) & in_one_period] + 1
-    # Across a gap, a lesser rise already leaves the interval open.
-    return np.union1d(sudden, find_leaps(register, to_load(register)))
-
-
-def _dial(reading: Numbers) -> Numbers:
-    """Return the next power of ten, or the limit of a 16-bit or 32-bit counter if that comes first."""
-    dial = 10.0 ** np.floor(np.log10(np.maximum(reading, 1)) + 1)
-    for binary in (2.0**16, 2.0**32):
-        dial = np.where(reading < binary, np.minimum(dial, binary), dial)
-    return dial
-
-
 def _trusted(register: Series, most: Series, restarts: Bool[np.ndarray, " time"]) -> Series:
     """Leave out the blips that neither a restart nor the `most` that the load may have been can explain."""
     times = np.flatnonzero(~np.isnan(register))
@@ -215,7 +173,9 @@ def _trusted(register: Series, most: Series, restarts: Bool[np.ndarray, " time"]
     return without(register, Blips(first[false], last[false]))
 
 
-def _measure(register: Series, loads: SeriesBands, restarts: Bool[np.ndarray, " time"]) -> _Spans:
+def _measure(
+    register: Series, loads: SeriesBands, restarts: Bool[np.ndarray, " time"], jumps: Jumps
+) -> _Spans:
     times, start, stop = _gap_rows(register)
     since, until = np.empty((2, 3, len(times)))
     # The register is lowest if little was used so far and much is still to come.
@@ -226,22 +186,31 @@ def _measure(register: Series, loads: SeriesBands, restarts: Bool[np.ndarray, " 
     ends = np.pad(register, 1, constant_values=np.nan)
     # The first reading of a new period says nothing of the period before.
     right = np.where(np.append(restarts, False)[stop], np.nan, ends[stop + 1])
-    return _Spans(ends[start], right, since, until, (times + 1 - start) / (stop + 1 - start))
+    replaced = jumps.between(start - 1, stop) & ~np.isnan(ends[start] + right)
+    return _Spans(ends[start], right, since, until, (times + 1 - start) / (stop + 1 - start), replaced)
 
 
 def _share_rise(spans: _Spans) -> CellBands:
     """Share out a known rise in proportion to the load, or evenly where the load is nil."""
-    left, right, since, until, along = spans
+    left, right, since, until, along, _ = spans
     trace = np.where(right > left, EVEN_SHARE * (right - left), 1)
     shares = 1 / (1 + (until + trace * (1 - along)) / (since + trace * along))
-    # A rise far beyond the load, as when a meter is replaced, may have come at any moment.
+    # A rise far beyond the load, which may be a new meter after all, may have come at any moment.
     shares[1:, _is_leap(spans)] = [[0], [1]]
     return np.clip(left + (right - left) * shares, left, right)
 
 
+def _cross_jump(spans: _Spans) -> CellBands:
+    """Count on from the old meter and back from the new. Nothing dates the change: it is put halfway."""
+    left, right, since, until, along, _ = spans
+    forwards, backwards = left + since, np.maximum(right - until, np.where(right >= 0, 0, -np.inf))
+    estimate = np.where(along <= 0.5, forwards[0], backwards[0])
+    return np.stack([estimate, np.minimum(left, backwards[1]), np.maximum(right, forwards[2])])
+
+
 def _cross_fall(spans: _Spans) -> CellBands:
     """Fill a gap that hides a rollover, a reset or a correction."""
-    left, right, since, until, _ = spans
+    left, right, since, until, *_ = spans
     forwards, backwards, most = left + since, right - until, since[2] + until[1]
     # After a reset the register counts up from zero, which dates the reset.
     restarted = backwards >= 0
@@ -251,7 +220,7 @@ def _cross_fall(spans: _Spans) -> CellBands:
     lowest = np.minimum(np.maximum(backwards[1], 0), right)
     fallen = np.stack([estimate, lowest, forwards[2]])
     # A dial that was about to run out of digits or bits has rolled over, and then the rise is known.
-    dial = _dial(left)
+    dial = dial_of(left)
     rolled = (left > NEARLY_FULL * dial) & (right < DEEP * left) & (dial - left + right <= LOAD_SLACK * most)
     unrolled = _share_rise(spans._replace(right=dial + right))
     wrapped = unrolled >= dial

@@ -10,7 +10,7 @@ from npil_jax.meters.kinds import Kind
 from npil_jax.meters.periods import Periods
 from npil_jax.recovery.draws import DrawMaker, Recovered
 from npil_jax.recovery.labels import Table
-from npil_jax.recovery.measures import Measure, RiseMeasure, SumMeasure
+from npil_jax.recovery.measures import Measure, RiseMeasure, SumMeasure, untold_rows
 from npil_jax.recovery.ranges import THOROUGH, draw_outcomes
 
 
@@ -54,7 +54,8 @@ def total(maker: DrawMaker, kinds: Sequence[Kind], periods: Periods, coverage: f
 
     def measure(channel: Recovered, kind: Kind) -> Measure:
         if kind == "register":
-            return RiseMeasure(channel, np.append(starts, rows - 1))
+            unknown = np.logical_or.reduceat(untold_rows(channel, maker.labels.index), starts)
+            return RiseMeasure(channel, np.append(starts, rows - 1), unknown=unknown)
         return SumMeasure(channel, starts, 1.0 if kind == "energy" else sizes)
 
     outcomes = draw_outcomes(maker, list(map(measure, maker.channels, kinds)), seed, THOROUGH)

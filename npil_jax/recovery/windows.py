@@ -9,10 +9,12 @@ import pandas as pd
 from jaxtyping import Float
 
 from npil_jax.meters.relations import Tie
-from npil_jax.meters.runs import Series, runs
+from npil_jax.meters.resets import find_restarts
+from npil_jax.meters.runs import Rows, Series, mask_of, runs
 from npil_jax.meters.tensor import calendar
 from npil_jax.recovery import audit, holdout
 from npil_jax.recovery.finish import finish_bands
+from npil_jax.recovery.jumps import Jumps, unwind
 from npil_jax.recovery.prepare import prepare_tied
 from npil_jax.recovery.registers import accumulate, to_load
 from npil_jax.recovery.task import Bands, ByChannel, Mask, Method, SeriesBands, Task, interpolate
@@ -44,25 +46,43 @@ class FillSpec(NamedTuple):
     method: Method
     cadence: pd.Timedelta
     is_register: Sequence[bool]
+    jumps: Sequence[Jumps]
     ties: Sequence[Tie]
     coverage: float
     straight: bool
 
-    def select(self, channels: Sequence[int]) -> "FillSpec":
-        """Keep only some channels, and the ties among them."""
+    def select(self, channels: Sequence[int], window: slice) -> "FillSpec":
+        """Keep only some channels and the ties among them, and count rows from the window's start."""
         place = {channel: row for row, channel in enumerate(channels)}
         ties = [
             tie._replace(energy=place[tie.energy], register=place[tie.register])
             for tie in self.ties
             if tie.energy in place and tie.register in place
         ]
-        return self._replace(is_register=[self.is_register[channel] for channel in channels], ties=ties)
+        is_register = [self.is_register[channel] for channel in channels]
+        jumps = [self.jumps[channel].counted_from(window.start) for channel in channels]
+        return self._replace(is_register=is_register, jumps=jumps, ties=ties)
 
-    def accumulate(self, register: Series, loads: SeriesBands, index: pd.DatetimeIndex) -> SeriesBands:
+    def load(self, channel: int, readings: Series) -> Series:
+        """Return what the method sees of a channel, which for a register is its load."""
+        return to_load(readings, self.jumps[channel]) if self.is_register[channel] else readings
+
+    def accumulate(
+        self, channel: int, register: Series, loads: SeriesBands, index: pd.DatetimeIndex
+    ) -> SeriesBands:
         """Fill a register. A straight line through it is an even load, not an interpolated one."""
         if self.straight and np.isfinite(loads[0]).any():
             loads = np.stack([np.full(len(register), np.nanmean(loads[0])), *loads[1:]])
-        return accumulate(register, loads, index, self.coverage)
+        return accumulate(register, loads, index, self.jumps[channel], self.coverage)
+
+
+class _Test(NamedTuple):
+    """One channel's readings, those that the method saw, the rows to score, and the method's bands."""
+
+    truth: Series
+    seen: Series
+    scored: Rows
+    bands: SeriesBands
 
 
 def plan(rows: int, channels: int, cadence: pd.Timedelta) -> list[slice]:
@@ -134,21 +154,41 @@ def fill_window(
     trial = complete(seen_loads, known, np.where(needs_all[:, None], np.isnan(seen_loads), scored))
     _finish_trial(spec, seen, trial, index)
     tied = _tied_gaps(spec.ties, readings, seen)
-    tallies = [
-        audit.tally(rng, readings[at], seen[at], scored[at], trial[:, at], clock, tied.get(at))
-        for at in range(len(seen))
-    ]
-    del trial, seen, seen_loads
+    tallies = []
+    for at in range(len(seen)):
+        test = _Test(readings[at], seen[at], scored[at], trial[:, at])
+        if spec.is_register[at]:
+            test = _without_breaks(test, spec.jumps[at], index)
+        tallies.append(audit.tally(rng, *test, clock, tied.get(at)))
+    del test, trial, seen, seen_loads
     return complete(loads, loads[varied], missing), np.array(tallies)
 
 
 def _finish_trial(spec: FillSpec, seen: ByChannel, trial: Bands, index: pd.DatetimeIndex) -> None:
     """Treat the hidden readings, in place, as the real gaps will be: count registers up, and apply ties."""
     for channel in np.flatnonzero(spec.is_register):
-        trial[:, channel] = spec.accumulate(seen[channel], trial[:, channel], index)
+        trial[:, channel] = spec.accumulate(channel, seen[channel], trial[:, channel], index)
     is_alive = ~np.isnan(trial[0]).any(axis=1)
     if ties := [tie for tie in spec.ties if is_alive[tie.energy] and is_alive[tie.register]]:
         finish_bands(prepare_tied(list(seen), ties, index), list(trial.swapaxes(0, 1)))
+
+
+def _without_breaks(test: _Test, jumps: Jumps, index: pd.DatetimeIndex) -> _Test:
+    """Unwind a register's test, and score no gap that hides a rollover, a reset or a jump.
+
+    A fill that dates one of those a row late is off by the whole dial, which says nothing of other gaps.
+    Restarts on a schedule stay, since real gaps hide them just as often.
+    """
+    if find_restarts(test.truth, index).any():
+        return test
+    offset = unwind(test.truth, jumps) - test.truth
+    times = np.flatnonzero(~np.isnan(test.truth))
+    earlier, later = times[:-1], times[1:]
+    is_break = ~np.isclose(offset[earlier], offset[later], rtol=audit.FLOAT_NOISE, atol=0)
+    starts, stops = runs(np.isnan(test.seen))
+    hides_break = np.searchsorted(earlier[is_break], stops) > np.searchsorted(later[is_break], starts)
+    scored = test.scored & ~mask_of(starts[hides_break], stops[hides_break], len(index))
+    return _Test(test.truth + offset, test.seen + offset, scored, test.bands + offset)
 
 
 def _tied_gaps(ties: Sequence[Tie], readings: ByChannel, seen: ByChannel) -> dict[int, audit.TiedGaps]:
@@ -159,8 +199,7 @@ def _tied_gaps(ties: Sequence[Tie], readings: ByChannel, seen: ByChannel) -> dic
 def _loads(spec: FillSpec, readings: ByChannel) -> ByChannel:
     if not any(spec.is_register):
         return readings
-    pairs = zip(readings, spec.is_register, strict=True)
-    return np.stack([to_load(series) if register else series for series, register in pairs])
+    return np.stack([spec.load(channel, series) for channel, series in enumerate(readings)])
 
 
 def _can_learn(series: Series) -> bool:

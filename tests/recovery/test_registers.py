@@ -145,7 +145,7 @@ def test_a_new_meter_leaves_the_interval_open(used, shift, recwarn):
     result = fill(register)
     assert ((result.lower <= register) & (register <= result.upper)).iloc[GAP].mean() > 0.55
     assert (result.upper - result.lower).iloc[GAP].min() > abs(shift) / 2
-    assert any("replaced" in str(each.message) for each in recwarn) == (shift > 0)
+    assert any("replaced" in str(each.message) for each in recwarn) == (abs(shift) > 100)
 
 
 @pytest.mark.filterwarnings("error")
@@ -183,14 +183,6 @@ def test_totals_between_daily_readings_hold_the_truth(used):
     rises = used.iloc[::6].diff().to_numpy()[1:]
     lower, upper = (bound.to_numpy()[: len(rises)] for bound in (totals.lower, totals.upper))
     assert ((lower <= rises) & (rises <= upper)).mean() > 0.85
-
-
-@pytest.mark.parametrize("shift", [-1500, -100, 100, 40_000])
-@pytest.mark.parametrize("gap", [slice(0), slice(300, 303)])
-def test_a_new_meter_that_would_spoil_the_totals_is_reported(used, shift, gap):
-    register = used + 5000 + shift * (np.arange(len(used)) >= 300)
-    with pytest.warns(UserWarning, match=f"first at {used.index[300]}. If the meter was replaced"):
-        fill(register, gap, method="linear")
 
 
 @pytest.mark.filterwarnings("error")
