@@ -16,6 +16,7 @@ from jax.sharding import AxisType, PartitionSpec
 from jaxtyping import Bool, Float, Int
 
 Array: TypeAlias = Any
+Cells = Float[Array, " cell"]
 Carry = TypeVar("Carry")
 
 # Enough cells to amortise each operation's overhead, and few enough for their features to stay in cache.

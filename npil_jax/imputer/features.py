@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from npil_jax.imputer.backend import Array, decay, divide, namespace, take
+from npil_jax.imputer.backend import Array, Cells, decay, divide, namespace, take
 from npil_jax.imputer.depth import depth_of
 from npil_jax.imputer.tracks import (
     FAR,
@@ -43,8 +43,6 @@ OWN_REGRESSORS = 21
 LONG_MEANS = slice(4, 8)
 # The network sees this many covariates, and this many rows of shifts and of context from each.
 NETWORK_COVARIATES, COVARIATE_SHIFTS, COVARIATE_CONTEXT = 2, 5, 6
-
-Cells = Float[Array, " cell"]
 
 
 class Candidates(NamedTuple):

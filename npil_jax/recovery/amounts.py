@@ -9,12 +9,14 @@ import pandas as pd
 
 from npil_jax.meters.kinds import Kind
 from npil_jax.meters.runs import Places, Rows
-from npil_jax.meters.units import unit_in
+from npil_jax.meters.units import period_of_rate, unit_in
 from npil_jax.recovery.draws import DrawMaker, Recovered
 from npil_jax.recovery.measures import Measure, RiseMeasure, SumMeasure
 from npil_jax.recovery.ranges import QUICK, draw_outcomes
 
 _POWER = re.compile(r"([mkMG]?)(W|VA|var)")
+# The periods of rates such as "kWh/day". Months and years vary in length, so their rates stay means.
+_PERIODS = {"min": "1min", "h": "1h", "day": "1D", "week": "7D"}
 _KILO = {"m": 1e-6, "": 1e-3, "k": 1.0, "M": 1e3, "G": 1e6}
 
 
@@ -101,8 +103,11 @@ def _first_and_last(rows: Rows) -> Places:
 
 def _unit(unit: str, kind: Kind, cadence: pd.Timedelta) -> tuple[str, float | None]:
     """Return the unit of a channel's amounts, and the factor on the sum of its readings: None for a mean."""
+    amount, _, period = unit.partition("/")
     if kind != "level":
-        return unit, 1.0
+        return amount if period_of_rate(unit) else unit, 1.0
+    if period in _PERIODS:
+        return amount, cadence / pd.Timedelta(_PERIODS[period])
     if found := _POWER.fullmatch(unit):
         return f"k{found[2]}h", _KILO[found[1]] * (cadence / pd.Timedelta(hours=1))
     return unit, None

@@ -35,7 +35,8 @@ class Learned:
         model = imputer.fit(key, *table(task.values), coverage=task.coverage, stages=self.stages)
         task.advance(FIT_SHARE)
 
-        def estimate(values: ByChannel, wanted: Mask) -> Bands:
+        def estimate(values: ByChannel | None, wanted: Mask) -> Bands:
+            values = task.values if values is None else values
             prediction = imputer.predict(model, *table(values), where=wanted.T)
             bands = np.array([band.T for band in prediction], float)
             bands *= size

@@ -22,22 +22,17 @@ CALIBRATION_SHARE = 0.12
 def linear(task: Task) -> Estimator:
     """Draw a straight line across each gap."""
     times = np.arange(task.values.shape[1])
-    return _with_intervals(task, lambda values: np.stack([interpolate(series, times) for series in values]))
+    return _with_intervals(
+        task, lambda values: np.stack([interpolate(series, times) for series in values]), refit=True
+    )
 
 
 def npil(task: Task) -> Estimator:
     """Fit the paper's tensor model with this package's defaults."""
     seed = int(task.rng.integers(2**31))
-    fits: list[ByChannel] = []
-
-    def fill(values: ByChannel) -> ByChannel:
-        # A fit is slow, and the first saw none of the readings that the audit hid, so it serves for that too.
-        if values is task.values:
-            return fits[0]
-        fits.append(complete_tensor(values, task.calendar, core.Npil(), seed))
-        return fits[-1]
-
-    return _with_intervals(task, fill)
+    return _with_intervals(
+        task, lambda values: complete_tensor(values, task.calendar, core.Npil(), seed), refit=False
+    )
 
 
 def complete_tensor(values: ByChannel, calendar: TensorIndex, solver: core.Solver, seed: int) -> ByChannel:
@@ -55,15 +50,18 @@ def complete_tensor(values: ByChannel, calendar: TensorIndex, solver: core.Solve
     return low + span * to_table(np.asarray(core.reconstruct(params)), calendar).T
 
 
-def _with_intervals(task: Task, fill: Callable[[ByChannel], ByChannel]) -> Estimator:
-    """Size the intervals by the errors on further hidden readings at a like distance from the rest."""
+def _with_intervals(task: Task, fill: Callable[[ByChannel], ByChannel], *, refit: bool) -> Estimator:
+    """Size the intervals by the errors on further hidden readings at a like distance from the rest.
+
+    Without `refit`, the fill that lacked those readings serves for the task's own too, to spare a slow fit.
+    """
     day = task.calendar.slots
     depths = count_depths(day)
     clock = Clock.of(task.calendar, pd.Timedelta(days=1) / day)
     hidden, scored = hide(task.rng, np.isnan(task.values), clock, CALIBRATION_SHARE)
     seen = np.where(hidden, np.nan, task.values)
-    reaches = []
-    for series, truth, filled, held in zip(seen, task.values, fill(seen), scored, strict=True):
+    first_fill, reaches = fill(seen), []
+    for series, truth, filled, held in zip(seen, task.values, first_fill, scored, strict=True):
         times = np.flatnonzero(held)
         if len(times):
             errors, depth = np.abs(filled - truth)[times], _depth(series, times, day)
@@ -72,8 +70,9 @@ def _with_intervals(task: Task, fill: Callable[[ByChannel], ByChannel]) -> Estim
             reach = np.full(depths, np.nanmax(truth) - np.nanmin(truth))
         reaches.append(np.maximum.accumulate(reach))
 
-    def estimate(values: ByChannel, wanted: Mask) -> Bands:
-        bands = np.tile(fill(values), (3, 1, 1))
+    def estimate(given: ByChannel | None, wanted: Mask) -> Bands:
+        values = task.values if given is None else given
+        bands = np.tile(first_fill if given is None and not refit else fill(values), (3, 1, 1))
         for channel, reach in enumerate(reaches):
             times = np.flatnonzero(wanted[channel])
             width = np.interp(_depth(values[channel], times, day), np.arange(depths), reach)

@@ -10,15 +10,20 @@ from tabulate import tabulate
 from npil_jax.recovery.amounts import Amount, Amounts
 from npil_jax.recovery.audit import FLOAT_NOISE
 
-# An error measured on fewer hidden gaps than this is only a rough guide.
+# An error that was measured on fewer hidden gaps than this may be far from the real one.
 FEW_GAPS = 5
-# So is one whose range spans more than this factor.
-ROUGH = 1.5
+# A range that spans more than this factor says little, so words stand in for it.
+WIDE_RANGE = 4
 # With more channels than this, only some are listed, and their errors are pooled.
 MAX_CHANNELS = 12
 # A range below this share of its amount, such as a voltage's, needs more digits to show.
 NARROW_RANGE = 0.02
 MEAN_NOTE = "For a level that is no power of a known unit, these are the means of readings and of estimates."
+UNCERTAIN = "very uncertain"
+UNCERTAIN_NOTE = (
+    f"Where the RMSE is {UNCERTAIN}, the hidden gaps were too few or too unlike each other.\n"
+    "The real error may then be under half of it, or over twice it."
+)
 
 
 def figure(value: float, digits: int = 3) -> str:
@@ -81,26 +86,19 @@ def describe_amounts(amounts: Amounts, coverage: float) -> str:
     return "\n".join(lines)
 
 
-def rmse_cells(errors: pd.DataFrame) -> list[str]:
-    """Return each row's RMSE, as a range where the row rests on few gaps."""
-    lows, highs = _rmse_range(errors)
-    return [
-        f"{figure(low)} to {figure(high)}" if is_rough and low < high else figure(rmse)
-        for rmse, low, high, is_rough in zip(
-            errors["rmse"], lows, highs, rests_on_few_gaps(errors), strict=True
-        )
-    ]
+def rmse_ranges(errors: pd.DataFrame) -> list[str]:
+    """Return where each row's real RMSE probably lies, or `UNCERTAIN` if the test hardly tells."""
+    # A `Recovery` that was built by hand may have no range.
+    lows, highs = (errors.get(name, errors["rmse"]) for name in ("rmse_low", "rmse_high"))
+    return list(map(_rmse_range, lows, highs, errors["gaps"]))
 
 
-def rests_on_few_gaps(errors: pd.DataFrame) -> pd.Series:
-    """Mark the rows with very few gaps, and those whose gaps differ too much to give one figure."""
-    lows, highs = _rmse_range(errors)
-    return (errors["gaps"] < FEW_GAPS) | (highs > ROUGH * lows)
-
-
-def _rmse_range(errors: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
-    """A `Recovery` that was built by hand may have no range."""
-    return errors.get("rmse_low", errors["rmse"]), errors.get("rmse_high", errors["rmse"])
+def _rmse_range(low: float, high: float, gaps: int) -> str:
+    if high > WIDE_RANGE * low:
+        return UNCERTAIN
+    if low < high:
+        return f"{figure(low, 2)} to {figure(high, 2)}"
+    return UNCERTAIN if gaps < FEW_GAPS else "-"
 
 
 def has_many_channels(errors: pd.DataFrame) -> bool:
@@ -129,22 +127,33 @@ def describe_errors(errors: pd.DataFrame) -> str:
     if has_many_channels(errors):
         table = _as_text(*pooled_errors(errors), text_columns=1)
         return f"Error on readings hidden as a test, for the median channel:\n{table}"
-    headings = ["channel", "gap length", "gaps", "readings", "RMSE", "linear RMSE", "in interval"]
+    headings = [
+        "channel",
+        "gap length",
+        "gaps",
+        "readings",
+        "RMSE",
+        "likely range",
+        "linear RMSE",
+        "in interval",
+    ]
+    ranges = rmse_ranges(errors)
     rows = [
         [
             str(row.channel),
             row.gap_length,
             f"{row.gaps:,}",
             f"{row.readings:,}",
-            rmse,
+            figure(row.rmse),
+            reach,
             figure(row.linear_rmse),
             f"{row.covered:.0%}",
         ]
-        for row, rmse in zip(errors.itertuples(), rmse_cells(errors), strict=True)
+        for row, reach in zip(errors.itertuples(), ranges, strict=True)
     ]
     lines = ["Error on readings hidden as a test, in each channel's units:", _as_text(headings, rows)]
-    if rests_on_few_gaps(errors).any():
-        lines.append("A row that rests on few gaps is only a rough guide.")
+    if UNCERTAIN in ranges:
+        lines.append(UNCERTAIN_NOTE)
     return "\n".join(lines)
 
 

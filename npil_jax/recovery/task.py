@@ -35,8 +35,8 @@ class Task(NamedTuple):
     advance: Callable[[float], object]
 
 
-# Given readings and the cells wanted, return bands that hold at those cells.
-Estimator = Callable[[ByChannel, Mask], Bands]
+# Given readings and the cells wanted, return bands that hold at those cells. None means the task's readings.
+Estimator = Callable[[ByChannel | None, Mask], Bands]
 Method = Callable[[Task], Estimator]
 
 

@@ -133,12 +133,11 @@ def fill_window(
     missing = np.isnan(loads)
     learns = np.isnan(readings[varied]).any()
     varied &= learns
-    known = seen_loads[varied]
     if learns:
-        task = Task(known, places, index[0].weekday(), spec.coverage, rng, advance)
+        task = Task(seen_loads[varied], places, index[0].weekday(), spec.coverage, rng, advance)
         estimator = spec.method(task)
 
-    def complete(values: ByChannel, learnable: ByChannel, wanted: Mask) -> Bands:
+    def complete(values: ByChannel, learnable: ByChannel | None, wanted: Mask) -> Bands:
         bands = np.empty((3, *values.shape))
         if learns:
             bands[:, varied] = estimator(learnable, wanted[varied])
@@ -151,7 +150,7 @@ def fill_window(
     # A register, and the energy that is tied to one, are finished from all of their gaps.
     needs_all = np.array(spec.is_register)
     needs_all[[tie.energy for tie in spec.ties]] = True
-    trial = complete(seen_loads, known, np.where(needs_all[:, None], np.isnan(seen_loads), scored))
+    trial = complete(seen_loads, None, np.where(needs_all[:, None], np.isnan(seen_loads), scored))
     _finish_trial(spec, seen, trial, index)
     tied = _tied_gaps(spec.ties, readings, seen)
     tallies = []

@@ -205,21 +205,32 @@ def _errors(recovery: Recovery) -> list[Element]:
     errors = recovery.errors
     if errors.empty:
         return [tag("p", summary.describe_errors(errors))]
-    is_rough = summary.rests_on_few_gaps(errors)
+    ranges = summary.rmse_ranges(errors)
     rows = [
         [
             str(row.channel),
             row.gap_length,
-            rmse,
+            summary.figure(row.rmse),
+            reach,
             summary.figure(row.linear_rmse),
             f"{row.rmse / row.linear_rmse:.2f}" if row.linear_rmse > 0 else "-",
             f"{row.covered:.0%}",
-            f"{row.gaps:,}" + ("*" if rough else ""),
+            f"{row.gaps:,}",
             f"{row.readings:,}",
         ]
-        for row, rmse, rough in zip(errors.itertuples(), summary.rmse_cells(errors), is_rough, strict=True)
+        for row, reach in zip(errors.itertuples(), ranges, strict=True)
     ]
-    headings = ["Channel", "Gap length", "RMSE", "Linear RMSE", "Ratio", "In interval", "Gaps", "Readings"]
+    headings = [
+        "Channel",
+        "Gap length",
+        "RMSE",
+        "Likely range",
+        "Linear RMSE",
+        "Ratio",
+        "In interval",
+        "Gaps",
+        "Readings",
+    ]
     tables = _long_table(headings, rows)
     if summary.has_many_channels(errors):
         pooled_headings, pooled = summary.pooled_errors(errors)
@@ -236,8 +247,8 @@ def _errors(recovery: Recovery) -> list[Element]:
         ),
         *tables,
     ]
-    if is_rough.any():
-        content.append(tag("p", "* Few gaps were hidden, so the row is only a rough guide."))
+    if summary.UNCERTAIN in ranges:
+        content.append(tag("p", summary.UNCERTAIN_NOTE))
     return content
 
 

@@ -114,12 +114,11 @@ def test_gap_lengths_and_errors_are_tabulated():
     page = Page(frame)
     lengths = [["15 min (one step)", "2", "2"], ["15 min to 1 h", "1", "4"], ["1 h to 6 h", "2", "29"]]
     assert [row for row in page.rows if len(row) == 3] == lengths
-    errors = [row for row in page.rows if len(row) == 8]
+    errors = [row for row in page.rows if len(row) == 9]
     assert [row[1] for row in errors] == page.recovery.errors["gap_length"].tolist() != []
     for row, error in zip(errors, page.recovery.errors.itertuples(), strict=True):
-        expected = [error.rmse_low, error.rmse_high] if row[6].endswith("*") else [error.rmse]
-        np.testing.assert_allclose([float(each) for each in row[2].split(" to ")], expected, rtol=0.005)
-    assert any(" to " in row[2] for row in errors)
+        np.testing.assert_allclose(float(row[2]), error.rmse, rtol=0.005)
+        assert (row[3] == "very uncertain") == (error.rmse_high > 4 * error.rmse_low)
 
 
 def test_a_fill_is_drawn_to_the_scale_of_its_axis():

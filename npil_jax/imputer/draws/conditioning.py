@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 from jaxtyping import Array, Bool, Float
 
-from npil_jax.imputer.backend import namespace, take
+from npil_jax.imputer.backend import Cells, namespace, take
 from npil_jax.imputer.draws.arrays import clip, cond
 from npil_jax.imputer.draws.channel import StudiedChannel
 from npil_jax.imputer.draws.levels import follow_estimate, level_below, round_to_level
 from npil_jax.imputer.draws.partners import Partners, subset_of
-from npil_jax.imputer.draws.pasting import CellRows, Cells
+from npil_jax.imputer.draws.pasting import CellRows
 
 # Partners that explain this share of an appliance's variance fix its level by themselves.
 DECISIVE = 0.9

@@ -1,15 +1,14 @@
 """Paste a channel's donors: scale them, and join them to the readings on either side."""
 
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Int
 
-from npil_jax.imputer.backend import namespace, take
+from npil_jax.imputer.backend import Cells, namespace, take
 from npil_jax.imputer.draws.arrays import as_int, clip
 from npil_jax.imputer.draws.channel import StudiedChannel
 from npil_jax.imputer.draws.context import DrawContext, Purpose
 from npil_jax.imputer.draws.donors import Donors, edge_weights
 from npil_jax.imputer.draws.scaling import PARTS
 
-Cells = Float[Array, " cell"]
 CellRows = Int[Array, " cell"]
 
 
