@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Int
 
 from npil_jax.meters.cadence import DAY, HOUR
-from npil_jax.meters.runs import Places, Rows, Series, rows_of
+from npil_jax.meters.runs import Positions, RowMask, RowValues, rows_of
 
 Cycle = Literal["day", "week", "month"]
 LocalTimes = Int[np.ndarray, " time"]
@@ -29,8 +29,8 @@ _MOSTLY_DEEP = 0.8
 class Blips(NamedTuple):
     """Runs of equal readings that a register jumped to and came back from, as places among its readings."""
 
-    first: Places
-    last: Places
+    first: Positions
+    last: Positions
 
 
 class RestartSchedule(NamedTuple):
@@ -40,14 +40,14 @@ class RestartSchedule(NamedTuple):
     moments: Int[np.ndarray, " restart"]
 
 
-def keeps_rising(readings: Series, *, min_rises: int = 10) -> bool:
+def keeps_rising(readings: RowValues, *, min_rises: int = 10) -> bool:
     """Whether readings rise like a register's: at least `min_rises` times, and with few falls."""
     changes = np.diff(readings)
     rises, falls = np.count_nonzero(changes > 0), np.count_nonzero(changes < 0)
     return bool(rises >= min_rises and falls <= MOST_FALLS * rises)
 
 
-def find_blips(readings: Series) -> Blips:
+def find_blips(readings: RowValues) -> Blips:
     """Find where a register leaves its course and then carries on from where it was. Takes no NaN."""
     if not (readings[1:] < readings[:-1]).any():
         return Blips(np.zeros(0, int), np.zeros(0, int))
@@ -61,7 +61,7 @@ def find_blips(readings: Series) -> Blips:
     return Blips(moves[found] + 1, moves[found + 1])
 
 
-def without(register: Series, blips: Blips) -> Series:
+def without(register: RowValues, blips: Blips) -> RowValues:
     """Return a copy in which the blips are missing."""
     trusted = register.copy()
     if len(blips.first):
@@ -69,7 +69,7 @@ def without(register: Series, blips: Blips) -> Series:
     return trusted
 
 
-def false_zeros(readings: pd.Series) -> Rows:
+def false_zeros(readings: pd.Series) -> RowMask:
     """Mark the blips that read 0. Takes sorted readings, of a channel that may be no register at all."""
     values = readings.to_numpy()
     is_zero = values == 0
@@ -83,7 +83,7 @@ def false_zeros(readings: pd.Series) -> Rows:
 
 
 def find_schedule(
-    clock: LocalTimes, readings: Series, *, min_restarts: int, min_share: float
+    clock: LocalTimes, readings: RowValues, *, min_restarts: int, min_share: float
 ) -> RestartSchedule | None:
     """Find whether a counter starts again every day, week or month.
 
@@ -132,7 +132,7 @@ def _likeliest(before: LocalTimes, after: LocalTimes, offsets: LocalTimes, perio
     return int(offsets[is_within.sum(axis=1).argmax()])
 
 
-def find_restarts(register: Series, index: pd.DatetimeIndex) -> Rows:
+def find_restarts(register: RowValues, index: pd.DatetimeIndex) -> RowMask:
     """Mark the first row of each period, if the register starts again every day, week or month."""
     readings, restarts = register[~np.isnan(register)], np.zeros(len(register), bool)
     if _count_deep_falls(readings) >= MIN_RESTARTS:
@@ -155,7 +155,7 @@ def restarts_daily(readings: pd.Series) -> bool:
     return schedule is not None and schedule.cycle == "day"
 
 
-def _count_deep_falls(readings: Series) -> int:
+def _count_deep_falls(readings: RowValues) -> int:
     return int(np.count_nonzero(readings[1:] < DEEP * readings[:-1]))
 
 

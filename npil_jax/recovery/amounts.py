@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from npil_jax.meters.kinds import Kind
-from npil_jax.meters.runs import Places, Rows
+from npil_jax.meters.runs import Positions, RowMask
 from npil_jax.meters.units import period_of_rate, unit_in
 from npil_jax.recovery.draws import DrawMaker, Recovered
 from npil_jax.recovery.measures import Measure, RiseMeasure, SumMeasure
@@ -89,7 +89,7 @@ def _split(channel: Recovered, kind: Kind, factor: float | None) -> tuple[float,
         rise = RiseMeasure(channel, _first_and_last(is_measured)).of(readings).item()
         return rise, RiseMeasure(channel, _first_and_last(present), offset=rise)
 
-    def over(rows: Rows) -> SumMeasure:
+    def over(rows: RowMask) -> SumMeasure:
         # The mean of no rows is NaN.
         divisor = 1 / factor if factor else int(np.count_nonzero(rows)) or np.nan
         return SumMeasure(channel, np.zeros(1, int), divisor, rows)
@@ -97,7 +97,7 @@ def _split(channel: Recovered, kind: Kind, factor: float | None) -> tuple[float,
     return over(is_measured).of(values).item(), over(estimated)
 
 
-def _first_and_last(rows: Rows) -> Places:
+def _first_and_last(rows: RowMask) -> Positions:
     return np.array([rows.argmax(), len(rows) - 1 - rows[::-1].argmax()])
 
 

@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 
 from npil_jax.imputer.backend import solve_nonnegative
 from npil_jax.meters.cadence import describe_step
-from npil_jax.meters.runs import Places, Rows, Series, rows_of, runs
+from npil_jax.meters.runs import Positions, RowMask, RowValues, rows_of, runs
 from npil_jax.recovery.holdout import CLASS_LIMITS, CLASSES, Clock, Runs, copy_gaps, gaps_by_class
 from npil_jax.recovery.task import Numbers, SeriesBands, interpolate
 
@@ -68,15 +68,15 @@ class Tally(NamedTuple):
 class TiedGaps(NamedTuple):
     """The rows that the other channel of a tie lacks: really, and once readings were hidden."""
 
-    real: Rows
-    trial: Rows
+    real: RowMask
+    trial: RowMask
 
 
 def tally(
     rng: np.random.Generator,
-    truth: Series,
-    seen: Series,
-    scored: Rows,
+    truth: RowValues,
+    seen: RowValues,
+    scored: RowMask,
     bands: SeriesBands,
     clock: Clock,
     tied: TiedGaps | None,
@@ -122,7 +122,7 @@ def tally(
 
 
 def _post_stratify(
-    squares: Numbers, hidden: _Scores, both_lost: Rows, real_share: float
+    squares: Numbers, hidden: _Scores, both_lost: RowMask, real_share: float
 ) -> tuple[Numbers, float]:
     """Weigh a tied channel's squared errors as if both channels lacked the `real_share` of the rows.
 
@@ -146,7 +146,7 @@ def _proxies(actual: Numbers, line: Numbers, hourly: Numbers) -> Proxies:
 
 
 def _survey(
-    rng: np.random.Generator, truth: Series, known: Places, hourly: Numbers, gaps: Runs, clock: Clock
+    rng: np.random.Generator, truth: RowValues, known: Positions, hourly: Numbers, gaps: Runs, clock: Clock
 ) -> _Scores | None:
     """Score the simple fillers on many copies of the gaps."""
     count = min(len(known), SURVEY_READINGS) / gaps.lengths.mean() * len(truth) / len(known)

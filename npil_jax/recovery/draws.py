@@ -8,7 +8,7 @@ from typing import NamedTuple, overload
 import numpy as np
 import pandas as pd
 
-from npil_jax.meters.runs import Places, Rows, Series, mask_of, rows_of
+from npil_jax.meters.runs import Positions, RowMask, RowValues, mask_of, rows_of
 from npil_jax.recovery.finish import finish
 from npil_jax.recovery.labels import Labels, Table
 from npil_jax.recovery.patches import Patches, Unfilled
@@ -34,7 +34,7 @@ class Recovered(NamedTuple):
 
     band: SeriesBands
     rules: Prepared
-    unseen: Places
+    unseen: Positions
 
     @classmethod
     def of(cls, channel: Prepared, band: SeriesBands) -> "Recovered":
@@ -43,14 +43,14 @@ class Recovered(NamedTuple):
         return cls(band, channel._replace(kept=_NO_READINGS, trusted=_NO_READINGS), unseen)
 
     @property
-    def suspect(self) -> Places:
+    def suspect(self) -> Positions:
         return np.setdiff1d(self.unseen, self.rules.flagged) if len(self.unseen) else self.unseen
 
     def count_readings(self) -> int:
         starts, stops, _ = self.rules.gaps
         return int(self.band.shape[1] - (stops - starts).sum())
 
-    def estimated_rows(self) -> Rows:
+    def estimated_rows(self) -> RowMask:
         """Mark the estimates, whether ours or the source's."""
         starts, stops, filled = self.rules.gaps
         estimated = mask_of(starts[filled], stops[filled], self.band.shape[1])
@@ -86,7 +86,9 @@ class DrawMaker:
         """The rows in a day."""
         return self._patches.slots
 
-    def columns(self, seed: int, numbers: Sequence[int], *, redraw: bool = False) -> Iterator[list[Series]]:
+    def columns(
+        self, seed: int, numbers: Sequence[int], *, redraw: bool = False
+    ) -> Iterator[list[RowValues]]:
         """Yield the channels of each numbered draw.
 
         With `redraw`, the rows that the source estimated are drawn too, where no register pins them down.
@@ -96,7 +98,7 @@ class DrawMaker:
             for fills in self._patches.draw(seed, numbers[first : first + batch]):
                 yield self._finish(fills, redraw)
 
-    def _finish(self, fills: list[Series], redraw: bool) -> list[Series]:
+    def _finish(self, fills: list[RowValues], redraw: bool) -> list[RowValues]:
         redrawn = {}
         for at, (channel, unfilled) in enumerate(zip(self._prepared, self._patches.channels, strict=True)):
             if channel.is_register:
@@ -153,7 +155,9 @@ def _unfilled(channel: Prepared, recovered: Recovered) -> Unfilled:
     return Unfilled(load, np.broadcast_to(steps, (3, len(steps))))
 
 
-def _count_up(channel: Prepared, load: Series, measured_load: Series, index: pd.DatetimeIndex) -> Series:
+def _count_up(
+    channel: Prepared, load: RowValues, measured_load: RowValues, index: pd.DatetimeIndex
+) -> RowValues:
     """Fill a register from a drawn load."""
     register, known = channel.trusted, measured_load[~np.isnan(measured_load)]
     load = np.nan_to_num(load)

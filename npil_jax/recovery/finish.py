@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from npil_jax.meters.relations import Tie
-from npil_jax.meters.runs import Series
+from npil_jax.meters.runs import RowValues
 from npil_jax.recovery.prepare import Prepared
 from npil_jax.recovery.rises import Bounds
 from npil_jax.recovery.sums import match_sums, share_rises
 from npil_jax.recovery.task import SeriesBands
 
 
-def finish(channels: Sequence[Prepared], fills: Sequence[Series]) -> None:
+def finish(channels: Sequence[Prepared], fills: Sequence[RowValues]) -> None:
     """Finish one filled version of a table, in place.
 
     The readings that the model did not see come back, gaps are scaled to their known sums, registers follow
@@ -61,7 +61,7 @@ def _may_change(channel: Prepared) -> bool:
     return channel.has_unseen or bool(channel.sums or channel.tie)
 
 
-def _running_total(energy: Series, tie: Tie) -> Series:
+def _running_total(energy: RowValues, tie: Tie) -> RowValues:
     """Add up the energy that is in the register at each row."""
     used = np.cumsum(np.nan_to_num(energy), dtype=float)
     return np.append(0, used[:-1]) if tie.lag else used
@@ -71,7 +71,7 @@ def _floor(register: Prepared) -> float:
     return 0 if np.nanmin(register.kept) >= 0 else -np.inf
 
 
-def _restore(channel: Prepared, values: Series) -> None:
+def _restore(channel: Prepared, values: RowValues) -> None:
     """Put back the readings that the model did not see. A register's gaps are moved to join them."""
     course = values.astype(float) if channel.rises else values
     np.copyto(values, channel.kept, where=~np.isnan(channel.kept))
@@ -85,14 +85,14 @@ def _restore(channel: Prepared, values: Series) -> None:
         values[last + 1 :] += values[last] - course[last]
 
 
-def _follow(channel: Prepared, values: Series, course: Series) -> None:
+def _follow(channel: Prepared, values: RowValues, course: RowValues) -> None:
     """Shape a register's rises like `course`. False readings inside them stay as they are."""
     assert channel.rises is not None
     share_rises(values, channel.rises, course)
     np.copyto(values, channel.kept, where=~np.isnan(channel.kept))
 
 
-def _move_bounds(channel: Prepared, band: SeriesBands, before: Series) -> None:
+def _move_bounds(channel: Prepared, band: SeriesBands, before: RowValues) -> None:
     estimate, bounds = band[0], band[1:]
     for sums in channel.sums:
         rows, was = sums.rows, before[sums.rows]
@@ -125,7 +125,7 @@ def _beside_anchor(register: Prepared, bounds: Bounds) -> Bounds:
     return np.where(rows < anchor, np.clip(bounds, _floor(register), reading), np.maximum(bounds, reading))
 
 
-def _pin_bounds(register: Prepared, band: SeriesBands, energy: Series) -> None:
+def _pin_bounds(register: Prepared, band: SeriesBands, energy: RowValues) -> None:
     """Narrow a register's interval to its disagreement with its `energy`, where all of that was measured."""
     tie, kept = register.tie, register.kept
     assert tie and register.rises and register.open_ends

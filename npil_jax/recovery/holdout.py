@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from npil_jax.meters.runs import Places, Rows, rows_of, runs
+from npil_jax.meters.runs import Positions, RowMask, rows_of, runs
 from npil_jax.meters.tensor import TensorIndex
 from npil_jax.recovery.task import Mask
 
@@ -57,18 +57,18 @@ class Clock(NamedTuple):
         hour = (places.slot * 24 // places.slots * (period > 1)).astype(np.int8)
         return cls(position - position[0], hour, period, np.asarray(CLASS_LIMITS // cadence))
 
-    def classify(self, lengths: Places) -> Places:
+    def classify(self, lengths: Positions) -> Positions:
         return np.searchsorted(self.limits, lengths)
 
 
 class Runs(NamedTuple):
     """Runs of rows."""
 
-    starts: Places
-    stops: Places
+    starts: Positions
+    stops: Positions
 
     @property
-    def lengths(self) -> Places:
+    def lengths(self) -> Positions:
         return self.stops - self.starts
 
     def pick(self, index: np.ndarray) -> "Runs":
@@ -78,21 +78,21 @@ class Runs(NamedTuple):
 class Copies(NamedTuple):
     """Copies of gaps, each from one reading to another: the places of those two among the readings."""
 
-    left: Places
-    right: Places
+    left: Positions
+    right: Positions
 
     @property
-    def readings(self) -> Places:
+    def readings(self) -> Positions:
         return np.maximum(self.right - self.left - 1, 0)
 
     def pick(self, index: np.ndarray) -> "Copies":
         return Copies(self.left[index], self.right[index])
 
-    def spans(self, times: Places) -> Runs:
+    def spans(self, times: Positions) -> Runs:
         return Runs(times[self.left] + 1, times[self.right])
 
 
-def gaps_by_class(missing: Rows, clock: Clock) -> dict[int, Runs]:
+def gaps_by_class(missing: RowMask, clock: Clock) -> dict[int, Runs]:
     """Group a channel's gaps, the longest class first. None counts as longer than can be spared."""
     starts, stops = runs(missing)
     gaps = Runs(starts, np.minimum(stops, starts + max(1, int(LONGEST_SHARE * len(missing)))))
@@ -100,7 +100,7 @@ def gaps_by_class(missing: Rows, clock: Clock) -> dict[int, Runs]:
     return {each: gaps.pick(classes == each) for each in np.flatnonzero(np.bincount(classes))[::-1]}
 
 
-def copy_gaps(rng: np.random.Generator, gaps: Runs, times: Places, clock: Clock) -> Copies:
+def copy_gaps(rng: np.random.Generator, gaps: Runs, times: Positions, clock: Clock) -> Copies:
     """Move each gap to a random day, between the readings at `times` that best keep its length.
 
     A copy that would change its class of length holds no readings.
@@ -177,7 +177,7 @@ def _place(
     lost_share: Float[np.ndarray, " channel"],
     channel: int,
     sources: Runs,
-    times: Places,
+    times: Positions,
     clock: Clock,
 ) -> _Plan:
     """Find a day for each gap on which the other channels can be made to look as they did in it."""
@@ -207,7 +207,7 @@ def _place(
     return _Plan(sources.pick(kept), copies.pick(kept), struck[:, kept], tested)
 
 
-def _mark(holdout: Holdout, missing: Mask, plan: _Plan, times: Places, budget: float, room: float) -> None:
+def _mark(holdout: Holdout, missing: Mask, plan: _Plan, times: Positions, budget: float, room: float) -> None:
     """Make the copies until they hold `budget` readings. None may take them past `room`."""
     totals = plan.copies.readings.cumsum()
     made = np.flatnonzero((totals - plan.copies.readings < budget) & (totals <= room))

@@ -12,7 +12,7 @@ from npil_jax.meters.duplicates import Duplicates
 from npil_jax.meters.flags import unpack_estimated
 from npil_jax.meters.grid import GridFacts, regularize
 from npil_jax.meters.kinds import Kind
-from npil_jax.meters.runs import Rows
+from npil_jax.meters.runs import RowMask
 from npil_jax.recovery.checks import channels_named
 
 # A stamp that is early by up to this share of a step belongs to the row that it only just misses.
@@ -22,13 +22,13 @@ Marks = float | Iterable[float]
 Missing = Marks | Mapping[Hashable, Marks]
 
 
-def split_flags(table: pd.DataFrame) -> tuple[pd.DataFrame, dict[Hashable, Rows]]:
+def split_flags(table: pd.DataFrame) -> tuple[pd.DataFrame, dict[Hashable, RowMask]]:
     """Take out each boolean `NAME_estimated` column, and the interval that an earlier run wrote with it.
 
     Returns:
         The channels, and the flags of those that have some, by name.
     """
-    flags: dict[Hashable, Rows] = {}
+    flags: dict[Hashable, RowMask] = {}
     for position, label in enumerate(table.columns):
         if isinstance(label, str) and label.endswith("_estimated"):
             name, column = label.removesuffix("_estimated"), table.iloc[:, position]
@@ -62,10 +62,10 @@ def drop_marks(table: pd.DataFrame, missing: Missing) -> pd.DataFrame:
 
 def on_grid(
     table: pd.DataFrame,
-    flags: Mapping[Hashable, Rows],
+    flags: Mapping[Hashable, RowMask],
     kinds: Mapping[Hashable, Kind],
     duplicates: Duplicates,
-) -> tuple[pd.DataFrame, dict[int, Rows], GridFacts]:
+) -> tuple[pd.DataFrame, dict[int, RowMask], GridFacts]:
     """Put a table on its grid. A row that holds any estimated reading is estimated.
 
     Args:
@@ -89,7 +89,7 @@ def on_grid(
     return grid, found, facts
 
 
-def _binned(rows: Rows, index: pd.DatetimeIndex, grid: pd.DatetimeIndex) -> Rows:
+def _binned(rows: RowMask, index: pd.DatetimeIndex, grid: pd.DatetimeIndex) -> RowMask:
     """Mark the rows of the grid that the marked times went into."""
     times = index[rows].dropna()
     step = grid[1] - grid[0] if len(grid) > 1 else pd.Timedelta(0)

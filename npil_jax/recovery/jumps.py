@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from npil_jax.meters.channels import Column
 from npil_jax.meters.resets import DEEP, LEAP, find_blips, find_restarts, without
-from npil_jax.meters.runs import Places, Rows, Series, mask_of
+from npil_jax.meters.runs import Positions, RowMask, RowValues, mask_of
 
 # A register may roll over from this share of its dial on.
 NEARLY_FULL = 0.9
@@ -39,17 +39,17 @@ class Jumps(NamedTuple):
         doubtful: The first row of each other sudden move. It may be consumption, and counts as that.
     """
 
-    left: Places = _NO_ROWS
-    right: Places = _NO_ROWS
+    left: Positions = _NO_ROWS
+    right: Positions = _NO_ROWS
     usual: float = 0.0
     most: float = np.inf
-    doubtful: Places = _NO_ROWS
+    doubtful: Positions = _NO_ROWS
 
     def between(self, earlier: MoveRows, later: MoveRows) -> MoveMask:
         """Mark the pairs of rows between which a meter may have been replaced."""
         return np.searchsorted(self.left, later) > np.searchsorted(self.right, earlier, "right")
 
-    def rows(self, size: int) -> Rows:
+    def rows(self, size: int) -> RowMask:
         """Mark the rows that may be a new meter's first."""
         return mask_of(self.left + 1, self.right + 1, size)
 
@@ -107,7 +107,7 @@ def _is_sudden(moves: Moves, steps: MoveRows, fast: float, per_day: float) -> Mo
     return is_vast | (is_fast & (sizes > mean * np.maximum(JUMP * allowed, per_day)))
 
 
-def _time_between(is_counting: MoveMask, times: Places) -> MoveRows:
+def _time_between(is_counting: MoveMask, times: Positions) -> MoveRows:
     """Return the rows from the last counting move before each other move to the next one after it."""
     since = np.maximum.accumulate(np.where(is_counting, times[1:], times[0]))
     until = np.minimum.accumulate(np.where(is_counting, times[:-1], times[-1])[::-1])[::-1]
@@ -123,7 +123,7 @@ def _is_rare(sudden: Moves) -> MoveMask:
     return (np.abs(sudden) > JUMP * habit) & ~goes_on
 
 
-def unwind(register: Series, jumps: Jumps, ignored: Places = _NO_ROWS) -> Series:
+def unwind(register: RowValues, jumps: Jumps, ignored: Positions = _NO_ROWS) -> RowValues:
     """Return a register as if it had never rolled over, started again from zero or been replaced.
 
     Args:
@@ -154,7 +154,7 @@ def unwind(register: Series, jumps: Jumps, ignored: Places = _NO_ROWS) -> Series
     return level
 
 
-def _explain_falls(readings: Series, steps: MoveRows, fastest: float) -> tuple[Moves, MoveMask]:
+def _explain_falls(readings: RowValues, steps: MoveRows, fastest: float) -> tuple[Moves, MoveMask]:
     """Return the moves, with the use in place of each rollover or reset to zero, and mark the rollovers."""
     moves, falls = np.diff(readings), np.flatnonzero(_is_deep_fall(readings))
     left, right, most = readings[falls], readings[falls + 1], LEAP * fastest * steps[falls]
@@ -166,11 +166,11 @@ def _explain_falls(readings: Series, steps: MoveRows, fastest: float) -> tuple[M
     return moves, mask_of(falls[rolled], falls[rolled] + 1, len(moves))
 
 
-def _is_deep_fall(readings: Series) -> MoveMask:
+def _is_deep_fall(readings: RowValues) -> MoveMask:
     return (readings[:-1] > 0) & (readings[1:] >= 0) & (readings[1:] < DEEP * readings[:-1])
 
 
-def dial_of(reading: Series) -> Series:
+def dial_of(reading: RowValues) -> RowValues:
     """Return the next power of ten, or the limit of a 16-bit or 32-bit counter if that comes first."""
     dial = 10.0 ** np.floor(np.log10(np.maximum(reading, 1)) + 1)
     for binary in (2.0**16, 2.0**32):

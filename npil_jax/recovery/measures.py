@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from npil_jax.meters.resets import find_restarts
-from npil_jax.meters.runs import Places, Rows, Series, mask_of
+from npil_jax.meters.runs import Positions, RowMask, RowValues, mask_of
 from npil_jax.recovery.audit import FLOAT_NOISE
 from npil_jax.recovery.draws import Recovered
 from npil_jax.recovery.jumps import unwind
@@ -21,11 +21,11 @@ class SumMeasure(NamedTuple):
     """The sum from each of the `starts` to the next, over `divisor`. Only the `counted` rows add to it."""
 
     channel: Recovered
-    starts: Places
+    starts: Positions
     divisor: Figures | float = 1.0
-    counted: Rows | None = None
+    counted: RowMask | None = None
 
-    def of(self, values: Series) -> Figures:
+    def of(self, values: RowValues) -> Figures:
         if self.counted is not None:
             values = np.where(self.counted, values, 0)
         return np.add.reduceat(values, self.starts, dtype=float) / self.divisor
@@ -50,11 +50,11 @@ class RiseMeasure(NamedTuple):
     """
 
     channel: Recovered
-    edges: Places
+    edges: Positions
     offset: float = 0.0
-    unknown: Rows | bool = False
+    unknown: RowMask | bool = False
 
-    def of(self, values: Series) -> Figures:
+    def of(self, values: RowValues) -> Figures:
         rises = np.diff(_unwound(self.channel, values)[self.edges]) - self.offset
         return np.where(self.unknown, np.nan, rises)
 
@@ -87,7 +87,7 @@ class RiseMeasure(NamedTuple):
 Measure = SumMeasure | RiseMeasure
 
 
-def untold_rows(register: Recovered, index: pd.DatetimeIndex) -> Rows:
+def untold_rows(register: Recovered, index: pd.DatetimeIndex) -> RowMask:
     """Mark the gaps that were left empty, and whose rise a restart, a reset or a jump keeps unknown."""
     estimate, (left, right) = register.band[0], _around_gaps(register)
     is_empty = np.isnan(estimate[left + 1])
@@ -99,14 +99,14 @@ def untold_rows(register: Recovered, index: pd.DatetimeIndex) -> Rows:
     return mask_of(left[untold] + 1, right[untold], len(estimate))
 
 
-def _around_gaps(channel: Recovered) -> tuple[Places, Places]:
+def _around_gaps(channel: Recovered) -> tuple[Positions, Positions]:
     """Return the rows of the readings before and after each gap that has both."""
     starts, stops, _ = channel.rules.gaps
     inside = (starts > 0) & (stops < channel.band.shape[1])
     return starts[inside] - 1, stops[inside]
 
 
-def _unwound(channel: Recovered, register: Series) -> Series:
+def _unwound(channel: Recovered, register: RowValues) -> RowValues:
     """Return a version of a register as if it had never been reset or replaced, nor shown a false reading."""
     if channel.count_readings() < 2:
         # One reading says nothing of any rise.

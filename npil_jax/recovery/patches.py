@@ -9,7 +9,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from npil_jax.imputer import Calendar, Prediction, draws
-from npil_jax.meters.runs import Series
+from npil_jax.meters.runs import RowValues
 from npil_jax.meters.tensor import calendar
 from npil_jax.recovery.task import SeriesBands
 
@@ -23,7 +23,7 @@ STARVED = 0.4
 class Unfilled(NamedTuple):
     """A channel's readings, and its estimate with bounds. Where that is NaN, the mean stands in."""
 
-    readings: Series
+    readings: RowValues
     band: SeriesBands
 
 
@@ -45,7 +45,7 @@ class Patches:
         self.slots = calendar(index[:2]).slots if len(index) > 1 else 1
         self._plan = list(self._cut())
 
-    def draw(self, seed: int, numbers: Sequence[int]) -> Iterator[list[Series]]:
+    def draw(self, seed: int, numbers: Sequence[int]) -> Iterator[list[RowValues]]:
         """Yield the filled channels of each numbered draw."""
         if len(self._plan) == 1:
             for number in numbers:
@@ -117,7 +117,7 @@ class Patches:
             slot, day = np.append(lent_slot, slot), np.append(lent_day, day)
         return Calendar(slot=slot, day=day, slots=self.slots)  # type: ignore[arg-type]
 
-    def _fill(self, place: int, sampler: draws.Sampler, seed: int, number: int) -> list[Series]:
+    def _fill(self, place: int, sampler: draws.Sampler, seed: int, number: int) -> list[RowValues]:
         """Return the values drawn for each of a patch's channels, at its missing rows only."""
         channels, window, _ = self._plan[place]
         with np.errstate(all="ignore"):
@@ -128,7 +128,7 @@ class Patches:
             for column, at in zip(columns, channels, strict=True)
         ]
 
-    def _assemble(self, drawn: Sequence[list[Series]]) -> list[Series]:
+    def _assemble(self, drawn: Sequence[list[RowValues]]) -> list[RowValues]:
         fills = [channel.readings.copy() for channel in self.channels]
         for patch, columns in zip(self._plan, drawn, strict=True):
             for at, values in zip(patch.channels, columns, strict=True):

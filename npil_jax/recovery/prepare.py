@@ -11,7 +11,7 @@ from npil_jax.meters.channels import Column, as_columns
 from npil_jax.meters.kinds import Kind
 from npil_jax.meters.relations import Tie, find_ties
 from npil_jax.meters.resets import find_restarts
-from npil_jax.meters.runs import Places, Rows, Series, rows_of, runs
+from npil_jax.meters.runs import Positions, RowMask, RowValues, rows_of, runs
 from npil_jax.meters.suspect import Finding, find_suspects
 from npil_jax.recovery.jumps import NO_JUMPS, Jumps, find_jumps
 from npil_jax.recovery.sums import (
@@ -40,11 +40,11 @@ class Policy(NamedTuple):
 class Gaps(NamedTuple):
     """A channel's runs of missing rows, and whether each is to be filled."""
 
-    starts: Places
-    stops: Places
+    starts: Positions
+    stops: Positions
     filled: Bool[np.ndarray, " run"]
 
-    def left_empty(self) -> Places:
+    def left_empty(self) -> Positions:
         """Return the rows that stay empty."""
         return rows_of(self.starts[~self.filled], self.stops[~self.filled])
 
@@ -66,11 +66,11 @@ class Prepared(NamedTuple):
         jumps: For a register, where its meter was replaced.
     """
 
-    kept: Series
-    trusted: Series
+    kept: RowValues
+    trusted: RowValues
     is_register: bool
     gaps: Gaps
-    flagged: Places
+    flagged: Positions
     sums: tuple[KnownSums, ...] = ()
     rises: Rises | None = None
     tie: Tie | None = None
@@ -84,7 +84,7 @@ class Prepared(NamedTuple):
 
 
 def prepare(
-    table: pd.DataFrame, kinds: Mapping[Hashable, Kind], flags: Mapping[int, Rows], policy: Policy
+    table: pd.DataFrame, kinds: Mapping[Hashable, Kind], flags: Mapping[int, RowMask], policy: Policy
 ) -> tuple[list[Prepared], list[Finding], list[Tie]]:
     """Prepare each channel of a table.
 
@@ -112,7 +112,9 @@ def prepare(
     return channels, findings, ties
 
 
-def prepare_tied(columns: Sequence[Series], ties: Sequence[Tie], index: pd.DatetimeIndex) -> list[Prepared]:
+def prepare_tied(
+    columns: Sequence[RowValues], ties: Sequence[Tie], index: pd.DatetimeIndex
+) -> list[Prepared]:
     """Prepare channels whose readings are all trusted, and whose `ties` are known already."""
     fill_all = Policy(longest=None, ends="fill", repair=False)
     channels = [
@@ -141,7 +143,7 @@ def _tie_together(channels: list[Prepared], ties: Sequence[Tie], index: pd.Datet
 def _prepare_channel(
     column: Column,
     has_kind: bool,
-    flags: Rows | None,
+    flags: RowMask | None,
     findings: Sequence[Finding],
     policy: Policy,
     index: pd.DatetimeIndex,
@@ -167,8 +169,8 @@ def _prepare_channel(
 
 
 def _repair(
-    readings: Series, findings: Sequence[Finding], policy: Policy
-) -> tuple[Series, tuple[KnownSums, ...]]:
+    readings: RowValues, findings: Sequence[Finding], policy: Policy
+) -> tuple[RowValues, tuple[KnownSums, ...]]:
     """Return the readings without the suspect ones, and the sums that their catch-ups leave to share."""
     kept = _without(readings, _rows(findings))
     for _, reason, starts, stops in findings:
@@ -182,7 +184,7 @@ def _repair(
     return kept, ()
 
 
-def _find_gaps(readings: Series, policy: Policy) -> Gaps:
+def _find_gaps(readings: RowValues, policy: Policy) -> Gaps:
     # A year of dropouts at 1 Hz is millions of gaps, hence the small integers.
     starts, stops = (edges.astype(np.int32) for edges in runs(np.isnan(readings)))
     filled = stops - starts < len(readings)
@@ -193,11 +195,11 @@ def _find_gaps(readings: Series, policy: Policy) -> Gaps:
     return Gaps(starts, stops, filled)
 
 
-def _rows(findings: Sequence[Finding]) -> list[Places]:
+def _rows(findings: Sequence[Finding]) -> list[Positions]:
     return [rows_of(finding.starts, finding.stops) for finding in findings]
 
 
-def _without(readings: Series, groups: Sequence[Places]) -> Series:
+def _without(readings: RowValues, groups: Sequence[Positions]) -> RowValues:
     """Return the readings with NaN at each group of rows. They are copied only if there are such rows."""
     if any(map(len, groups)):
         readings = readings.copy()

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.special
 from jaxtyping import Float
 
-from npil_jax.meters.runs import Series
+from npil_jax.meters.runs import RowValues
 from npil_jax.recovery.draws import DrawMaker
 from npil_jax.recovery.measures import Measure, Reach
 from npil_jax.recovery.registers import blind_steps
@@ -80,7 +80,7 @@ def draw_outcomes(maker: DrawMaker, measures: Sequence[Measure], seed: int, effo
     """Take each channel's measure of the estimate, and of several draws."""
     channels = maker.channels
 
-    def measure_all(columns: Iterable[Series]) -> Values:
+    def measure_all(columns: Iterable[RowValues]) -> Values:
         return np.array([measure.of(values) for measure, values in zip(measures, columns, strict=True)])
 
     estimate = measure_all(channel.band[0] for channel in channels)

@@ -5,7 +5,7 @@ import pandas as pd
 from jaxtyping import Float
 from tqdm import tqdm
 
-from npil_jax.meters.runs import Series
+from npil_jax.meters.runs import RowValues
 from npil_jax.recovery import audit, holdout, windows
 from npil_jax.recovery.task import SeriesBands, interpolate
 
@@ -18,7 +18,7 @@ OWN_REACH = pd.Timedelta(hours=6)
 
 
 def fill_record(
-    spec: windows.FillSpec, columns: list[Series], index: pd.DatetimeIndex, seed: int, progress: bool
+    spec: windows.FillSpec, columns: list[RowValues], index: pd.DatetimeIndex, seed: int, progress: bool
 ) -> tuple[list[SeriesBands], Float[np.ndarray, "channel field length"]]:
     """Return each channel's bands in its own float type, and the tallies of the hidden readings."""
     counts = [np.count_nonzero(~np.isnan(column)) for column in columns]
@@ -55,7 +55,7 @@ def fill_record(
     return bands, tallies
 
 
-def _usual_hours(record: Series, index: pd.DatetimeIndex, window: slice, coverage: float) -> SeriesBands:
+def _usual_hours(record: RowValues, index: pd.DatetimeIndex, window: slice, coverage: float) -> SeriesBands:
     """Fill a window with the mean and the spread, by hour of the day, of the record's nearest readings."""
     times, size = np.flatnonzero(~np.isnan(record)), window.stop - window.start
     if not len(times):
@@ -82,7 +82,7 @@ def _fade_to_usual(
 
 
 def _finish(
-    spec: windows.FillSpec, channel: int, column: Series, band: SeriesBands, index: pd.DatetimeIndex
+    spec: windows.FillSpec, channel: int, column: RowValues, band: SeriesBands, index: pd.DatetimeIndex
 ) -> None:
     """Apply, in place, the rules that need the whole channel."""
     missing = np.isnan(column)

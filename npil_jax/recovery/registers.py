@@ -7,11 +7,11 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from npil_jax.meters.resets import DEEP, LEAP, Blips, find_blips, find_restarts, without
-from npil_jax.meters.runs import Places, runs
+from npil_jax.meters.runs import Positions, runs
 from npil_jax.meters.tensor import calendar
 from npil_jax.recovery.jumps import NEARLY_FULL, NO_JUMPS, Jumps, dial_of
 from npil_jax.recovery.rises import drawn_bounds
-from npil_jax.recovery.task import Numbers, Series, SeriesBands
+from npil_jax.recovery.task import Numbers, RowValues, SeriesBands
 
 # A register is read at every row if this share of its readings are adjacent. Otherwise its load is taken over
 # spans of up to this quantile of their lengths.
@@ -41,7 +41,7 @@ class _Spans(NamedTuple):
     replaced: Bool[np.ndarray, " cell"]
 
 
-def to_load(register: Series, jumps: Jumps = NO_JUMPS) -> Series:
+def to_load(register: RowValues, jumps: Jumps = NO_JUMPS) -> RowValues:
     """Return the energy used in the step that ends at each time, NaN where the register does not tell.
 
     A fall is not consumption, and nor are a jump and the steps to and from a false reading.
@@ -60,14 +60,14 @@ def to_load(register: Series, jumps: Jumps = NO_JUMPS) -> Series:
     return load
 
 
-def blind_steps(register: Series) -> int:
+def blind_steps(register: RowValues) -> int:
     """Return how many rows usually lie unread between two readings. The load's shape in them is unknown."""
     steps = np.diff(np.flatnonzero(~np.isnan(register)))
     return int(np.median(steps)) - 1 if len(steps) else 0
 
 
 def accumulate(
-    register: Series,
+    register: RowValues,
     loads: SeriesBands,
     index: pd.DatetimeIndex,
     jumps: Jumps = NO_JUMPS,
@@ -115,7 +115,7 @@ def accumulate(
     return bands
 
 
-def _allow_any_timing(bands: SeriesBands, anchors: Series, blind: int, most: Series) -> None:
+def _allow_any_timing(bands: SeriesBands, anchors: RowValues, blind: int, most: RowValues) -> None:
     """Widen the bounds, in place, as if the load may have come up to `blind` rows later or earlier.
 
     An ordinary gap is thus bounded by its two readings. Beyond the record's ends, the load is its `most`.
@@ -131,8 +131,8 @@ def _allow_any_timing(bands: SeriesBands, anchors: Series, blind: int, most: Ser
 
 def _calibrate(
     filled: CellBands,
-    register: Series,
-    anchors: Series,
+    register: RowValues,
+    anchors: RowValues,
     spans: _Spans,
     index: pd.DatetimeIndex,
     jumps: Jumps,
@@ -151,7 +151,7 @@ def _calibrate(
     filled[1:, plain] = np.where(np.isnan(bounds), filled[1:, plain], bounds)
 
 
-def _gap_rows(register: Series) -> tuple[Places, Places, Places]:
+def _gap_rows(register: RowValues) -> tuple[Positions, Positions, Positions]:
     """Return the missing rows, and where the gap of each starts and stops."""
     missing = np.isnan(register)
     starts, stops = runs(missing)
@@ -162,7 +162,7 @@ def _is_leap(spans: _Spans) -> Bool[np.ndarray, " cell"]:
     return spans.right - spans.left > LEAP * (spans.since[2] + spans.until[1])
 
 
-def _trusted(register: Series, most: Series, restarts: Bool[np.ndarray, " time"]) -> Series:
+def _trusted(register: RowValues, most: RowValues, restarts: Bool[np.ndarray, " time"]) -> RowValues:
     """Leave out the blips that neither a restart nor the `most` that the load may have been can explain."""
     times = np.flatnonzero(~np.isnan(register))
     first, last = find_blips(register[times])
@@ -174,7 +174,7 @@ def _trusted(register: Series, most: Series, restarts: Bool[np.ndarray, " time"]
 
 
 def _measure(
-    register: Series, loads: SeriesBands, restarts: Bool[np.ndarray, " time"], jumps: Jumps
+    register: RowValues, loads: SeriesBands, restarts: Bool[np.ndarray, " time"], jumps: Jumps
 ) -> _Spans:
     times, start, stop = _gap_rows(register)
     since, until = np.empty((2, 3, len(times)))

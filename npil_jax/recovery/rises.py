@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from npil_jax.imputer.draws.candidates import days_near
 from npil_jax.imputer.draws.pool import DonorPool, make_pool, mean_between
-from npil_jax.meters.runs import Places, Series
+from npil_jax.meters.runs import Positions, RowValues
 
 DRAWS = 48
 # With fewer usable draws than this, a row gets no bounds from here.
@@ -27,7 +27,13 @@ Bounds = Float[np.ndarray, "2 row"]
 
 
 def drawn_bounds(
-    load: Series, slots: int, rows: Places, starts: Places, stops: Places, edges: Bounds, coverage: float
+    load: RowValues,
+    slots: int,
+    rows: Positions,
+    starts: Positions,
+    stops: Positions,
+    edges: Bounds,
+    coverage: float,
 ) -> Bounds:
     """Return the lowest and highest value of a register at some missing rows, or NaN if too little is known.
 

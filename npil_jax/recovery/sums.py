@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 
 from npil_jax.meters.relations import Tie
 from npil_jax.meters.resets import LEAP
-from npil_jax.meters.runs import Places, Rows, Series, rows_of, runs
+from npil_jax.meters.runs import Positions, RowMask, RowValues, rows_of, runs
 
 
 class KnownSums(NamedTuple):
@@ -34,21 +34,21 @@ class OpenEnds(NamedTuple):
     anchor: Int[np.ndarray, " row"]
 
 
-def catch_up_sums(readings: Series, starts: Places, stops: Places) -> KnownSums:
+def catch_up_sums(readings: RowValues, starts: Positions, stops: Positions) -> KnownSums:
     """Return the sums for outages that run from `starts` to `stops`, and end in a catch-up reading."""
     amounts = readings[stops - 1].astype(float)
     group = np.repeat(np.arange(len(starts)), stops - starts)
     return KnownSums(rows_of(starts, stops), group, amounts, amounts)
 
 
-def counted_already(readings: Series, starts: Places, stops: Places) -> KnownSums:
+def counted_already(readings: RowValues, starts: Positions, stops: Positions) -> KnownSums:
     """Return a sum of 0 for the blanks in outages whose catch-up is kept, since it holds their energy."""
     rows = rows_of(starts, stops)
     rows = rows[np.isnan(readings[rows])]
     return KnownSums(rows, np.zeros(len(rows), int), np.zeros(1), np.zeros(1))
 
 
-def register_sums(energy: Series, register: Series, tie: Tie, restarts: Rows) -> KnownSums:
+def register_sums(energy: RowValues, register: RowValues, tie: Tie, restarts: RowMask) -> KnownSums:
     """Return what the gaps in `energy` must hold, wherever its register was read before and after them."""
     read, missing = np.flatnonzero(~np.isnan(register)), np.flatnonzero(np.isnan(energy))
     after = np.searchsorted(read, missing + tie.lag)
@@ -67,7 +67,7 @@ def register_sums(energy: Series, register: Series, tie: Tie, restarts: Rows) ->
     return KnownSums(missing[inside][chosen], group[chosen], low, high)
 
 
-def match_sums(values: Series, sums: KnownSums) -> None:
+def match_sums(values: RowValues, sums: KnownSums) -> None:
     """Scale each group of a filled channel, in place, to its known sum. A fill of nothing becomes even."""
     shape = np.fmax(values[sums.rows].astype(float), 0)
     filled = np.bincount(sums.group, shape, len(sums.low))
@@ -76,7 +76,7 @@ def match_sums(values: Series, sums: KnownSums) -> None:
     values[sums.rows] = shares * np.clip(filled, sums.low, sums.high)[sums.group]
 
 
-def find_rises(register: Series, restarts: Rows) -> Rises:
+def find_rises(register: RowValues, restarts: RowMask) -> Rises:
     """Return the gaps across which `register` is known to have only risen."""
     starts, stops = runs(np.isnan(register))
     inside = (starts > 0) & (stops < len(register))
@@ -88,7 +88,7 @@ def find_rises(register: Series, restarts: Rows) -> Rises:
     return Rises(rows_of(left + 1, right), *(np.repeat(end, right - left - 1) for end in (left, right)))
 
 
-def find_open_ends(kept: Series, trusted: Series, restarts: Rows) -> OpenEnds:
+def find_open_ends(kept: RowValues, trusted: RowValues, restarts: RowMask) -> OpenEnds:
     """Return the gaps at a register's ends that lie beside a trusted reading, with no restart in them."""
     first, last = np.flatnonzero(~np.isnan(kept))[[0, -1]]
     start = first if np.isnan(trusted[first]) or restarts[1 : first + 1].any() else 0
@@ -97,7 +97,7 @@ def find_open_ends(kept: Series, trusted: Series, restarts: Rows) -> OpenEnds:
     return OpenEnds(rows, np.clip(rows, first, last))
 
 
-def share_rises(register: Series, rises: Rises, course: Series) -> None:
+def share_rises(register: RowValues, rises: Rises, course: RowValues) -> None:
     """Fill each rise, in place, so that it climbs where `course` does, or evenly if that is flat."""
     rows, left, right = rises
     climbed, height = course[rows] - course[left], course[right] - course[left]

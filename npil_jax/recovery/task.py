@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from npil_jax.meters.runs import Series
+from npil_jax.meters.runs import RowValues
 from npil_jax.meters.tensor import TensorIndex
 
 ByChannel = Float[np.ndarray, "channel time"]
@@ -40,7 +40,7 @@ Estimator = Callable[[ByChannel | None, Mask], Bands]
 Method = Callable[[Task], Estimator]
 
 
-def interpolate(values: Series, times: Steps) -> Numbers:
+def interpolate(values: RowValues, times: Steps) -> Numbers:
     """Return the straight line between the readings at `times`, held flat beyond the first and the last."""
     known = np.flatnonzero(~np.isnan(values))
     return np.interp(times, known, values[known])

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from npil_jax.meters.relations import Tie
 from npil_jax.meters.resets import find_restarts
-from npil_jax.meters.runs import Rows, Series, mask_of, runs
+from npil_jax.meters.runs import RowMask, RowValues, mask_of, runs
 from npil_jax.meters.tensor import calendar
 from npil_jax.recovery import audit, holdout
 from npil_jax.recovery.finish import finish_bands
@@ -63,12 +63,12 @@ class FillSpec(NamedTuple):
         jumps = [self.jumps[channel].counted_from(window.start) for channel in channels]
         return self._replace(is_register=is_register, jumps=jumps, ties=ties)
 
-    def load(self, channel: int, readings: Series) -> Series:
+    def load(self, channel: int, readings: RowValues) -> RowValues:
         """Return what the method sees of a channel, which for a register is its load."""
         return to_load(readings, self.jumps[channel]) if self.is_register[channel] else readings
 
     def accumulate(
-        self, channel: int, register: Series, loads: SeriesBands, index: pd.DatetimeIndex
+        self, channel: int, register: RowValues, loads: SeriesBands, index: pd.DatetimeIndex
     ) -> SeriesBands:
         """Fill a register. A straight line through it is an even load, not an interpolated one."""
         if self.straight and np.isfinite(loads[0]).any():
@@ -79,9 +79,9 @@ class FillSpec(NamedTuple):
 class _Test(NamedTuple):
     """One channel's readings, those that the method saw, the rows to score, and the method's bands."""
 
-    truth: Series
-    seen: Series
-    scored: Rows
+    truth: RowValues
+    seen: RowValues
+    scored: RowMask
     bands: SeriesBands
 
 
@@ -99,7 +99,7 @@ def plan(rows: int, channels: int, cadence: pd.Timedelta) -> list[slice]:
     return [slice(int(start), int(stop) + overlap) for start, stop in pairwise(starts)]
 
 
-def fades(windows: list[slice]) -> Iterator[Series]:
+def fades(windows: list[slice]) -> Iterator[RowValues]:
     """Yield each window's weights. They sum to 1, and pass smoothly from one window to the next."""
     overlap = windows[0].stop - windows[1].start if len(windows) > 1 else 0
     rise = np.sin(np.linspace(0, np.pi / 2, overlap + 2)[1:-1]) ** 2
@@ -201,12 +201,12 @@ def _loads(spec: FillSpec, readings: ByChannel) -> ByChannel:
     return np.stack([spec.load(channel, series) for channel, series in enumerate(readings)])
 
 
-def _can_learn(series: Series) -> bool:
+def _can_learn(series: RowValues) -> bool:
     known = series[~np.isnan(series)]
     return len(known) >= MIN_READINGS and bool(known.min() < known.max())
 
 
-def _without_learning(series: Series) -> SeriesBands:
+def _without_learning(series: RowValues) -> SeriesBands:
     """A straight line, inside the range of the readings."""
     if np.isnan(series).all():
         return np.full((3, len(series)), np.nan)
@@ -214,7 +214,7 @@ def _without_learning(series: Series) -> SeriesBands:
     return np.stack([line, np.full_like(line, np.nanmin(series)), np.full_like(line, np.nanmax(series))])
 
 
-def _keep_plausible(bands: SeriesBands, series: Series) -> None:
+def _keep_plausible(bands: SeriesBands, series: RowValues) -> None:
     """Keep the bands near the range of the readings, and equal to the readings where there are some."""
     known = ~np.isnan(series)
     if not known.any():

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from npil_jax.meters.runs import Series, runs
+from npil_jax.meters.runs import RowValues, runs
 from npil_jax.recovery.result import Recovery
 from npil_jax.report.markup import Tick, axes, tag
 from npil_jax.report.ticks import round_times, value_ticks
@@ -85,13 +85,13 @@ def _with_neighbours(mask: Bool[np.ndarray, " time"]) -> Bool[np.ndarray, " time
     return mask | np.append(mask[1:], False) | np.append(False, mask[:-1])
 
 
-def _extremes(series: Series, shown: Bool[np.ndarray, " time"], starts: np.ndarray) -> Points:
+def _extremes(series: RowValues, shown: Bool[np.ndarray, " time"], starts: np.ndarray) -> Points:
     """Return each point's lowest value and then its highest."""
     series = np.where(shown, series, np.nan)
     return np.column_stack([np.fmin.reduceat(series, starts), np.fmax.reduceat(series, starts)]).ravel()
 
 
-def _means(series: Series, shown: Bool[np.ndarray, " time"], starts: np.ndarray) -> Points:
+def _means(series: RowValues, shown: Bool[np.ndarray, " time"], starts: np.ndarray) -> Points:
     counts = np.add.reduceat(shown, starts, dtype=float)
     return np.add.reduceat(np.where(shown, series, 0), starts, dtype=float) / np.where(counts, counts, np.nan)
 

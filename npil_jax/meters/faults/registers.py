@@ -5,7 +5,7 @@ import numpy as np
 from npil_jax.meters.channels import Column, sample
 from npil_jax.meters.faults.outages import catch_ups
 from npil_jax.meters.resets import find_blips
-from npil_jax.meters.runs import Rows, mask_of, rows_of
+from npil_jax.meters.runs import RowMask, mask_of, rows_of
 
 # The quantile of a register's rises that counts as its fastest, since the very largest may be false.
 FASTEST = 0.95
@@ -13,7 +13,7 @@ FASTEST = 0.95
 ONE_SIDED = 20
 
 
-def false_readings(column: Column, restarts: Rows, *, margin: float = 5) -> Rows:
+def false_readings(column: Column, restarts: RowMask, *, margin: float = 5) -> RowMask:
     """Mark where a register jumps, as to 0, and then carries on from where it was.
 
     Args:
@@ -50,7 +50,7 @@ def false_readings(column: Column, restarts: Rows, *, margin: float = 5) -> Rows
     return found
 
 
-def stuck_register(column: Column) -> Rows:
+def stuck_register(column: Column) -> RowMask:
     """Mark where a register stands still and then jumps by all that was used meanwhile.
 
     Args:
