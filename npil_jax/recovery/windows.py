@@ -165,7 +165,7 @@ def fill_window(
 
 def _finish_trial(spec: FillSpec, seen: ByChannel, trial: Bands, index: pd.DatetimeIndex) -> None:
     """Treat the hidden readings, in place, as the real gaps will be: count registers up, and apply ties."""
-    for channel in np.flatnonzero(spec.is_register):
+    for channel in np.flatnonzero(spec.is_register).tolist():
         trial[:, channel] = spec.accumulate(channel, seen[channel], trial[:, channel], index)
     is_alive = ~np.isnan(trial[0]).any(axis=1)
     if ties := [tie for tie in spec.ties if is_alive[tie.energy] and is_alive[tie.register]]:

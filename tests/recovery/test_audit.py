@@ -117,7 +117,7 @@ def test_the_readings_that_score_a_method_are_hidden_from_its_fit(make_home, pun
 
     def spy(task):
         shown.append(task.values)
-        return lambda values, wanted: np.tile(np.where(np.isnan(values), 500, values), (3, 1, 1))
+        return lambda values, wanted: np.full((3, *wanted.shape), 500.0)
 
     monkeypatch.setitem(api.METHODS, "auto", spy)
     errors = recover(gappy).errors.query("channel == 'power'")
