@@ -7,8 +7,6 @@ RowValues = Float[np.ndarray, " time"]
 RowMask = Bool[np.ndarray, " time"]
 Positions = Int[np.ndarray, " position"]  # Row numbers, or counts of rows.
 Series = RowValues
-Rows = RowMask
-Places = Positions
 
 
 def runs(mask: RowMask) -> tuple[Positions, Positions]:
