@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from npil_jax.meters.blanks import zero_blanks
-from npil_jax.meters.runs import Series, mask_of
+from npil_jax.meters.runs import RowValues, mask_of
 from npil_jax.meters.suspect import list_suspects
 
 CODES = (65535, 32767, 4294967.295, 2147483647, 99999, -9999, -1, 9.9e37, 888888)
@@ -26,32 +26,32 @@ DAYS = 28
 # A fault is found if this share of the readings that it changed is flagged.
 FOUND = 0.9
 # Changes the readings in place, given the rows of an outage of 6 to 72 hours.
-Fault = Callable[[Series, slice, np.random.Generator], None]
+Fault = Callable[[RowValues, slice, np.random.Generator], None]
 
 
-def error_code(values: Series, rows: slice, rng: np.random.Generator) -> None:
+def error_code(values: RowValues, rows: slice, rng: np.random.Generator) -> None:
     values[rows.start : rows.start + rng.choice([1, 1, 2, 10])] = rng.choice(CODES)
 
 
-def spike(values: Series, rows: slice, rng: np.random.Generator) -> None:
+def spike(values: RowValues, rows: slice, rng: np.random.Generator) -> None:
     values[rows.start] = np.nanmax(values) * 10 ** rng.uniform(1, 4)
 
 
-def stuck(values: Series, rows: slice, rng: np.random.Generator) -> None:
+def stuck(values: RowValues, rows: slice, rng: np.random.Generator) -> None:
     values[rows] = values[rows.start - 1]
 
 
-def zeros_then_catch_up(values: Series, rows: slice, rng: np.random.Generator) -> None:
+def zeros_then_catch_up(values: RowValues, rows: slice, rng: np.random.Generator) -> None:
     values[rows.stop] += np.nansum(values[rows])
     values[rows] = 0
 
 
-def blanks_then_catch_up(values: Series, rows: slice, rng: np.random.Generator) -> None:
+def blanks_then_catch_up(values: RowValues, rows: slice, rng: np.random.Generator) -> None:
     values[rows.stop] += np.nansum(values[rows])
     values[rows] = np.nan
 
 
-def false_zeros(values: Series, rows: slice, rng: np.random.Generator) -> None:
+def false_zeros(values: RowValues, rows: slice, rng: np.random.Generator) -> None:
     values[rows.start : rows.start + rng.choice([1, 1, 2, 10])] = 0
 
 

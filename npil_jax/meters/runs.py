@@ -6,7 +6,6 @@ from jaxtyping import Bool, Float, Int
 RowValues = Float[np.ndarray, " time"]
 RowMask = Bool[np.ndarray, " time"]
 Positions = Int[np.ndarray, " position"]  # Row numbers, or counts of rows.
-Series = RowValues
 
 
 def runs(mask: RowMask) -> tuple[Positions, Positions]:
