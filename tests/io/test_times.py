@@ -182,6 +182,8 @@ def test_an_estimates_mark_is_no_zone(look, mark, count):
         ("Date de cet index", "Europe/London", ""),
         ("Time (-00:30)", "Europe/London", ""),
         ("Time (LAST)", "Europe/London", ""),
+        ("Time (GMT Standard Time)", "Europe/London", ""),
+        ("LocalTime (not UTC)", "Europe/Berlin", ""),
         ("Time (CT)", "America/Chicago", ""),
         ("Time (SGT)", "Asia/Singapore", ""),
         ("Time (EST)", "Australia/Sydney", "not understood"),
@@ -195,7 +197,7 @@ def test_an_estimates_mark_is_no_zone(look, mark, count):
         ("Billing time zone: Europe/Berlin\ntime", "Europe/Berlin", ""),
         ("Billing time zone: America/New_York\ntime", "Europe/Berlin", "may not be about"),
         ("Peak times are in EST\ntime", "America/Chicago", "may not be about"),
-        ("Times are not in UTC\ntime", "Europe/Berlin", "may not be about"),
+        ("Times are not in UTC\ntime", "Europe/Berlin", ""),
     ],
 )
 def test_what_only_looks_like_the_tables_zone_moves_no_time(look, header, tz, warning):

@@ -48,6 +48,9 @@ _OF_THE_TABLE = re.compile(
     r"logger|interval|reading|start|end) )*"
 )
 _LOCAL = re.compile(r"\blo[ck]a+l|ortszeit")
+# Windows calls British time "GMT Standard Time", summer time included.
+_BRITISH_TIME = re.compile(r"\bgmt (standard|daylight) time\b")
+_NOT_UTC = re.compile(r"\b(not|non|nicht|niet|pas)( in| en)? (utc|gmt)\b")
 _BESIDE_UTC = re.compile(r"\b(not|nicht|niet|pas|from|offset)\b")
 # One of these days is in winter and the other in summer, on either side of the equator.
 _SEASONS = (datetime(2024, 1, 15), datetime(2024, 7, 15))
@@ -77,7 +80,9 @@ class StatedZone(NamedTuple):
 def says_utc(name: str) -> bool:
     """Return whether a name such as "TimestampUTC" says UTC, as "UTC+1" and "GMT/BST" do not."""
     title = words(name)
-    return bool(_UTC_WORD.search(title)) and not _OFFSET.search(name) and "bst" not in title.split()
+    is_british = "bst" in title.split() or _BRITISH_TIME.search(title)
+    is_denied = _NOT_UTC.search(title)
+    return bool(_UTC_WORD.search(title)) and not (_OFFSET.search(name) or is_british or is_denied)
 
 
 def zone_in_name(name: str, asked: tzinfo | None, log: Log) -> StatedZone | None:
@@ -91,6 +96,8 @@ def zone_in_name(name: str, asked: tzinfo | None, log: Log) -> StatedZone | None
     for label in _PLACE.findall(name):
         if zone := place_named(label):
             return StatedZone(label, zone)
+    if _BRITISH_TIME.search(words(name)):
+        return StatedZone("GMT Standard Time", ZoneInfo("Europe/London"))
     if (found := _OFFSET.search(name)) and _is_zone_offset(hours := hours_ahead(found[0])):
         return _by_offset(found[0], hours, asked)
     labels = _ABBREVIATION.findall(words(_MERE_WORD.sub(" ", name))) or _BRACKETED.findall(name)
