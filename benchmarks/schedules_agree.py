@@ -21,6 +21,8 @@ from npil_jax.experiments import split_tensor
 
 EPOCHS = 15
 OTHERS = {"sign": 0.5, "normalised": 0.5, "clipped": 8.0, "momentum": 1.0, "Adam-like": 0.3}
+# Each controller also runs with this many times its gain.
+STRONGER = 3
 
 
 class Other(NamedTuple):
@@ -49,8 +51,11 @@ def entries(case: str) -> tuple[Entries, Entries]:
 
 
 def main() -> None:
-    controllers = [NonlinearPid(), *(Other(kind, gain) for kind, gain in enumerate(OTHERS.values()))]
-    print(f"| case | nonlinear PID | {' | '.join(OTHERS)} |\n" + "|---" * (len(controllers) + 1) + "|")
+    usual = [NonlinearPid(), *(Other(kind, gain) for kind, gain in enumerate(OTHERS.values()))]
+    pid, *others = usual
+    strong = [pid._replace(kp1=STRONGER * pid.kp1), *(Other(kind, STRONGER * gain) for kind, gain in others)]
+    controllers = usual + strong
+    print(f"| case | gain | nonlinear PID | {' | '.join(OTHERS)} |\n" + "|---" * (len(usual) + 2) + "|")
     for case in sys.argv[1:] or ["sample", "0.05", "0.15", "0.9", "sparse"]:
         train, validation = entries(case)
         curves = []
@@ -60,7 +65,9 @@ def main() -> None:
             fits = [fit_fixed(solver, jax.random.key(0), data, iterations=EPOCHS) for solver in solvers]
             curves.append([result.history.rmse for result in fits])
         gaps = [max(gap, key=abs) for gap in np.divide(*curves) - 1]
-        print(f"| {Path(case).name} | {' | '.join(f'{gap:+.1%}' for gap in gaps)} |", flush=True)
+        for factor, row in zip((1, STRONGER), np.reshape(gaps, (2, -1)), strict=True):
+            cells = " | ".join(f"{gap:+.1%}" for gap in row)
+            print(f"| {Path(case).name} | x {factor} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":
