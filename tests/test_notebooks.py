@@ -14,7 +14,7 @@ import pytest
 from nbclient import NotebookClient
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
-WHEEL = "npil_jax-0.1.0-py3-none-any.whl"
+WHEEL = "npil_jax-0.2.0-py3-none-any.whl"
 
 # Each runs as a last cell.
 CHECKS = {

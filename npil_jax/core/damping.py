@@ -53,7 +53,7 @@ def refine_and_measure(
     Returns:
         The refined errors, with 0 for padding, and the controller's gains on them.
     """
-    # An odd stride, so that it does not keep meeting the same place in each padded column of a tile.
+    # An odd stride, so that it does not keep meeting the same few slots of a full tile.
     stride = len(errors) // _GAIN_SAMPLE | 1
     error, memory, counted = jax.tree.map(lambda leaf: leaf[::stride], (errors, own, real))
     # A controller such as e / |e| has no value at 0.

@@ -29,7 +29,7 @@ from npil_jax.core.tiled import Tiled
 from npil_jax.core.tiles import Tiles
 from npil_jax.errors import InputError
 
-# F's denominator is at least this share of I.
+# In eq. 13, a round's progress counts as at least this share of the error.
 _LEAST_PROGRESS = 1e-4
 
 

@@ -30,12 +30,12 @@ class TiledEpoch(NamedTuple):
     Attributes:
         blocks: the slots' rows.
         shared: the channels' rows, then the days'.
-        by_column: the columns as each tile found them.
+        shared_at_turns: those rows as each tile found them.
     """
 
     blocks: Float[Array, "rank+1 tile row"]
     shared: Rows
-    by_column: Float[Array, "tile rank+2 column"]
+    shared_at_turns: Float[Array, "tile rank+1 row"]
 
     def finish(self, before: Params, layout: Tiles) -> tuple[Params, Errors]:
         """Take the outcome out of its tiles.
@@ -48,17 +48,18 @@ class TiledEpoch(NamedTuple):
             The new model, and the error that each entry would have had at its turn in a run of single steps.
         """
 
-        def errors_at_turn(inputs: tuple[ByRow, Rows, ByColumn, Tile, Errors]) -> Errors:
-            by_row, block, by_column, tile, values = inputs
+        slots, channels, _ = layout.shape
+
+        def errors_at_turn(inputs: tuple[ByRow, Rows, Rows, Tile, Errors]) -> Errors:
+            by_row, block, shared, tile, values = inputs
             # On average, half of a slot's other entries go first. Without their steps, a controller's memory
             # would lag by half an epoch, and momentum would overshoot.
             gone_first = (tile.row_counts - 1) / jnp.maximum(2 * tile.row_counts, 1)
             step = jnp.concatenate([block, by_row[-1:]]) - by_row
-            return values - _estimates(by_row + gone_first * step, by_column, tile)
+            return values - _estimates(by_row + gone_first * step, _by_column(shared, channels), tile)
 
-        inputs = _by_row(before, layout), self.blocks.swapaxes(0, 1), self.by_column
+        inputs = _by_row(before, layout), self.blocks.swapaxes(0, 1), self.shared_at_turns
         errors = jax.lax.map(errors_at_turn, (*inputs, layout.tiles, layout.values))
-        slots, channels, _ = layout.shape
         a = self.blocks[:-1].T.reshape(-1, len(self.blocks) - 1)
         u = self.blocks[-1].T.ravel()
         b, c = jnp.split(self.shared[:-1].T, [channels])
@@ -111,17 +112,17 @@ def sweep_tiles(rule: Rule, params: Params, memory: Memory, layout: Tiles) -> Ti
     tiles, rows = layout.tiles.row_counts.shape
 
     # The columns are carried, because XLA would otherwise work them out anew for each use.
-    def visit(carry: tuple[Array, Rows, ByColumn], inputs: tuple) -> tuple[tuple, ByColumn]:
+    def visit(carry: tuple[Array, Rows, ByColumn], inputs: tuple) -> tuple[tuple, Rows]:
         (blocks, shared, by_column), (turn, *tile) = carry, inputs
-        block, shared = _update_tile(rule, refine, shared, by_column, *tile)
+        block, moved = _update_tile(rule, refine, shared, by_column, *tile)
         blocks = jax.lax.dynamic_update_index_in_dim(blocks, block, turn, 1)
-        return (blocks, shared, _by_column(shared, len(b))), by_column
+        return (blocks, moved, _by_column(moved, len(b))), shared
 
     start = jnp.zeros((len(shared), tiles, rows), shared.dtype), shared, _by_column(shared, len(b))
     # A slot has one turn in an epoch, so the scan only reads the old rows, and particles share one copy.
     inputs = jnp.arange(tiles, dtype=jnp.uint32), _by_row(params, layout), layout.tiles, layout.values, own
-    (blocks, shared, _), by_column = jax.lax.scan(visit, start, inputs)
-    return TiledEpoch(blocks, shared, by_column)
+    (blocks, shared, _), shared_at_turns = jax.lax.scan(visit, start, inputs)
+    return TiledEpoch(blocks, shared, shared_at_turns)
 
 
 def _by_row(params: Params, layout: Tiles) -> Float[Array, "tile rank+2 row"]:
@@ -161,13 +162,13 @@ def _update_tile(
 ) -> tuple[Rows, Rows]:
     """Sum eq. 11 over a tile. Return its slots' rows, and the rows of the channels and days."""
     block, weights, counts = by_row[:-1], by_column[:-1], tile.column_counts
-    (channels, days), cells = counts.shape, counts.size * len(tile.row_counts)
+    (channels, days), size = counts.shape, counts.size * len(tile.row_counts)
     is_bias = np.arange(len(block))[:, None] == len(block) - 1
     b, c = _gradients(shared, channels)
 
     errors = values - _estimates(by_row, by_column, tile)
-    refined, gains = refine_and_measure(refine, errors, own, real=tile.cells < cells)
-    full = jnp.zeros(cells, refined.dtype).at[tile.cells].set(refined, mode="drop", unique_indices=True)
+    refined, gains = refine_and_measure(refine, errors, own, real=tile.cells < size)
+    full = jnp.zeros(size, refined.dtype).at[tile.cells].set(refined, mode="drop", unique_indices=True)
     full = full.reshape(counts.size, -1)
 
     slot_pull = dot(weights, full)

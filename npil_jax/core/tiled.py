@@ -64,7 +64,7 @@ class Tiled:
             layout: from `arrange`.
 
         Returns:
-            The updated model, and the error that each entry had at its turn.
+            The updated model, and each entry's error: in tiles, halfway through its slot's step.
         """
         if isinstance(layout, Batches):
             return Batched().sweep(rule, params, memory, layout)

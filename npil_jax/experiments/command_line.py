@@ -22,9 +22,7 @@ def main() -> None:
     """Define the flags, parse them and run."""
     flags.DEFINE_string("workdir", None, "Where the results go. The default is a folder under runs/.")
     flags.DEFINE_bool("distributed", False, "Divide a study among the processes of a cluster.")
-    flags.DEFINE_string(
-        "coordinator", None, "Ignored, since processes do not communicate. Older scripts pass it."
-    )
+    flags.DEFINE_string("coordinator", None, "Ignored, since processes do not communicate.")
     flags.DEFINE_integer("processes", None, "Without a cluster: how many processes share the study.")
     flags.DEFINE_integer("process_id", None, "Without a cluster: which of them this is, from 0.")
     flags.DEFINE_alias("process-id", "process_id")

@@ -38,8 +38,9 @@ class Recovered(NamedTuple):
 
     @classmethod
     def of(cls, channel: Prepared, band: SeriesBands) -> "Recovered":
-        is_unseen = np.isnan(channel.trusted) & ~np.isnan(channel.kept) if channel.has_unseen else []
-        unseen = np.flatnonzero(is_unseen)
+        unseen = np.flatnonzero(
+            np.isnan(channel.trusted) & ~np.isnan(channel.kept) if channel.has_unseen else []
+        )
         return cls(band, channel._replace(kept=_NO_READINGS, trusted=_NO_READINGS), unseen)
 
     @property

@@ -175,7 +175,7 @@ def test_memory_does_not_lag_where_a_slot_has_many_entries(name, plant):
         trace(schedule, rule, params, schedule.arrange(problem.train), problem.validation)[2]
         for schedule in (Tiled(), Exact())
     )
-    np.testing.assert_allclose(tiled[1:], exact[1:], rtol=0.05)
+    np.testing.assert_allclose(tiled, exact, rtol=0.05)
 
 
 @pytest.mark.parametrize("share", [0.97, 0.5], ids=["gathered", "multiplied out"])
@@ -258,11 +258,11 @@ def test_a_schedule_without_places_trains_but_cannot_give_memory_by_entry():
         Npil(schedule=Idle()).memory_by_entry(None, data)
 
 
-@pytest.mark.parametrize("shape", [(1, 1, 40), (40, 1, 1), (3000, 2, 1), (3, 2, 900)], ids=str)
+@pytest.mark.parametrize("shape", [(1, 1, 40), (40, 1, 1), (3000, 2, 1), (3000, 1, 2), (3, 2, 900)], ids=str)
 def test_any_shape_is_learned(shape):
     """With many days, a slot's summed step is as unstable as a shared row's unless it is damped."""
     i, j, k = np.indices(shape, np.int32).reshape(3, -1)
     entries = Entries(i=i, j=j, k=k, values=jnp.full(len(i), 0.8), shape=shape)
-    solver = Npil(rank=2, controller=NonlinearPid(), learning_rate=0.01, regularization=0.0)
+    solver = Npil(rank=1, controller=NonlinearPid(), learning_rate=0.01, regularization=0.0)
     result = fit(solver, KEY, solver.prepare(entries, entries), max_iterations=50, tolerance=0.0)
     assert result.history.rmse[-1] < 0.01
