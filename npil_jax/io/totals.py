@@ -231,6 +231,7 @@ def _spans(at: Nanoseconds, unit: str, count: int) -> Iterator[tuple[Nanoseconds
     """Yield the `count` calendar units that start with each time's own, end with it, or precede it."""
     own = at.view("M8[ns]").astype(f"M8[{unit}]")
     for back in sorted({0, count - 1, count}):
-        starts, stops = ((own - back + ahead).astype("M8[ns]").view(np.int64) for ahead in (0, count))
+        edges = (own + np.array(ahead - back, f"m8[{unit}]") for ahead in (0, count))
+        starts, stops = (edge.astype("M8[ns]").view(np.int64) for edge in edges)
         yield starts, stops
         yield starts + 1, stops + 1  # For stamps that close their steps.

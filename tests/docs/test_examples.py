@@ -50,6 +50,7 @@ def named_files(readings):
     Path("homes").mkdir()
     for name in ("meter.csv", "homes/a.csv", "homes/b.csv"):
         readings.to_csv(name)
+    readings.to_excel("export.xlsx", sheet_name="March")
     channel = "".join(f"{time.timestamp():.0f} {watts:.0f}\n" for time, watts in readings.iloc[:, 0].items())
     with zipfile.ZipFile("ukdale.zip", "w") as archive:
         for number in (1, 2):
