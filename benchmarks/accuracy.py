@@ -23,7 +23,7 @@ from gaps import PATTERNS
 import npil_jax
 from npil_jax.imputer import Stages
 from npil_jax.recovery import api
-from npil_jax.recovery.learned import Learned
+from npil_jax.recovery.filling.learned import Learned
 
 ONE_DAY = pd.Timedelta(days=1)
 RIVALS = SIMPLE | {"LightGBM": trees}

@@ -19,8 +19,8 @@ import pandas as pd
 
 import npil_jax
 from npil_jax.meters.runs import runs
-from npil_jax.recovery.audit import class_labels
-from npil_jax.recovery.holdout import CLASS_LIMITS
+from npil_jax.recovery.self_test.audit import class_labels
+from npil_jax.recovery.self_test.holdout import CLASS_LIMITS
 
 PATTERNS = gaps.PATTERNS | {"evenings": gaps.evenings}
 ALONE = ["sparse", "dropouts", "meter down", "whole days", "evenings"]

@@ -16,7 +16,7 @@ from tensorly.decomposition import parafac
 
 from npil_jax import core
 from npil_jax.meters.tensor import calendar, to_table, to_tensor
-from npil_jax.recovery.plain import complete_tensor
+from npil_jax.recovery.filling.plain import complete_tensor
 
 Filler = Callable[[pd.DataFrame], pd.DataFrame]
 CP_RANKS = (1, 2, 4, 8)

@@ -13,14 +13,14 @@ if TYPE_CHECKING:
     from npil_jax.io.reader import read
     from npil_jax.recovery.api import recover
     from npil_jax.recovery.result import Recovery
-    from npil_jax.recovery.totals import Totals
+    from npil_jax.recovery.totalling.by_period import Totals
 
 __all__ = ["DivergenceError", "InputError", "Recovery", "Totals", "load_sample", "read", "recover"]
 
 # Imported on first use, so that `npil --help` waits for neither JAX nor pandas.
 _HOMES = {
     "Recovery": "recovery.result",
-    "Totals": "recovery.totals",
+    "Totals": "recovery.totalling.by_period",
     "load_sample": "datasets.sample",
     "read": "io.reader",
     "recover": "recovery.api",

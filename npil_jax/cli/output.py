@@ -25,7 +25,7 @@ from npil_jax.files import atomic_file
 from npil_jax.meters.channels import arrays_of
 from npil_jax.recovery.result import Recovery
 from npil_jax.recovery.summary import as_share
-from npil_jax.recovery.totals import Totals
+from npil_jax.recovery.totalling.by_period import Totals
 
 # Version 2 added the keys units, draw and totals.
 FORMAT_VERSION = 2

@@ -13,15 +13,17 @@ from npil_jax.meters.blanks import Blanks, zero_blanks
 from npil_jax.meters.duplicates import Duplicates
 from npil_jax.meters.kinds import Kind
 from npil_jax.meters.suspect import suspect_table
-from npil_jax.recovery import audit, checks, intake, plain, windows
-from npil_jax.recovery.draws import DrawMaker, Recovered
-from npil_jax.recovery.finish import finish_bands
+from npil_jax.recovery.drawing.draws import DrawMaker, Recovered
+from npil_jax.recovery.filling import plain, windows
+from npil_jax.recovery.filling.learned import Learned
+from npil_jax.recovery.filling.record import fill_record
+from npil_jax.recovery.filling.task import Method
+from npil_jax.recovery.finishing.finish import finish_bands
 from npil_jax.recovery.labels import Labels
-from npil_jax.recovery.learned import Learned
-from npil_jax.recovery.prepare import Ends, Policy, Prepared, prepare
-from npil_jax.recovery.record import fill_record
+from npil_jax.recovery.preparing import checks, intake
+from npil_jax.recovery.preparing.channels import Ends, Policy, Prepared, prepare
 from npil_jax.recovery.result import Origin, Recovery
-from npil_jax.recovery.task import Method
+from npil_jax.recovery.self_test import audit
 
 METHODS: dict[str, Method] = {"auto": Learned(), "npil": plain.npil, "linear": plain.linear}
 

@@ -14,12 +14,12 @@ from npil_jax.io.options import listing
 from npil_jax.meters.kinds import Kind, infer_kind
 from npil_jax.meters.periods import Period, divide, parse_period
 from npil_jax.meters.suspect import describe_suspects, suspect_table
-from npil_jax.recovery.amounts import Amounts, find_amounts
-from npil_jax.recovery.checks import SAMPLE, check_seed
-from npil_jax.recovery.draws import DrawMaker, Draws
+from npil_jax.recovery.drawing.draws import DrawMaker, Draws
 from npil_jax.recovery.labels import Table
+from npil_jax.recovery.preparing.checks import SAMPLE, check_seed
 from npil_jax.recovery.summary import as_share, describe_amounts, describe_errors
-from npil_jax.recovery.totals import Totals, total
+from npil_jax.recovery.totalling.added import Amounts, find_amounts
+from npil_jax.recovery.totalling.by_period import Totals, total
 from npil_jax.wording import flag
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from tabulate import tabulate
 
-from npil_jax.recovery.amounts import Amount, Amounts
-from npil_jax.recovery.audit import FLOAT_NOISE
+from npil_jax.recovery.self_test.audit import FLOAT_NOISE
+from npil_jax.recovery.totalling.added import Amount, Amounts
 
 # An error that was measured on fewer hidden gaps than this may be far from the real one.
 FEW_GAPS = 5

@@ -4,7 +4,7 @@ import pytest
 from scipy.ndimage import distance_transform_edt
 
 from npil_jax import recover
-from npil_jax.recovery import record
+from npil_jax.recovery.filling import record
 
 
 def rmse(fill, truth, gappy):

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from npil_jax import recover
 from npil_jax.meters.runs import runs
 from npil_jax.meters.tensor import calendar
-from npil_jax.recovery import api, holdout
+from npil_jax.recovery import api
+from npil_jax.recovery.self_test import holdout
 
 
 def real_error(fill, truth, gappy):

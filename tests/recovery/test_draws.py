@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import npil_jax
-from npil_jax.recovery import draws, patches
+from npil_jax.recovery.drawing import draws, patches
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import npil_jax
-from npil_jax.recovery import windows
+from npil_jax.recovery.filling import windows
 
 ROWS = np.arange(14 * 48)
 REPLACED = ROWS >= 300

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from npil_jax import recover
-from npil_jax.recovery.registers import accumulate, to_load
+from npil_jax.recovery.registers.load import accumulate, to_load
 
 GAP = slice(5 * 48, 6 * 48)
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import npil_jax
-from npil_jax.recovery.ranges import Outcomes
+from npil_jax.recovery.totalling.ranges import Outcomes
 
 
 def recover(frame, **options):

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from npil_jax import recover
-from npil_jax.recovery import windows
+from npil_jax.recovery.filling import windows
 
 
 @pytest.fixture

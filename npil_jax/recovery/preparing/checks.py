@@ -16,7 +16,7 @@ from npil_jax.meters.cadence import parse_cadence
 from npil_jax.meters.channels import arrays_of
 from npil_jax.meters.kinds import Kind, infer_kind
 from npil_jax.meters.suspect import Finding, summarize_suspects
-from npil_jax.recovery.prepare import Ends, Prepared
+from npil_jax.recovery.preparing.channels import Ends, Prepared
 from npil_jax.wording import flag
 
 # Enough readings to tell a register by.

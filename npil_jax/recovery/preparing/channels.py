@@ -13,8 +13,7 @@ from npil_jax.meters.relations import Tie, find_ties
 from npil_jax.meters.resets import find_restarts
 from npil_jax.meters.runs import Positions, RowMask, RowValues, rows_of, runs
 from npil_jax.meters.suspect import Finding, find_suspects
-from npil_jax.recovery.jumps import NO_JUMPS, Jumps, find_jumps
-from npil_jax.recovery.sums import (
+from npil_jax.recovery.finishing.known_sums import (
     KnownSums,
     OpenEnds,
     Rises,
@@ -24,6 +23,7 @@ from npil_jax.recovery.sums import (
     find_rises,
     register_sums,
 )
+from npil_jax.recovery.registers.jumps import NO_JUMPS, Jumps, find_jumps
 
 Ends = Literal["fill", "leave"]
 _NO_ROWS = np.zeros(0, int)

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from npil_jax.meters.runs import Positions, RowMask, RowValues, mask_of, rows_of
-from npil_jax.recovery.finish import finish
+from npil_jax.recovery.drawing.patches import Patches, Unfilled
+from npil_jax.recovery.filling.task import SeriesBands
+from npil_jax.recovery.finishing.finish import finish
 from npil_jax.recovery.labels import Labels, Table
-from npil_jax.recovery.patches import Patches, Unfilled
-from npil_jax.recovery.prepare import Prepared
-from npil_jax.recovery.registers import accumulate, to_load
-from npil_jax.recovery.task import SeriesBands
+from npil_jax.recovery.preparing.channels import Prepared
+from npil_jax.recovery.registers.load import accumulate, to_load
 
 # Draws that are made together hold at most this many drawn values.
 BATCH_CELLS = 2**26

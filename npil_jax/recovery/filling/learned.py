@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from npil_jax import imputer
-from npil_jax.recovery.task import Bands, ByChannel, Estimator, Mask, Task
+from npil_jax.recovery.filling.task import Bands, ByChannel, Estimator, Mask, Task
 
 # For the progress bar: the shares of the time that the fit takes, and each of the two estimates.
 FIT_SHARE, ESTIMATE_SHARE = 0.6, 0.2

@@ -6,10 +6,10 @@ import numpy as np
 
 from npil_jax.meters.relations import Tie
 from npil_jax.meters.runs import RowValues
-from npil_jax.recovery.prepare import Prepared
-from npil_jax.recovery.rises import Bounds
-from npil_jax.recovery.sums import match_sums, share_rises
-from npil_jax.recovery.task import SeriesBands
+from npil_jax.recovery.filling.task import SeriesBands
+from npil_jax.recovery.finishing.known_sums import match_sums, share_rises
+from npil_jax.recovery.preparing.channels import Prepared
+from npil_jax.recovery.registers.drawn_bounds import Bounds
 
 
 def finish(channels: Sequence[Prepared], fills: Sequence[RowValues]) -> None:

@@ -12,12 +12,12 @@ from npil_jax.meters.relations import Tie
 from npil_jax.meters.resets import find_restarts
 from npil_jax.meters.runs import RowMask, RowValues, mask_of, runs
 from npil_jax.meters.tensor import calendar
-from npil_jax.recovery import audit, holdout
-from npil_jax.recovery.finish import finish_bands
-from npil_jax.recovery.jumps import Jumps, unwind
-from npil_jax.recovery.prepare import prepare_tied
-from npil_jax.recovery.registers import accumulate, to_load
-from npil_jax.recovery.task import Bands, ByChannel, Mask, Method, SeriesBands, Task, interpolate
+from npil_jax.recovery.filling.task import Bands, ByChannel, Mask, Method, SeriesBands, Task, interpolate
+from npil_jax.recovery.finishing.finish import finish_bands
+from npil_jax.recovery.preparing.channels import prepare_tied
+from npil_jax.recovery.registers.jumps import Jumps, unwind
+from npil_jax.recovery.registers.load import accumulate, to_load
+from npil_jax.recovery.self_test import audit, holdout
 
 # A window aims at this many rows.
 WINDOW_ROWS = 2**17

@@ -14,8 +14,8 @@ from jaxtyping import Float, Int
 from npil_jax.imputer.backend import solve_nonnegative
 from npil_jax.meters.cadence import describe_step
 from npil_jax.meters.runs import Positions, RowMask, RowValues, rows_of, runs
-from npil_jax.recovery.holdout import CLASS_LIMITS, CLASSES, Clock, Runs, copy_gaps, gaps_by_class
-from npil_jax.recovery.task import Numbers, SeriesBands, interpolate
+from npil_jax.recovery.filling.task import Numbers, SeriesBands, interpolate
+from npil_jax.recovery.self_test.holdout import CLASS_LIMITS, CLASSES, Clock, Runs, copy_gaps, gaps_by_class
 
 # The further copies of a class hold as many readings as the channel does, up to this limit.
 SURVEY_READINGS = 50_000

@@ -8,10 +8,10 @@ import pandas as pd
 
 from npil_jax.meters.kinds import Kind
 from npil_jax.meters.periods import Periods
-from npil_jax.recovery.draws import DrawMaker, Recovered
+from npil_jax.recovery.drawing.draws import DrawMaker, Recovered
 from npil_jax.recovery.labels import Table
-from npil_jax.recovery.measures import Measure, RiseMeasure, SumMeasure, untold_rows
-from npil_jax.recovery.ranges import THOROUGH, draw_outcomes
+from npil_jax.recovery.totalling.figures import Measure, RiseMeasure, SumMeasure, untold_rows
+from npil_jax.recovery.totalling.ranges import THOROUGH, draw_outcomes
 
 
 @dataclass(frozen=True, repr=False, eq=False)

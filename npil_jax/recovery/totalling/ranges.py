@@ -8,9 +8,9 @@ import scipy.special
 from jaxtyping import Float
 
 from npil_jax.meters.runs import RowValues
-from npil_jax.recovery.draws import DrawMaker
-from npil_jax.recovery.measures import Measure, Reach
-from npil_jax.recovery.registers import blind_steps
+from npil_jax.recovery.drawing.draws import DrawMaker
+from npil_jax.recovery.registers.load import blind_steps
+from npil_jax.recovery.totalling.figures import Measure, Reach
 
 Values = Float[np.ndarray, "channel figure"]
 # A draw of one channel costs about as much as this many further rows.

@@ -13,7 +13,7 @@ from npil_jax.meters.flags import unpack_estimated
 from npil_jax.meters.grid import GridFacts, regularize
 from npil_jax.meters.kinds import Kind
 from npil_jax.meters.runs import RowMask
-from npil_jax.recovery.checks import channels_named
+from npil_jax.recovery.preparing.checks import channels_named
 
 # A stamp that is early by up to this share of a step belongs to the row that it only just misses.
 EARLY_SHARE = 0.1

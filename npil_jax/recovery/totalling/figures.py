@@ -8,9 +8,9 @@ from jaxtyping import Float
 
 from npil_jax.meters.resets import find_restarts
 from npil_jax.meters.runs import Positions, RowMask, RowValues, mask_of
-from npil_jax.recovery.audit import FLOAT_NOISE
-from npil_jax.recovery.draws import Recovered
-from npil_jax.recovery.jumps import unwind
+from npil_jax.recovery.drawing.draws import Recovered
+from npil_jax.recovery.registers.jumps import unwind
+from npil_jax.recovery.self_test.audit import FLOAT_NOISE
 
 Figures = Float[np.ndarray, " figure"]
 # How far below and above the estimate's figures the true ones may lie.

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from npil_jax.meters.runs import Positions, RowMask, rows_of, runs
 from npil_jax.meters.tensor import TensorIndex
-from npil_jax.recovery.task import Mask
+from npil_jax.recovery.filling.task import Mask
 
 CLASS_LIMITS = pd.to_timedelta(["10s", "1min", "10min", "1h", "6h", "1D"])
 CLASSES = len(CLASS_LIMITS) + 1

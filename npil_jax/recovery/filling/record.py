@@ -6,8 +6,9 @@ from jaxtyping import Float
 from tqdm import tqdm
 
 from npil_jax.meters.runs import RowValues
-from npil_jax.recovery import audit, holdout, windows
-from npil_jax.recovery.task import SeriesBands, interpolate
+from npil_jax.recovery.filling import windows
+from npil_jax.recovery.filling.task import SeriesBands, interpolate
+from npil_jax.recovery.self_test import audit, holdout
 
 # A window with less than this share of a channel's mean count of readings lies mostly inside an outage.
 STARVED = 0.25

@@ -11,8 +11,17 @@ from npil_jax.imputer.backend import nearest_true
 from npil_jax.imputer.calibration import conformal_quantile
 from npil_jax.imputer.depth import count_depths, depth_of, nearness
 from npil_jax.meters.tensor import TensorIndex, to_table, to_tensor
-from npil_jax.recovery.holdout import Clock, hide
-from npil_jax.recovery.task import Bands, ByChannel, Estimator, Mask, Numbers, Steps, Task, interpolate
+from npil_jax.recovery.filling.task import (
+    Bands,
+    ByChannel,
+    Estimator,
+    Mask,
+    Numbers,
+    Steps,
+    Task,
+    interpolate,
+)
+from npil_jax.recovery.self_test.holdout import Clock, hide
 
 # The shares of the readings that stop NPIL's fit, and that size the intervals.
 VALIDATION_SHARE = 0.1

@@ -10,9 +10,9 @@ import pandas as pd
 from npil_jax.meters.kinds import Kind
 from npil_jax.meters.runs import Positions, RowMask
 from npil_jax.meters.units import period_of_rate, unit_in
-from npil_jax.recovery.draws import DrawMaker, Recovered
-from npil_jax.recovery.measures import Measure, RiseMeasure, SumMeasure
-from npil_jax.recovery.ranges import QUICK, draw_outcomes
+from npil_jax.recovery.drawing.draws import DrawMaker, Recovered
+from npil_jax.recovery.totalling.figures import Measure, RiseMeasure, SumMeasure
+from npil_jax.recovery.totalling.ranges import QUICK, draw_outcomes
 
 _POWER = re.compile(r"([mkMG]?)(W|VA|var)")
 # The periods of rates such as "kWh/day". Months and years vary in length, so their rates stay means.

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from npil_jax.imputer import Calendar, Prediction, draws
 from npil_jax.meters.runs import RowValues
 from npil_jax.meters.tensor import calendar
-from npil_jax.recovery.task import SeriesBands
+from npil_jax.recovery.filling.task import SeriesBands
 
 # The sampler needs about 150 bytes for each cell of a patch, and compares each pair of its channels.
 MAX_CELLS, MAX_CHANNELS = 8_000_000, 1024

@@ -9,9 +9,9 @@ from jaxtyping import Bool, Float
 from npil_jax.meters.resets import DEEP, LEAP, Blips, find_blips, find_restarts, without
 from npil_jax.meters.runs import Positions, runs
 from npil_jax.meters.tensor import calendar
-from npil_jax.recovery.jumps import NEARLY_FULL, NO_JUMPS, Jumps, dial_of
-from npil_jax.recovery.rises import drawn_bounds
-from npil_jax.recovery.task import Numbers, RowValues, SeriesBands
+from npil_jax.recovery.filling.task import Numbers, RowValues, SeriesBands
+from npil_jax.recovery.registers.drawn_bounds import drawn_bounds
+from npil_jax.recovery.registers.jumps import NEARLY_FULL, NO_JUMPS, Jumps, dial_of
 
 # A register is read at every row if this share of its readings are adjacent. Otherwise its load is taken over
 # spans of up to this quantile of their lengths.

@@ -1,0 +1,1 @@
+"""Draw plausible versions of a recovered table."""

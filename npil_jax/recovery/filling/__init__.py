@@ -1,0 +1,1 @@
+"""The fill: the methods, and the windows in which they run."""

@@ -1,0 +1,1 @@
+"""After the fill: make it agree with what is known for certain."""

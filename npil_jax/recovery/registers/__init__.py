@@ -1,0 +1,1 @@
+"""Running totals, which are filled through the load behind them."""

@@ -1,0 +1,1 @@
+"""Add up a recovered table, with a range for each figure."""
