@@ -92,7 +92,7 @@ def _run(config_file: Path | None) -> None:
 
 
 def _default_workdir(task: str, config_file: Path | None) -> Path:
-    """A study returns to its folder to resume. A fit takes a new one, and so overwrites no earlier model."""
+    """A study returns to its folder to resume. Other tasks take a new one, and so overwrite nothing."""
     first = Path("runs", config_file.stem if config_file else task)
     if task == "study":
         return first

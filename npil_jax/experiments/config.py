@@ -21,6 +21,8 @@ from npil_jax.core.controllers import Controller
 from npil_jax.core.scaling import SCALINGS
 from npil_jax.core.schedule import Schedule
 from npil_jax.errors import InputError
+from npil_jax.experiments.benchmark.patterns import PATTERNS
+from npil_jax.experiments.benchmark.protocol import PARTS
 
 
 def default_config() -> ConfigDict:
@@ -65,13 +67,21 @@ def default_config() -> ConfigDict:
                 "seeds": 15,
                 "search": True,
             },
+            "benchmark": {
+                "methods": ("linear", "recover", "m1", "m2", "m3", "m4", "m5", "m6"),
+                "patterns": tuple(PATTERNS),
+                "part": "test",
+                "seeds": 5,
+                "search": True,
+            },
         }
     ).lock()
 
 
 def check_config(config: ConfigDict) -> None:
     """Refuse values that no run can use, before any data is read."""
-    choose(config, "task", ("fit", "study"))
+    choose(config, "task", ("fit", "study", "benchmark"))
+    choose(config, "benchmark.part", PARTS[1:])
     choose(config, "data.scaling", SCALINGS)
     lowest = {
         "seed": 0,
@@ -83,6 +93,7 @@ def check_config(config: ConfigDict) -> None:
         "stop.max_iterations": 1,
         "stop.tolerance": 0,
         "study.seeds": 1,
+        "benchmark.seeds": 1,
     }
     for field, low in lowest.items():
         if not low <= config[field] < math.inf:
@@ -96,6 +107,9 @@ def check_config(config: ConfigDict) -> None:
     for density in (config.data.density, *densities):
         if not (isinstance(density, int | float) and 0 < density <= 1):
             raise InputError(f"A density is a share above 0 and at most 1, such as 0.15, not {density!r}.")
+    patterns = config.benchmark.patterns
+    if not patterns or len(set(patterns) & set(PATTERNS)) < len(patterns):
+        raise InputError(f"config.benchmark.patterns takes some of {tuple(PATTERNS)}, not {patterns}.")
     build_npil(config)
     _warn_of_unused(config)
 
@@ -109,13 +123,20 @@ def _warn_of_unused(config: ConfigDict) -> None:
 
 def _unused_fields(config: ConfigDict) -> dict[str, str]:
     """Return the fields that this task and data do not read, each with the reason."""
-    if config.task == "fit":
-        reasons = {f"study.{field}": "Only a study reads it" for field in config.study}
-    else:
-        reasons = {"data.density": "A study takes config.study.densities"}
-        if config.study.search and "m6" in config.study.methods:
-            searched = "Unless config.study.search is False, M6's grid sets its rates"
-            reasons |= {"model.learning_rate": searched, "model.regularization": searched}
+    reasons = {
+        f"{task}.{field}": f"Only a {task} reads it"
+        for task in ("study", "benchmark")
+        if task != config.task
+        for field in config[task]
+    }
+    if config.task == "study":
+        reasons["data.density"] = "A study takes config.study.densities"
+    if config.task == "benchmark":
+        fields = ("dataset", "meter", "house", "cadence", "first_day", "days", "density")
+        reasons |= {f"data.{field}": "The benchmark takes a whole table, by the hour" for field in fields}
+    if config.task != "fit" and config[config.task].search and "m6" in config[config.task].methods:
+        searched = f"Unless config.{config.task}.search is False, M6's grid sets its rates"
+        reasons |= {"model.learning_rate": searched, "model.regularization": searched}
     if config.data.dataset != "iawe":
         reasons["data.meter"] = "Only iAWE has meters to choose from"
     if config.data.dataset != "ukdale":

@@ -15,8 +15,11 @@ from npil_jax.datasets.loaders import load_iawe, load_table, load_ukdale
 from npil_jax.datasets.plausible import Limits
 from npil_jax.datasets.sample import SAMPLE_CREDIT, SAMPLE_PATH
 from npil_jax.errors import InputError
+from npil_jax.experiments.benchmark.published import ADDRESS
 from npil_jax.experiments.config import choose
 from npil_jax.experiments.versioned_json import JsonObject
+from npil_jax.io.reader import read
+from npil_jax.meters.cadence import ONE_DAY
 from npil_jax.meters.grid import regularize
 from npil_jax.meters.tensor import calendar, to_tensor
 from npil_jax.wording import launcher_flags
@@ -93,8 +96,8 @@ def load_dataset(config: ConfigDict) -> Dataset:
     """Read the days that an experiment runs on.
 
     Args:
-        config: only its `data` fields count. Without `data.path`, the shipped sample stands in for iAWE or
-            UK-DALE.
+        config: its `data` fields say what to read. Without `data.path`, the shipped sample stands in.
+            If its `task` is "benchmark", the whole table is read, by the hour.
 
     Returns:
         The dataset. In iAWE and UK-DALE, implausible readings are masked.
@@ -103,7 +106,22 @@ def load_dataset(config: ConfigDict) -> Dataset:
         InputError: if the path does not hold the data that the fields name, or it cannot be read.
     """
     with launcher_flags({option: f"--config.data.{name}" for option, name in _FIELDS.items()}):
-        return _load(config)
+        return _load_hourly(config.data) if config.task == "benchmark" else _load(config)
+
+
+def _load_hourly(data: ConfigDict) -> Dataset:
+    path = Path(data.path).expanduser() if data.path else SAMPLE_PATH
+    zone = data.tz if data.path else None
+    frame = read(path, cadence="1h", channels=data.channels or None, tz=zone or None)
+    return Dataset.from_frame(frame, path.name) if data.path else _stand_in(frame, "ETTh1", ADDRESS, "FILE")
+
+
+def _stand_in(sample: pd.DataFrame, title: str, address: str, placeholder: str) -> Dataset:
+    notice = (
+        f"STAND-IN DATA: this is not {title}, but one French home, metered at 1 min ({SAMPLE_CREDIT}). "
+        f"For {title}, download it from {address} and add --config.data.path={placeholder}."
+    )
+    return replace(Dataset.from_frame(sample, "uci_household"), stand_in=True, notice=notice)
 
 
 def _load(config: ConfigDict) -> Dataset:
@@ -121,18 +139,20 @@ def _load(config: ConfigDict) -> Dataset:
             f"{download.title} has fixed channels at 1 s: channels and cadence need data.dataset=table."
         )
     if not data.path:
-        notice = (
-            f"STAND-IN DATA: this is not {download.title}, but one French home at 1 min ({SAMPLE_CREDIT}). "
-            f"For {download.title}, download it from {download.address} and add --config.data.path=DIR."
-        )
-        sample = Dataset.from_frame(load_table(SAMPLE_PATH, **window), "uci_household")
-        return replace(sample, stand_in=True, notice=notice)
+        return _stand_in(load_table(SAMPLE_PATH, **window), download.title, download.address, "DIR")
     if data.dataset == "iawe":
         frame = load_iawe(data.path, meter=data.meter, **window, **zone)
     else:
         frame = load_ukdale(data.path, house=data.house, **window, **zone)
     dataset, attrs = Dataset.from_frame(frame, data.dataset), frame.attrs
     return replace(dataset, files=attrs["files"], limits=attrs["limits"], masked=attrs["masked"])
+
+
+def as_table(tensor: Float[np.ndarray, "slot channel day"], dataset: Dataset) -> pd.DataFrame:
+    """Lay the days of a tensor one after another, under the dataset's local clock and channels."""
+    slots, channels, days = tensor.shape
+    index = pd.date_range(dataset.first_day, periods=days * slots, freq=ONE_DAY // slots)
+    return pd.DataFrame(tensor.transpose(2, 0, 1).reshape(-1, channels), index, list(dataset.channels), float)
 
 
 def describe(dataset: Dataset) -> str:

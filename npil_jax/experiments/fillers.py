@@ -6,24 +6,24 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
+from jaxtyping import Bool, Float
 
 from npil_jax.core import Entries
 from npil_jax.errors import InputError
-from npil_jax.experiments.dataset import Dataset
+from npil_jax.experiments.dataset import Dataset, as_table
 from npil_jax.experiments.protocol import Split
-from npil_jax.meters.cadence import ONE_DAY
+from npil_jax.meters.alignment import aligned_like
 from npil_jax.recovery.api import recover
 
 
 @dataclass(frozen=True)
 class Filler:
-    """A row of a study that is no tensor model.
+    """A row of a study or of the benchmark that is no tensor model.
 
     Attributes:
         name: the row's label.
         fill: takes a table of the training readings in their own units, with NaN elsewhere, and returns it
-            filled.
+            filled. A table is matched to it by its labels, and a bare array by position.
     """
 
     name: str
@@ -37,19 +37,28 @@ FILLERS = {
 }
 
 
+def run_filler(
+    filler: Filler, table: pd.DataFrame, needed: Bool[np.ndarray, "time channel"]
+) -> Float[np.ndarray, "time channel"]:
+    """Return the filler's estimates in the order of the table. They must cover the `needed` cells."""
+    who = f"The filler {filler.name!r}"
+    filled = aligned_like(table, filler.fill(table.copy()), who)
+    if not np.isfinite(filled[needed]).all():
+        raise InputError(f"{who} must return a table with no gaps.")
+    return filled
+
+
 def score_filler(filler: Filler, split: Split, dataset: Dataset) -> dict[str, float]:
     """Return the filler's test errors, scaled as a model's are, and its seconds."""
     table = _as_table(split.scaling.undo(split.train), dataset)
-    shape = table.shape  # The filler may change the table in place.
+    truth = _as_table(split.test, dataset).to_numpy()
+    is_test = ~np.isnan(truth)
     start = time.perf_counter()
-    filled = np.asarray(filler.fill(table), float)
+    filled = run_filler(filler, table, is_test)
     seconds = time.perf_counter() - start
 
-    rows, channels = _table_cells(split.test)
-    if filled.shape != shape or not np.isfinite(filled[rows, channels]).all():
-        raise InputError(f"The filler {filler.name!r} must return a table of the same shape, with no gaps.")
     offset, span = split.scaling
-    errors = (filled[rows, channels] - offset[channels]) / span[channels] - np.asarray(split.test.values)
+    errors = ((filled - offset) / span - truth)[is_test]
     return {
         "test_rmse": float(np.sqrt(np.mean(errors**2))),
         "test_mae": float(np.mean(np.abs(errors))),
@@ -58,14 +67,6 @@ def score_filler(filler: Filler, split: Split, dataset: Dataset) -> dict[str, fl
 
 
 def _as_table(entries: Entries, dataset: Dataset) -> pd.DataFrame:
-    slots, channels, days = entries.shape
-    readings = np.full((days * slots, channels), np.nan)
-    readings[_table_cells(entries)] = np.asarray(entries.values)
-    index = pd.date_range(dataset.first_day, periods=len(readings), freq=ONE_DAY // slots)
-    return pd.DataFrame(readings, index, list(dataset.channels))
-
-
-def _table_cells(entries: Entries) -> tuple[Int[np.ndarray, " entry"], Int[np.ndarray, " entry"]]:
-    """Return each entry's row and column in a table that has the days one after another."""
-    slots = entries.shape[0]
-    return np.asarray(entries.k, np.int64) * slots + np.asarray(entries.i), np.asarray(entries.j)
+    tensor = np.full(entries.shape, np.nan, np.float32)
+    tensor[entries.i, entries.j, entries.k] = entries.values
+    return as_table(tensor, dataset)

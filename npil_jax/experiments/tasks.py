@@ -1,10 +1,11 @@
-"""Start the task that a config names: one fit, or a study."""
+"""Start the task that a config names: one fit, a study or the benchmark."""
 
 from pathlib import Path
 
 from ml_collections import ConfigDict
 
 from npil_jax.errors import InputError
+from npil_jax.experiments.benchmark.runner import run_benchmark
 from npil_jax.experiments.config import check_config
 from npil_jax.experiments.dataset import describe, load_dataset
 from npil_jax.experiments.screen import say
@@ -16,10 +17,10 @@ from npil_jax.runtime import Share
 
 
 def launch(config: ConfigDict, workdir: FilePath) -> None:
-    """Run one fit or a study, print its results, and write them to a folder.
+    """Run one fit, a study or the benchmark, print its results, and write them to a folder.
 
     Args:
-        config: `default_config()` with any changes. Its `task` is "fit" or "study".
+        config: `default_config()` with any changes. Its `task` is "fit", "study" or "benchmark".
         workdir: the folder, which is made if need be. A study that it already holds is resumed.
             `load_model` and `load_study` open what is written there.
 
@@ -33,9 +34,9 @@ def launch(config: ConfigDict, workdir: FilePath) -> None:
 def launch_share(config: ConfigDict, workdir: Path, share: Share) -> None:
     """Do what `launch` does, as one of several processes."""
     check_config(config)
-    if config.task == "study":
+    if config.task != "fit":
         select_rows(config)  # Refuses an unknown name before the data is read.
-    elif share.count > 1:
+    if config.task != "study" and share.count > 1:
         raise InputError("Only a study divides among processes. For one fit, set config.swarm.all_devices.")
     dataset = load_dataset(config)
     workdir = workdir.expanduser()
@@ -43,6 +44,8 @@ def launch_share(config: ConfigDict, workdir: Path, share: Share) -> None:
     say(describe(dataset))
     if config.task == "study":
         run_study(config, dataset, workdir, share)
+    elif config.task == "benchmark":
+        run_benchmark(config, dataset, workdir)
     else:
         run_once(config, dataset, workdir)
     say(f"The results for {dataset.title} are in {workdir}.")

@@ -78,6 +78,46 @@ def test_fillers_get_the_training_readings_alone_and_are_scored_in_scaled_units(
         score_filler(Filler("idle", lambda table: table), split, dataset)
 
 
+@pytest.mark.parametrize(
+    "rearrange",
+    [
+        lambda table: table.iloc[:, ::-1],
+        lambda table: table.sample(frac=1, random_state=0),
+        lambda table: table.assign(extra="text").iloc[::-1, ::-1],
+        lambda table: table.to_numpy(),
+        lambda table: pd.DataFrame(table.to_numpy()),
+        lambda table: table.reset_index(drop=True).iloc[:, ::-1].astype("Float64"),
+    ],
+)
+def test_a_fillers_result_is_matched_by_its_labels(readings, rearrange):
+    dataset, line = Dataset.from_frame(readings), FILLERS["linear"]
+    split = split_tensor(dataset.tensor, density=0.4)
+    rearranged = score_filler(Filler("mine", lambda table: rearrange(line.fill(table))), split, dataset)
+    assert rearranged["test_rmse"] == score_filler(line, split, dataset)["test_rmse"]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda table: table.rename(columns=str.upper), "no column power"),
+        (lambda table: table.shift(freq="30min"), "no row 2024-02-01 00:00"),
+        (lambda table: table.tz_localize("UTC"), "no row"),
+        (lambda table: table.reset_index(drop=True).iloc[::-1], "no row"),
+        (lambda table: pd.concat([table, table], axis=1), "power more than once"),
+        (lambda table: table.to_numpy().T, "same shape"),
+        (lambda table: table.assign(power="high"), "numbers"),
+        (lambda table: np.ma.masked_all(table.shape), "no gaps"),
+        (lambda table: None, "returned NoneType"),
+    ],
+)
+def test_a_fillers_result_that_cannot_be_matched_is_refused(readings, spoil, cause):
+    dataset = Dataset.from_frame(readings)
+    with pytest.raises(InputError, match=cause):
+        score_filler(
+            Filler("mine", lambda table: spoil(table.fillna(0))), split_tensor(dataset.tensor), dataset
+        )
+
+
 def test_days_follow_the_local_clock():
     index = pd.date_range("2024-03-30", "2024-04-02", freq="h", tz="Europe/Paris", inclusive="left")
     dataset = Dataset.from_frame(pd.DataFrame({"hour": index.hour}, index))

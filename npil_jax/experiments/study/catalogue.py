@@ -51,21 +51,22 @@ WIDE_RANGES = NonlinearPid(
 
 
 def select_rows(config: ConfigDict) -> list[StudyRow]:
-    """Return the rows that `config.study` lists, each by its name here or as the user's own object."""
+    """Return the rows that the config's task lists, each by its name here or as the user's own object."""
     known, rows = _rows_by_name(config), []
-    for wanted in (*config.study.methods, *config.study.references):
+    settings = config.benchmark if config.task == "benchmark" else config.study
+    for wanted in (*settings.methods, *settings.get("references", ())):
         if isinstance(wanted, StudyRow):
             rows.append(wanted)
         elif isinstance(wanted, str) and wanted in known:
             rows += known[wanted]
         else:
             raise InputError(
-                f"A study takes a Method, a Filler or one of {', '.join(known)}, not {wanted!r}."
+                f"A {config.task} takes a Method, a Filler or one of {', '.join(known)}, not {wanted!r}."
             )
     names = [row.name for row in rows]
     if not names or len(set(names)) < len(names):
-        raise InputError(f"A study needs one or more methods with different names, not {names}.")
-    if config.study.search:
+        raise InputError(f"A {config.task} needs one or more methods with different names, not {names}.")
+    if settings.search:
         return rows
     return [replace(row, grid={}) if isinstance(row, Method) else row for row in rows]
 

@@ -9,13 +9,12 @@ from npil_jax.experiments.study.paper_tables import M6
 from npil_jax.experiments.study.statistics import CONFIDENCE, paired_differences, summarize, yardsticks
 from npil_jax.experiments.study.tables import (
     Measure,
+    divergence_notes,
     lay_out_differences,
     lay_out_means,
-    to_latex,
-    to_markdown,
+    write_tables,
 )
 from npil_jax.experiments.versioned_json import JsonObject
-from npil_jax.files import write_text
 from npil_jax.report.curves import Curve, Panel, draw_curves
 
 _ERRORS = {"test_rmse": Measure("RMSE", 4), "test_mae": Measure("MAE", 4)}
@@ -46,7 +45,7 @@ def _write_means(runs: pd.DataFrame, workdir: Path) -> list[str]:
     pages = []
     for name, (title, measures) in _TABLES_OF_MEANS.items():
         summary, caption = summarize(runs, measures), _caption(runs, title, "mean ± standard deviation")
-        pages.append(_write_tables(workdir / name, summary, {caption: lay_out_means(summary, measures)}))
+        pages.append(write_tables(workdir / name, summary, {caption: lay_out_means(summary, measures)}))
     return pages
 
 
@@ -57,16 +56,7 @@ def _write_differences(runs: pd.DataFrame, workdir: Path) -> str:
         title = f"Test error minus that of {against} (a row above 0 is worse)"
         caption = _caption(runs, title, f"mean paired difference [{CONFIDENCE:.0%} interval]")
         tables[caption] = lay_out_differences(differences[differences["against"] == against], _ERRORS)
-    return _write_tables(workdir / "differences", differences, tables)
-
-
-def _write_tables(stem: Path, numbers: pd.DataFrame, by_caption: dict[str, pd.DataFrame]) -> str:
-    markdown = "\n".join(to_markdown(table, caption) for caption, table in by_caption.items())
-    latex = "\n".join(to_latex(table, caption) for caption, table in by_caption.items())
-    write_text(stem.with_suffix(".md"), markdown)
-    write_text(stem.with_suffix(".tex"), latex)
-    write_text(stem.with_suffix(".csv"), numbers.to_csv(index=False, lineterminator="\n"))
-    return markdown
+    return write_tables(workdir / "differences", differences, tables)
 
 
 def _caption(runs: pd.DataFrame, title: str, statistic: str) -> str:
@@ -79,13 +69,7 @@ def _caption(runs: pd.DataFrame, title: str, statistic: str) -> str:
     if M6 in settings["methods"]:
         form, schedule = settings["swarm"]["form"], settings["model"]["schedule"]
         sentences.append(f"M6 is the {form} swarm on the {schedule} schedule.")
-    if "diverged" in runs:
-        diverged = runs[runs["diverged"].eq(True)]  # A filler's row holds NaN.
-        for method, count in diverged["method"].value_counts().items():
-            sentences.append(
-                f"{method} diverged in {count} run(s), which count with their best earlier model."
-            )
-    return " ".join(sentences)
+    return " ".join(sentences + divergence_notes(runs))
 
 
 def _data_name(settings: JsonObject) -> str:

@@ -5,12 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 from ml_collections import ConfigDict
 from tqdm import tqdm
 
-from npil_jax.errors import DivergenceError
 from npil_jax.experiments.dataset import Dataset, provenance
 from npil_jax.experiments.fillers import Filler, score_filler
 from npil_jax.experiments.protocol import Split, split_tensor
@@ -20,13 +18,8 @@ from npil_jax.experiments.study.catalogue import StudyRow, select_rows
 from npil_jax.experiments.study.fingerprint import fingerprint
 from npil_jax.experiments.study.methods import Method, grid_points, with_settings
 from npil_jax.experiments.study.report import write_report
-from npil_jax.experiments.timed_fit import (
-    environment,
-    finite_or_none,
-    fit_in_one_call,
-    fit_metrics,
-    jitted_fit,
-)
+from npil_jax.experiments.study.search import best_point, try_grid
+from npil_jax.experiments.timed_fit import environment, fit_in_one_call, fit_metrics
 from npil_jax.experiments.versioned_json import JsonObject, read_json, write_json
 from npil_jax.runtime import Share
 
@@ -101,18 +94,8 @@ class _Study:
         if len(points) == 1:
             return points[0]
         if not path.exists():
-            split = self.split(density, self.config.seed)
-            trials = [self.trial(method, point, split) for point in points]
+            trials = try_grid(
+                method, self.split(density, self.config.seed), self.config.seed, self.config.stop
+            )
             write_json(path, {"method": method.name, "density": density, "trials": trials})
-        errors = np.array([trial["validation_rmse"] for trial in read_json(path)["trials"]], float)
-        if np.isnan(errors).all():
-            raise DivergenceError(f"{method.name} diverged at every point of its grid: lower its rates.")
-        return points[np.nanargmin(errors)]
-
-    def trial(self, method: Method, point: dict[str, Any], split: Split) -> JsonObject:
-        """Train at one grid point, and return its best validation RMSE, or None if it diverged."""
-        solver = with_settings(method.solver, point)
-        data = solver.prepare(split.train, split.validation)
-        result = jitted_fit(solver, jax.random.key(self.config.seed), data, **self.config.stop)
-        rmse = np.nan if result.diverged else np.asarray(result.history.rmse)[result.best_iteration]
-        return {"hyper_parameters": fingerprint(point), "validation_rmse": finite_or_none(rmse)}
+        return best_point(method, read_json(path)["trials"])

@@ -1,11 +1,14 @@
 """A study's statistics laid out as tables, in Markdown and LaTeX."""
 
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from tabulate import LATEX_ESCAPE_RULES, tabulate
+
+from npil_jax.files import write_text
 
 _BLANK = "-"
 
@@ -21,9 +24,9 @@ def lay_out_means(summary: pd.DataFrame, measures: Mapping[str, Measure]) -> pd.
     """Return a row of text for each method, with the paper's row under it."""
     rows = []
     for method, group in summary.groupby("method", sort=False):
-        rows.append({"method": method} | _by_density(group, measures, _mean_and_deviation))
+        rows.append({"method": method} | _by_density(group, measures, mean_and_deviation))
         in_paper = {f"paper_{name}": measure for name, measure in measures.items()}
-        figures = _by_density(group, in_paper, _mean_and_deviation)
+        figures = _by_density(group, in_paper, mean_and_deviation)
         if set(figures.values()) != {_BLANK}:
             rows.append({"method": f"{method}, in the paper"} | figures)
     return pd.DataFrame(rows)
@@ -35,6 +38,27 @@ def lay_out_differences(differences: pd.DataFrame, measures: Mapping[str, Measur
         {"method": method} | _by_density(group, measures, _mean_and_interval)
         for method, group in differences.groupby("method", sort=False)
     )
+
+
+def divergence_notes(runs: pd.DataFrame) -> list[str]:
+    """Return a sentence of a caption for each method that diverged."""
+    if "diverged" not in runs:
+        return []
+    diverged = runs[runs["diverged"].eq(True)]  # A filler's row holds NaN.
+    return [
+        f"{method} diverged in {count} run(s), which count with their best earlier model."
+        for method, count in diverged["method"].value_counts().items()
+    ]
+
+
+def write_tables(stem: Path, numbers: pd.DataFrame, by_caption: dict[str, pd.DataFrame]) -> str:
+    """Write the tables as Markdown and LaTeX, and their numbers as CSV. Return the Markdown."""
+    markdown = "\n".join(to_markdown(table, caption) for caption, table in by_caption.items())
+    latex = "\n".join(to_latex(table, caption) for caption, table in by_caption.items())
+    write_text(stem.with_suffix(".md"), markdown)
+    write_text(stem.with_suffix(".tex"), latex)
+    write_text(stem.with_suffix(".csv"), numbers.to_csv(index=False, lineterminator="\n"))
+    return markdown
 
 
 def to_markdown(table: pd.DataFrame, caption: str) -> str:
@@ -69,7 +93,8 @@ def _by_density(
     }
 
 
-def _mean_and_deviation(row: pd.Series, name: str, decimals: int) -> str:
+def mean_and_deviation(row: pd.Series, name: str, decimals: int) -> str:
+    """Write a summary's measure as "0.12 ± 0.01"."""
     mean, deviation = row.get(f"{name}_mean", np.nan), row.get(f"{name}_std", np.nan)
     if np.isnan(mean):
         return _BLANK
