@@ -8,8 +8,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from npil_jax.io.vocabulary import plain_forms
-
 MISSING = (
     *("", "\\n", "?", "-", "--", "---", "\u2013", "\u2014", ".", "nan", "null", "none", "nil", "na", "n/a"),
     *("n.a.", "#n/a", "<na>", "nat", "missing", "no data", "unavailable", "unknown", "undefined"),
@@ -32,6 +30,15 @@ _NUMBER = re.compile(
 def is_number(cell: str) -> bool:
     """Return whether a cell holds a number in any spelling."""
     return bool(_NUMBER.fullmatch(cell if cell.isascii() else normalize("NFKC", cell)))
+
+
+def plain_forms(text: pa.Array) -> pa.Array:
+    """Return text with full-width digits, no-break spaces and the like as their plain forms."""
+    if pc.all(pc.string_is_ascii(text)).as_py() is not False:
+        return text
+    encoded = text.dictionary_encode()  # Arrow's own NFKC leaves accents apart from their letters.
+    plain = [normalize("NFKC", cell) for cell in encoded.dictionary.to_pylist()]
+    return pa.array(plain, pa.string()).take(encoded.indices)
 
 
 def with_evident_point(number: str) -> str:

@@ -3,12 +3,12 @@
 Nothing here needs the clock, the place or the season.
 """
 
-import re
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from npil_jax.meters import lexicon
 from npil_jax.meters.channels import SAMPLE, Column
 from npil_jax.meters.runs import Positions, RowMask, RowValues, mask_of, runs
 
@@ -30,7 +30,6 @@ SHOULDER = 0.4
 STEEPEST = 3.5
 # Dawn and dusk have less than this share of the power two points further in.
 CLIMBING = 0.7
-_SOLAR_NAME = re.compile(r"(?i)(?<![a-z])pv(?![a-z])|solai?r|(ph|f)otovolt|zonne|inverter|wechselrichter")
 
 
 class LitDays(NamedTuple):
@@ -126,7 +125,7 @@ def _midday_power(column: Column, days: LitDays) -> float | None:
     peak, step = mean.max(), 1 / np.median(lengths)
     ends = np.median(course[:, [0, -1]], axis=0)
     # Clouds and shade can spoil the arch, so where the name says solar, fading at one end is enough.
-    if _SOLAR_NAME.search(str(column.name)) and ends.min() < (NOTHING_IF_NAMED + step) * peak:
+    if lexicon.SOLAR.search(str(column.name)) and ends.min() < (NOTHING_IF_NAMED + step) * peak:
         return float(peak)
     # The first row with power may hold a whole step of the climb. One step further out there must be nothing.
     inner = np.fmax(values[np.column_stack([first + 1, first + lengths - 2])], course[:, [0, -1]])

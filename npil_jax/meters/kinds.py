@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from npil_jax.meters import lexicon
 from npil_jax.meters.resets import MIN_RESTARTS, MOST_FALLS, false_zeros, keeps_rising, restarts_daily
 from npil_jax.meters.units import is_per_amount, is_ratio, period_of_rate, unit_in
 
@@ -14,24 +15,6 @@ Kind = Literal["level", "energy", "register"]
 
 _ENERGY_UNIT = re.compile(r"(wh|vah|varh)s?\b|\b([kmg]j|m3|m³|ccf|therms?|(kilo)?watt[- ]?hours?)\b")
 _LEVEL_UNIT = re.compile(r"\b([km]?(w|va|var)|v|vln|hz|pf|(kilo)?watts?|volts?|amps?)\b|°|%")
-_ENERGY_WORD = re.compile(r"energ|énerg|sub metering|電力量")
-# A state never switches off. "Photovoltaic", "Tempo" and "extension" name none.
-_STATE_WORD = re.compile(r"volt(?!ai)|freq|temp(?!o)|humid|price|spannung|(?<!ex)tension")
-_LEVEL_WORD = re.compile(
-    rf"{_STATE_WORD.pattern}|power|current|demand|wattage|leistung|vermogen|puissance|poten[cz]|"
-    r"\b(effekt|teho|moc)\b|výkon"
-)
-_USAGE_WORD = re.compile(
-    r"consum|consom|usage|volume|verbrauch|verbruik|förbruk|forbru|tarif|electricity|\bgas\b|"
-    r"import|export|offtake|injection|deliver|return|feed in|bezug|einspeis|afname|yield|"
-    r"levering|kulutus|zużycie|spotřeba|prelievo|generat|produ[ck]|\b(net|costs?|kosten)\b|"
-    r"ertrag|erzeugung|lieferung|opwek|soutirage|immissione|tuotanto|pobór|odběr|dodávka|使用量|発電量"
-)
-_TOTAL_WORD = re.compile(r"cumul|counter|lifetime|z(ä|ae|a)hlerstand|meterstand|\bindex\b")
-_DAILY_WORD = re.compile(r"today|daily|heute|tages|vandaag|aujourd|hoy\b|oggi|\b(e ?)?day\b")
-_NEVER_STEADY = re.compile(r"total|reading|export|return|inject|einspeis|feed in|solar|yield|generat|produc")
-_PRICE_WORD = re.compile(r"price|preis|prijs|prix|precio|prezzo|intensity")
-_MONEY_WORD = re.compile(r"cost|kost|co[uû]t|amount due|charge\b|betrag|bedrag|[€$£]|\b(eur|usd|gbp)\b")
 
 # "Consumption" every few seconds is power; every quarter of an hour it is energy.
 _SHORTEST_USAGE_HOURS = 5 / 60
@@ -63,24 +46,26 @@ def infer_kind(readings: pd.Series, label: str) -> Kind:
 def may_share_unit(name: str) -> bool:
     """Return whether a unit that is given for a whole table can be this column's, going by its name."""
     label = _as_label(name)
-    return not (unit_in(name) or any(word.search(label) for word in (_LEVEL_WORD, _PRICE_WORD, _MONEY_WORD)))
+    return not (
+        unit_in(name) or any(word.search(label) for word in (lexicon.LEVEL, lexicon.PRICE, lexicon.MONEY))
+    )
 
 
 def names_a_quantity(name: str) -> bool:
     """Return whether a name holds a unit, or a word for something that meters measure."""
-    known = (_ENERGY_WORD, _LEVEL_WORD, _USAGE_WORD, _TOTAL_WORD, _NEVER_STEADY)
+    known = (lexicon.ENERGY, lexicon.LEVEL, lexicon.USAGE, lexicon.TOTAL, lexicon.NEVER_STEADY)
     return bool(unit_in(name)) or any(word.search(_as_label(name)) for word in known)
 
 
 def names_a_state(name: str) -> bool:
     """Return whether a name is that of a voltage, a temperature, a price or such, and not of a load."""
     label = name.casefold()
-    return bool(_STATE_WORD.search(label)) or "factor" in label or is_per_amount(name)
+    return bool(lexicon.STATE.search(label)) or "factor" in label or is_per_amount(name)
 
 
 def states_kind(label: str) -> bool:
     """Return whether a name and unit say outright whether the readings are to be summed or averaged."""
-    known = (_ENERGY_UNIT, _LEVEL_UNIT, _ENERGY_WORD, _LEVEL_WORD, _PRICE_WORD, _MONEY_WORD)
+    known = (_ENERGY_UNIT, _LEVEL_UNIT, lexicon.ENERGY, lexicon.LEVEL, lexicon.PRICE, lexicon.MONEY)
     return is_ratio(label) or any(word.search(_as_label(label)) for word in known)
 
 
@@ -88,12 +73,12 @@ def judge_kind(readings: pd.Series, label: str) -> Judgement:
     """Return what `infer_kind` does, and whether it is in doubt."""
     label = _as_label(label)
     is_energy = bool(_ENERGY_UNIT.search(label))
-    is_price = _PRICE_WORD.search(label) and not re.search("consum|usage|verbr", label)
+    is_price = lexicon.PRICE.search(label) and not re.search("consum|usage|verbr", label)
     if is_price or is_ratio(label) or (not is_energy and _LEVEL_UNIT.search(label)):
         return Judgement("level")
-    is_energy = is_energy or bool(_ENERGY_WORD.search(label))
-    says_level = not is_energy and _LEVEL_WORD.search(label)
-    says_usage, says_total = _USAGE_WORD.search(label), _TOTAL_WORD.search(label)
+    is_energy = is_energy or bool(lexicon.ENERGY.search(label))
+    says_level = not is_energy and lexicon.LEVEL.search(label)
+    says_usage, says_total = lexicon.USAGE.search(label), lexicon.TOTAL.search(label)
     if says_level and not (says_usage or says_total):
         return Judgement("level")
 
@@ -111,7 +96,7 @@ def judge_kind(readings: pd.Series, label: str) -> Judgement:
         readings, rises, falls
     ):
         return Judgement("register")
-    is_daily = _DAILY_WORD.search(label)
+    is_daily = lexicon.DAILY.search(label)
     needed = _FEW_RISES if is_energy or says_usage or says_total else _MANY_RISES
     if rises >= max(needed, falls + 1, 0 if is_daily else _MAYBE_DAILY * falls) and restarts_daily(readings):
         if is_daily:
@@ -154,7 +139,7 @@ def _judge_without_falls(readings: pd.Series, label: str, otherwise: Kind) -> Ju
     if is_still and otherwise == "energy":
         if kwh > _MOST_STEADY_KW * _usual_hours(readings):
             return Judgement("register")
-        if _NEVER_STEADY.search(label):
+        if lexicon.NEVER_STEADY.search(label):
             return Judgement("register", otherwise)
     # A total stays where it has got to, while a load that starts at the very end shows no such thing.
     starts_late = (readings == 0).mean() > 0.5 and np.count_nonzero(readings) <= 2 * rises

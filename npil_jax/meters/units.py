@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable
 from unicodedata import normalize
 
+from npil_jax.meters import lexicon
+
 _BASES = {
     "Wh": r"w[ .·*]?h|watt[-_ ]?(?:hours?|hrs?|stunden?|uur|heures?|ora|hora)|вт[ .·*⋅]?(?:ч|год)",
     "varh": r"varh",
@@ -54,7 +56,6 @@ _PER_PERIOD = {
     for period, spellings in _PERIODS.items()
 }
 _QUANTITY = re.compile(r"\d[\s,;]*[^\W\d_]+")
-_SUM_WORD = re.compile(r"(?i)total|\bsum|gesamt|totaal|somme|yhteensä|celkem|razem")
 
 
 def is_per_amount(text: str) -> bool:
@@ -116,7 +117,7 @@ def stated_unit(lines: Iterable[str]) -> str:
     """
     units = {
         _plain_unit(line)
-        if _SUM_WORD.search(line)
+        if lexicon.SUM.search(line)
         else unit_in(re.sub(_PER_WORD, " ", _without_quantities(line)))
         for line in lines
         if not is_ratio(line)

@@ -20,14 +20,15 @@ from npil_jax.io.formats.layout import (
 from npil_jax.io.numbers import MISSING, is_number
 from npil_jax.io.options import Log
 from npil_jax.io.time.stamps import style_of
-from npil_jax.io.vocabulary import TIME, direction_in, words
+from npil_jax.meters import lexicon
+from npil_jax.meters.lexicon import direction_in, words
 from npil_jax.meters.units import stated_unit
 
 # A date or a time of day in a title. Blocks whose titles differ only in those continue each other.
 _WHEN = re.compile(
     r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}\S*|\d\d?:\d\d\S*( ?[ap]m)?|(\d\d?\.? )?\w{3,9} (\d\d?,? )?20\d\d\b", re.I
 )
-_TOTAL_LINE = re.compile(r"(?i)(total|\bsum|gesamt|totaal|somme).*\d|\d[.,]\d+(?![.\d])\s*(k?wh)?$")
+_TOTAL_LINE = re.compile(rf"({lexicon.SUM.pattern}).*\d|\d[.,]\d+(?![.\d])\s*(k?wh)?$", re.I)
 _BARE_TITLE = re.compile(r"(\w+: )?\S+( \(\w+\))?")  # "Export", "Export (kWh)" or "Unit: Wh"
 # Rows are another series if they repeat over this share of the times, and differ at over this share of those.
 _SAME_TIMES, _OTHER_READINGS = 0.5, 0.25
@@ -168,7 +169,7 @@ def _is_header(row: Row, time_at: int, first: TableLayout) -> bool:
     if len(cells) <= time_at or count_cells(cells) < 2 or not is_wordy(cells):
         return False
     name = words(cells[time_at])
-    return bool(TIME.search(name)) or (name or f"column {time_at + 1}") in map(words, first.names)
+    return bool(lexicon.TIME.search(name)) or (name or f"column {time_at + 1}") in map(words, first.names)
 
 
 def _by_title(runs: list[_Run], file_titles: list[str]) -> list[Block]:

@@ -15,23 +15,16 @@ from npil_jax.io.formats.layout import LEAST_ROWS
 from npil_jax.io.numbers import is_number
 from npil_jax.io.options import Log, Options, listing, select
 from npil_jax.io.time.stamps import NO_TIME, StampParser, from_numbers, style_of
-from npil_jax.io.vocabulary import words
+from npil_jax.meters import lexicon
+from npil_jax.meters.lexicon import words
 from npil_jax.wording import flag
 
 # These patterns are for keys as lower-case words.
 _TIME = re.compile(
     r"time|date|stamp|epoch|unix|zeit|datum|tijd|fecha|\b(ts|t|x|dt|at|tid|day|utc|start|end|from|to|index|lu|reset)$"
 )
-_END = re.compile(r"\b(end|to|until|stop)\b")
-_START = re.compile(r"start|from|begin")
 _DATE_KEY = re.compile(r"date|day|datum|dato|fecha")
-# When the file was made, which is seldom when its readings were taken.
-_ISSUED = re.compile(r"creat|updat|generated|exported|issued|modified|fetched|retrieved|download")
 _CLOCK = re.compile(r"(.* )?(hour|time|period|interval|slot)")
-NAMES_SERIES = re.compile(
-    r"\b(name|type|label|direction|classifier|target|mpan|nmi|ean|serial( number)?|"
-    r"(meter|metering point|sensor|entity|statistic|channel|register|device|site|system)( id| number)?)$"
-)
 IDENTIFIER = re.compile(r"\b(id|mrid)$")
 # Lists whose steps are in this ratio keep one pace. Half or twice the step is another.
 _SAME_PACE = (0.6, 1.6)
@@ -71,7 +64,9 @@ def _dated(batches: list[Batch]) -> DatedList | None:
     sample = _sample(batches)
     times = own or _time_keys(sample)
     numbers = {key for key, cells in sample.items() if key not in times and any(map(is_number, cells))}
-    if not times or all(NAMES_SERIES.search(words(key)) or IDENTIFIER.search(words(key)) for key in numbers):
+    if not times or all(
+        lexicon.SERIES_KEY.search(words(key)) or IDENTIFIER.search(words(key)) for key in numbers
+    ):
         return None
     when = [times[0], *(key for key in sample if key not in times and _CLOCK.fullmatch(words(key)))]
     records = (record for batch in batches for record in batch.records)
@@ -118,7 +113,9 @@ def _time_keys(sample: dict[str, list[str]]) -> tuple[str, ...]:
         if 2 * sum(map(is_time, cells)) > len(cells) and (_TIME.search(words(key)) or not is_number(cells[0]))
     ]
     # A time that never changes is the download's, so it comes even after an end.
-    return tuple(sorted(keys, key=lambda key: (len(set(first[key])) == 1, bool(_END.search(words(key))))))
+    return tuple(
+        sorted(keys, key=lambda key: (len(set(first[key])) == 1, bool(lexicon.END.search(words(key)))))
+    )
 
 
 def _with_outer_time(batch: Batch, varying: Set[str]) -> Batch | None:
@@ -132,7 +129,7 @@ def _with_outer_time(batch: Batch, varying: Set[str]) -> Batch | None:
         return None
     position = next((key for key in records[0] if words(key) == "position"), None)
     if not position and records[0].keys() != {BARE}:
-        key = min(keys, key=lambda key: (key not in varying, bool(_ISSUED.search(words(key)))))
+        key = min(keys, key=lambda key: (key not in varying, bool(lexicon.ISSUED.search(words(key)))))
         name = "date" if key in records[0] else key
         return batch._replace(records=[{name: context[key]} | record for record in records])
 
@@ -141,7 +138,7 @@ def _with_outer_time(batch: Batch, varying: Set[str]) -> Batch | None:
     start = context[origin]
     places = [record.get(position, "") if position else str(at) for at, record in enumerate(records, 1)]
     records = [{key: cell for key, cell in record.items() if key != position} for record in records]
-    is_day = style_of(start) == "date" and not _START.search(words(origin))
+    is_day = style_of(start) == "date" and not lexicon.START.search(words(origin))
     if times := _counted(start, _step(context), places):
         timed = [{"start": time} | record for time, record in zip(times, records, strict=True)]
     elif is_day and len(records) in _INTERVALS_IN_A_DAY:
@@ -153,9 +150,13 @@ def _with_outer_time(batch: Batch, varying: Set[str]) -> Batch | None:
 
 def _origin(times: Record, varying: Set[str]) -> str | None:
     """Return the key of the time from which a list's intervals count: its own, rather than the file's."""
-    starts = [key for key in times if _START.search(words(key))]
+    starts = [key for key in times if lexicon.START.search(words(key))]
     days = [key for key in times if _DATE_KEY.fullmatch(last_words(key)) and style_of(times[key]) == "date"]
-    others = (key for key in times if not _END.search(words(key)) and not _ISSUED.search(last_words(key)))
+    others = (
+        key
+        for key in times
+        if not lexicon.END.search(words(key)) and not lexicon.ISSUED.search(last_words(key))
+    )
     return min(starts + days, key=lambda key: key not in varying, default=next(others, None))
 
 

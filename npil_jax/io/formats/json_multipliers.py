@@ -8,7 +8,7 @@ from math import prod
 from npil_jax.io.formats.json_records import BARE, Batch, Record, last_words
 from npil_jax.io.numbers import with_evident_point
 from npil_jax.io.options import Log
-from npil_jax.io.vocabulary import words
+from npil_jax.meters.lexicon import words
 
 # These patterns are for keys as lower-case words. Exponents are those of Green Button and DLMS.
 _EXPONENT = re.compile(r"power of ?(ten|10)( multiplier)?|scaler|exponent")

@@ -11,7 +11,7 @@ from npil_jax.io.formats.layout import DATED
 from npil_jax.io.formats.markup import MAX_DEPTH
 from npil_jax.io.numbers import is_number, with_evident_point
 from npil_jax.io.time.stamps import style_of
-from npil_jax.io.vocabulary import words
+from npil_jax.meters.lexicon import words
 
 Record = dict[str, str]  # Nested keys are joined with dots, and every value is text.
 KeyPath = tuple[str, ...]

@@ -10,7 +10,6 @@ import pyarrow as pa
 from npil_jax.errors import InputError
 from npil_jax.io.formats.json_lists import (
     IDENTIFIER,
-    NAMES_SERIES,
     choose_lists,
     count_records,
     find_lists,
@@ -23,12 +22,9 @@ from npil_jax.io.formats.source import Source
 from npil_jax.io.numbers import is_number
 from npil_jax.io.options import Log, Options
 from npil_jax.io.time.stamps import style_of
-from npil_jax.io.vocabulary import words
+from npil_jax.meters import lexicon
+from npil_jax.meters.lexicon import words
 
-# These patterns are for keys as lower-case words.
-_UNIT = re.compile(
-    r"(?:(.*?) )?(?:units?|uom|unit of measure(?:ment)?|unit name|einheit|eenheid|enhed|unité)"
-)
 # The quality codes of IEC 62325, which Eloverblik and other European hubs use.
 _QUALITIES = {"A01": "measured", "A02": "missing", "A03": "estimated", "A04": "measured", "A05": "estimated"}
 _SERIES = "series"
@@ -129,7 +125,7 @@ def _series_names(batches: list[Batch], time: str) -> list[str]:
         finer = [f"{name} {text}".strip() for name, text in zip(names, labels[key], strict=True)]
         if len(set(finer)) == len(set(names)) or style_of(labels[key][0]) in ("stamp", "date"):
             continue
-        if NAMES_SERIES.search(words(key)):
+        if lexicon.SERIES_KEY.search(words(key)):
             names, clashes = finer, None
             continue
         clashes = _clashes(batches, names, time) if clashes is None else clashes
@@ -143,7 +139,7 @@ def _series_names(batches: list[Batch], time: str) -> list[str]:
 
 def _naming_rank(key: str) -> int:
     """Rank the keys that name a series before identifiers, and those before the rest."""
-    return 2 * (not NAMES_SERIES.search(words(key))) + (not IDENTIFIER.search(words(key)))
+    return 2 * (not lexicon.SERIES_KEY.search(words(key))) + (not IDENTIFIER.search(words(key)))
 
 
 def _clashes(batches: list[Batch], names: list[str], time: str) -> int:
@@ -164,8 +160,8 @@ def _with_units(
     by_words = {words(name): name for name in columns}
     units, general = {}, {}
     for name, cells in columns.items():
-        if (found := _UNIT.fullmatch(words(name))) and not any(map(is_number, cells[:100])):
-            owner = by_words.get(found[1]) or by_words.get(f"{found[1]} value")
+        if (found := lexicon.UNIT.fullmatch(words(name))) and not any(map(is_number, cells[:100])):
+            owner = by_words.get(found["of"]) or by_words.get(f"{found['of']} value")
             if owner and len(stated := set(cells) - {""}) == 1:
                 units[name] = (owner, stated.pop())
             else:
@@ -182,7 +178,7 @@ def _with_units(
 
 def _outer_unit(context: Record) -> str:
     for key, text in context.items():
-        found = _UNIT.fullmatch(words(key))
-        if found and not re.search("time|price|cost|interval", found[1] or ""):
+        found = lexicon.UNIT.fullmatch(words(key))
+        if found and not re.search("time|price|cost|interval", found["of"] or ""):
             return text[:50]
     return ""

@@ -14,7 +14,8 @@ from npil_jax.io.formats.headers import Row, is_unit_row, name_columns, units_ab
 from npil_jax.io.numbers import MISSING, is_number
 from npil_jax.io.options import Log
 from npil_jax.io.time.stamps import style_of
-from npil_jax.io.vocabulary import END, TIME, words
+from npil_jax.meters import lexicon
+from npil_jax.meters.lexicon import words
 from npil_jax.meters.units import stated_unit
 
 DATED = ("stamp", "date", "unix")  # The styles of cell that say which day it is.
@@ -89,7 +90,7 @@ def find_layout(rows: Sequence[Row], log: Log) -> TableLayout:
     units = [cell if below and at != time_at else "" for at, cell in enumerate(lines[below or top])]
     # The header reaches up to the first blank line.
     upper = [lines[n] for n in takewhile(filled.__contains__, reversed(range(top - _MOST_UPPER_ROWS, top)))]
-    if below and not header[time_at] and TIME.search(words(lines[below][time_at])):
+    if below and not header[time_at] and lexicon.TIME.search(words(lines[below][time_at])):
         header[time_at] = lines[below][time_at]
     named = [row for row in upper if not is_unit_row(row, time_at)]
     names = unique_names(name_columns(header, units, named, values))
@@ -129,7 +130,7 @@ def _without_interruptions(
         return lines
 
     def names_time(row: Row) -> bool:
-        return bool(TIME.search(words(_cell(row, time_at))))
+        return bool(lexicon.TIME.search(words(_cell(row, time_at))))
 
     before = {n: row for n, row in lines.items() if n < readings[0]}
     has_header = any(map(names_time, before.values()))
@@ -177,7 +178,7 @@ def _lined_up(header: list[str], body: list[list[str]], time_at: int) -> list[st
     header = [header[0].removeprefix("#"), *header[1:]]
     beside, name = _cell(row, time_at + 1), _cell(header, time_at + 1)
     is_unnamed_clock = style_of(beside) == "clock" and not (
-        TIME.search(words(name)) or END.search(words(name))
+        lexicon.TIME.search(words(name)) or lexicon.END.search(words(name))
     )
     if len(header) == len(row) - 1 and is_unnamed_clock:
         header.insert(time_at + 1, "")  # One name over a date and a time with a space between.

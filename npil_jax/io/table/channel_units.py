@@ -1,6 +1,5 @@
 """Find each channel's unit, in the nearest place that gives one: a cell, a name, a header row or a title."""
 
-import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -11,18 +10,16 @@ from npil_jax.errors import InputError
 from npil_jax.io.options import Log, listing
 from npil_jax.io.table.parser import TableParser
 from npil_jax.io.table.sensors import Sensor
-from npil_jax.io.vocabulary import UNIT, words
+from npil_jax.meters import lexicon
 from npil_jax.meters.kinds import may_share_unit
+from npil_jax.meters.lexicon import words
 from npil_jax.meters.units import conversion, is_unit, stated_unit, unit_in
-
-# Exports use these words for energy too, so a stated unit outweighs them.
-_POWER = re.compile(r"power|demand|leistung|vermogen|puissance|poten[cz]|effekt")
 
 
 def holds_units(name: str, cells: pd.Categorical) -> bool:
     """Return whether a label column gives the unit, by its name or its cells. "A" and "V" may be anything."""
     texts = _filled(cells.categories)
-    if UNIT.fullmatch(words(name)):  # A flat or a heating unit has a number.
+    if lexicon.UNIT.fullmatch(words(name)):  # A flat or a heating unit has a number.
         return len(texts) < 2 or any(unit_in(text) for text in texts)
     return all(map(is_unit, texts)) and any(len(text) > 1 for text in texts)
 
@@ -56,7 +53,7 @@ def with_unit(
             return (_converted(name, values, cells, unit, log) if is_mixed else values), unit
     if own := unit_in(name) or unit_in(column) or parser.source.units.get(column):
         return values, own
-    takes_shared = may_share_unit(name) or (is_alone and name == column and _POWER.search(words(name)))
+    takes_shared = may_share_unit(name) or (is_alone and name == column and lexicon.POWER.search(words(name)))
     return values, (parser.source.unit or stated_unit(parser.remarks)) if takes_shared else ""
 
 

@@ -22,37 +22,12 @@ from npil_jax.io.table.time_columns import (
     names_intervals,
 )
 from npil_jax.io.table.zone_column import holds_zones
-from npil_jax.io.vocabulary import OWNER, REMARK, TIME, words
+from npil_jax.meters import lexicon
 from npil_jax.meters.kinds import names_a_quantity
+from npil_jax.meters.lexicon import words
 from npil_jax.meters.units import unit_in
 
-_CALENDAR = re.compile(
-    r"year|month|day|hour|minute|second|week|weekday|day of (week|year)|(utc |time ?zone |tz )offset|"
-    r"(duration|dauer|duur|duree|durata|duracion|interval+|interval length)( (s|seconds|min|minutes))?|"
-    r"(is )?dst"
-)
 _CALENDAR_NUMBER = r"([0-3]?\d?\d|(19|20)\d\d(\d\d){0,2})(\.0+)?"
-_IDENTIFIER = re.compile(
-    r"(.* )?(id|oid|[ug]uid|ean|mpan|mprn|nmi|postcode|zip|plz|cups|prm|pdl|esiid|gsrn|malo|melo)( code)?|"
-    r"(.* )?(serial|meter|account|customer|contract|premise) (number|no|nr)|"
-    r"(data|meter|sensor|device|house|site|customer)id|\w+(nummer|nr|numero|tunnus)|"
-    rf"(numero|cislo|numer|nr) .*|no? (d[eu] )?({OWNER.pattern})|"
-    r"zahlpunkt\w*|(meter |ct )?multiplier|wandlerfaktor"
-)
-_COORDINATE = re.compile(
-    r"(.* )?((?P<whole>(lat|long)itud(e|ine)?|(breiten|la?e?ngen|breedte|lengte)gra+d|[緯経]度)|"
-    r"(?P<north>lat|breite)|(?P<east>lon|long|lng|lange))( (deg|degrees?|dd|n|e|wgs ?84))*"
-)
-_STATE = re.compile(r"(.* )?(serial|number|no|nr|code|status|quality|flag)|table")
-_TARIFF = re.compile(r"tarie?ff?[ae]?( indicator)?|fascia|strefa")
-_ROW_NUMBER = re.compile(
-    r"column 1|index|#|row|line|zeile|(.* )?(n[or]|seq(uence)?)|(record|row|line)( number| rn)?|unnamed.*"
-)
-# How many parts went into each row.
-_TALLY = re.compile(
-    r"\w+s reporting|reporting \w+s|(samples?|readings?|records?) count|"
-    r"(n|num|number of|anzahl) (samples|readings|records|messwerte)"
-)
 # Readings this large do not stay the same all through a table, unless they are a register's.
 _SERIAL = r"""=?["']?(\d{6,}|0\d{3,}|\d[.,]\d+[eE]\+1\d)"?"""
 # A column of codes or states has at most so many different cells.
@@ -86,7 +61,9 @@ def find_columns(
     samples = {name: sample(cells, markers) for name, cells in chunk.items()}
     styles = find_styles(samples, options)
     time = find_time(chunk, samples, styles, options)
-    if time.style == "period" and not (names_intervals(time.clock[0]) or TIME.search(words(time.clock[0]))):
+    if time.style == "period" and not (
+        names_intervals(time.clock[0]) or lexicon.TIME.search(words(time.clock[0]))
+    ):
         log.warn(
             f"{time.clock[0]!r} counts through each day, so it is taken for the number of the interval. If "
             "it numbers meters, call the column 'meter'."
@@ -112,7 +89,7 @@ def find_columns(
         elif name in styles or _tells_time(name, cells, name in calendar):
             if not (time.end and name in time.end.names):
                 log.left_out[name] = "another time"
-        elif _TALLY.fullmatch(words(name)) or (name in leading and _counts_rows(name, chunk[name])):
+        elif lexicon.TALLY.fullmatch(words(name)) or (name in leading and _counts_rows(name, chunk[name])):
             log.left_out[name] = "a count, not a reading"
         elif _is_flag(name, cells):
             labels.append(name)
@@ -142,7 +119,7 @@ def _is_asked_for(name: str, options: Options) -> bool:
 
 def _coordinates(names: Iterable[str]) -> set[str]:
     """Return the columns of latitude and longitude. Without its partner, "lat" or "long" may be anything."""
-    found = {name: match for name in names if (match := _COORDINATE.fullmatch(words(name)))}
+    found = {name: match for name in names if (match := lexicon.COORDINATE.fullmatch(words(name)))}
     is_pair = all(any(match[axis] for match in found.values()) for axis in ("north", "east"))
     return {name for name, match in found.items() if is_pair or match["whole"]}
 
@@ -151,12 +128,12 @@ def _tells_time(name: str, cells: list[str], is_field: bool) -> bool:
     """Whether a column gives a part of the time. "Day" may also hold what was used by day, or today."""
     if (is_field or words(name) in ("day", "week", "month", "year")) and cells and _is_numeric(cells):
         return mostly(_CALENDAR_NUMBER, cells)
-    return bool(_CALENDAR.fullmatch(words(name)))
+    return bool(lexicon.ABOUT_TIME.fullmatch(words(name)))
 
 
 def _is_flag(name: str, cells: list[str]) -> bool:
     """Whether a column is named for flags or remarks, and holds text or a few codes."""
-    if not (is_named_as_flag(name) or REMARK.search(words(name))):
+    if not (is_named_as_flag(name) or lexicon.REMARK.search(words(name))):
         return False
     if _is_numeric(cells) and unit_in(name) and not re.search("status|flag|qualit", words(name)):
         return False  # "Estimated kWh"
@@ -168,12 +145,12 @@ def _counts_rows(name: str, cells: pa.Array) -> bool:
     """Whether a column numbers the rows, under a name in any language."""
     top = cells[:20].cast(pa.string()).to_pylist()
     counts = any(top == [str(first + row) for row in range(20)] for first in (0, 1))
-    return counts and not names_a_quantity(name) and not _ROW_NUMBER.fullmatch(words(name))
+    return counts and not names_a_quantity(name) and not lexicon.ROW_NUMBER.fullmatch(words(name))
 
 
 def _describes_rows(name: str) -> bool:
     """Whether an empty column was meant for a time or a label, and is no dead channel."""
-    is_time = TIME.search(words(name)) and not names_a_quantity(name)
+    is_time = lexicon.TIME.search(words(name)) and not names_a_quantity(name)
     return bool(is_time or re.fullmatch(r"tarie?ff?[ae]?|type?|typ[eo]", words(name)))
 
 
@@ -202,18 +179,18 @@ def _is_identifier(name: str, cells: list[str], has_unit: bool) -> bool:
     title, distinct = words(name), len(set(cells))
     if has_unit:
         return False
-    if cells and _IDENTIFIER.fullmatch(title):
+    if cells and lexicon.IDENTIFIER.fullmatch(title):
         return not (names_a_quantity(name) and distinct > _MOST_CODES)  # "Verbrauch Zählernummer"
     if not mostly(r"""=?["']?\d+"?""", cells):
         return False
-    if _ROW_NUMBER.fullmatch(title) and distinct == len(cells):
+    if lexicon.ROW_NUMBER.fullmatch(title) and distinct == len(cells):
         return True
-    if _TARIFF.fullmatch(title):
+    if lexicon.TARIFF.fullmatch(title):
         return mostly(r"0*\d", cells)
-    if _STATE.fullmatch(title):
+    if lexicon.CODE.fullmatch(title):
         return distinct <= _MOST_CODES
     # No reading has as many digits as a metering point's number.
-    return mostly(".{13,}", cells) or (distinct == 1 and bool(OWNER.fullmatch(title)))
+    return mostly(".{13,}", cells) or (distinct == 1 and bool(lexicon.OWNER.fullmatch(title)))
 
 
 def _numbered_sensors(chunk: Chunk, keys: list[str], values: list[str]) -> str | None:

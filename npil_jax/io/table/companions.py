@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from npil_jax.io.vocabulary import QUALITY, REMARK, UNIT, words
+from npil_jax.meters import lexicon
+from npil_jax.meters.lexicon import words
 from npil_jax.meters.units import is_unit
 
 
@@ -40,7 +41,7 @@ def _named_in(companion: str, values: Sequence[str]) -> list[str]:
     own = {
         word
         for word in words(companion).split()
-        if not (QUALITY.search(word) or REMARK.search(word) or UNIT.fullmatch(word))
+        if not (lexicon.QUALITY.search(word) or lexicon.REMARK.search(word) or lexicon.UNIT.fullmatch(word))
     }
     # A number may only tell two columns called "Status" apart, and a unit is common to many.
     if all(word.isdecimal() or (is_unit(word) and len(word) > 1) for word in own):

@@ -17,14 +17,15 @@ from npil_jax.io.table.columns import ColumnRoles
 from npil_jax.io.table.time_columns import HOUR_RANGE, MANY_HOURS, TimeColumns
 from npil_jax.io.time.numbered_intervals import fills_a_day
 from npil_jax.io.time.stamps import Style, style_of
-from npil_jax.io.vocabulary import HOUR_NAME, words
+from npil_jax.meters import lexicon
+from npil_jax.meters.lexicon import words
 from npil_jax.meters.units import unit_in
 
 Slots = dict[str, str]  # Each column's time of day, or the number of its interval.
 
 _UNIT = re.compile(r"(?i)\s*[(\[]?k?wh?[)\]]?$")
 _NUMBERED = re.compile(
-    rf"(?:{HOUR_NAME.pattern}|h|hh|p|q|sp|period[oe]?|interval|k?wh)? ?(?P<number>\d{{1,3}})h?"
+    rf"(?:{lexicon.HOUR.pattern}|h|hh|p|q|sp|period[oe]?|interval|k?wh)? ?(?P<number>\d{{1,3}})h?"
 )
 _NAMED_CLOCK = re.compile(r"(?P<channel>\D*?)[\s_]*(?P<clock>\d.*)")
 _DIGITS_OF_CLOCK = re.compile(r"([01]\d|2[0-4])(00|15|30|45)")

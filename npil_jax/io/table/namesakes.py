@@ -2,7 +2,7 @@
 
 from npil_jax.io.intervals import LONG, median_step, nanoseconds
 from npil_jax.io.readings import Readings, concatenate
-from npil_jax.io.vocabulary import name_both_directions
+from npil_jax.meters.lexicon import name_both_directions
 
 Titled = tuple[str, Readings]  # With what sets their table apart from the others.
 # Downloads of one meter overlap a little at most: together they last this many times their span.

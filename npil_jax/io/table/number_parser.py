@@ -23,10 +23,12 @@ from npil_jax.io.numbers import (
     bare,
     evident_mark,
     grouping_mark,
+    plain_forms,
     spelled_as,
 )
 from npil_jax.io.options import Log, Options, listing, marks_by_channel
-from npil_jax.io.vocabulary import ESTIMATED, plain_forms, words
+from npil_jax.meters import lexicon
+from npil_jax.meters.lexicon import words
 from npil_jax.meters.units import conversion
 from npil_jax.wording import flag
 
@@ -236,7 +238,7 @@ def _without_flag(cell: str | None) -> str | None:
     if not (found := _FLAGGED.fullmatch(cell or "")):
         return None
     before, number, after = found.groups()
-    is_estimate = before or "*" in after or words(after) == "e" or ESTIMATED.search(words(after))
+    is_estimate = before or "*" in after or words(after) == "e" or lexicon.ESTIMATED.search(words(after))
     return number if is_estimate and not re.fullmatch(r"\d+[eE]", found[0]) else None
 
 

@@ -23,8 +23,9 @@ from npil_jax.io.table.side_by_side import split_side_by_side
 from npil_jax.io.table.time_columns import TimeColumns
 from npil_jax.io.table.time_parser import TimeParser
 from npil_jax.io.time.stamps import NO_TIME, Stamps
-from npil_jax.io.vocabulary import TIME, direction_in, words
+from npil_jax.meters import lexicon
 from npil_jax.meters.grid import check_size
+from npil_jax.meters.lexicon import direction_in, words
 from npil_jax.meters.units import unit_in
 
 Window = tuple[int, int]  # Microseconds, from the first up to the last.
@@ -145,7 +146,7 @@ class TableParser:
             own.startswith("column ") and not self.source.channels and not re.search(r"\d[.,]\d", line)
         )
         is_title = bool(direction_in(line) or unit_in(line)) and not re.search(r"\d[.,]\d+(?![.\d])", line)
-        return bool(TIME.search(words(line))) or own in words(line) or is_unnamed or is_title
+        return bool(lexicon.TIME.search(words(line))) or own in words(line) or is_unnamed or is_title
 
     def _rows(self, chunk: Chunk, stamps: Stamps, keep: np.ndarray) -> ParsedRows:
         lengths = self.times.lengths(chunk, stamps)

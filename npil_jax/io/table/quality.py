@@ -10,36 +10,15 @@ from jaxtyping import Int8
 
 from npil_jax.io.options import Log, listing
 from npil_jax.io.readings import Quality
-from npil_jax.io.vocabulary import ESTIMATED, QUALITY, REMARK, SENSOR, words
+from npil_jax.meters import lexicon
+from npil_jax.meters.lexicon import words
 
-_INVALID = re.compile(
-    r"\b(in|un|on|o|u|ne)(valid|gu?e?ltig|geldig|gyldig|giltig|platn)(?!at)|\b(not|non|no|nicht|niet) "
-    r"(valid[eoa]?|gultig|geldig|ok|available|disponible|read|measured|gemessen)\b|missing|\bbad\b|error|"
-    r"erreur|\bfault|failed|corrupt|rejected|\bnull\b|unavailable|\b(no|keine?|geen|sin|sem) (dat|wert|read|"
-    r"lectura|gegevens|dados)|fehl|gestort|storung|ontbre|\bfout|manqu|absent|manca|mangl|saknas|puuttu|"
-    r"virhe|\bfalta|\bbrak\b|chyb|neznama hodnota|欠測|欠損|無効"
-)
-_MEASURED = re.compile(
-    r"^(ok|good|normal|final|raw|true|read|real[ei]?|reel(le)?|brute?)\b|actual|valid|measur|meter|verif|"
-    r"provisional|preliminary|gu?e?ltig|gemessen|messwert|wahr|abgelesen|vorlaufig|geldig|gemeten|gelezen|"
-    r"voorlopig|mesur|medid|misurat|effettiv|mitattu|\bmalt\b|uppmatt|godk|namer|meren|rzeczyw|"
-    r"zmierz|avlest|avlast|aflæst|正常|実績|実測|確定|"
-    r"^(no|geen|kein|pas de) (consum|verbr|consom)"
-)
-_FAULT = re.compile(r"error|erreur|fault|fail|fehler|storung|fout|virhe|\bbad\b")
-_DENIED = re.compile(r"\b(not?|non|nicht|niet|kein|sans|nao) (error|fault|fehler|erreur|estim|subst|gesch)")
 # NEM12's and the UK's letters, with NEM12's method numbers; Austria's L1 to L3; the German W, E, V and G.
 _CODES = {
     Quality.MEASURED: re.compile(r"[arwvm]|l1|act"),
     Quality.ESTIMATED: re.compile(r"[esf](\d\d)?|l[23]|sub|[es] \w+|\*+"),
     Quality.INVALID: re.compile(r"[nx]|err|inv|nok"),
 }
-# Such a column may hold anything, so it is taken for flags only if it marks estimates.
-_KIND_OF_ROW = re.compile(
-    r"(.* )?(source|origine?|method|herkunft|quelle|bron)|(typ[eo]?|tipo)( .*)?|column \d+"
-)
-_YES = re.compile(r"true|yes|y|1( 0)?|x|ja|j|oui|si|sim|kylla|wahr|t")
-_NO = re.compile(r"false|no|n|0( 0)?|nein|nee|non|nao|ei|falsch|f")
 # A longer label is a sentence, which may hold a flag's word by chance.
 _LONGEST_FLAG = 30
 
@@ -54,19 +33,21 @@ class Flags(NamedTuple):
 
 def is_named_as_flag(name: str) -> bool:
     """Return whether a column's name says that it describes the quality of readings."""
-    return bool(QUALITY.search(words(name)) or _INVALID.fullmatch(words(name).removeprefix("is ")))
+    return bool(
+        lexicon.QUALITY.search(words(name)) or lexicon.INVALID.fullmatch(words(name).removeprefix("is "))
+    )
 
 
 def read_flags(name: str, cells: pd.Categorical) -> Flags | None:
     """Return what a column of labels says of each row's quality, or None if it is about something else."""
     labels = [words(label) if re.search(r"\w", label) else label for label in cells.categories]
     is_named, counts = is_named_as_flag(name), np.bincount(cells.codes, minlength=len(labels))
-    if SENSOR.fullmatch(words(name)) and not is_named:
+    if lexicon.SENSOR.fullmatch(words(name)) and not is_named:
         return None
     meanings = _answers(words(name), labels) or [_meaning(label, is_named) for label in labels]
     understood = np.array([meaning is not None for meaning in meanings])
     is_blank = np.array([not label for label in labels])
-    if not (is_named or REMARK.search(words(name))):
+    if not (is_named or lexicon.REMARK.search(words(name))):
         # Under any other name, only the words themselves can vouch for it.
         if (
             len(labels) < 2
@@ -74,11 +55,11 @@ def read_flags(name: str, cells: pd.Categorical) -> Flags | None:
             or not any(meanings)
             or max(map(len, labels)) > _LONGEST_FLAG
         ):
-            return _estimates_among(labels, cells) if _KIND_OF_ROW.fullmatch(words(name)) else None
+            return _estimates_among(labels, cells) if lexicon.KIND_OF_ROW.fullmatch(words(name)) else None
     elif counts[~understood].sum() > counts[understood & ~is_blank].sum() and (~understood).sum() > 1:
         # "Error" among "charging" and "idle" is a device's state, in which it was still measured.
         meanings = [
-            Quality.MEASURED if _FAULT.search(label) else meaning
+            Quality.MEASURED if lexicon.FAULT.search(label) else meaning
             for label, meaning in zip(labels, meanings, strict=True)
         ]
     unknown = {
@@ -118,7 +99,9 @@ def is_estimated_column(name: str, samples: Mapping[str, Sequence[str]]) -> bool
 
 def _are_answers(cells: Iterable[str]) -> bool:
     """Return whether all cells say yes or no."""
-    return all(_YES.fullmatch(text) or _NO.fullmatch(text) for text in map(words, cells) if text)
+    return all(
+        lexicon.YES.fullmatch(text) or lexicon.NO.fullmatch(text) for text in map(words, cells) if text
+    )
 
 
 def _estimates_among(labels: list[str], cells: pd.Categorical) -> Flags | None:
@@ -137,23 +120,27 @@ def _answers(title: str, labels: list[str]) -> list[Quality | None] | None:
     if not _are_answers(labels):
         return None
     last = title.split()[-1] if title.split() else ""
-    if ESTIMATED.search(title):
+    if lexicon.ESTIMATED.search(title):
         yes, no = Quality.ESTIMATED, Quality.MEASURED
-    elif _INVALID.search(last):
+    elif lexicon.INVALID.search(last):
         yes, no = Quality.INVALID, Quality.MEASURED
     elif re.fullmatch(r"valid[eoa]?|gu?e?ltig|geldig", last):
         yes, no = Quality.MEASURED, Quality.INVALID
     else:
         return None
-    answers = {label: yes if _YES.fullmatch(label) else no for label in labels if label}
+    answers = {label: yes if lexicon.YES.fullmatch(label) else no for label in labels if label}
     return [answers.get(label, Quality.MEASURED) for label in labels]
 
 
 def _meaning(label: str, has_codes: bool) -> Quality | None:
-    if not label.strip("-") or _DENIED.search(label):
+    if not label.strip("-") or lexicon.DENIED.search(label):
         return Quality.MEASURED
     # "Missing, estimated" has a value to keep.
-    spelled = {Quality.ESTIMATED: ESTIMATED, Quality.INVALID: _INVALID, Quality.MEASURED: _MEASURED}
+    spelled = {
+        Quality.ESTIMATED: lexicon.ESTIMATED,
+        Quality.INVALID: lexicon.INVALID,
+        Quality.MEASURED: lexicon.MEASURED,
+    }
     found = [quality for quality, pattern in spelled.items() if pattern.search(label)]
     found += [quality for quality, pattern in _CODES.items() if has_codes and pattern.fullmatch(label)]
     return found[0] if found else None

@@ -11,12 +11,10 @@ from jaxtyping import Int
 from npil_jax.io.options import Log, listing
 from npil_jax.io.table.parser import ParsedRows
 from npil_jax.io.time.stamps import DAY_US
-from npil_jax.io.vocabulary import SENSOR, name_both_directions, words
+from npil_jax.meters import lexicon
 from npil_jax.meters.kinds import states_kind
+from npil_jax.meters.lexicon import name_both_directions, words
 
-_PLACE = re.compile(r"plug|socket|outlet|room|zone|node|port")
-_VALUE = re.compile(r"state|value|val|reading|volume|quantity|amount|wert|waarde|valeur|column \d+")
-_STATE = re.compile(r"(.* )?(state|mode|relay|switch)")
 _STATE_CELL = re.compile(r"(?i)on|off|true|false|yes|no|ok|good|bad|(in)?valid|actual|measured|estimated?|")
 # A column that is not named for sensors must tell this share of the rows apart from others of their time.
 _TELLING = 0.1
@@ -57,8 +55,8 @@ def split_sensors(
     empty = [name for name in table.values.keys() - live if not (keys or name.startswith("column_"))]
     kept = {*live, *(name for name in empty if not table.labels or states_kind(name))}
     columns = [name for name in table.values if name in kept]
-    if not keys and len(live) == 1 and _VALUE.fullmatch(words(live[0])):
-        keys = [name for name in table.labels if SENSOR.fullmatch(words(name))][:1]
+    if not keys and len(live) == 1 and lexicon.VALUE.fullmatch(words(live[0])):
+        keys = [name for name in table.labels if lexicon.SENSOR.fullmatch(words(name))][:1]
         keys = [name for name in keys if len(table.labels[name].categories) == 1]
         columns = live if keys else columns
     log.left_out |= {
@@ -96,7 +94,7 @@ def _find_keys(table: ParsedRows, flags: Sequence[str]) -> list[str]:
     ticks = table.stamps.to_utc()
     groups = pd.factorize(ticks)[0]
     keys: list[str] = []
-    named = [name for name in varied if SENSOR.fullmatch(words(name)) and name not in flags]
+    named = [name for name in varied if lexicon.SENSOR.fullmatch(words(name)) and name not in flags]
     named = [name for name in named if 2 * len(varied[name].categories) <= len(ticks)]
     while candidates := [name for name in varied if name not in keys]:
         splits = {
@@ -151,7 +149,7 @@ def _find_staggered(table: ParsedRows, keys: list[str], flags: Sequence[str]) ->
     for name, cells in table.labels.items():
         if (
             name in (*keys, *flags)
-            or _STATE.fullmatch(words(name))
+            or lexicon.SWITCH.fullmatch(words(name))
             or all(map(_STATE_CELL.fullmatch, cells.categories))
         ):
             continue
@@ -165,7 +163,11 @@ def _find_staggered(table: ParsedRows, keys: list[str], flags: Sequence[str]) ->
 
 def _with_numbered_sensors(table: ParsedRows) -> ParsedRows:
     """Return the table with a column of sensors' numbers as a label, if their stamps are staggered."""
-    named = [name for name in table.values if SENSOR.fullmatch(words(name)) or _PLACE.fullmatch(words(name))]
+    named = [
+        name
+        for name in table.values
+        if lexicon.SENSOR.fullmatch(words(name)) or lexicon.PLACE.fullmatch(words(name))
+    ]
     if len(named) == len(table.values):
         return table
     for name in named:

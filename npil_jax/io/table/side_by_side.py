@@ -17,11 +17,9 @@ from npil_jax.io.table.cells import is_filled, sample
 from npil_jax.io.table.time_columns import find_styles, find_time
 from npil_jax.io.table.time_parser import TimeParser
 from npil_jax.io.time.stamps import HOUR_US, MOST_OFFSET_HOURS, NO_TIME
-from npil_jax.io.vocabulary import END, words
+from npil_jax.meters import lexicon
+from npil_jax.meters.lexicon import words
 
-_ABOUT_THE_ROW = re.compile(
-    r"\b(max|min|peak|local|utc|gmt|unix|epoch)|updat|modif|creat|revis|receiv|upload|insert|publish|reset"
-)
 # This share of a timeline's steps run one way. The hour that repeats in autumn is the only way back.
 _ONE_WAY = 0.9
 
@@ -92,7 +90,7 @@ def _keeps_own_time(first: Chunk, left: list[str], right: list[str], options: Op
     if _has_repeated_names(left, [name]):
         return True
     is_steady = len(steps) and max(np.mean(steps > 0), np.mean(steps < 0)) > _ONE_WAY
-    if not is_steady or _ABOUT_THE_ROW.search(words(name)) or END.search(words(name)):
+    if not is_steady or lexicon.OTHER_TIME.search(words(name)) or lexicon.END.search(words(name)):
         return False
     both = (base != NO_TIME) & (ticks != NO_TIME)
     if (ticks != NO_TIME).sum() > both.sum() + 1 or not both.any():

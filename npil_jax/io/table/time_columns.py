@@ -12,23 +12,12 @@ from npil_jax.io.options import Options, listing, matching, select
 from npil_jax.io.table.cells import count_distinct, mostly
 from npil_jax.io.time.numbered_intervals import fills_a_day, period_numbers
 from npil_jax.io.time.stamps import MIDNIGHT, Style, style_of
-from npil_jax.io.vocabulary import END, HOUR_NAME, TIME, names_a_sensor, words
+from npil_jax.meters import lexicon
+from npil_jax.meters.lexicon import names_a_sensor, words
 from npil_jax.wording import flag
 
 Samples = dict[str, list[str]]
 
-_FIELDS = {
-    "year": "year|jahr|jaar|annee|ann?o|ar|vuosi|rok|年",
-    "month": "month|monat|maand|mois|mese?|manad|maned|kuukausi|miesiac|mesic|月",
-    "day": "day|tag|dag|jour|dia|giorno|paiva|dzien|den|日",
-    "hour": HOUR_NAME.pattern,
-    "minute": "minu+t+[eoia]?|分",
-    "second": "se[ck][ou]nd[eo]?|segundo|秒",
-}
-_FIELD = re.compile("|".join(f"(?P<{field}>{spellings})" for field, spellings in _FIELDS.items()))
-_PERIOD = re.compile(r"(.* )?(period[oe]?|interval|slot|half ?hour|hh|sp)( (no|nr|number|id))?")
-# A name such as "von - bis" is that of a whole interval, whose start is read.
-_FROM = re.compile(r"\b(begin\w*|vo[nm]|van|fran?|od|desde|d[eu]|dal(le)?|debut|ini[cz]io|alku) $")
 _BARE_CLOCK = r"[0-2]?\d\.[0-5]\d(\.[0-5]\d)?|[0-2]?\d?[0-5]?\d|[0-2]\d([0-5]\d){2}"
 
 # "7-8" or "07.00-07.15". Fewer different ones in a column are the periods of a tariff.
@@ -56,9 +45,9 @@ class TimeColumns(NamedTuple):
     def marks_ends(self) -> bool:
         """Whether each stamp closes its interval."""
         title = words(" ".join(self.names))
-        if self.style == "period" or not (end := END.search(title)):
+        if self.style == "period" or not (end := lexicon.END.search(title)):
             return False
-        return not (re.search("start|from", title) or _FROM.search(title[: end.start()]))
+        return not (re.search("start|from", title) or lexicon.FROM.search(title[: end.start()]))
 
 
 def find_styles(samples: Samples, options: Options) -> dict[str, Style]:
@@ -73,7 +62,7 @@ def find_styles(samples: Samples, options: Options) -> dict[str, Style]:
             continue
         # A register can reach the size of a date, so a bare number needs its name or place to vouch for it.
         bare = style in ("unix", "serial") or mostly(r"\d+", cells)
-        named = TIME.search(words(name)) or matching(options.time_column or "", [name])
+        named = lexicon.TIME.search(words(name)) or matching(options.time_column or "", [name])
         leading = position == 0 or (position == 1 and name.startswith("column_"))
         if not bare or named or (leading and style != "serial" and len(set(cells)) > 1):
             stamps = [cell for cell in cells if style_of(cell) == "stamp"]
@@ -161,7 +150,7 @@ def _end_of(start: TimeColumns, candidates: list[TimeColumns], names: list[str])
 
 
 def _count_named_as_end(time: TimeColumns) -> int:
-    return sum(bool(END.search(words(name))) for name in time.names)
+    return sum(bool(lexicon.END.search(words(name))) for name in time.names)
 
 
 def _clocks(samples: Samples, styles: dict[str, Style]) -> list[tuple[list[str], Style]]:
@@ -181,7 +170,7 @@ def _clocks(samples: Samples, styles: dict[str, Style]) -> list[tuple[list[str],
         elif mostly(r"[0-2]?\d?\d(\.0)?", cells):
             if names_intervals(name):
                 clocks.append(([name], "period"))
-        elif (TIME.search(title) or HOUR_NAME.fullmatch(title)) and mostly(_BARE_CLOCK, cells):
+        elif (lexicon.TIME.search(title) or lexicon.HOUR.fullmatch(title)) and mostly(_BARE_CLOCK, cells):
             clocks.append(([name], "stamp"))
     return clocks
 
@@ -194,7 +183,7 @@ def are_hyphened_clocks(name: str, cells: list[str]) -> bool:
     hours, minutes = ({int(match[part]) for match in found} for part in (1, 2))
     if 0 not in hours | minutes:  # Dates and flats count from 1.
         return False
-    is_named = bool(TIME.search(words(name)) or HOUR_NAME.fullmatch(words(name)))
+    is_named = bool(lexicon.TIME.search(words(name)) or lexicon.HOUR.fullmatch(words(name)))
     may_be_ranges = max(minutes) <= 24 and len(minutes) > 1 and len(hours) > len(found) / 2
     return not may_be_ranges and (is_named or len(hours) >= MANY_HOURS)
 
@@ -225,12 +214,16 @@ def _counted_through_days(
 
 def names_intervals(name: str) -> bool:
     """Return whether a column's name says that its numbers are those of a day's intervals."""
-    return bool(HOUR_NAME.fullmatch(words(name)) or _PERIOD.fullmatch(words(name)))
+    return bool(lexicon.HOUR.fullmatch(words(name)) or lexicon.PERIOD.fullmatch(words(name)))
 
 
 def calendar_fields(names: Iterable[str]) -> dict[str, str]:
     """Return the columns that are named for a year, month, day, hour, minute or second, by that word."""
-    return {found.lastgroup or "": name for name in names if (found := _FIELD.fullmatch(words(name)))}
+    return {
+        found.lastgroup or "": name
+        for name in names
+        if (found := lexicon.CALENDAR_FIELD.fullmatch(words(name)))
+    }
 
 
 def _fields(names: list[str], *wanted: str, least: int) -> list[str]:

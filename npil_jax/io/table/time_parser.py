@@ -13,7 +13,7 @@ from jaxtyping import Int
 
 from npil_jax.errors import InputError
 from npil_jax.io.formats.source import Chunk
-from npil_jax.io.numbers import MISSING
+from npil_jax.io.numbers import MISSING, plain_forms
 from npil_jax.io.options import Log, Options
 from npil_jax.io.table.cells import mostly, sample
 from npil_jax.io.table.time_columns import HOUR_RANGE, TimeColumns, are_hyphened_clocks
@@ -32,7 +32,8 @@ from npil_jax.io.time.stamps import (
 )
 from npil_jax.io.time.zone_names import place_named, says_utc, zone_in_name
 from npil_jax.io.time.zones import parse_zone
-from npil_jax.io.vocabulary import HOUR_NAME, plain_forms, words
+from npil_jax.meters import lexicon
+from npil_jax.meters.lexicon import words
 
 # The end in a cell such as "2024-03-01 00:00 to 2024-03-01 00:15".
 _RANGE = rf":\d\d(?:.*{UNTIL}|[^-/]*[-/])(?P<end>.*\d:\d\d.*)$"
@@ -123,7 +124,7 @@ class TimeParser:
     @cached_property
     def _numbering(self) -> Numbering:
         days, numbers = map(np.concatenate, zip(*map(self._periods, self._scan()), strict=True))
-        hourly = bool(HOUR_NAME.fullmatch(words(self._time.clock[0])))
+        hourly = bool(lexicon.HOUR.fullmatch(words(self._time.clock[0])))
         zone = (self.stated.seasonal or self.stated.likely) if self.stated else self._site() or self.zone
         return find_numbering(days, numbers, UTC if self.is_absolute else zone, self._log, hourly=hourly)
 

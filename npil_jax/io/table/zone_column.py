@@ -12,15 +12,12 @@ from jaxtyping import Float, Int
 from npil_jax.errors import InputError
 from npil_jax.io.options import Log, listing
 from npil_jax.io.time.stamps import DAY_US, FARTHEST_US, Stamps, central_time, offset_of
-from npil_jax.io.time.zone_names import OFFSET_NUMBER, ZONE_WORD, hours_ahead, place_named, tidy_offset
+from npil_jax.io.time.zone_names import OFFSET_NUMBER, hours_ahead, place_named, tidy_offset
 from npil_jax.io.time.zones import as_index, common_zone_of, offsets_at, sampled_rows, zone_of_offsets
-from npil_jax.io.vocabulary import words
+from npil_jax.meters import lexicon
+from npil_jax.meters.lexicon import words
 from npil_jax.wording import flag
 
-_NAMED = re.compile(
-    rf"(.* )?({ZONE_WORD.pattern}|tz|(utc|gmt) ?(offset|diff\w*|versatz)|offset (from |to )?(utc|gmt))"
-    r"( ?(offset|name|id))?( (in )?(h|hours?|min|mins|minutes|s|sec|seconds|ms))?|offset (in )?min(s|utes)?"
-)
 # These mean a zone under any name, unlike "West", "EST" for an estimate, or "+1".
 _UNMISTAKABLE = re.compile(
     r"(?i)[-+]\d\d:(00|30|45)(:00)?|(utc|gmt).*|[a-z]+/.+|[ce]es?t|mes?z|bst|[ecmp]dt|[mp]st|(ae|nz)[sd]t"
@@ -73,7 +70,7 @@ def holds_zones(name: str, cells: Iterable[str]) -> bool:
         return False
     if words(name) == "tz" and len(labels) > 2 and all(map(OFFSET_NUMBER.fullmatch, labels)):
         return False  # A temperature, perhaps.
-    if _NAMED.fullmatch(words(name)):
+    if lexicon.ZONE_COLUMN.fullmatch(words(name)):
         return True
     if words(name) == "offset" and len(labels) <= 2 and all(map(OFFSET_NUMBER.fullmatch, labels)):
         return all(re.fullmatch(r"[-+]?\d+0", label) and abs(hours_ahead(label)) >= 1 for label in labels)

@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from jaxtyping import Float, Int
 
+from npil_jax.io.numbers import plain_forms
 from npil_jax.io.options import Log
 from npil_jax.io.time.dates import DATE, needs_order, parse_date, settle_order
-from npil_jax.io.vocabulary import plain_forms
 
 Style = Literal["stamp", "date", "clock", "unix", "serial", "period"]
 NO_TIME = np.iinfo(np.int64).min

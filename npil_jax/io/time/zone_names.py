@@ -13,21 +13,15 @@ from npil_jax.errors import InputError
 from npil_jax.io.options import Log
 from npil_jax.io.time.stamps import MOST_OFFSET_HOURS, offset_of
 from npil_jax.io.time.zones import common_zones, parse_zone
-from npil_jax.io.vocabulary import words
+from npil_jax.meters import lexicon
+from npil_jax.meters.lexicon import words
 from npil_jax.wording import flag
 
-ZONE_WORD = re.compile(
-    r"time ?zone|zeitzone|tijdzone|tids?s?[zs]one?|aikavyohyke|fuseau( horaire)?|"
-    r"(zona|huso|fuso) h?orari[oa]|strefa czasowa"
-)
 # An offset as a count of hours, minutes or smaller units. "+0100" is no such count.
 OFFSET_NUMBER = re.compile(r"(?![-+][01]\d{3}$)[-+]?\d+([.,]\d+)?")
 
 # An hour in hours, minutes, seconds and milliseconds.
 _HOUR_IN_UNITS = (1, 60, 3600, 3_600_000)
-_UTC_WORD = re.compile(
-    r"(?<![a-z])(date|time|datetime|timestamp)?(utc|gmt)(date|time|datetime|timestamp)?(?![a-z])"
-)
 _PLACE = re.compile(r"[A-Z][A-Za-z]+(?:/[A-Z][-+\w]*)+")
 _OFFSET = re.compile(r"(?i)(?:utc|gmt) ?[-+\u2212] ?\d+(?:[:.,]\d+)?|(?<=[(\[])[-+\u2212]\d\d:?\d\d(?=[)\]])")
 _ABBREVIATION = re.compile(r"\b([ce]es?t|mes?z|bst|[ecmp][sd]t|(?:ae|nz)[sd]t)\b")
@@ -39,19 +33,8 @@ _MERE_WORD = re.compile(r"\b[Ee]st\b|\bEST\.(?=.)|\b[Cc]et(?= \w)")
 _SHARED_ABBREVIATIONS, _NEARBY_HOURS = ("est", "edt", "bst", "mst", "pst"), 3
 _IN_ENGLISH = {"mez": "cet", "mesz": "cest"}
 _CLAUSE_END = re.compile(r"[;|]|(?<![Ee][Ss][Tt])\. ")
-_ZONE_FOLLOWS = re.compile(
-    rf"{ZONE_WORD.pattern}|\b(times|time ?stamps|zeiten|zeitangaben|tijden)( \w+){{0,2}} in\b"
-)
-# The words that may stand before that. Any other, such as "billing" or "peak", may speak of other times.
-_OF_THE_TABLE = re.compile(
-    r"((all|alle|the|die|de|le|la|el|il|please|note|that|hinweis|dates?|and|local|data|meter|site|device|"
-    r"logger|interval|reading|start|end) )*"
-)
-_LOCAL = re.compile(r"\blo[ck]a+l|ortszeit")
 # Windows calls British time "GMT Standard Time", summer time included.
 _BRITISH_TIME = re.compile(r"\bgmt (standard|daylight) time\b")
-_NOT_UTC = re.compile(r"\b(not|non|nicht|niet|pas)( in| en)? (utc|gmt)\b")
-_BESIDE_UTC = re.compile(r"\b(not|nicht|niet|pas|from|offset)\b")
 # One of these days is in winter and the other in summer, on either side of the equator.
 _SEASONS = (datetime(2024, 1, 15), datetime(2024, 7, 15))
 
@@ -81,8 +64,8 @@ def says_utc(name: str) -> bool:
     """Return whether a name such as "TimestampUTC" says UTC, as "UTC+1" and "GMT/BST" do not."""
     title = words(name)
     is_british = "bst" in title.split() or _BRITISH_TIME.search(title)
-    is_denied = _NOT_UTC.search(title)
-    return bool(_UTC_WORD.search(title)) and not (_OFFSET.search(name) or is_british or is_denied)
+    is_denied = lexicon.NOT_UTC.search(title)
+    return bool(lexicon.UTC.search(title)) and not (_OFFSET.search(name) or is_british or is_denied)
 
 
 def zone_in_name(name: str, asked: tzinfo | None, log: Log) -> StatedZone | None:
@@ -128,15 +111,15 @@ def zone_in_titles(lines: Iterable[str], asked: tzinfo, log: Log) -> StatedZone 
     doubtful = []
     for clause in (clause.strip() for line in lines for clause in _CLAUSE_END.split(line)):
         title = words(clause)
-        if _UTC_WORD.fullmatch(title) or _ABBREVIATION.fullmatch(title) or _OFFSET.fullmatch(clause):
+        if lexicon.UTC.fullmatch(title) or _ABBREVIATION.fullmatch(title) or _OFFSET.fullmatch(clause):
             is_plain = True
-        elif opening := _ZONE_FOLLOWS.search(title):
-            is_plain = bool(_OF_THE_TABLE.fullmatch(title[: opening.start()]))
+        elif opening := lexicon.ZONE_FOLLOWS.search(title):
+            is_plain = bool(lexicon.OF_THE_TABLE.fullmatch(title[: opening.start()]))
         else:
             continue
         stated = zone_in_name(clause, asked, log if is_plain else Log())
         if stated is None and says_utc(clause) and not says_local(clause):
-            stated, is_plain = _by_utc_word(clause, asked), is_plain and not _BESIDE_UTC.search(title)
+            stated, is_plain = _by_utc_word(clause, asked), is_plain and not lexicon.BESIDE_UTC.search(title)
         if stated is None:
             continue
         # Portals show a zone with summer time by its winter offset, as in "(UTC+01:00) Amsterdam".
@@ -155,7 +138,7 @@ def zone_in_titles(lines: Iterable[str], asked: tzinfo, log: Log) -> StatedZone 
 
 def says_local(name: str) -> bool:
     """Return whether a name such as "Local time" says that its times are local."""
-    return bool(_LOCAL.search(words(name)))
+    return bool(lexicon.LOCAL.search(words(name)))
 
 
 def place_named(label: str) -> tzinfo | None:
