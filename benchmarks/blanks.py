@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from npil_jax.meters.blanks import zero_blanks
+from npil_jax.meters.blanks import guess_blanks, zero_blanks
 
 Random = np.random.Generator
 # Given two meters side by side, returns them with blanks.
@@ -63,7 +63,7 @@ def share_zeroed(pairs: Iterator[pd.DataFrame], pattern: Pattern, unit: str, tri
         table = pattern(next(pairs), rng)
         table.columns = [f"{number} {unit}" for number in range(table.shape[1])]
         if table.iloc[:, 0].notna().any():
-            zeroed.append(bool(zero_blanks(table, {})[1]))
+            zeroed.append(bool(zero_blanks(table, guess_blanks(table, {}))[1]))
     return float(np.mean(zeroed))
 
 

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from npil_jax.meters.blanks import zero_blanks
+from npil_jax.meters.blanks import guess_blanks, zero_blanks
 from npil_jax.meters.runs import RowValues, mask_of
 from npil_jax.meters.suspect import list_suspects
 
@@ -151,7 +151,7 @@ def main() -> None:
             }
         suspect, registers = check(table, kind), as_register(table)
         in_registers = check(registers, "register")
-        zeroed, _ = zero_blanks(table, dict.fromkeys(table, kind))
+        zeroed, _ = zero_blanks(table, guess_blanks(table, dict.fromkeys(table, kind)))
         untouched[name] = {
             "meters": table.shape[1],
             "readings": table.count().sum(),

@@ -11,7 +11,7 @@ from npil_jax.io.align import align
 from npil_jax.io.intervals import common_multiple
 from npil_jax.io.options import Log, Options
 from npil_jax.io.readings import Quality, Readings, by_channel, concatenate
-from npil_jax.meters.blanks import zero_blanks
+from npil_jax.meters.blanks import describe_zeros, guess_blanks, zero_blanks
 from npil_jax.meters.cadence import describe_step, parse_cadence
 from npil_jax.meters.flags import pack_estimated
 from npil_jax.meters.grid import GridFacts
@@ -50,10 +50,9 @@ def to_table(
     if options.blanks == "gaps":
         frame.attrs["blanks"] = "gaps"
     elif zeroed is None:
-        attrs = frame.attrs
-        frame, notes = zero_blanks(frame, attrs["kinds"])
-        frame.attrs = attrs
-        log.notes += notes
+        meanings = guess_blanks(frame, frame.attrs["kinds"])
+        frame, zeros = zero_blanks(frame, meanings)
+        log.notes += describe_zeros(meanings, zeros)
     if estimated := _estimated(chosen, frame, kinds, replace(options, cadence=facts.cadence)):
         frame.attrs["estimated"] = {
             name: pack_estimated(frame.index, rows) for name, rows in estimated.items()
@@ -111,7 +110,9 @@ def _zeroed_on_own_grid(
     if options.cadence is not None and facts.cadence.value > parse_cadence(options.cadence):
         return None
     own.attrs = _attrs(sensors, list(own), kinds)
-    zeroed, notes = zero_blanks(own, own.attrs["kinds"])
+    meanings = guess_blanks(own, own.attrs["kinds"])
+    zeroed, counts = zero_blanks(own, meanings)
+    notes = describe_zeros(meanings, counts)
     were_zeroed = by_channel(own.isna() & zeroed.notna()) if notes else {}
     zeros = {name: own.index[rows] for name, rows in were_zeroed.items() if name in wanted}
     if any(map(len, zeros.values())):

@@ -1,23 +1,24 @@
-"""Tell the blanks that mean zero from those that are gaps.
+"""Guess what each channel's blanks mean, and make 0 of those that mean zero.
 
-Each rule returns a mask of rows, and asks for evidence in the readings themselves: a logger that fails every
-night leaves the same pattern of blanks as solar panels do.
+A guess asks for evidence in the readings: a logger that fails every night leaves the same blanks as solar
+panels do. Applying a meaning asks for none.
 """
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from npil_jax.meters.channels import Column, as_columns, nearest, sample, thin
-from npil_jax.meters.daylight import solar_nights
+from npil_jax.meters.daylight import is_solar, solar_nights
 from npil_jax.meters.faults.extremes import APPLIANCE_KW
 from npil_jax.meters.kinds import Kind
 from npil_jax.meters.runs import RowMask, mask_of, runs
 from npil_jax.wording import flag
 
 Blanks = Literal["auto", "gaps"]
+Meaning = Literal["gaps", "night", "idle", "off", "zero"]
 
 # Blanks that mean zero are a habit, so a channel with fewer than this share is not examined.
 MIN_BLANK_SHARE = 0.05
@@ -47,112 +48,158 @@ STEPS_SEEN, NEAR_PEAK = (0.3, 0.8), (0.85, 0.95)
 # Readings come in bursts if they follow each other this much of the way from by chance to always.
 BURSTY = 0.3
 
-_NIGHT = "fade out each evening like solar power, so the blanks at night are 0"
-_TARIFF = "take turns like tariffs, so each is 0 while another counts"
-_DEVICE = "seem to be logged only while on, so the blanks are 0"
+# What the readings do that have each meaning, to follow "The readings of 'name'".
+SIGNS: dict[Meaning, str] = {
+    "night": "fade out each evening like solar power, so the blanks at night are 0",
+    "idle": "take turns like tariffs, so each is 0 while another counts",
+    "off": "seem to be logged only while on, so the blanks are 0 while the logger was up",
+    "zero": "seem to be logged only while on, so the blanks are 0",
+}
 
 
-def zero_blanks(frame: pd.DataFrame, kinds: Mapping[Hashable, Kind]) -> tuple[pd.DataFrame, list[str]]:
-    """Make 0 of the blanks that mean zero: solar power at night, an idle tariff, or a device that is off.
+def zero_blanks(
+    frame: pd.DataFrame, meanings: Mapping[Hashable, Meaning]
+) -> tuple[pd.DataFrame, dict[Hashable, int]]:
+    """Make 0 of the blanks that mean zero.
 
     Args:
-        frame: Float readings on a regular grid. It is not modified.
-        kinds: The kinds that are known. A register's blanks are always gaps.
+        frame: Float readings on a regular grid, with any kinds and units in `attrs`. It is not modified.
+        meanings: For each channel, "night" (0 from dusk to dawn), "idle" (0 while another such channel
+            counts), "off" (0 while the logger was up), "zero" (always 0) or "gaps", which is the default.
 
     Returns:
-        The table, and a note for each rule that applied.
+        The table, and how many blanks became 0 in each channel that had such blanks.
+    """
+    stated = [meanings.get(name, "gaps") for name in frame.columns]
+    if set(stated) == {"gaps"}:
+        return frame, {}
+    columns, frame, counts = as_columns(frame, frame.attrs.get("kinds", {})), frame.copy(deep=False), {}
+    tariffs = [at for at, meaning in enumerate(stated) if meaning == "idle"]
+    loggers = [at for at, meaning in enumerate(stated) if meaning == "gaps" and columns[at].is_flow]
+    for at, (column, meaning) in enumerate(zip(columns, stated, strict=True)):
+        if meaning == "gaps":
+            continue
+        rows = np.isnan(column.values)
+        if meaning == "night":
+            rows = solar_nights(column)
+        elif meaning == "idle":
+            rows &= _rival_counts(column, [columns[other].present for other in nearest(at, tariffs)])
+        elif meaning == "off":
+            rows &= _logger_is_up(column, [columns[other].present for other in nearest(at, loggers)])
+        if rows.any():
+            frame.isetitem(at, np.where(rows, 0, column.values))
+            counts[column.name] = int(np.count_nonzero(rows))
+    return frame, counts
+
+
+def describe_zeros(meanings: Mapping[Hashable, Meaning], counts: Mapping[Hashable, int]) -> list[str]:
+    """Return a note for each guessed meaning under which `zero_blanks` made some zeros."""
+    notes = []
+    for meaning, sign in SIGNS.items():
+        if names := [name for name in counts if meanings[name] == meaning]:
+            more = f" and {len(names) - 8:,} more" if len(names) > 8 else ""
+            notes.append(
+                f"The readings of {', '.join(repr(str(name)[:70]) for name in names[:8])}{more} {sign} "
+                f"({sum(counts[name] for name in names):,} in all). "
+                f"To fill them as gaps, pass {flag('blanks', 'gaps')}."
+            )
+    return notes
+
+
+def _rival_counts(tariff: Column, others: Sequence[RowMask]) -> RowMask:
+    """Mark where another tariff counts. The same tariff of another meter does not, if there is a choice."""
+    rivals = [other for other in others if _keep_apart(tariff.present, other)] or others
+    return np.logical_or.reduce(rivals, initial=False)
+
+
+def _logger_is_up(device: Column, others: Sequence[RowMask]) -> RowMask:
+    """Mark the rows that any of the `others` has, or all without others, but not a device's long absence."""
+    rows = len(device.values)
+    starts, stops = runs(~device.present)
+    at_end = (starts == 0) | (stops == rows)
+    longest = max(ABSENT_DAYS * device.per_day, 3 * (stops - starts)[~at_end].max(initial=0))
+    absent = at_end & (stops - starts > longest)
+    return ~mask_of(starts[absent], stops[absent], rows) & np.logical_or.reduce(others, initial=not others)
+
+
+def guess_blanks(frame: pd.DataFrame, kinds: Mapping[Hashable, Kind]) -> dict[Hashable, Meaning]:
+    """Guess what each channel's blanks mean, as `zero_blanks` takes it.
+
+    Args:
+        frame: Float readings on a regular grid.
+        kinds: The channels' kinds. A register's blanks are always gaps.
     """
     columns = as_columns(frame, kinds)
-    zeroed: dict[str, dict[Hashable, int]] = {}
-    for at, reason, rows in _find_zeros(columns):
-        if count := int(np.count_nonzero(rows)):
-            frame = frame if zeroed else frame.copy(deep=False)
-            frame.isetitem(at, np.where(rows, 0, columns[at].values))
-            zeroed.setdefault(reason, {})[columns[at].name] = count
-    return frame, [_note(reason, counts) for reason, counts in zeroed.items()]
-
-
-def _note(reason: str, counts: Mapping[Hashable, int]) -> str:
-    names = ", ".join(repr(str(name)[:70]) for name in list(counts)[:8])
-    more = f" and {len(counts) - 8:,} more" if len(counts) > 8 else ""
-    return (
-        f"The readings of {names}{more} {reason} ({sum(counts.values()):,} in all). "
-        f"To fill them as gaps, pass {flag('blanks', 'gaps')}."
-    )
-
-
-def _find_zeros(columns: Sequence[Column]) -> Iterator[tuple[int, str, RowMask]]:
-    """Yield each channel's position, the first rule that applies to it, and the blanks that are 0."""
-    flows = [at for at, column in enumerate(columns) if column.kind != "register" and not column.is_state]
-    present = {at: ~np.isnan(columns[at].values) for at in flows}
+    present = {at: column.present for at, column in enumerate(columns) if column.is_flow}
     share = {at: np.count_nonzero(rows) / len(rows) for at, rows in present.items()}
-    patchy = [at for at in flows if 0 < share[at] <= 1 - MIN_BLANK_SHARE]
-    whole = [at for at in flows if share[at] > 0.5]
+    patchy = [at for at in present if 0 < share[at] <= 1 - MIN_BLANK_SHARE]
+    whole = [at for at in present if share[at] > 0.5]
+    found: dict[int, Meaning] = {}
     includes_devices: set[int] = set()
     doubtful = []
     for at in patchy:
         column = columns[at]
-        rivals = [present[other] for other in nearest(at, patchy) if share[at] + share[other] < MOST_TOGETHER]
-        if (rows := idle_tariff(column, rivals)).any():
-            yield at, _TARIFF, rows
-        elif (rows := solar_nights(column)).any():
-            yield at, _NIGHT, rows
-        elif comes_in_sessions(column):
+        near = {
+            each: present[each] for each in nearest(at, patchy) if share[at] + share[each] < MOST_TOGETHER
+        }
+        if rivals := rival_tariffs(column, near):
+            found |= dict.fromkeys([at, *rivals], "idle")
+        elif is_solar(column):
+            found[at] = "night"
+        elif at not in found and comes_in_sessions(column):
             # A total is there for most of the device's blanks.
             others = [other for other in nearest(at, whole) if 1 - share[other] < (1 - share[at]) / 2]
-            totals = {other for other in others if switches_in(column, columns[other])}
-            includes_devices |= totals
-            if totals or (not others and runs_at_full_load(column)):
-                yield at, _DEVICE, _unlogged(column, [present[other] for other in others])
+            if totals := {other for other in others if switches_in(column, columns[other])}:
+                found[at], includes_devices = "off", includes_devices | totals
+            elif not others and runs_at_full_load(column):
+                # Channels that are patchy themselves do not show when the logger was up.
+                found[at] = "zero" if len(present) > 1 else "off"
             elif _is_bursty(present[at]):
                 doubtful.append((at, others))
     # A small device hides in its total's noise, but a source that leaves out one idle device leaves out all.
-    for at, others in doubtful:
-        if totals := includes_devices.intersection(others):
-            yield at, _DEVICE, _unlogged(columns[at], [present[other] for other in totals])
+    found |= {at: "off" for at, others in doubtful if includes_devices.intersection(others)}
+    # Channels of one name cannot be given different meanings.
+    is_twin = frame.columns.duplicated(keep=False)
+    return {each.name: "gaps" if is_twin[at] else found.get(at, "gaps") for at, each in enumerate(columns)}
 
 
-def idle_tariff(
-    column: Column, rivals: Sequence[RowMask], *, most_turns: float = 4, handed_over: float = 0.8
-) -> RowMask:
-    """Mark the blanks during which another tariff counts.
+def rival_tariffs(
+    column: Column, others: Mapping[int, RowMask], *, most_turns: float = 4, handed_over: float = 0.8
+) -> list[int]:
+    """Return the `others` with which a channel takes turns, as tariffs do.
 
     Args:
         column: The channel.
-        rivals: Where each other channel has readings.
+        others: Where each other channel has readings, by its position.
         most_turns: The most turns in a day. Sensors that are polled in turn change over more often.
         handed_over: The share of the channel's turns that must begin and end just as a rival's end and begin.
     """
-    present = ~np.isnan(column.values)
-    counting = np.zeros(len(present), bool)
-    if not rivals:
-        return counting
-    starts, stops = runs(present)
-    own = np.count_nonzero(present)
-
-    def keeps_apart(rival: RowMask) -> bool:
-        shared = np.count_nonzero(present & rival)
-        return bool(shared <= 2 * len(starts) and shared <= MOST_OVERLAP * min(own, np.count_nonzero(rival)))
-
-    for rival in filter(keeps_apart, rivals):
-        counting |= rival
+    present = column.present
+    rivals = [at for at, rows in others.items() if _keep_apart(present, rows)]
+    own, counting = np.count_nonzero(present), np.logical_or.reduce([others[at] for at in rivals])
     # In a sparse fleet some channel has a reading beside every blank, but then also beside most readings.
-    if own < MIN_TARIFF_READINGS or not keeps_apart(counting):
-        return np.zeros_like(present)
+    if not rivals or own < MIN_TARIFF_READINGS or not _keep_apart(present, counting):
+        return []
     counting &= ~present
-    reporting = np.count_nonzero(np.logical_or.reduce([present, *rivals]))
-    if own + np.count_nonzero(counting) < max(SHARED_OUT * reporting, REPORTING * len(present)):
-        return np.zeros_like(present)
+    covered = own + np.count_nonzero(counting)
+    reporting = np.count_nonzero(np.logical_or.reduce([present, *others.values()]))
+    starts, stops = runs(present)
     edges = np.concatenate([starts[starts > 0] - 1, stops[stops < len(present)]])
-    turns = len(runs(counting)[0])
     takes_turns = (
+        covered >= max(SHARED_OUT * reporting, REPORTING * len(present))
         # Among many unlike channels, some fit a few turns by chance.
-        len(edges) >= MIN_TURNS * len({rival.tobytes() for rival in rivals})
+        and len(edges) >= MIN_TURNS * len({rows.tobytes() for rows in others.values()})
         and counting[edges].mean() >= handed_over
         and len(starts) <= most_turns * max(len(present) / column.per_day, 1)
-        and own + np.count_nonzero(counting) > MIN_TURN_ROWS * (len(starts) + turns)
+        and covered > MIN_TURN_ROWS * (len(starts) + len(runs(counting)[0]))
     )
-    return counting & takes_turns
+    return rivals if takes_turns else []
+
+
+def _keep_apart(own: RowMask, other: RowMask) -> bool:
+    """Whether two channels have readings together only as one hands over to the other."""
+    shared, fewer = np.count_nonzero(own & other), min(np.count_nonzero(own), np.count_nonzero(other))
+    return bool(fewer and shared <= MOST_OVERLAP * fewer and shared <= 2 * len(runs(own)[0]))
 
 
 def comes_in_sessions(column: Column, *, longest_hours: float = 18, most: float = 0.6) -> bool:
@@ -163,7 +210,7 @@ def comes_in_sessions(column: Column, *, longest_hours: float = 18, most: float 
         longest_hours: How long most sessions last at most. Whole days are lost, not switched off.
         most: The share of the readings that must lie in such sessions.
     """
-    starts, stops = runs(~np.isnan(column.values))
+    starts, stops = runs(column.present)
     lengths = stops - starts
     in_short = lengths[lengths <= longest_hours / 24 * column.per_day].sum() / lengths.sum()
     return bool(len(starts) >= MIN_TURNS and in_short > most and np.nanmin(column.values) > 0)
@@ -178,7 +225,7 @@ def switches_in(device: Column, total: Column, *, agreement: float = 0.6, odds: 
         agreement: The share of a device's steps that show in its total, where other loads switch too.
         odds: How much likelier the steps must be with the device inside the total than by chance.
     """
-    starts, stops = runs(~np.isnan(device.values))
+    starts, stops = runs(device.present)
     starts, stops = thin(starts[starts > 0]), thin(stops[stops < len(device.values)])
     on, off = np.concatenate([starts, stops - 1]), np.concatenate([starts - 1, stops])
     scale = device.kilowatts / total.kilowatts if device.kilowatts and total.kilowatts else 1
@@ -204,7 +251,7 @@ def runs_at_full_load(column: Column, *, most_on: float = 0.3, least_kw: float =
         most_on: The largest share of the rows that have readings.
         least_kw: The least power that tells a working appliance from a steady base load.
     """
-    present = ~np.isnan(column.values)
+    present = column.present
     if not column.kilowatts or present.mean() > most_on or not _is_bursty(present):
         return False
     # A home spends its time near its base load, far below its peaks. An appliance that is on does not.
@@ -215,7 +262,7 @@ def runs_at_full_load(column: Column, *, most_on: float = 0.3, least_kw: float =
 
 def _is_timed(column: Column) -> bool:
     """Whether most sessions begin at one time of day, as with a timer, or a logger that fails every day."""
-    starts, _ = runs(~np.isnan(column.values))
+    starts, _ = runs(column.present)
     _, counts = np.unique(np.round(starts % column.per_day), return_counts=True)
     return bool(counts.max() > max(1, TIMED * len(starts)))
 
@@ -225,14 +272,3 @@ def _is_bursty(present: RowMask) -> bool:
     count = np.count_nonzero(present)
     followed = np.count_nonzero(present[1:] & present[:-1]) / count
     return bool(followed > BURSTY + (1 - BURSTY) * count / len(present))
-
-
-def _unlogged(column: Column, totals: Sequence[RowMask]) -> RowMask:
-    """Return a device's blanks, but for those in which its logger was down or it was not there at all."""
-    blank = np.isnan(column.values)
-    starts, stops = runs(blank)
-    at_end = (starts == 0) | (stops == len(blank))
-    longest = max(ABSENT_DAYS * column.per_day, 3 * (stops - starts)[~at_end].max())
-    absent = at_end & (stops - starts > longest)
-    blank &= ~mask_of(starts[absent], stops[absent], len(blank))
-    return blank & np.logical_or.reduce(totals) if totals else blank

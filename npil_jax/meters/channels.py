@@ -11,7 +11,7 @@ import pandas as pd
 
 from npil_jax.meters.kinds import Kind, names_a_state
 from npil_jax.meters.resets import keeps_rising
-from npil_jax.meters.runs import RowValues
+from npil_jax.meters.runs import RowMask, RowValues
 from npil_jax.meters.units import unit_in
 
 # Enough readings to judge a channel's habits by.
@@ -44,6 +44,15 @@ class Column(NamedTuple):
     per_day: float
     kilowatts: float | None = None
     is_state: bool = False
+
+    @property
+    def is_flow(self) -> bool:
+        """Whether it is power or interval energy, which may switch off."""
+        return self.kind != "register" and not self.is_state
+
+    @property
+    def present(self) -> RowMask:
+        return ~np.isnan(self.values)
 
 
 def as_columns(frame: pd.DataFrame, kinds: Mapping[Hashable, Kind]) -> list[Column]:

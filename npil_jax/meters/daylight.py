@@ -30,6 +30,8 @@ SHOULDER = 0.4
 STEEPEST = 3.5
 # Dawn and dusk have less than this share of the power two points further in.
 CLIMBING = 0.7
+# This many days make a habit. Where only a dawn or a dusk was seen, daylight may last this share of the day.
+HABIT, LONGEST_DAY = 3, 0.75
 
 
 class LitDays(NamedTuple):
@@ -41,32 +43,36 @@ class LitDays(NamedTuple):
 
 
 def solar_nights(column: Column, *, dull_hours: float = 2, faint: float = 0.1) -> RowMask:
-    """Mark the blanks between dusk and dawn, if the channel rises and fades like solar power.
+    """Mark the blanks between dusk and dawn.
 
-    An outage by day stays a gap, and so does all before the first day with power and after the last.
+    An outage stays one gap from its first daylight to its last. So does all before the first day with power
+    and after the last.
 
     Args:
-        column: The channel.
+        column: Solar power or energy.
         dull_hours: How much later than usual a dull day may begin, and how much earlier it may end.
         faint: The share of the usual midday power below which such a late first reading is still a dawn.
     """
-    values, per_day = column.values, column.per_day
-    nothing = np.zeros(len(values), bool)
-    if per_day < MIN_DAY_ROWS or (night := _middle_of_night(values, per_day)) is None:
-        return nothing
-    midnights = np.round(night + per_day * np.arange(-1, len(values) / per_day + 1)).astype(int)
-    lit = np.flatnonzero(values > 0)
-    edges = np.searchsorted(lit, midnights)
-    has_power = np.diff(edges) > 0
-    days = LitDays(midnights[:-1][has_power], lit[edges[:-1][has_power]], lit[edges[1:][has_power] - 1])
-    if (midday := _midday_power(column, days)) is None:
-        return nothing
+    values, per_day, blank = column.values, column.per_day, ~column.present
+    if (night := _middle_of_night(values, per_day, only_blank=False)) is None:
+        return np.zeros_like(blank)
+    midnights, days = _lit_days(column, night)
+    midnights = midnights[(midnights >= days.midnight[0]) & (midnights <= days.midnight[-1])]
+    midday = np.fmax.reduceat(values, days.first).mean()
+    step, leeway = 1 / np.median(days.last + 1 - days.first), dull_hours / 24 * per_day
 
-    lived = midnights[(midnights >= days.midnight[0]) & (midnights <= days.midnight[-1])]
-    dawn, dusk = (
-        _edge_of_daylight(values, days, lived, inwards, dull_hours / 24 * per_day, faint * midday)
-        for inwards in (1, -1)
-    )
+    def edge(own: Positions, inwards: int) -> Positions | None:
+        # Shade may cut every day short, but a day or two that end in full sun show only an outage.
+        limit = 2 * np.median(values[own]) if len(own) >= HABIT else (NOTHING + STEEPEST * step) * midday
+        is_faint = values[own] < max(faint * midday, limit)
+        return _usual_edge(own[is_faint], days.midnight[is_faint], midnights, inwards * leeway)
+
+    dawn, dusk, longest = edge(days.first, 1), edge(days.last, -1), round(LONGEST_DAY * per_day)
+    if dawn is None:
+        if dusk is None:
+            return np.zeros_like(blank)
+        dawn = dusk - longest
+    dusk = dawn + longest if dusk is None else dusk
     starts = np.append(dusk[0] + 1 - round(per_day), dusk + 1).clip(0, len(values))
     stops = np.append(dawn, dawn[-1] + round(per_day)).clip(starts, len(values))
     # Where the record goes on for a day or more without the channel, its end stays plain to see.
@@ -74,35 +80,46 @@ def solar_nights(column: Column, *, dull_hours: float = 2, faint: float = 0.1) -
         stops[0] = starts[0]
     if len(values) - days.last[-1] > per_day:
         stops[-1] = starts[-1]
-    return mask_of(starts, stops, len(values)) & np.isnan(values)
+    starts, stops = runs(mask_of(starts, stops, len(values)) & blank)
+    around = np.stack(runs(blank))
+    before, after = around[:, np.searchsorted(around[0], starts, "right") - 1] - [starts, stops]
+    in_outage = (before < 0) & (after > 0) & (after - before > leeway)
+    return mask_of(starts[~in_outage], stops[~in_outage], len(values))
 
 
-def _edge_of_daylight(
-    values: RowValues, days: LitDays, midnights: Positions, inwards: int, leeway: float, faint: float
-) -> Positions:
-    """Return the row of dawn (`inwards` is 1) or dusk (-1) after each of the `midnights`.
+def _lit_days(column: Column, night: float) -> tuple[Positions, LitDays]:
+    """Return the row amid each night, of which the first lies at `night`, and the days that have power."""
+    midnights = np.round(night + column.per_day * np.arange(-1, len(column.values) / column.per_day + 1))
+    midnights, lit = midnights.astype(int), np.flatnonzero(column.values > 0)
+    edges = np.searchsorted(lit, midnights)
+    has_power = np.diff(edges) > 0
+    first, last = lit[edges[:-1][has_power]], lit[edges[1:][has_power] - 1]
+    return midnights, LitDays(midnights[:-1][has_power], first, last)
 
-    That is the season's usual time, or the day's own if it is `faint` and within `leeway` rows of that.
+
+def _usual_edge(seen: Positions, days: Positions, midnights: Positions, leeway: float) -> Positions | None:
+    """Return the row of dawn or dusk after each of the `midnights`, from those `seen` on some `days`.
+
+    That is the season's usual time, or the day's own if it is up to `leeway` rows later (earlier if < 0).
     """
-    own = days.first if inwards > 0 else days.last
-    is_faint = values[own] < max(faint, 2 * np.median(values[own]))
-    offsets = (own - days.midnight).astype(float)
-    usual = pd.Series(offsets[is_faint]).rolling(SEASON_DAYS, center=True, min_periods=1).median()
-    edges = np.round(np.interp(midnights, days.midnight[is_faint], usual))
-    at = np.searchsorted(midnights, days.midnight)
-    delay = inwards * (offsets - edges[at])
-    is_dull = is_faint & (delay > 0) & (delay <= leeway)
+    if not len(seen):
+        return None
+    offsets = (seen - days).astype(float)
+    usual = pd.Series(offsets).rolling(SEASON_DAYS, center=True, min_periods=1).median()
+    edges, at = np.round(np.interp(midnights, days, usual)), np.searchsorted(midnights, days)
+    delay = (offsets - edges[at]) / leeway
+    is_dull = (delay > 0) & (delay <= 1)
     edges[at[is_dull]] = offsets[is_dull]
     return midnights + edges.astype(int)
 
 
-def _middle_of_night(values: RowValues, per_day: float) -> float | None:
-    """Return the row, within the first day, amid the hours that are blank and never have power."""
-    slots = int(min(SLOTS, per_day))
+def _middle_of_night(values: RowValues, per_day: float, *, only_blank: bool) -> float | None:
+    """Return the row, within the first day, amid the hours that never have power, and perhaps no readings."""
+    slots = int(np.clip(per_day, 1, SLOTS))
     rows = np.arange(0, len(values), max(1, min(len(values) // SAMPLE, int(per_day / slots))))
     slot, readings = (rows % per_day * slots / per_day).astype(int), values[rows]
     lit, read = (np.bincount(slot[chosen], minlength=slots) for chosen in (readings > 0, ~np.isnan(readings)))
-    dark = (lit <= NOTHING * lit.max()) & (read < 0.5 * read.max())
+    dark = (lit <= NOTHING * lit.max()) & ((read < 0.5 * read.max()) | (not only_blank))
     if not dark.any() or not lit.any():
         return None
     starts, stops = runs(np.tile(dark, 2))
@@ -110,27 +127,30 @@ def _middle_of_night(values: RowValues, per_day: float) -> float | None:
     return float((starts[longest] + stops[longest] - 1) / 2 % slots * per_day / slots)
 
 
-def _midday_power(column: Column, days: LitDays) -> float | None:
-    """Return the usual power at midday, if days climb to it from almost nothing and fade to that again."""
+def is_solar(column: Column) -> bool:
+    """Whether nights are blank, and days climb from almost nothing and fade to that again."""
     values, per_day = column.values, column.per_day
+    if per_day < MIN_DAY_ROWS or (night := _middle_of_night(values, per_day, only_blank=True)) is None:
+        return False
+    _, days = _lit_days(column, night)
     lengths = days.last + 1 - days.first
     full = (lengths >= max(MIN_LIT_ROWS, per_day / 8)) & (days.first > 0) & (days.last < len(values) - 1)
     if full.sum() < 0.5 * len(lengths):
-        return None
+        return False
     first, lengths = days.first[full], lengths[full]
     course = values[first[:, None] + np.round(np.linspace(0, 1, POINTS) * (lengths[:, None] - 1)).astype(int)]
     if np.isnan(course).all(axis=0).any():
-        return None
+        return False
     mean = np.nanmean(course, axis=0)  # The mean over days smooths out the clouds.
     peak, step = mean.max(), 1 / np.median(lengths)
     ends = np.median(course[:, [0, -1]], axis=0)
     # Clouds and shade can spoil the arch, so where the name says solar, fading at one end is enough.
     if lexicon.SOLAR.search(str(column.name)) and ends.min() < (NOTHING_IF_NAMED + step) * peak:
-        return float(peak)
+        return True
     # The first row with power may hold a whole step of the climb. One step further out there must be nothing.
     inner = np.fmax(values[np.column_stack([first + 1, first + lengths - 2])], course[:, [0, -1]])
     beyond = 2 * ends - np.median(inner, axis=0)
     fades = (ends < (NOTHING + STEEPEST * step) * peak).all() and (beyond < (NOTHING + step / 2) * peak).all()
     # A home is busiest in the morning and the evening, and a machine is at full power at once.
     is_arch = mean[MIDDAY].min() > SHOULDER * peak and mean[[1, -2]].mean() < (SHOULDER + 2 * step) * peak
-    return float(peak) if fades and is_arch and (ends < CLIMBING * mean[[2, -3]]).all() else None
+    return bool(fades and is_arch and (ends < CLIMBING * mean[[2, -3]]).all())

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from npil_jax.meters.blanks import Blanks, zero_blanks
+from npil_jax.meters.blanks import Blanks, describe_zeros, guess_blanks, zero_blanks
 from npil_jax.meters.duplicates import Duplicates
 from npil_jax.meters.kinds import Kind
 from npil_jax.meters.suspect import suspect_table
@@ -79,7 +79,9 @@ def recover(
     kinds = checks.resolve_kinds(table.columns, frame.attrs.get("kinds", {}), kinds)
     table, flags, facts = intake.on_grid(intake.drop_marks(table, missing), flag_columns, kinds, duplicates)
     checks.check_finite(table)
-    table, notes = zero_blanks(table, kinds) if blanks == "auto" else (table, [])
+    table.attrs["kinds"] = kinds
+    meanings = guess_blanks(table, kinds) if blanks == "auto" else {}
+    table, zeros = zero_blanks(table, meanings)
     policy = Policy(None if longest is None else longest // facts.cadence, ends, repair)
     channels, findings, ties = prepare(table, kinds, flags, policy)
     suspect = suspect_table(findings, table.columns, table.index)
@@ -87,7 +89,7 @@ def recover(
     for line in [
         *clock,
         *facts.warnings,
-        *notes,
+        *describe_zeros(meanings, zeros),
         *checks.channel_warnings(table, channels, kinds),
         *checks.jump_warnings(table, channels),
         *checks.end_warnings(table, channels, facts.cadence),

@@ -3,11 +3,12 @@ import pandas as pd
 import pytest
 
 from npil_jax import InputError, read, recover
-from npil_jax.meters.blanks import zero_blanks
+from npil_jax.meters.blanks import guess_blanks, zero_blanks
 
 
 def zeroed(table, **kinds):
-    return zero_blanks(pd.DataFrame(table), kinds)[0]
+    table = pd.DataFrame(table)
+    return zero_blanks(table, guess_blanks(table, kinds))[0]
 
 
 @pytest.mark.parametrize(
@@ -39,7 +40,52 @@ def test_an_outage_of_the_array_by_day_stays_a_gap(solar, first, last):
     lost = (truth.index >= f"2024-{first}") & (truth.index <= f"2024-{last}")
     result = zeroed(truth.where((truth > 0) & ~lost))["roof"]
     assert result[lost & (truth > 0.05)].isna().all()
-    assert (result[truth.index.hour.isin([23, 0, 1, 2])] == 0).all()
+    daylight = truth.index[lost & (truth > 0.05)]
+    outage = (truth.index >= daylight[0]) & (truth.index <= daylight[-1])
+    assert result[outage].isna().all()
+    assert (result[truth.index.hour.isin([23, 0, 1, 2]) & ~outage] == 0).all()
+
+
+def test_an_outage_of_days_is_one_gap_whose_nights_are_filled_with_nothing(solar):
+    truth = solar(cadence="1h", days=40)
+    lost = (truth.index >= "2024-06-08 15:00") & (truth.index <= "2024-06-12 09:00")
+    gappy = truth.where((truth > 0) & ~lost)
+    with pytest.warns(UserWarning, match="fade out"):
+        whole, short = recover(gappy), recover(gappy, max_gap="1D", method="linear")
+    assert whole.gaps["length"].tolist() == [lost.sum() * pd.Timedelta("1h")]
+    assert short.frame[lost].isna().all()
+    assert (whole.frame[lost & truth.index.hour.isin([23, 0, 1, 2])] == 0).all()
+
+
+def test_a_day_that_ends_in_full_sun_has_an_outage_and_no_dusk(solar):
+    truth = solar(cadence="5min", days=1).rename("PV")
+    result = zeroed(truth.where((truth > 0) & (truth.index < "2024-06-01 13:15")))["PV"]
+    assert result["2024-06-01 13:15":"2024-06-01 21:00"].isna().all()
+    assert result[:"2024-06-01 13:10"].equals(truth[:"2024-06-01 13:10"])
+
+
+def test_a_stated_meaning_is_applied_to_one_day_without_evidence(home, solar):
+    load, sun = home(days=1), solar(cadence="1h", days=1, start="2024-03-11")
+    cheap = load.index.hour < 7
+    truth = pd.DataFrame(
+        {"night": load * cheap, "day": load * ~cheap, "roof": sun, "total": load, "dryer": 0.0, "rain": 0.0}
+    )
+    table = truth.where(truth > 0)
+    table.iloc[12] = np.nan
+    meanings = {"night": "idle", "day": "idle", "roof": "night", "dryer": "off", "rain": "zero"}
+    result, counts = zero_blanks(table, meanings)
+    assert result.drop(load.index[12]).equals(truth.drop(load.index[12]))
+    assert result.iloc[12].dropna().to_dict() == {"rain": 0}
+    assert counts == {"night": 16, "day": 7, "roof": (sun == 0).sum(), "dryer": 23, "rain": 24}
+
+
+def test_another_meters_tariffs_do_not_hide_an_outage(home):
+    cheap = TARIFFS["night"](home().index)
+    table = pd.DataFrame(
+        {f"{seed} {rate}": home(seed=seed).where(cheap == rate) for seed in (0, 1) for rate in (True, False)}
+    )
+    table.iloc[200:230, :2] = np.nan
+    assert zeroed(table).iloc[200:230, :2].isna().any(axis=1).all()
 
 
 def test_a_shaded_array_is_known_by_its_name(solar):

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from npil_jax import Recovery, recover
-from npil_jax.meters.blanks import zero_blanks
+from npil_jax.meters.blanks import guess_blanks, zero_blanks
 from npil_jax.meters.suspect import list_suspects
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*suspect")
@@ -232,4 +232,4 @@ def test_any_readings_can_be_checked(pieces, cadence, kind, dtype):
     for _, start, rows in found(table["a kW"], kind):
         times_flagged[start : start + rows] += 1
     assert times_flagged.max() <= 1
-    assert zero_blanks(table, {"a kW": kind})[0].where(table.notna()).equals(table)
+    assert zero_blanks(table, guess_blanks(table, {"a kW": kind}))[0].where(table.notna()).equals(table)
