@@ -7,7 +7,7 @@ day's intervals. The rules are those of AEMO's Meter Data File Format Specificat
 import csv
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta, timezone
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ from npil_jax.io.numbers import MISSING
 from npil_jax.io.options import Log
 from npil_jax.io.readings import Quality, Readings
 
-_MARKET_TIME = timezone(timedelta(hours=10))  # In every state, all year.
+MARKET_TIME = timezone(timedelta(hours=10))  # In every state, all year.
 _QUALITIES = {
     "A": Quality.MEASURED,
     "E": Quality.ESTIMATED,
@@ -33,7 +33,7 @@ _MINUTES_IN_A_DAY = 1440
 _VARIABLE = -1  # The quality "V", until a 400 row says more.
 _QUALITY_CELL = re.compile(r"(?i)[AEFSNV]\d{0,2}")
 _UNIT = re.compile(r"(?i)([km]?)(wh?|varh?|vah?|v|a)")
-_SCALES = {"": 1.0, "k": 1e3, "M": 1e6}
+SCALES = {"": 1.0, "k": 1e3, "M": 1e6}
 # As the customer sees it. The market calls E "export", since it leaves the grid.
 _DIRECTIONS = {"E": "import", "B": "export"}
 # A header row, or else a stream's row above a day's. Spreadsheets change the separator and add quotes.
@@ -42,7 +42,7 @@ _START = re.compile(
 )
 
 
-class _Stream(NamedTuple):
+class Stream(NamedTuple):
     """A 200 row."""
 
     nmi: str
@@ -54,14 +54,15 @@ class _Stream(NamedTuple):
 
 
 @dataclass
-class _Day:
+class Day:
     """A 300 row, with the qualities of its 400 rows."""
 
-    stream: _Stream
+    stream: Stream
     date: date
     values: Float[np.ndarray, " interval"]
     quality: Int8[np.ndarray, " interval"]
     updated: str  # As YYYYMMDDhhmmss, or empty.
+    lines: range  # Its place in the file, counted from 0, with its 400 and 500 rows.
 
 
 def nem_separator(start: str) -> str | None:
@@ -72,22 +73,38 @@ def nem_separator(start: str) -> str | None:
 
 def open_nem12(lines: Iterable[str], separator: str, log: Log) -> Decoded:
     """Return a channel for each NMI and suffix, with the latest revision of each day."""
-    channels: dict[tuple[str, str, str], dict[date, _Day]] = {}
-    for day in _days(lines, separator, log):
-        days = channels.setdefault((day.stream.nmi, day.stream.suffix, day.stream.unit), {})
-        days[day.date] = _reconciled(days[day.date], day, log) if day.date in days else day
+    channels = by_channel(read_days(lines, separator, log))
     if not channels:
         raise InputError("The NEM12 file has no readings (300 rows).")
-    several = len({nmi for nmi, _, _ in channels}) > 1
+    readings = []
+    for name, rows in channels.items():
+        days: dict[date, Day] = {}
+        for day in rows:
+            days[day.date] = _reconciled(days[day.date], day, log) if day.date in days else day
+        readings.append(_readings(name, list(days.values()), log))
     log.note("NEM12 is in market time (+10:00), and each reading is stamped with its interval's start.")
-    return Decoded("NEM12", [_readings(list(days.values()), several, log) for days in channels.values()])
+    return Decoded("NEM12", readings)
 
 
-def _days(lines: Iterable[str], separator: str, log: Log) -> list[_Day]:
-    days: list[_Day] = []
+def by_channel(days: Iterable[Day]) -> dict[str, list[Day]]:
+    """Return the days of each NMI and suffix, under the name of its channel."""
+    streams: dict[tuple[str, str, str], list[Day]] = {}
+    for day in days:
+        streams.setdefault((day.stream.nmi, day.stream.suffix, day.stream.unit), []).append(day)
+    with_nmi = len({nmi for nmi, _, _ in streams}) > 1
+    return {_name(min(rows, key=lambda day: day.date).stream, with_nmi): rows for rows in streams.values()}
+
+
+def cells_of(line: str, separator: str) -> list[str]:
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator))]
+
+
+def read_days(lines: Iterable[str], separator: str, log: Log) -> list[Day]:
+    """Return every 300 row, in the file's order."""
+    days: list[Day] = []
     stream, day, is_open = None, None, False
     for number, line in enumerate(lines, 1):
-        kind, *cells = [cell.strip() for cell in next(csv.reader([line], delimiter=separator))] or [""]
+        kind, *cells = cells_of(line, separator) or [""]
         try:
             if kind == "250" or (kind == "100" and "".join(cells[:1]).upper() == "NEM13"):
                 raise InputError(
@@ -99,9 +116,11 @@ def _days(lines: Iterable[str], separator: str, log: Log) -> list[_Day]:
             elif kind == "200":
                 stream, day = _stream(cells), None
             elif kind == "300" and stream:
-                days.append(day := _day(stream, cells))
-            elif kind == "400" and day:
-                _mark(day, cells)
+                days.append(day := _day(stream, cells, range(number - 1, number)))
+            elif kind in ("400", "500") and day:
+                day.lines = range(day.lines.start, number)
+                if kind == "400":
+                    _mark(day, cells)
             elif kind in ("300", "400"):
                 raise ValueError(f"this {kind} row has no {int(kind) - 100} row above it")
             elif stream and kind != "500" and sum(map(bool, cells)) > 1:
@@ -119,7 +138,7 @@ def _days(lines: Iterable[str], separator: str, log: Log) -> list[_Day]:
     return days
 
 
-def _stream(cells: list[str]) -> _Stream:
+def _stream(cells: list[str]) -> Stream:
     nmi, _, register, suffix, _, meter, unit, length, *_ = [*cells, *[""] * 8]
     if not length.isdecimal() or not int(length) or _MINUTES_IN_A_DAY % int(length):
         raise ValueError(f"{length[:20]!r} is no interval length in minutes")
@@ -127,10 +146,10 @@ def _stream(cells: list[str]) -> _Stream:
     if known := _UNIT.fullmatch(unit):
         prefix = known[1].lower().replace("m", "M")
         unit = known[2].upper().replace("H", "h").replace("R", "r")
-    return _Stream(nmi, suffix or register, meter, prefix, unit, int(length))
+    return Stream(nmi, suffix or register, meter, prefix, unit, int(length))
 
 
-def _day(stream: _Stream, cells: list[str]) -> _Day:
+def _day(stream: Stream, cells: list[str], lines: range) -> Day:
     count = _MINUTES_IN_A_DAY // stream.minutes
     text, *cells = cells or [""]
     if not re.fullmatch(r"(19|20)\d{6}", text):
@@ -147,12 +166,11 @@ def _day(stream: _Stream, cells: list[str]) -> _Day:
     flag, _, _, updated, *_ = [*cells[count:], "", "", ""]
     quality = np.full(count, _QUALITIES.get(flag[:1].upper() or "A", _VARIABLE), np.int8)
     updated = updated.ljust(14, "0") if re.fullmatch(r"\d{8,14}", updated) else ""
-    return _Day(
-        stream, date.fromisoformat(text), np.where(np.isinf(values), np.nan, values), quality, updated
-    )
+    values = np.where(np.isinf(values), np.nan, values)
+    return Day(stream, date.fromisoformat(text), values, quality, updated, lines)
 
 
-def _mark(day: _Day, cells: list[str]) -> None:
+def _mark(day: Day, cells: list[str]) -> None:
     first, last, flag, *_ = [*cells, "", "", ""]
     if not (first.isdecimal() and last.isdecimal() and 1 <= int(first) <= int(last) <= len(day.values)):
         raise ValueError(f"the day has no intervals {first[:9]!r} to {last[:9]!r}")
@@ -161,7 +179,7 @@ def _mark(day: _Day, cells: list[str]) -> None:
     day.quality[int(first) - 1 : int(last)] = _QUALITIES[flag[0].upper()]
 
 
-def _reconciled(earlier: _Day, later: _Day, log: Log) -> _Day:
+def _reconciled(earlier: Day, later: Day, log: Log) -> Day:
     """Return what holds of a day that comes twice: both meters' parts of it, or else the last revision."""
     is_other_meter = earlier.stream.meter != later.stream.meter
     if is_other_meter and earlier.stream._replace(meter=later.stream.meter) == later.stream:
@@ -171,32 +189,43 @@ def _reconciled(earlier: _Day, later: _Day, log: Log) -> _Day:
         if not (old & new).any():  # The meter was replaced on this day.
             kept = old | (later.quality == Quality.INVALID) | np.isnan(later.values)
             values = np.where(kept, earlier.values, later.values)
-            return _Day(later.stream, later.date, values, np.where(kept, earlier.quality, later.quality), "")
+            return replace(
+                later, values=values, quality=np.where(kept, earlier.quality, later.quality), updated=""
+            )
         if not np.array_equal(earlier.values, later.values, equal_nan=True):
             log.warn(f"Two meters give {later.stream.suffix} on the same day: the later row is used.")
     log.note("Some days come more than once, and the latest revision of each is used.")
+    return later_revision(earlier, later)
+
+
+def later_revision(earlier: Day, later: Day) -> Day:
+    """Return which of two rows for one day holds. If their times of update do not tell, the later row does."""
     return earlier if later.updated and earlier.updated > later.updated else later
 
 
-def _readings(days: list[_Day], with_nmi: bool, log: Log) -> Readings:
+def _name(stream: Stream, with_nmi: bool) -> str:
+    unit = stream.prefix + stream.unit
+    words = (stream.nmi if with_nmi else "", stream.suffix, _DIRECTIONS.get(stream.suffix[:1].upper(), ""))
+    return " ".join(filter(None, (*words, f"({unit})" if unit else ""))) or "value"
+
+
+def _readings(name: str, days: list[Day], log: Log) -> Readings:
     days = sorted(days, key=lambda day: day.date)
     first = days[0].stream
     unit = first.prefix + first.unit
-    words = (first.nmi if with_nmi else "", first.suffix, _DIRECTIONS.get(first.suffix[:1].upper(), ""))
-    name = " ".join(filter(None, (*words, f"({unit})" if unit else ""))) or "value"
     counts = [len(day.values) for day in days]
     lengths = np.repeat(np.array([day.stream.minutes for day in days], "m8[m]"), counts)
     midnights = np.repeat(np.array([day.date for day in days], "M8[us]"), counts)
     start = pd.DatetimeIndex(midnights + lengths * np.concatenate(list(map(np.arange, counts))))
-    values = [day.values * (_SCALES[day.stream.prefix] / _SCALES[first.prefix]) for day in days]
+    values = [day.values * (SCALES[day.stream.prefix] / SCALES[first.prefix]) for day in days]
     quality = np.concatenate([day.quality for day in days])
     if (unstated := quality == _VARIABLE).any():
         log.warn("Some days are of variable quality, but no 400 row says where: they count as measured.")
         quality[unstated] = Quality.MEASURED
     return Readings(
-        start.tz_localize(_MARKET_TIME),
+        start.tz_localize(MARKET_TIME),
         {name: np.concatenate(values)},
-        end=(start + lengths).tz_localize(_MARKET_TIME),
+        end=(start + lengths).tz_localize(MARKET_TIME),
         units={name: unit} if unit else {},
         quality={name: quality},
         kinds={name: "energy" if unit.endswith("h") else "level"} if _UNIT.fullmatch(unit) else {},
