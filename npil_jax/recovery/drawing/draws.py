@@ -58,6 +58,12 @@ class Recovered(NamedTuple):
         estimated[self.rules.flagged] = True
         return estimated
 
+    def given(self) -> RowValues:
+        """Return the readings as they were before any repair."""
+        readings, (rows, discarded) = self.prepared().kept, self.rules.discarded
+        readings[rows] = discarded
+        return readings
+
     def prepared(self) -> Prepared:
         """Return the channel with its readings again."""
         kept = self.band[0].copy()

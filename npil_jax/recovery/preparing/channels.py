@@ -64,6 +64,7 @@ class Prepared(NamedTuple):
         tie: For a register, its tie to interval energy, which gives that shape.
         open_ends: For a tied register, the rows at its ends that are counted from that energy.
         jumps: For a register, where its meter was replaced.
+        discarded: The rows whose readings a repair turned into gaps, and those readings.
     """
 
     kept: RowValues
@@ -76,6 +77,7 @@ class Prepared(NamedTuple):
     tie: Tie | None = None
     open_ends: OpenEnds | None = None
     jumps: Jumps = NO_JUMPS
+    discarded: tuple[Positions, RowValues] = (_NO_ROWS, np.zeros(0))
 
     @property
     def has_unseen(self) -> bool:
@@ -165,7 +167,10 @@ def _prepare_channel(
         # Gaps must join the estimated and stuck readings beside them, but not the false ones.
         false = _rows([finding for finding in findings if finding.reason != "stuck"])
         rises = find_rises(_without(kept, false), find_restarts(trusted, index) | jumps.rows(len(index)))
-    return Prepared(kept, trusted, is_register, _find_gaps(kept, policy), flagged, sums, rises, jumps=jumps)
+    gaps = _find_gaps(kept, policy)
+    lost = _NO_ROWS if kept is column.values else np.flatnonzero(np.isnan(kept) & ~np.isnan(column.values))
+    discarded = lost, column.values[lost]
+    return Prepared(kept, trusted, is_register, gaps, flagged, sums, rises, jumps=jumps, discarded=discarded)
 
 
 def _repair(
