@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
+from npil_jax.core.controller_checks import rehearse
 from npil_jax.core.controllers import Controller, Errors, Memory
 
 # The memory's leaves that belong to entries, with the entries' axes first. A shared leaf's place holds None.
@@ -43,7 +44,22 @@ def split_memory(controller: Controller, memory: Memory, ndim: int) -> tuple[Own
     Returns:
         The own memory, for a schedule to slice as it slices `values`, and a function that refines the errors
         of any such slice. The controller sees one entry at a time, so it acts alike under every schedule.
+
+    Raises:
+        InputError: if the controller loses its memory, or needs to see more than one entry.
     """
+    # Rehearsing costs a little compiling, which the controllers of this package are spared.
+    if not type(controller).__module__.startswith("npil_jax."):
+        rehearse(controller, _entry_by_entry)
+    return _split(controller, memory, ndim)
+
+
+def _entry_by_entry(controller: Controller, errors: Errors, memory: Memory) -> Errors:
+    own, refine = _split(controller, memory, errors.ndim)
+    return refine(errors, own)
+
+
+def _split(controller: Controller, memory: Memory, ndim: int) -> tuple[OwnMemory, Refine]:
     leaves, structure = jax.tree.flatten(memory)
 
     def refine(errors: Errors, own: OwnMemory) -> Errors:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from npil_jax.core.controller_checks import check_is_pytree
 from npil_jax.core.controllers import TABLE_II, Controller, Errors, Memory
 from npil_jax.core.devices import vmap_over_devices
 from npil_jax.core.entries import Entries
@@ -87,6 +88,7 @@ class Npil:
                 raise InputError(f"A Range runs from low to high, not from {low} to {high}.")
         if isinstance(self.schedule, str) or isinstance(self.controller, str):
             raise InputError("The schedule and controller are objects, such as Exact() and LinearPid().")
+        check_is_pytree(self.controller)
         if self.form not in ("parallel", "relay"):
             raise InputError(f"The swarm's form is 'parallel' or 'relay', not {self.form!r}.")
         if self.all_devices and self.form == "relay":

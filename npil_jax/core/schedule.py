@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple, Protocol
 
+from npil_jax.core.controller_checks import check_is_pytree
 from npil_jax.core.controllers import Controller, Errors, Memory
 from npil_jax.core.entries import Entries
 from npil_jax.core.memory import next_memory
@@ -72,6 +73,7 @@ def epoch(
     Returns:
         The updated model and memory.
     """
+    check_is_pytree(rule.controller)
     rule = with_floats_as(params.a.dtype, rule)
     params, errors = schedule.sweep(rule, params, memory, layout)
     return params, next_memory(rule.controller, errors, memory, layout)

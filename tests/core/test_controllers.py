@@ -1,9 +1,13 @@
+from typing import NamedTuple
+
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from npil_jax import InputError, core
 from npil_jax.core import TABLE_II, Adrc, LinearPid, NoController, NonlinearPid
 
 STEEP = NonlinearPid(2.0, 3.0, 50.0, 0.5, 50.0, 0.3, 0.7, 2.0, 50.0)
@@ -52,3 +56,68 @@ def test_adrc_cancels_a_steady_disturbance_that_a_proportional_gain_cannot():
 
     assert final_error(LinearPid(1.0, 0.0, 0.0)) == pytest.approx(0.2)
     assert abs(final_error(Adrc(kp=1.0, power=1.0, bandwidth=0.3, plant_gain=0.5))) < 1e-4
+
+
+def controller_of(answer, gain=2.0):
+    class Mine(NamedTuple):
+        gain: float
+
+        def init(self, zeros):
+            return zeros, jnp.float32(1)
+
+        def refine(self, error, memory):
+            return answer(self.gain * error, memory)
+
+    return Mine(gain)
+
+
+def train(tiny, controller, **settings):
+    solver = core.Npil(rank=2, controller=controller, **settings)
+    return core.fit_fixed(
+        solver, jax.random.key(0), solver.prepare(tiny.train, tiny.validation), iterations=2
+    )
+
+
+@pytest.mark.parametrize(
+    ("answer", "cause"),
+    [
+        (lambda e, memory: e, "must return a pair"),
+        (lambda e, memory: (e, None), "form that init gives"),
+        (lambda e, memory: (e, (e, e)), "form that init gives"),
+        (lambda e, memory: (memory, e), "on its own"),
+        (lambda e, memory: (e / jnp.sqrt(jnp.mean(e**2)), memory), "on its own"),
+        (lambda e, memory: (e.mean(), memory), "on its own"),
+        (lambda e, memory: (e - e.mean(axis=0), memory), "on its own"),
+        (lambda e, memory: (e / jnp.maximum(jnp.linalg.norm(e) / 50, 1), memory), "on its own"),
+        (lambda e, memory: (e + memory[0].mean(), (e, memory[1])), "on its own"),
+    ],
+)
+@pytest.mark.parametrize("schedule", [core.Exact(), core.Batched()])
+def test_a_controller_that_breaks_the_protocol_is_refused(tiny, answer, cause, schedule):
+    with pytest.raises(InputError, match=f"Mine.refine .*{cause}"):
+        train(tiny, controller_of(answer, core.Range(1.0, 3.0)), schedule=schedule)
+
+
+def test_a_shared_statistic_loops_and_a_traced_constant_are_allowed(tiny):
+    def error_after(weight):
+        def answer(e, memory):
+            halved = jax.lax.fori_loop(0, 2, lambda _, each: each / 2, e)
+            return weight * halved / jnp.sqrt(memory[1]), (e, jnp.mean(e**2))
+
+        return train(tiny, controller_of(answer, core.Range(1.0, 2.0)), all_devices=True).history.rmse[-1]
+
+    np.testing.assert_allclose(jax.jit(error_after)(1.0), error_after(1.0), rtol=1e-4)
+
+
+def test_a_controller_that_is_no_pytree_is_refused():
+    class Plain:
+        init, refine = LinearPid.init, LinearPid.refine
+
+    for controller, cause in [
+        (Plain(), "Plain is no pytree"),
+        (LinearPid, r"LinearPid\(\)"),
+        (LinearPid(kp=jnp.tanh), "LinearPid.kp is no number"),
+        (core.Range(1.0, 2.0), "needs two methods"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            core.Npil(controller=controller)
