@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from npil_jax.meters.kinds import Kind, names_a_state
-from npil_jax.meters.resets import keeps_rising
+from npil_jax.meters.kinds import Kind, names_a_price, names_a_state
 from npil_jax.meters.runs import RowMask, RowValues
 from npil_jax.meters.units import unit_in
 
@@ -32,10 +31,11 @@ class Column(NamedTuple):
     Attributes:
         name: The channel's name.
         values: Its readings, with NaN for blanks.
-        kind: Its kind. Where none was given, "register" if it keeps rising, or else "level".
+        kind: Its kind.
         per_day: The number of rows in a day.
         kilowatts: The mean power that a reading of 1 stands for, if the unit is one of power or energy.
         is_state: Whether it is a voltage, a temperature or such, which never switches off.
+        is_price: Whether it is a price, which no meter measures.
     """
 
     name: Hashable
@@ -44,6 +44,7 @@ class Column(NamedTuple):
     per_day: float
     kilowatts: float | None = None
     is_state: bool = False
+    is_price: bool = False
 
     @property
     def is_flow(self) -> bool:
@@ -60,7 +61,7 @@ def as_columns(frame: pd.DataFrame, kinds: Mapping[Hashable, Kind]) -> list[Colu
 
     Args:
         frame: Float readings on a regular grid. Units come from `attrs["units"]`, or else from the names.
-        kinds: The kinds that are known.
+        kinds: The channels' kinds. One without is a level.
 
     Returns:
         The columns, which share the table's memory.
@@ -72,10 +73,10 @@ def as_columns(frame: pd.DataFrame, kinds: Mapping[Hashable, Kind]) -> list[Colu
         unit = units.get(name) or unit_in(str(name))
         flow = _FLOW_UNIT.fullmatch(unit)
         kilowatts = _KILO[flow[1]] * (per_day / 24 if flow[2] else 1) if flow else None
-        kind = kinds.get(name) or ("register" if keeps_rising(sample(values)) else "level")
-        says_state = unit in _STATE_UNITS or names_a_state(str(name))
-        is_state = says_state and kind == "level" and not flow
-        columns.append(Column(name, values, kind, per_day, kilowatts, is_state))
+        kind = kinds.get(name, "level")
+        is_state = (unit in _STATE_UNITS or names_a_state(str(name))) and kind == "level" and not flow
+        is_price = kind == "level" and names_a_price(f"{name} {unit}")
+        columns.append(Column(name, values, kind, per_day, kilowatts, is_state or is_price, is_price))
     return columns
 
 

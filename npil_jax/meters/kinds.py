@@ -12,6 +12,7 @@ from npil_jax.meters.units import is_per_amount, is_ratio, period_of_rate, unit_
 
 # level: W or V at an instant. energy: Wh used in each interval. register: a running total.
 Kind = Literal["level", "energy", "register"]
+MEANINGS = {"level": "a level, like W or V", "energy": "energy per interval", "register": "a running total"}
 
 _ENERGY_UNIT = re.compile(r"(wh|vah|varh)s?\b|\b([kmg]j|m3|m³|ccf|therms?|(kilo)?watt[- ]?hours?)\b")
 _LEVEL_UNIT = re.compile(r"\b([km]?(w|va|var)|v|vln|hz|pf|(kilo)?watts?|volts?|amps?)\b|°|%")
@@ -29,18 +30,18 @@ _MAYBE_DAILY, _SURELY_DAILY = 1.5, 2.5
 _TOTAL_OVER_CHANGE = 100
 # No load above this many kW is perfectly steady.
 _MOST_STEADY_KW = 100
+# Readings that fall this often for each rise count nothing.
+_FALLS_OF_A_LOAD = 0.5
+# No load keeps rising for this many hours, nor rises this often without a fall.
+_LONGEST_CLIMB_HOURS, _LONGEST_CLIMB = 18, 100
 
 
 class Judgement(NamedTuple):
-    """A channel's kind, and any doubt about it."""
+    """A channel's kind, why it was chosen, and what else it may well be where that evidence is thin."""
 
     kind: Kind
-    rival: Kind | None = None  # What else the channel may well be, where the evidence is thin.
-
-
-def infer_kind(readings: pd.Series, label: str) -> Kind:
-    """Judge a channel by its name and unit (`label`), and by whether its readings keep rising."""
-    return judge_kind(readings, label).kind
+    evidence: str
+    rival: Kind | None = None
 
 
 def may_share_unit(name: str) -> bool:
@@ -57,10 +58,17 @@ def names_a_quantity(name: str) -> bool:
     return bool(unit_in(name)) or any(word.search(_as_label(name)) for word in known)
 
 
+def names_a_price(name: str) -> bool:
+    """Return whether a name is that of a price or such, which may hold for weeks and then leap."""
+    label = _as_label(name)
+    return is_per_amount(name) or bool(
+        lexicon.PRICE.search(label) and not re.search("consum|usage|verbr", label)
+    )
+
+
 def names_a_state(name: str) -> bool:
     """Return whether a name is that of a voltage, a temperature, a price or such, and not of a load."""
-    label = name.casefold()
-    return bool(lexicon.STATE.search(label)) or "factor" in label or is_per_amount(name)
+    return bool(lexicon.STATE.search(name.casefold())) or "factor" in name.casefold() or names_a_price(name)
 
 
 def states_kind(label: str) -> bool:
@@ -70,47 +78,87 @@ def states_kind(label: str) -> bool:
 
 
 def judge_kind(readings: pd.Series, label: str) -> Judgement:
-    """Return what `infer_kind` does, and whether it is in doubt."""
+    """Judge a channel by its name and unit (`label`), and by whether its readings keep rising."""
     label = _as_label(label)
+    if names_a_price(label) or is_ratio(label):
+        is_sure = lexicon.PRICE.search(label) or is_per_amount(label, surely=True) == is_per_amount(label)
+        return Judgement("level", "It is named as a price or a flow.", None if is_sure else "energy")
     is_energy = bool(_ENERGY_UNIT.search(label))
-    is_price = lexicon.PRICE.search(label) and not re.search("consum|usage|verbr", label)
-    if is_price or is_ratio(label) or (not is_energy and _LEVEL_UNIT.search(label)):
-        return Judgement("level")
+    if not is_energy and _LEVEL_UNIT.search(label):
+        return Judgement("level", "Its unit is that of a level.")
     is_energy = is_energy or bool(lexicon.ENERGY.search(label))
     says_level = not is_energy and lexicon.LEVEL.search(label)
     says_usage, says_total = lexicon.USAGE.search(label), lexicon.TOTAL.search(label)
     if says_level and not (says_usage or says_total):
-        return Judgement("level")
+        return Judgement("level", "It is named as a level.")
 
-    readings = readings.dropna()
-    if not readings.index.is_monotonic_increasing:
-        readings = readings.sort_index(kind="stable")
-    is_usage = (
-        says_usage and not (is_energy or says_level) and _usual_hours(readings) >= _SHORTEST_USAGE_HOURS
-    )
+    readings = _in_order(readings)
     # A rate is not settled at once, since inverters also call their daily counter "kWh/day".
-    is_rate = bool(period_of_rate(label))
-    otherwise: Kind = "energy" if (is_energy or is_usage) and not is_rate else "level"
+    if is_rate := bool(period_of_rate(label)):
+        plain = Judgement("level", "Its unit is a rate.")
+    elif is_energy:
+        plain = Judgement("energy", "Its name or unit is that of energy, and it does not keep rising.")
+    elif says_usage and not says_level and _usual_hours(readings) >= _SHORTEST_USAGE_HOURS:
+        plain = Judgement("energy", "It is named as usage, and its rows are minutes or more apart.")
+    else:
+        plain = Judgement("level", "Nothing says that it is energy, and it does not keep rising.")
     rises, falls = _count_changes(readings)
-    if (says_total and falls <= _MOST_FALLS_OF_A_TOTAL * rises) or _rises_but_for_zeros(
-        readings, rises, falls
-    ):
-        return Judgement("register")
+    is_named = bool(is_energy or says_usage or says_total)
+    if (says_total and falls <= _MOST_FALLS_OF_A_TOTAL * rises) or _counts(readings, may_flicker=is_named):
+        return Judgement("register", f"It rises {rises:,} time(s), and falls {falls:,}.")
     is_daily = lexicon.DAILY.search(label)
-    needed = _FEW_RISES if is_energy or says_usage or says_total else _MANY_RISES
-    if rises >= max(needed, falls + 1, 0 if is_daily else _MAYBE_DAILY * falls) and restarts_daily(readings):
-        if is_daily:
-            return Judgement("register")
-        if rises >= _SURELY_DAILY * falls:
-            return Judgement("register", None if falls >= MIN_RESTARTS else otherwise)
-        return Judgement(otherwise, "register")
+    needed = max(_FEW_RISES if is_named else _MANY_RISES, falls + 1, 0 if is_daily else _MAYBE_DAILY * falls)
+    if rises >= needed and restarts_daily(readings):
+        if not is_daily and rises < _SURELY_DAILY * falls:
+            return Judgement(plain.kind, "It falls at one time of day, but seldom rises before.", "register")
+        rival = None if is_daily or falls >= MIN_RESTARTS else plain.kind
+        return Judgement("register", "It rises through each day, and starts again.", rival)
     if (is_energy or says_usage) and not (falls or is_rate):
-        return _judge_without_falls(readings, label, otherwise)
-    return Judgement("level" if is_energy and _runs_both_ways(readings) else otherwise)
+        return _judge_without_falls(readings, label, plain)
+    if is_energy and _runs_both_ways(readings):
+        return Judgement("level", "It moves both ways by little, like a net total, which has no sum.")
+    return plain
 
 
-def _rises_but_for_zeros(readings: pd.Series, rises: int, falls: int) -> bool:
-    """Whether the readings rise like a register's, once its false zeros are left out."""
+def contradict_kind(readings: pd.Series, label: str, kind: Kind) -> Judgement | None:
+    """Return what a channel is, if its numbers rule out the `kind` that it was given.
+
+    That happens when a kind outlives `diff` or `cumsum`. Whatever a real meter may do passes: a register that
+    restarts, shows false zeros or runs backwards, and a load that climbs for a morning.
+    """
+    rises, falls = _count_changes(readings := _in_order(readings))
+    if kind == "register":
+        if falls <= max(_FALLS_OF_A_LOAD * rises, 1):
+            return None
+        changes = np.diff(readings.to_numpy())
+        is_slight = -_TOTAL_OVER_CHANGE * np.median(changes[changes < 0]) < readings.abs().median()
+        judged = judge_kind(readings, label)
+        if is_slight or "register" in (judged.kind, judged.rival):
+            return None
+        return Judgement("energy", f"It falls {falls:,} time(s) for {rises:,} rise(s), and by much.")
+    if not keeps_rising(readings.to_numpy()) or (kind == "level" and (falls or names_a_state(label))):
+        return None
+    is_long = readings.index[-1] - readings.index[0] >= pd.Timedelta(hours=_LONGEST_CLIMB_HOURS)
+    if is_long or (kind == "energy" and rises >= _LONGEST_CLIMB and not falls):
+        return Judgement("register", f"It rises {rises:,} time(s), and falls {falls:,}.")
+    return None
+
+
+def _in_order(readings: pd.Series) -> pd.Series:
+    readings = readings.dropna()
+    return readings if readings.index.is_monotonic_increasing else readings.sort_index(kind="stable")
+
+
+def _counts(readings: pd.Series, *, may_flicker: bool) -> bool:
+    """Whether readings rise like a register's, but for false zeros and perhaps a last digit that flickers."""
+    changes = np.diff(readings.to_numpy())
+    rises, falls = _count_changes(readings)
+    if may_flicker and falls:
+        # A dip is undone by a rise, so neither counts.
+        digit = np.abs(changes[changes != 0]).min()
+        dips = np.count_nonzero((changes < 0) & (changes > -1.5 * digit))
+        if rises - dips >= max(_MANY_RISES, dips / 2) and falls - dips <= MOST_FALLS * (rises - dips):
+            return True
     # Each zero explains one fall at most, and counting them spares most channels the search.
     if falls - np.count_nonzero(readings.to_numpy() == 0) > MOST_FALLS * rises:
         return False
@@ -129,23 +177,26 @@ def _as_label(name: str) -> str:
     return re.sub(r"[_.\s]+", " ", f"{name} {unit_in(name)}".casefold())
 
 
-def _judge_without_falls(readings: pd.Series, label: str, otherwise: Kind) -> Judgement:
+def _judge_without_falls(readings: pd.Series, label: str, plain: Judgement) -> Judgement:
     """Tell a total that hardly moves, such as export in winter, from a load that is steady or mostly off."""
     rises, _ = _count_changes(readings)
     if len(readings) < 3 or not readings.any():
-        return Judgement(otherwise)
+        return plain
     kwh = readings.iloc[0] / (1000 if re.search(r"\b(wh|vah|varh)\b", label) else 1)
     is_still = readings.iloc[0] > _TOTAL_OVER_CHANGE * np.ptp(readings.to_numpy())
-    if is_still and otherwise == "energy":
+    if is_still and plain.kind == "energy":
         if kwh > _MOST_STEADY_KW * _usual_hours(readings):
-            return Judgement("register")
+            return Judgement("register", "It hardly moves, and is too large for a steady load.")
         if lexicon.NEVER_STEADY.search(label):
-            return Judgement("register", otherwise)
+            return Judgement("register", "It hardly moves, and its name is not a steady load's.", "energy")
     # A total stays where it has got to, while a load that starts at the very end shows no such thing.
     starts_late = (readings == 0).mean() > 0.5 and np.count_nonzero(readings) <= 2 * rises
     if rises >= _FEW_RISES and not starts_late:
-        return Judgement("register", None if is_still else otherwise)
-    return Judgement(otherwise, "register" if otherwise == "energy" else None)
+        rival = None if is_still else plain.kind
+        return Judgement("register", f"It rises {rises:,} time(s), and never falls.", rival)
+    return Judgement(
+        plain.kind, "It never falls, but hardly rises.", "register" if plain.kind == "energy" else None
+    )
 
 
 def _count_changes(readings: pd.Series) -> tuple[int, int]:

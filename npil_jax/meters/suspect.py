@@ -50,7 +50,7 @@ def find_suspects(
         if column.kind == "register":
             found = _check_register(column, index)
         else:
-            found = _check_load(column, codes | flags.get(at, False))
+            found = {} if column.is_price else _check_load(column, codes | flags.get(at, False))
         found["error code"] = runs(codes)
         findings += [Finding(at, reason, *spans) for reason, spans in found.items() if len(spans[0])]
     return findings

@@ -30,12 +30,18 @@ _OTHER = re.compile(rf"(?:{_NO_LETTER_BEFORE}|(?=[°%]))({'|'.join(_OTHERS)}){_N
 _JOINED = re.compile(r"(?<=[a-z])(?<![Pp]ea)(kWh|K[Ww]h?|(?<![kK])(?<!\b[mM])Wh)(?![a-z])|\b(k?Wh)(?=[A-Z])")
 _FUEL = r"m[3³]|[mg]j|therms?|ccf"
 _AMOUNT = rf"(?:[km]?wh|{_FUEL})"
+_SIGNS = "$¢£¤¥֏؋৳฿៛\u20a0-\u20c0﷼￠￡￥円元원"
+_MONEY = (
+    "eur|euros?|usd|gbp|chf|aud|cad|nzd|sek|nok|dkk|pln|czk|huf|inr|[øö]re|kr|kč|zł|ft|rs|rappen|pence|"
+    "dollars?|cent(s|imes?|avos?|esimi)?|snt|senttiä?|groszy?|paise"
+)
 # "Energy / kWh" only names a unit, so a ratio needs money or a mass above the line.
 _PER_AMOUNT = re.compile(
-    r"(\bper|\bpro|[€$£¢]|co[2₂] ?(eq?)?|"
-    r"\b(eur|euros?|usd|gbp|chf|aud|cad|nzd|sek|nok|dkk|pln|czk|inr|cents?|pence|[øö]re|kr))"
-    rf"[ /]*{_AMOUNT}|\b(p|ct?|k?g|lbs?|rp|cost) ?/ ?{_AMOUNT}"
+    rf"(\bper|\bpro|[{_SIGNS}]|co[2₂] ?(eq?)?|\b({_MONEY}))[ /]*{_AMOUNT}|"
+    rf"\b(p|ct?|k?g|gr|lbs?|rp|cost) ?/ ?{_AMOUNT}"
 )
+# Most other currencies have three letters, but so has the last word of "Total use/kWh".
+_PER_AMOUNT_PERHAPS = re.compile(rf"(\w |[(\[])(?!use|gas|net|day|out|sum|tag|tot)[^\W\d_]{{3}}/{_AMOUNT}")
 _FLOW = re.compile(rf"wh ?/ ?hr?\b|({_FUEL}) ?/ ?(hr?|min|s)\b")
 _PER_WORD = r"[ _](?:per|pro|par|por|al)[ _]"
 _PERIODS = {
@@ -58,9 +64,10 @@ _PER_PERIOD = {
 _QUANTITY = re.compile(r"\d[\s,;]*[^\W\d_]+")
 
 
-def is_per_amount(text: str) -> bool:
+def is_per_amount(text: str, *, surely: bool = False) -> bool:
     """Return whether `text` names something per unit of energy or gas, such as a price."""
-    return bool(_PER_AMOUNT.search(re.sub(r"[_.\s]+", " ", text.casefold())))
+    text = re.sub(r"[_.\s]+", " ", text.casefold())
+    return bool(_PER_AMOUNT.search(text) or (not surely and _PER_AMOUNT_PERHAPS.search(text)))
 
 
 def is_ratio(text: str) -> bool:

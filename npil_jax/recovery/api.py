@@ -22,6 +22,7 @@ from npil_jax.recovery.finishing.finish import finish_bands
 from npil_jax.recovery.labels import Labels
 from npil_jax.recovery.preparing import checks, intake
 from npil_jax.recovery.preparing.channels import Ends, Policy, Prepared, prepare
+from npil_jax.recovery.preparing.kinds import given_kinds
 from npil_jax.recovery.result import Origin, Recovery
 from npil_jax.recovery.self_test import audit
 
@@ -53,7 +54,7 @@ def recover(
         max_gap: leave longer gaps wholly empty, such as "6h". By default every gap is filled.
         coverage: the share of true values that the intervals should hold.
         kinds: "level", "energy" or "register", for all channels or by name. For a channel not named
-            here, the kind that `read` found, or else "level".
+            here, the kind that `read` found, or else "register" if it keeps rising and "level" if not.
         ends: "leave" keeps the rows before a channel's first reading and after its last empty.
         repair: turn suspect readings into gaps, and share each catch-up over its outage.
         blanks: "auto" makes 0 of the blanks that mean zero, such as solar power at night, and "gaps" fills
@@ -76,10 +77,9 @@ def recover(
     longest = checks.parse_max_gap(max_gap)
 
     table, flag_columns = intake.split_flags(frame.to_frame() if isinstance(frame, pd.Series) else frame)
-    kinds = checks.resolve_kinds(table.columns, frame.attrs.get("kinds", {}), kinds)
-    table, flags, facts = intake.on_grid(intake.drop_marks(table, missing), flag_columns, kinds, duplicates)
-    checks.check_finite(table)
-    table.attrs["kinds"] = kinds
+    table, given = intake.drop_marks(table, missing), given_kinds(table.columns, kinds)
+    table, flags, facts, settled = intake.on_grid(table, flag_columns, given, duplicates)
+    kinds = settled.used
     meanings = guess_blanks(table, kinds) if blanks == "auto" else {}
     table, zeros = zero_blanks(table, meanings)
     policy = Policy(None if longest is None else longest // facts.cadence, ends, repair)
@@ -89,8 +89,9 @@ def recover(
     for line in [
         *clock,
         *facts.warnings,
+        *settled.warnings,
         *describe_zeros(meanings, zeros),
-        *checks.channel_warnings(table, channels, kinds),
+        *checks.channel_warnings(table, channels, settled.unstated),
         *checks.jump_warnings(table, channels),
         *checks.end_warnings(table, channels, facts.cadence),
         *checks.suspect_warnings(suspect, channels, findings, repair),
@@ -117,11 +118,9 @@ def recover(
     gaps = _gap_table(table, channels, facts.cadence)
     # A line or a low-rank tensor says less about a gap's total than the record's other days do.
     maker = DrawMaker(recovered, labels, trusts_estimate=method == "auto")
-    given_kinds = [
-        "register" if each.is_register else kinds.get(name)
-        for name, each in zip(table, channels, strict=True)
-    ]
-    origin = Origin(maker, given_kinds, facts.cadence, int(seed))
+    origin = Origin(
+        maker, [kinds[name] for name in table.columns], settled.unstated, facts.cadence, int(seed)
+    )
     return Recovery(filled, estimated, lower, upper, errors, gaps, float(coverage), method, suspect, origin)
 
 

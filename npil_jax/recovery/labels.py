@@ -21,7 +21,12 @@ class Labels(NamedTuple):
     @classmethod
     def of(cls, given: Table, grid: pd.DataFrame) -> "Labels":
         is_series = isinstance(given, pd.Series)
-        return cls(grid.index, grid.columns, dict(given.attrs), is_series, given.name if is_series else None)
+        attrs = dict(given.attrs)
+        if "kinds" in attrs:
+            attrs["kinds"] = {
+                name: grid.attrs["kinds"].get(name, kind) for name, kind in attrs["kinds"].items()
+            }
+        return cls(grid.index, grid.columns, attrs, is_series, given.name if is_series else None)
 
     def table(self, arrays: Sequence[np.ndarray]) -> Table:
         """Return one array for each channel as a table, without copying them."""

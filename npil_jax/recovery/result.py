@@ -1,7 +1,7 @@
 """What `recover` returns."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral
@@ -11,12 +11,12 @@ import pandas as pd
 
 from npil_jax.errors import InputError
 from npil_jax.io.options import listing
-from npil_jax.meters.kinds import Kind, infer_kind
+from npil_jax.meters.kinds import Kind
 from npil_jax.meters.periods import Period, divide, parse_period
 from npil_jax.meters.suspect import describe_suspects, suspect_table
 from npil_jax.recovery.drawing.draws import DrawMaker, Draws
 from npil_jax.recovery.labels import Table
-from npil_jax.recovery.preparing.checks import SAMPLE, check_seed
+from npil_jax.recovery.preparing.checks import check_seed
 from npil_jax.recovery.summary import as_share, describe_amounts, describe_errors
 from npil_jax.recovery.totalling.added import Amounts, find_amounts
 from npil_jax.recovery.totalling.by_period import Totals, total
@@ -24,16 +24,13 @@ from npil_jax.wording import flag
 
 
 class Origin(NamedTuple):
-    """What `recover` leaves behind for draws and totals. A channel that was given no kind has None."""
+    """What `recover` leaves behind for draws and totals. The `unstated` channels may be of another kind."""
 
     maker: DrawMaker
-    given_kinds: Sequence[Kind | None]
+    kinds: Sequence[Kind]
+    unstated: Sequence[Hashable]
     cadence: pd.Timedelta
     seed: int
-
-    @property
-    def kinds(self) -> list[Kind]:
-        return [kind or "level" for kind in self.given_kinds]
 
 
 def _no_suspects() -> pd.DataFrame:
@@ -107,10 +104,10 @@ class Recovery:
         """
         origin = self._source
         periods = divide(self.frame.index, origin.cadence, parse_period(period))
-        if doubtful := _not_levels(origin):
+        if origin.unstated:
             warnings.warn(
-                f"Means are given for {listing(doubtful)}, for want of a kind. For sums, recover with "
-                f"{flag('kinds', 'energy')}, or 'register' for a running total.",
+                f"No kind was given for {listing(origin.unstated)}, so a total is the rise of what keeps "
+                f"rising, and otherwise a mean. For sums, recover with {flag('kinds', 'energy')}.",
                 stacklevel=2,
             )
         return total(origin.maker, origin.kinds, periods, self.coverage, origin.seed)
@@ -165,14 +162,3 @@ class Recovery:
                 "to be left, or in a channel with no readings."
             )
         return "\n".join(lines)
-
-
-def _not_levels(origin: Origin) -> list[str]:
-    """Name the channels that were given no kind, and look like energy or like a register."""
-    labels, rows = origin.maker.labels, slice(SAMPLE)
-    return [
-        str(name)
-        for name, kind, channel in zip(labels.columns, origin.given_kinds, origin.maker.channels, strict=True)
-        if kind is None
-        and infer_kind(pd.Series(channel.band[0, rows], labels.index[rows]), str(name)) != "level"
-    ]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from npil_jax.meters.grid import regularize
-from npil_jax.meters.kinds import infer_kind
+from npil_jax.meters.kinds import judge_kind
 
 QUARTERS = pd.date_range("2024-01-10", periods=96 * 20, freq="15min", name="time")
 HOURS = QUARTERS[::4]
@@ -94,7 +94,7 @@ def test_a_short_bin_is_found_among_stamps_that_jitter(absent):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_kinds(label, readings, kind):
-    assert infer_kind(readings, label) == kind
+    assert judge_kind(readings, label).kind == kind
 
 
 @pytest.mark.parametrize("values", [[0.25] * 480, [0] * 476 + [1, 3, 5, 7]], ids=["steady", "starts late"])

@@ -174,12 +174,14 @@ def test_sensors_that_are_polled_in_turn_or_replaced_are_no_tariffs(home, cadenc
     assert zeroed(table).equals(table)
 
 
+@pytest.mark.filterwarnings("ignore:.*looks like a running total")
 def test_registers_and_voltages_are_never_zeroed(home):
     load = home()
     night = TARIFFS["night"](load.index)
-    for name, series in (("count", load.cumsum()), ("voltage", 230 + load)):
+    for name, series, kind in (("count", load.cumsum(), "register"), ("voltage", 230 + load, "level")):
         table = pd.DataFrame({f"{name} 1": series.where(night), f"{name} 2": series.mask(night)})
-        assert zeroed(table).equals(table)
+        assert zeroed(table, **dict.fromkeys(table, kind)).equals(table)
+        assert recover(table, method="linear").estimated.equals(table.isna())
 
 
 def test_read_and_recover_agree_and_both_can_be_told_not_to(solar, tmp_path):

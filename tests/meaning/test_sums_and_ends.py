@@ -73,7 +73,7 @@ def test_each_meter_of_a_fleet_finds_its_own_register(home, in_blocks):
     table = energy.join(energy.cumsum().rename(columns=lambda name: name.replace("used", "total")))
     table = table if in_blocks else table.sort_index(axis=1)
     table.iloc[50] = np.nan
-    ties = find_ties(as_columns(table, {}))
+    ties = find_ties(as_columns(table, {name: "register" for name in table if "total" in name}))
     assert [table.columns[tie.register][:2] for tie in ties] == [f"{seed:02}" for seed in range(30)]
 
 

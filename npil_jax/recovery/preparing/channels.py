@@ -105,7 +105,7 @@ def prepare(
     for finding in findings:
         own[finding.channel].append(finding)
     channels = [
-        _prepare_channel(column, column.name in kinds, flags.get(at), own[at], policy, table.index)
+        _prepare_channel(column, flags.get(at), own[at], policy, table.index)
         for at, column in enumerate(columns)
     ]
     trusted = [each._replace(values=channel.trusted) for each, channel in zip(columns, channels, strict=True)]
@@ -144,7 +144,6 @@ def _tie_together(channels: list[Prepared], ties: Sequence[Tie], index: pd.Datet
 
 def _prepare_channel(
     column: Column,
-    has_kind: bool,
     flags: RowMask | None,
     findings: Sequence[Finding],
     policy: Policy,
@@ -159,8 +158,7 @@ def _prepare_channel(
     trusted = _without(kept, [flagged, *_rows(findings)])
     if trusted is not kept and np.isnan(trusted).all():
         trusted = kept
-    # A channel that only looks like a register is filled as a level, unless its repair needs more.
-    is_register = column.kind == "register" and (has_kind or (policy.repair and bool(findings)))
+    is_register = column.kind == "register"
     jumps = find_jumps(column._replace(values=trusted), index) if column.kind == "register" else NO_JUMPS
     rises = None
     if is_register and trusted is not kept:

@@ -1,6 +1,6 @@
 """Refuse a request that cannot be met, and warn of a table that is probably not what its owner thinks."""
 
-from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from datetime import timedelta
 from numbers import Integral, Real
 from typing import get_args
@@ -14,13 +14,10 @@ from npil_jax.io.time.zones import find_clock_changes
 from npil_jax.meters.blanks import Blanks
 from npil_jax.meters.cadence import parse_cadence
 from npil_jax.meters.channels import arrays_of
-from npil_jax.meters.kinds import Kind, infer_kind
 from npil_jax.meters.suspect import Finding, summarize_suspects
 from npil_jax.recovery.preparing.channels import Ends, Prepared
 from npil_jax.wording import flag
 
-# Enough readings to tell a register by.
-SAMPLE = 100_000
 # A stretch at a channel's end is long if it lasts a day or a quarter of the record, unless it is a few rows.
 LONG_END, LONG_END_SHARE, MIN_END_ROWS = pd.Timedelta(days=1), 0.25, 7
 
@@ -54,7 +51,8 @@ def check_finite(table: pd.DataFrame) -> None:
     for name, readings in zip(table.columns, arrays_of(table), strict=True):
         if np.isinf(readings).any():
             raise InputError(
-                f"The channel {name!r} holds an infinite value: replace it with NaN to have it filled."
+                f"The channel {name!r} holds an infinite value: to have such rows filled, pass "
+                "missing=[np.inf, -np.inf]."
             )
 
 
@@ -65,25 +63,6 @@ def parse_max_gap(max_gap: str | timedelta | None) -> pd.Timedelta | None:
         raise InputError(
             f"max_gap is a positive duration with its unit, such as '6h', not {max_gap!r}."
         ) from None
-
-
-def resolve_kinds(
-    names: pd.Index, found: Mapping[Hashable, Kind], given: Mapping[Hashable, Kind] | Kind | None
-) -> dict[Hashable, Kind]:
-    """Return the kinds that `read` found, overruled by those given. A channel may have none."""
-    if isinstance(given, str):
-        given = dict.fromkeys(names, given)
-    if not isinstance(given, Mapping | None):
-        raise InputError(
-            f"kinds is a kind, or maps channel names to kinds, as in {{'total': 'register'}}, not {given!r}."
-        )
-    kinds = {name: found[name] for name in names if name in found}
-    for wanted, kind in (given or {}).items():
-        kinds |= dict.fromkeys(channels_named(wanted, names, "kinds"), kind)
-    for name, kind in kinds.items():
-        if kind not in get_args(Kind):
-            raise InputError(f"The kind of {name!r} is one of {listing(get_args(Kind))}, not {kind!r}.")
-    return kinds
 
 
 def channels_named(wanted: Hashable, names: pd.Index, option: str) -> list[Hashable]:
@@ -107,28 +86,20 @@ def clock_warnings(index: pd.DatetimeIndex) -> Iterator[str]:
 
 
 def channel_warnings(
-    table: pd.DataFrame, channels: Sequence[Prepared], kinds: Mapping[Hashable, Kind]
+    table: pd.DataFrame, channels: Sequence[Prepared], unstated: Collection[Hashable]
 ) -> Iterator[str]:
-    """Yield a line for each sort of doubtful channel, however many channels it concerns."""
-    empty, counting = [], []
-    for name, channel in zip(table.columns, channels, strict=True):
-        readings, (starts, stops, _) = channel.trusted, channel.gaps
-        if not len(starts):
-            continue
-        if stops[0] - starts[0] == len(table):
-            empty.append(name)
-        elif not channel.is_register and name not in kinds:
-            first = stops[0] if starts[0] == 0 else 0
-            rows = slice(first, first + SAMPLE)
-            if infer_kind(pd.Series(readings[rows], table.index[rows]), str(name)) == "register":
-                counting.append(name)
-    if empty:
-        yield f"The channel {empty[0]!r} has no readings, so it stays empty.{_likewise(empty)}"
-    if counting:
+    """Yield a line for the empty channels, and one for those that are filled as registers on a guess."""
+    gappy = {name: each for name, each in zip(table.columns, channels, strict=True) if len(each.gaps.starts)}
+    if empty := [name for name, each in gappy.items() if np.isnan(each.kept).all()]:
+        yield f"The channel {empty[0]!r} has no readings, so it stays empty.{likewise(empty)}"
+    # Interval energy that agrees with a register confirms it.
+    if counting := [
+        name for name in unstated if name in gappy and gappy[name].is_register and not gappy[name].tie
+    ]:
         yield (
-            f"The channel {counting[0]!r} looks like a running total, but is filled as a level and may "
-            f"fall: pass {flag('kinds', {str(counting[0]): 'register'})}, or 'level' if it is one."
-            f"{_likewise(counting)}"
+            f"The channel {counting[0]!r} looks like a running total, and is filled as one. To confirm that, "
+            f"pass {flag('kinds', {str(counting[0]): 'register'})}, or 'level' if it is not."
+            f"{likewise(counting)}"
         )
 
 
@@ -146,11 +117,11 @@ def jump_warnings(table: pd.DataFrame, channels: Sequence[Prepared]) -> Iterator
             rows = found[names[0]]
             yield (
                 f"The register {names[0]!r} rises or falls far faster than it counts, {len(rows):,} time(s), "
-                f"first at {table.index[rows[0]]}. {outcome}{_likewise(names)}"
+                f"first at {table.index[rows[0]]}. {outcome}{likewise(names)}"
             )
 
 
-def _likewise(names: Sequence[Hashable]) -> str:
+def likewise(names: Sequence[Hashable]) -> str:
     return f" The same goes for {listing(names[1:])}." if names[1:] else ""
 
 

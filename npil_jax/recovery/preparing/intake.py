@@ -13,7 +13,8 @@ from npil_jax.meters.flags import unpack_estimated
 from npil_jax.meters.grid import GridFacts, regularize
 from npil_jax.meters.kinds import Kind
 from npil_jax.meters.runs import RowMask
-from npil_jax.recovery.preparing.checks import channels_named
+from npil_jax.recovery.preparing.checks import channels_named, check_finite
+from npil_jax.recovery.preparing.kinds import Kinds, settle_kinds
 
 # A stamp that is early by up to this share of a step belongs to the row that it only just misses.
 EARLY_SHARE = 0.1
@@ -63,21 +64,27 @@ def drop_marks(table: pd.DataFrame, missing: Missing) -> pd.DataFrame:
 def on_grid(
     table: pd.DataFrame,
     flags: Mapping[Hashable, RowMask],
-    kinds: Mapping[Hashable, Kind],
+    given: Mapping[Hashable, Kind],
     duplicates: Duplicates,
-) -> tuple[pd.DataFrame, dict[int, RowMask], GridFacts]:
+) -> tuple[pd.DataFrame, dict[int, RowMask], GridFacts, Kinds]:
     """Put a table on its grid. A row that holds any estimated reading is estimated.
 
     Args:
         table: The channels. `attrs["estimated"]` may hold the flags that `read` found.
         flags: Further estimated rows, by the channel's name.
-        kinds: The kinds that are known.
+        given: The kinds that the caller gave.
         duplicates: What to do with rows that share a time and disagree.
 
     Returns:
-        The table, its estimated rows by the channel's position, and what was done to it.
+        The table, its estimated rows by the channel's position, what was done to it, and the kinds.
     """
-    grid, facts = regularize(table, kinds=kinds, duplicates=duplicates)
+    stated = {**table.attrs.get("kinds", {}), **given}
+    grid, facts = regularize(table, kinds=stated, duplicates=duplicates)
+    check_finite(grid)
+    kinds = settle_kinds(grid, given)
+    if any(kind != stated.get(name, "level") for name, kind in kinds.used.items()):
+        grid, facts = regularize(table, kinds=kinds.used, duplicates=duplicates)
+    grid.attrs["kinds"] = kinds.used
     stored, found = table.attrs.get("estimated", {}), {}
     for position, name in enumerate(table.columns):
         if name in stored:
@@ -86,7 +93,7 @@ def on_grid(
             found[position] = flags[name]
     if found and not grid.index.equals(table.index):
         found = {position: _binned(rows, table.index, grid.index) for position, rows in found.items()}
-    return grid, found, facts
+    return grid, found, facts, kinds
 
 
 def _binned(rows: RowMask, index: pd.DatetimeIndex, grid: pd.DatetimeIndex) -> RowMask:
