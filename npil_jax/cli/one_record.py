@@ -41,7 +41,10 @@ def run_job(job: Job, settings: Settings, console: Console) -> "Recovery":
     from npil_jax.recovery.api import recover
 
     with _passing_on_warnings(console, notes):
-        recovery = recover(frame, progress=not console.quiet, **settings.recovering)
+        # As an argument, a kind that the user stated is obeyed even where the numbers speak against it.
+        recovery = recover(
+            frame, kinds=frame.attrs["kinds"], progress=not console.quiet, **settings.recovering
+        )
         del frame, inspection  # A long record should not be held twice.
         output = table_of(recovery, settings)
     with _writing(job.table, console):
