@@ -1,6 +1,7 @@
 """Methods from outside the paper, scored on its split. They see the training entries alone."""
 
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -30,10 +31,16 @@ class Filler:
     fill: Callable[[pd.DataFrame], pd.DataFrame]
 
 
+def _recover(table: pd.DataFrame) -> pd.DataFrame:
+    # Its warnings would be about gaps that the experiment made, and name flags that the launcher lacks.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return recover(table).frame
+
+
 FILLERS = {
     "channel_mean": Filler("channel mean", lambda table: table.fillna(table.mean())),
     "linear": Filler("linear interpolation", lambda table: table.interpolate(limit_direction="both")),
-    "recover": Filler("recover", lambda table: recover(table).frame),
+    "recover": Filler("recover", _recover),
 }
 
 

@@ -16,6 +16,7 @@ from npil_jax.meters.suspect import suspect_table
 from npil_jax.recovery.drawing.draws import DrawMaker, Recovered
 from npil_jax.recovery.filling import plain, windows
 from npil_jax.recovery.filling.learned import Learned
+from npil_jax.recovery.filling.own_function import Fill, OwnFunction
 from npil_jax.recovery.filling.record import fill_record
 from npil_jax.recovery.filling.task import Method
 from npil_jax.recovery.finishing.finish import finish_bands
@@ -32,7 +33,7 @@ METHODS: dict[str, Method] = {"auto": Learned(), "npil": plain.npil, "linear": p
 def recover(
     frame: pd.DataFrame | pd.Series,
     *,
-    method: Literal["auto", "npil", "linear"] = "auto",
+    method: Literal["auto", "npil", "linear"] | Fill = "auto",
     max_gap: str | timedelta | None = None,
     coverage: float = 0.9,
     kinds: Mapping[Hashable, Kind] | Kind | None = None,
@@ -50,7 +51,8 @@ def recover(
         frame: readings under a DatetimeIndex. A gap is NaN or absent rows. It is not modified.
             A boolean column `NAME_estimated` marks the rows of `NAME` that the source estimated.
         method: "auto" learns from the table itself, "npil" is the paper's tensor model with this package's
-            defaults, and "linear" draws straight lines.
+            defaults, and "linear" draws straight lines. Or give a function that takes a DataFrame with NaN
+            in its gaps and returns it filled. It is called several times, with further readings hidden.
         max_gap: leave longer gaps wholly empty, such as "6h". By default every gap is filled.
         coverage: the share of true values that the intervals should hold.
         kinds: "level", "energy" or "register", for all channels or by name. For a channel not named
@@ -69,7 +71,7 @@ def recover(
         gives draws and totals.
 
     Raises:
-        InputError: if the table or an option cannot be used.
+        InputError: if the table, an option or the result of a method's function cannot be used.
     """
     checks.check_options(frame, method, METHODS, coverage, seed)
     blanks = blanks or frame.attrs.get("blanks", "auto")
@@ -100,14 +102,16 @@ def recover(
 
     is_register = [channel.is_register for channel in channels]
     jumps = [channel.jumps for channel in channels]
+    chosen = METHODS[method] if isinstance(method, str) else OwnFunction(method)
+    name = chosen.name if isinstance(chosen, OwnFunction) else str(method)
     spec = windows.FillSpec(
-        METHODS[method], facts.cadence, is_register, jumps, ties, float(coverage), method == "linear"
+        chosen, table.columns, facts.cadence, is_register, jumps, ties, float(coverage), method == "linear"
     )
     # If nothing is to be estimated, no model need be fitted to what stands in for suspect readings.
     is_whole = not any(len(channel.gaps.starts) or len(channel.flagged) for channel in channels)
     readings = [channel.kept if is_whole else channel.trusted for channel in channels]
-    # The matrices are small. BLAS's idle threads would only spin, and starve any other process.
-    with threadpool_limits(1, "blas"):
+    # Our matrices are small. BLAS's idle threads would only spin, and starve any other process.
+    with threadpool_limits(None if callable(method) else 1, "blas"):
         bands, tallies = fill_record(spec, readings, table.index, int(seed), progress)
     finish_bands(channels, bands)
 
@@ -121,7 +125,7 @@ def recover(
     origin = Origin(
         maker, [kinds[name] for name in table.columns], settled.unstated, facts.cadence, int(seed)
     )
-    return Recovery(filled, estimated, lower, upper, errors, gaps, float(coverage), method, suspect, origin)
+    return Recovery(filled, estimated, lower, upper, errors, gaps, float(coverage), name, suspect, origin)
 
 
 def _gap_table(table: pd.DataFrame, channels: Sequence[Prepared], cadence: pd.Timedelta) -> pd.DataFrame:

@@ -54,7 +54,7 @@ class Recovery:
         gaps: each gap's `channel`, its first and last missing time (`start`, `end`), its `length`, and
             whether it was `filled`.
         coverage: the share of true values that the intervals aim to hold.
-        method: the method that was asked for.
+        method: the method that was asked for, or the name of its function.
         suspect: each run of readings that were probably not measured: its `channel`, its first and last time
             (`start`, `end`), its number of `rows` and the `reason`. They are listed whether repaired or not.
     """

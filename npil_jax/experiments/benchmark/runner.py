@@ -1,6 +1,5 @@
 """Every method on every pattern and seed."""
 
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -56,7 +55,6 @@ def _runs(config: ConfigDict, record: Record, rows: list[StudyRow], pattern: str
         line = protocol.line_within_windows(record, trial)
         yield {"method": WINDOW_LINE, **labels, **protocol.errors(record, trial, line)}
         for row in rows:
-            start = time.perf_counter()
             details: JsonObject = {}
             if isinstance(row, Filler):
                 filled = run_filler(row, trial.gappy, trial.scored)
@@ -70,7 +68,6 @@ def _runs(config: ConfigDict, record: Record, rows: list[StudyRow], pattern: str
                 solver = with_settings(row.solver, chosen[row.name])
                 filled, details = _fit(solver, split, seed, config.stop, record.table.index)
                 details["hyper_parameters"] = fingerprint(chosen[row.name])
-            details["seconds"] = time.perf_counter() - start
             yield {"method": row.name, **labels, **protocol.errors(record, trial, filled), **details}
 
 

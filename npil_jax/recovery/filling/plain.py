@@ -31,7 +31,7 @@ CALIBRATION_SHARE = 0.12
 def linear(task: Task) -> Estimator:
     """Draw a straight line across each gap."""
     times = np.arange(task.values.shape[1])
-    return _with_intervals(
+    return with_intervals(
         task, lambda values: np.stack([interpolate(series, times) for series in values]), refit=True
     )
 
@@ -39,7 +39,7 @@ def linear(task: Task) -> Estimator:
 def npil(task: Task) -> Estimator:
     """Fit the paper's tensor model with this package's defaults."""
     seed = int(task.rng.integers(2**31))
-    return _with_intervals(
+    return with_intervals(
         task, lambda values: complete_tensor(values, task.calendar, core.Npil(), seed), refit=False
     )
 
@@ -59,7 +59,7 @@ def complete_tensor(values: ByChannel, calendar: TensorIndex, solver: core.Solve
     return low + span * to_table(np.asarray(core.reconstruct(params)), calendar).T
 
 
-def _with_intervals(task: Task, fill: Callable[[ByChannel], ByChannel], *, refit: bool) -> Estimator:
+def with_intervals(task: Task, fill: Callable[[ByChannel], ByChannel], *, refit: bool) -> Estimator:
     """Size the intervals by the errors on further hidden readings at a like distance from the rest.
 
     Without `refit`, the fill that lacked those readings serves for the task's own too, to spare a slow fit.

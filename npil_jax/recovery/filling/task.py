@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from npil_jax.meters.runs import RowValues
@@ -23,11 +24,14 @@ class Task(NamedTuple):
 
     Attributes:
         values: the readings that the method may see, NaN elsewhere. Every channel has some that differ.
+        index, names: the rows' times, and the channels' names.
         weekday: of the calendar's first day, with Monday as 0.
         advance: called with each share of the method's work as it is done.
     """
 
     values: ByChannel
+    index: pd.DatetimeIndex
+    names: pd.Index
     calendar: TensorIndex
     weekday: int
     coverage: float

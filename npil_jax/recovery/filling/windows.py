@@ -44,6 +44,7 @@ class FillSpec(NamedTuple):
     """What holds for every window of a record. `straight` says that the method draws straight lines."""
 
     method: Method
+    names: pd.Index
     cadence: pd.Timedelta
     is_register: Sequence[bool]
     jumps: Sequence[Jumps]
@@ -61,7 +62,9 @@ class FillSpec(NamedTuple):
         ]
         is_register = [self.is_register[channel] for channel in channels]
         jumps = [self.jumps[channel].counted_from(window.start) for channel in channels]
-        return self._replace(is_register=is_register, jumps=jumps, ties=ties)
+        return self._replace(
+            names=self.names[list(channels)], is_register=is_register, jumps=jumps, ties=ties
+        )
 
     def load(self, channel: int, readings: RowValues) -> RowValues:
         """Return what the method sees of a channel, which for a register is its load."""
@@ -134,7 +137,16 @@ def fill_window(
     learns = np.isnan(readings[varied]).any()
     varied &= learns
     if learns:
-        task = Task(seen_loads[varied], places, index[0].weekday(), spec.coverage, rng, advance)
+        task = Task(
+            seen_loads[varied],
+            index,
+            spec.names[varied],
+            places,
+            index[0].weekday(),
+            spec.coverage,
+            rng,
+            advance,
+        )
         estimator = spec.method(task)
 
     def complete(values: ByChannel, learnable: ByChannel | None, wanted: Mask) -> Bands:

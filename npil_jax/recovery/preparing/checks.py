@@ -22,13 +22,17 @@ from npil_jax.wording import flag
 LONG_END, LONG_END_SHARE, MIN_END_ROWS = pd.Timedelta(days=1), 0.25, 7
 
 
-def check_options(frame: object, method: str, methods: Collection[str], coverage: float, seed: int) -> None:
+def check_options(
+    frame: object, method: object, methods: Collection[str], coverage: float, seed: int
+) -> None:
     if not isinstance(frame, pd.DataFrame | pd.Series):
         raise InputError(
             f"recover takes a DataFrame or a Series, not a {type(frame).__name__}: for a file, call read."
         )
-    if not isinstance(method, str) or method not in methods:
-        raise InputError(f"The method is one of {', '.join(map(repr, methods))}, not {method!r}.")
+    if isinstance(method, type) or not (callable(method) or (isinstance(method, str) and method in methods)):
+        raise InputError(
+            f"The method is a function that fills a table or one of {listing(list(methods))}, not {method!r}."
+        )
     if not isinstance(coverage, Real) or not 0 < coverage < 1:
         raise InputError(f"The coverage is a share between 0 and 1, such as 0.9, not {coverage!r}.")
     check_seed(seed)
