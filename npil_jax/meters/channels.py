@@ -55,6 +55,9 @@ class Column(NamedTuple):
     def present(self) -> RowMask:
         return ~np.isnan(self.values)
 
+    def hiding(self, rows: RowMask) -> "Column":
+        return self._replace(values=np.where(rows, np.nan, self.values)) if rows.any() else self
+
 
 def as_columns(frame: pd.DataFrame, kinds: Mapping[Hashable, Kind]) -> list[Column]:
     """Describe each channel of a table.

@@ -32,6 +32,10 @@ class Blips(NamedTuple):
     first: Positions
     last: Positions
 
+    @property
+    def places(self) -> Positions:
+        return rows_of(self.first, self.last + 1)
+
 
 class RestartSchedule(NamedTuple):
     """How often a counter restarts, and each moment at which it does, in nanoseconds by the local clock."""
@@ -61,25 +65,14 @@ def find_blips(readings: RowValues) -> Blips:
     return Blips(moves[found] + 1, moves[found + 1])
 
 
-def without(register: RowValues, blips: Blips) -> RowValues:
-    """Return a copy in which the blips are missing."""
-    trusted = register.copy()
-    if len(blips.first):
-        trusted[np.flatnonzero(~np.isnan(register))[rows_of(blips.first, blips.last + 1)]] = np.nan
-    return trusted
-
-
 def false_zeros(readings: pd.Series) -> RowMask:
-    """Mark the blips that read 0. Takes sorted readings, of a channel that may be no register at all."""
-    values = readings.to_numpy()
-    is_zero = values == 0
-    if not is_zero.any():
-        return is_zero
-    counting = values[~np.isnan(values)]
-    # A load that starts from 0 and goes back to it would else be the blip, and its zeros the course.
-    skipped = int((counting != 0).argmax())
-    first, last = find_blips(counting[skipped:])
-    return is_zero & np.isnan(without(values.astype(float), Blips(first + skipped, last + skipped)))
+    """Mark the blips that read 0. Takes sorted readings without NaN, of what may be no register at all."""
+    values, found = readings.to_numpy(), np.zeros(len(readings), bool)
+    if (values == 0).any():
+        # A load that starts from 0 and goes back to it would else be the blip, and its zeros the course.
+        first = int((values != 0).argmax())
+        found[first + find_blips(values[first:]).places] = True
+    return found & (values == 0)
 
 
 def find_schedule(

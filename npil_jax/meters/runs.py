@@ -16,6 +16,11 @@ def runs(mask: RowMask) -> tuple[Positions, Positions]:
     return edges[::2], edges[1::2]
 
 
+def runs_of(rows: Positions) -> tuple[Positions, Positions]:
+    """Return where each run of some sorted rows starts, and where it stops."""
+    return rows[~np.isin(rows - 1, rows)], rows[~np.isin(rows + 1, rows)] + 1
+
+
 def rows_of(starts: Positions, stops: Positions) -> Int[np.ndarray, " row"]:
     """Return the rows of each run, one run after the other."""
     lengths = stops - starts

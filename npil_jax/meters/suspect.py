@@ -9,13 +9,13 @@ import pandas as pd
 from npil_jax.meters.channels import Column, as_columns
 from npil_jax.meters.faults.extremes import error_codes, spikes
 from npil_jax.meters.faults.outages import catch_ups
-from npil_jax.meters.faults.registers import false_readings, stuck_register
 from npil_jax.meters.faults.stuck import stuck_values
 from npil_jax.meters.flags import unpack_estimated
-from npil_jax.meters.resets import find_restarts
-from npil_jax.meters.runs import Positions, RowMask, runs
+from npil_jax.meters.history import History, find_history
+from npil_jax.meters.runs import Positions, RowMask, runs, runs_of
 
 Reason = Literal["error code", "spike", "stuck", "false reading", "catch-up"]
+Found = dict[Reason, tuple[Positions, Positions]]
 
 
 class Finding(NamedTuple):
@@ -29,7 +29,7 @@ class Finding(NamedTuple):
 
 def find_suspects(
     columns: Sequence[Column], index: pd.DatetimeIndex, flags: Mapping[int, RowMask]
-) -> list[Finding]:
+) -> tuple[list[Finding], dict[int, History]]:
     """Check every channel.
 
     Args:
@@ -39,31 +39,25 @@ def find_suspects(
             and is flagged already, so it is not suspect.
 
     Returns:
-        What was found. No row is suspect for two reasons.
+        What was found, in which no row is suspect for two reasons, and each register's history.
     """
-    findings = []
+    findings, histories = [], {}
     for at, column in enumerate(columns):
-        if at in flags:
-            column = _hiding(column, flags[at])
-        codes = error_codes(column)
-        column = _hiding(column, codes)
+        column = column.hiding(flags[at]) if at in flags else column
+        column = column.hiding(codes := error_codes(column))
         if column.kind == "register":
-            found = _check_register(column, index)
+            history = histories[at] = find_history(column, index)
+            found: Found = {"false reading": runs_of(history.false), "stuck": runs_of(history.stuck)}
         else:
             found = {} if column.is_price else _check_load(column, codes | flags.get(at, False))
         found["error code"] = runs(codes)
         findings += [Finding(at, reason, *spans) for reason, spans in found.items() if len(spans[0])]
-    return findings
+    return findings, histories
 
 
-def _check_register(column: Column, index: pd.DatetimeIndex) -> dict[Reason, tuple[Positions, Positions]]:
-    false = false_readings(column, find_restarts(column.values, index))
-    return {"false reading": runs(false), "stuck": runs(stuck_register(_hiding(column, false)))}
-
-
-def _check_load(column: Column, hidden: RowMask) -> dict[Reason, tuple[Positions, Positions]]:
+def _check_load(column: Column, hidden: RowMask) -> Found:
     is_spike = spikes(column)
-    found: dict[Reason, tuple[Positions, Positions]] = {"stuck": runs(stuck_values(column))}
+    found: Found = {"stuck": runs(stuck_values(column))}
     if not column.is_state:
         starts, stops = catch_ups(column, is_spike)
         # Hidden rows only look like the blanks of an outage.
@@ -73,15 +67,11 @@ def _check_load(column: Column, hidden: RowMask) -> dict[Reason, tuple[Positions
     return found | {"spike": runs(is_spike)}
 
 
-def _hiding(column: Column, rows: RowMask) -> Column:
-    return column._replace(values=np.where(rows, np.nan, column.values)) if rows.any() else column
-
-
 def list_suspects(frame: pd.DataFrame) -> pd.DataFrame:
     """Return the `suspect_table` of a table that `read` returned."""
     stored = frame.attrs.get("estimated", {})
     flags = {frame.columns.get_loc(name): unpack_estimated(stored[name], frame.index) for name in stored}
-    findings = find_suspects(as_columns(frame, frame.attrs["kinds"]), frame.index, flags)
+    findings, _ = find_suspects(as_columns(frame, frame.attrs["kinds"]), frame.index, flags)
     return suspect_table(findings, frame.columns, frame.index)
 
 

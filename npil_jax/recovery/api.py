@@ -100,12 +100,11 @@ def recover(
     ]:
         warnings.warn(line, stacklevel=2)
 
-    is_register = [channel.is_register for channel in channels]
-    jumps = [channel.jumps for channel in channels]
+    histories = [channel.history for channel in channels]
     chosen = METHODS[method] if isinstance(method, str) else OwnFunction(method)
     name = chosen.name if isinstance(chosen, OwnFunction) else str(method)
     spec = windows.FillSpec(
-        chosen, table.columns, facts.cadence, is_register, jumps, ties, float(coverage), method == "linear"
+        chosen, table.columns, facts.cadence, histories, ties, float(coverage), method == "linear"
     )
     # If nothing is to be estimated, no model need be fitted to what stands in for suspect readings.
     is_whole = not any(len(channel.gaps.starts) or len(channel.flagged) for channel in channels)

@@ -5,6 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from npil_jax import recover
+from npil_jax.meters.channels import Column
+from npil_jax.meters.history import History, find_history
 from npil_jax.recovery.registers.load import accumulate, to_load
 
 GAP = slice(5 * 48, 6 * 48)
@@ -62,6 +64,11 @@ def test_a_rollover_inside_a_gap(used, dial):
     assert (filled.diff() % dial).sum() == pytest.approx(used.iloc[-1] - used.iloc[0])
 
 
+def test_a_reset_near_a_round_number_is_no_rollover_for_lying_in_a_long_gap(used):
+    register = (used + 99_500).where(np.arange(len(used)) < 400, used - used.iloc[399])
+    assert fill(register, slice(150, 500)).totals().frame.item() == pytest.approx(np.ptp(used), rel=0.1)
+
+
 def test_a_reset_inside_a_gap(used):
     moment = GAP.start + 36
     register = (used + 4321).where(np.arange(len(used)) < moment, used - used.iloc[moment - 1])
@@ -75,7 +82,8 @@ def test_a_reset_inside_a_gap(used):
 def test_glitches_and_resets_are_not_consumption(used, spoiled):
     register = used.to_numpy() + 5000
     register[spoiled] = 0 if spoiled.stop else register[spoiled] - register[100]
-    assert 0 <= np.nanmin(to_load(register)) <= np.nanmax(to_load(register)) <= used.diff().max() + 1e-9
+    load = to_load(register, find_history(Column("total", register, "register", 48), used.index))
+    assert 0 <= np.nanmin(load) <= np.nanmax(load) <= used.diff().max() + 1e-9
 
 
 def test_a_register_that_is_seldom_read(used):
@@ -99,9 +107,7 @@ def test_whatever_the_load_a_rising_register_never_falls(seed, size):
     gappy = np.where(rng.random(60) < 0.7, np.nan, register)
     gappy[30] = register[30]
     load = size * rng.normal(size=60)
-    estimate, lower, upper = accumulate(
-        gappy, np.stack([load, load - size, load + size]), pd.date_range("2024", periods=60, freq="h")
-    )
+    estimate, lower, upper = accumulate(gappy, np.stack([load, load - size, load + size]), History(), 24)
     assert (np.diff(estimate) >= 0).all()
     assert np.array_equal(estimate[~np.isnan(gappy)], gappy[~np.isnan(gappy)])
     assert ((lower >= 0) & (lower <= estimate) & (estimate <= upper)).all()

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import NamedTuple, overload
 
 import numpy as np
-import pandas as pd
 
 from npil_jax.meters.runs import Positions, RowMask, RowValues, mask_of, rows_of
 from npil_jax.recovery.drawing.patches import Patches, Unfilled
@@ -18,7 +17,7 @@ from npil_jax.recovery.registers.load import accumulate, to_load
 
 # Draws that are made together hold at most this many drawn values.
 BATCH_CELLS = 2**26
-# The load of a register is taken to stay below this quantile, when its rollovers are told from resets.
+# The load of a register is taken to stay below this quantile, when a reset is told from a correction.
 HIGH_LOAD = 0.95
 _NO_READINGS = np.zeros(0)
 
@@ -109,7 +108,7 @@ class DrawMaker:
         redrawn = {}
         for at, (channel, unfilled) in enumerate(zip(self._prepared, self._patches.channels, strict=True)):
             if channel.is_register:
-                fills[at] = _count_up(channel, fills[at], unfilled.readings, self.labels.index)
+                fills[at] = _count_up(channel, fills[at], unfilled.readings, self.slots)
             elif redraw and not channel.sums:
                 redrawn[at] = fills[at][channel.flagged]
         finish(self._prepared, fills)
@@ -148,7 +147,7 @@ class Draws(Sequence[Table]):
 
 def _unfilled(channel: Prepared, recovered: Recovered) -> Unfilled:
     """Return what the sampler sees of a channel, which for a register is its load."""
-    if not channel.is_register:
+    if not channel.history:
         suspect = recovered.suspect
         band = recovered.band.copy() if len(suspect) else recovered.band
         band[:, suspect] = np.nan
@@ -156,18 +155,17 @@ def _unfilled(channel: Prepared, recovered: Recovered) -> Unfilled:
     filled = recovered.band[0].astype(float)
     filled[recovered.unseen] = np.nan
     steps = np.diff(filled, prepend=np.nan)
-    load = to_load(channel.trusted.astype(float), channel.jumps)
+    load = to_load(channel.trusted.astype(float), channel.history)
     # A fall is no load, and nor is a leap to a new meter.
     steps[(steps < 0) | (steps > np.nanmax(load, initial=0))] = np.nan
     return Unfilled(load, np.broadcast_to(steps, (3, len(steps))))
 
 
-def _count_up(
-    channel: Prepared, load: RowValues, measured_load: RowValues, index: pd.DatetimeIndex
-) -> RowValues:
+def _count_up(channel: Prepared, load: RowValues, measured_load: RowValues, slots: int) -> RowValues:
     """Fill a register from a drawn load."""
+    assert channel.history
     register, known = channel.trusted, measured_load[~np.isnan(measured_load)]
     load = np.nan_to_num(load)
     high = np.quantile(known, HIGH_LOAD) if len(known) else 0
     loads = np.stack([load, np.zeros_like(load), np.fmax(load, high)])
-    return accumulate(register.astype(float), loads, index, channel.jumps)[0].astype(register.dtype)
+    return accumulate(register.astype(float), loads, channel.history, slots)[0].astype(register.dtype)

@@ -52,7 +52,7 @@ def fill_record(
             del parts, part
             bar.update(number + 1 - bar.n)
     for channel, (column, band) in enumerate(zip(columns, bands, strict=True)):
-        _finish(spec, channel, column, band, index)
+        _finish(spec, channel, column, band)
     return bands, tallies
 
 
@@ -82,16 +82,14 @@ def _fade_to_usual(
     return part + np.minimum(distance * (spec.cadence / OWN_REACH), 1) * (usual - part)
 
 
-def _finish(
-    spec: windows.FillSpec, channel: int, column: RowValues, band: SeriesBands, index: pd.DatetimeIndex
-) -> None:
+def _finish(spec: windows.FillSpec, channel: int, column: RowValues, band: SeriesBands) -> None:
     """Apply, in place, the rules that need the whole channel."""
     missing = np.isnan(column)
     if missing.all():
         band[:] = np.nan
         return
-    if spec.is_register[channel]:
-        band[:] = spec.accumulate(channel, column.astype(float), band, index)
+    if spec.histories[channel]:
+        band[:] = spec.accumulate(channel, column.astype(float), band)
     else:
         low, high = np.nanmin(column), np.nanmax(column)
         if spec.straight:

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from npil_jax.meters.cadence import ONE_DAY
+from npil_jax.meters.history import History, unwind
 from npil_jax.meters.relations import Tie
-from npil_jax.meters.resets import find_restarts
 from npil_jax.meters.runs import RowMask, RowValues, mask_of, runs
 from npil_jax.meters.tensor import calendar
 from npil_jax.recovery.filling.task import Bands, ByChannel, Mask, Method, SeriesBands, Task, interpolate
 from npil_jax.recovery.finishing.finish import finish_bands
 from npil_jax.recovery.preparing.channels import prepare_tied
-from npil_jax.recovery.registers.jumps import Jumps, unwind
 from npil_jax.recovery.registers.load import accumulate, to_load
 from npil_jax.recovery.self_test import audit, holdout
 
@@ -46,8 +46,7 @@ class FillSpec(NamedTuple):
     method: Method
     names: pd.Index
     cadence: pd.Timedelta
-    is_register: Sequence[bool]
-    jumps: Sequence[Jumps]
+    histories: Sequence[History | None]
     ties: Sequence[Tie]
     coverage: float
     straight: bool
@@ -60,23 +59,22 @@ class FillSpec(NamedTuple):
             for tie in self.ties
             if tie.energy in place and tie.register in place
         ]
-        is_register = [self.is_register[channel] for channel in channels]
-        jumps = [self.jumps[channel].counted_from(window.start) for channel in channels]
-        return self._replace(
-            names=self.names[list(channels)], is_register=is_register, jumps=jumps, ties=ties
-        )
+        chosen = (self.histories[channel] for channel in channels)
+        histories = [history.counted_from(window.start) if history else None for history in chosen]
+        return self._replace(names=self.names[list(channels)], histories=histories, ties=ties)
 
     def load(self, channel: int, readings: RowValues) -> RowValues:
         """Return what the method sees of a channel, which for a register is its load."""
-        return to_load(readings, self.jumps[channel]) if self.is_register[channel] else readings
+        history = self.histories[channel]
+        return to_load(readings, history) if history else readings
 
-    def accumulate(
-        self, channel: int, register: RowValues, loads: SeriesBands, index: pd.DatetimeIndex
-    ) -> SeriesBands:
+    def accumulate(self, channel: int, register: RowValues, loads: SeriesBands) -> SeriesBands:
         """Fill a register. A straight line through it is an even load, not an interpolated one."""
         if self.straight and np.isfinite(loads[0]).any():
             loads = np.stack([np.full(len(register), np.nanmean(loads[0])), *loads[1:]])
-        return accumulate(register, loads, index, self.jumps[channel], self.coverage)
+        history, slots = self.histories[channel], -(-ONE_DAY // self.cadence)
+        assert history
+        return accumulate(register, loads, history, slots, self.coverage)
 
 
 class _Test(NamedTuple):
@@ -160,45 +158,45 @@ def fill_window(
         return bands
 
     # A register, and the energy that is tied to one, are finished from all of their gaps.
-    needs_all = np.array(spec.is_register)
+    needs_all = np.array([history is not None for history in spec.histories])
     needs_all[[tie.energy for tie in spec.ties]] = True
     trial = complete(seen_loads, None, np.where(needs_all[:, None], np.isnan(seen_loads), scored))
-    _finish_trial(spec, seen, trial, index)
+    _finish_trial(spec, seen, trial)
     tied = _tied_gaps(spec.ties, readings, seen)
     tallies = []
     for at in range(len(seen)):
         test = _Test(readings[at], seen[at], scored[at], trial[:, at])
-        if spec.is_register[at]:
-            test = _without_breaks(test, spec.jumps[at], index)
+        if history := spec.histories[at]:
+            test = _without_breaks(test, history)
         tallies.append(audit.tally(rng, *test, clock, tied.get(at)))
     del test, trial, seen, seen_loads
     return complete(loads, loads[varied], missing), np.array(tallies)
 
 
-def _finish_trial(spec: FillSpec, seen: ByChannel, trial: Bands, index: pd.DatetimeIndex) -> None:
+def _finish_trial(spec: FillSpec, seen: ByChannel, trial: Bands) -> None:
     """Treat the hidden readings, in place, as the real gaps will be: count registers up, and apply ties."""
-    for channel in np.flatnonzero(spec.is_register).tolist():
-        trial[:, channel] = spec.accumulate(channel, seen[channel], trial[:, channel], index)
+    for channel in (at for at, history in enumerate(spec.histories) if history):
+        trial[:, channel] = spec.accumulate(channel, seen[channel], trial[:, channel])
     is_alive = ~np.isnan(trial[0]).any(axis=1)
     if ties := [tie for tie in spec.ties if is_alive[tie.energy] and is_alive[tie.register]]:
-        finish_bands(prepare_tied(list(seen), ties, index), list(trial.swapaxes(0, 1)))
+        finish_bands(prepare_tied(list(seen), spec.histories, ties), list(trial.swapaxes(0, 1)))
 
 
-def _without_breaks(test: _Test, jumps: Jumps, index: pd.DatetimeIndex) -> _Test:
+def _without_breaks(test: _Test, history: History) -> _Test:
     """Unwind a register's test, and score no gap that hides a rollover, a reset or a jump.
 
     A fill that dates one of those a row late is off by the whole dial, which says nothing of other gaps.
     Restarts on a schedule stay, since real gaps hide them just as often.
     """
-    if find_restarts(test.truth, index).any():
+    if len(history.restarts.right):
         return test
-    offset = unwind(test.truth, jumps) - test.truth
+    offset = unwind(test.truth, history) - test.truth
     times = np.flatnonzero(~np.isnan(test.truth))
     earlier, later = times[:-1], times[1:]
     is_break = ~np.isclose(offset[earlier], offset[later], rtol=audit.FLOAT_NOISE, atol=0)
     starts, stops = runs(np.isnan(test.seen))
     hides_break = np.searchsorted(earlier[is_break], stops) > np.searchsorted(later[is_break], starts)
-    scored = test.scored & ~mask_of(starts[hides_break], stops[hides_break], len(index))
+    scored = test.scored & ~mask_of(starts[hides_break], stops[hides_break], len(offset))
     return _Test(test.truth + offset, test.seen + offset, scored, test.bands + offset)
 
 
@@ -208,7 +206,7 @@ def _tied_gaps(ties: Sequence[Tie], readings: ByChannel, seen: ByChannel) -> dic
 
 
 def _loads(spec: FillSpec, readings: ByChannel) -> ByChannel:
-    if not any(spec.is_register):
+    if not any(spec.histories):
         return readings
     return np.stack([spec.load(channel, series) for channel, series in enumerate(readings)])
 

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from npil_jax.meters.history import History
 from npil_jax.meters.relations import Tie
 from npil_jax.meters.resets import LEAP
-from npil_jax.meters.runs import Positions, RowMask, RowValues, rows_of, runs
+from npil_jax.meters.runs import Positions, RowValues, rows_of, runs
 
 
 class KnownSums(NamedTuple):
@@ -48,7 +49,7 @@ def counted_already(readings: RowValues, starts: Positions, stops: Positions) ->
     return KnownSums(rows, np.zeros(len(rows), int), np.zeros(1), np.zeros(1))
 
 
-def register_sums(energy: RowValues, register: RowValues, tie: Tie, restarts: RowMask) -> KnownSums:
+def register_sums(energy: RowValues, register: RowValues, tie: Tie, history: History) -> KnownSums:
     """Return what the gaps in `energy` must hold, wherever its register was read before and after them."""
     read, missing = np.flatnonzero(~np.isnan(register)), np.flatnonzero(np.isnan(energy))
     after = np.searchsorted(read, missing + tie.lag)
@@ -61,7 +62,7 @@ def register_sums(energy: RowValues, register: RowValues, tie: Tie, restarts: Ro
     measured = np.bincount(span, np.nan_to_num(energy[spanned - tie.lag]), len(left))
     rest = tie.factor * (register[right].astype(float) - register[left]) - measured
     most = LEAP * np.nanmax(energy) * np.bincount(group, minlength=len(left))
-    usable = (rest >= -tie.slack) & (rest <= most) & (np.bincount(span, restarts[spanned], len(left)) == 0)
+    usable = (rest >= -tie.slack) & (rest <= most) & ~history.breaks_between(left, right)
     chosen = usable[group]
     low, high = np.maximum(rest - tie.slack, 0), np.maximum(rest + tie.slack, 0)
     return KnownSums(missing[inside][chosen], group[chosen], low, high)
@@ -76,23 +77,21 @@ def match_sums(values: RowValues, sums: KnownSums) -> None:
     values[sums.rows] = shares * np.clip(filled, sums.low, sums.high)[sums.group]
 
 
-def find_rises(register: RowValues, restarts: RowMask) -> Rises:
+def find_rises(register: RowValues, history: History) -> Rises:
     """Return the gaps across which `register` is known to have only risen."""
     starts, stops = runs(np.isnan(register))
     inside = (starts > 0) & (stops < len(register))
     left, right = starts[inside] - 1, stops[inside]
-    moments = np.flatnonzero(restarts)
-    one_period = np.searchsorted(moments, left, "right") == np.searchsorted(moments, right, "right")
-    rising = one_period & (register[right] >= register[left])
+    rising = (register[right] >= register[left]) & ~history.breaks_between(left, right)
     left, right = left[rising], right[rising]
     return Rises(rows_of(left + 1, right), *(np.repeat(end, right - left - 1) for end in (left, right)))
 
 
-def find_open_ends(kept: RowValues, trusted: RowValues, restarts: RowMask) -> OpenEnds:
+def find_open_ends(kept: RowValues, trusted: RowValues, history: History) -> OpenEnds:
     """Return the gaps at a register's ends that lie beside a trusted reading, with no restart in them."""
     first, last = np.flatnonzero(~np.isnan(kept))[[0, -1]]
-    start = first if np.isnan(trusted[first]) or restarts[1 : first + 1].any() else 0
-    stop = last + 1 if np.isnan(trusted[last]) or restarts[last + 1 :].any() else len(kept)
+    restarts = history.restarts.between(np.array([0, last]), np.array([first, len(kept) - 1]))
+    start, stop = np.where(np.isnan(trusted[[first, last]]) | restarts, [first, last + 1], [0, len(kept)])
     rows = np.append(np.arange(start, first), np.arange(last + 1, stop))
     return OpenEnds(rows, np.clip(rows, first, last))
 

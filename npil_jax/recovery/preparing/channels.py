@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from npil_jax.meters.channels import Column, as_columns
+from npil_jax.meters.channels import as_columns
+from npil_jax.meters.history import History
 from npil_jax.meters.kinds import Kind
 from npil_jax.meters.relations import Tie, find_ties
-from npil_jax.meters.resets import find_restarts
 from npil_jax.meters.runs import Positions, RowMask, RowValues, rows_of, runs
 from npil_jax.meters.suspect import Finding, find_suspects
 from npil_jax.recovery.finishing.known_sums import (
@@ -23,7 +23,6 @@ from npil_jax.recovery.finishing.known_sums import (
     find_rises,
     register_sums,
 )
-from npil_jax.recovery.registers.jumps import NO_JUMPS, Jumps, find_jumps
 
 Ends = Literal["fill", "leave"]
 _NO_ROWS = np.zeros(0, int)
@@ -56,28 +55,30 @@ class Prepared(NamedTuple):
         kept: The readings that come back unchanged. NaN marks the gaps, and what was repaired.
         trusted: What the model sees: `kept`, without the source's estimates and the suspect readings.
             It is the same array if there are none.
-        is_register: Whether it is filled as a running total.
+        history: What it did besides counting, if it is a register.
         gaps: The gaps in `kept`.
         flagged: The rows of `kept` that the source estimated.
         sums: What is known of the sums of its gaps.
         rises: For a register, the gaps that may have to be shaped again after filling.
         tie: For a register, its tie to interval energy, which gives that shape.
         open_ends: For a tied register, the rows at its ends that are counted from that energy.
-        jumps: For a register, where its meter was replaced.
         discarded: The rows whose readings a repair turned into gaps, and those readings.
     """
 
     kept: RowValues
     trusted: RowValues
-    is_register: bool
+    history: History | None
     gaps: Gaps
     flagged: Positions
     sums: tuple[KnownSums, ...] = ()
     rises: Rises | None = None
     tie: Tie | None = None
     open_ends: OpenEnds | None = None
-    jumps: Jumps = NO_JUMPS
     discarded: tuple[Positions, RowValues] = (_NO_ROWS, np.zeros(0))
+
+    @property
+    def is_register(self) -> bool:
+        return self.history is not None
 
     @property
     def has_unseen(self) -> bool:
@@ -100,75 +101,67 @@ def prepare(
         The channels, their suspect readings, and the ties between interval energy and registers.
     """
     columns = as_columns(table, kinds)
-    findings = find_suspects(columns, table.index, flags)
+    findings, histories = find_suspects(columns, table.index, flags)
     own: list[list[Finding]] = [[] for _ in columns]
     for finding in findings:
         own[finding.channel].append(finding)
     channels = [
-        _prepare_channel(column, flags.get(at), own[at], policy, table.index)
+        _prepare_channel(column.values, flags.get(at), own[at], histories.get(at), policy)
         for at, column in enumerate(columns)
     ]
     trusted = [each._replace(values=channel.trusted) for each, channel in zip(columns, channels, strict=True)]
     ties = find_ties(trusted)
-    _tie_together(channels, ties, table.index)
+    _tie_together(channels, ties)
     return channels, findings, ties
 
 
 def prepare_tied(
-    columns: Sequence[RowValues], ties: Sequence[Tie], index: pd.DatetimeIndex
+    columns: Sequence[RowValues], histories: Sequence[History | None], ties: Sequence[Tie]
 ) -> list[Prepared]:
     """Prepare channels whose readings are all trusted, and whose `ties` are known already."""
     fill_all = Policy(longest=None, ends="fill", repair=False)
-    channels = [
-        Prepared(
-            kept=each, trusted=each, is_register=False, gaps=_find_gaps(each, fill_all), flagged=_NO_ROWS
-        )
-        for each in columns
-    ]
-    _tie_together(channels, ties, index)
+    channels = [_prepare_channel(each, None, [], histories[at], fill_all) for at, each in enumerate(columns)]
+    _tie_together(channels, ties)
     return channels
 
 
-def _tie_together(channels: list[Prepared], ties: Sequence[Tie], index: pd.DatetimeIndex) -> None:
+def _tie_together(channels: list[Prepared], ties: Sequence[Tie]) -> None:
     """Tell each tied channel, in place, what the other one knows of its gaps."""
     for tie in ties:
         energy, register = channels[tie.energy], channels[tie.register]
-        restarts = find_restarts(register.trusted, index)
-        breaks = restarts | register.jumps.rows(len(index))
-        sums = register_sums(energy.kept, register.trusted, tie, breaks)
+        assert register.history
+        sums = register_sums(energy.kept, register.trusted, tie, register.history)
         channels[tie.energy] = energy._replace(sums=(sums, *energy.sums))
-        rises = register.rises or find_rises(register.kept, breaks)
-        ends = find_open_ends(register.kept, register.trusted, restarts)
-        channels[tie.register] = register._replace(is_register=True, rises=rises, tie=tie, open_ends=ends)
+        rises = register.rises or find_rises(register.kept, register.history)
+        ends = find_open_ends(register.kept, register.trusted, register.history)
+        channels[tie.register] = register._replace(rises=rises, tie=tie, open_ends=ends)
 
 
 def _prepare_channel(
-    column: Column,
+    readings: RowValues,
     flags: RowMask | None,
     findings: Sequence[Finding],
+    history: History | None,
     policy: Policy,
-    index: pd.DatetimeIndex,
 ) -> Prepared:
     if policy.repair:
-        kept, sums = _repair(column.values, findings, policy)
+        kept, sums = _repair(readings, findings, policy)
     else:
-        kept, outages = column.values, [each for each in findings if each.reason == "catch-up"]
+        kept, outages = readings, [each for each in findings if each.reason == "catch-up"]
         sums = tuple(counted_already(kept, each.starts, each.stops) for each in outages)
     flagged = _NO_ROWS if flags is None else np.flatnonzero(flags & ~np.isnan(kept))
     trusted = _without(kept, [flagged, *_rows(findings)])
     if trusted is not kept and np.isnan(trusted).all():
         trusted = kept
-    is_register = column.kind == "register"
-    jumps = find_jumps(column._replace(values=trusted), index) if column.kind == "register" else NO_JUMPS
     rises = None
-    if is_register and trusted is not kept:
+    if history and trusted is not kept:
         # Gaps must join the estimated and stuck readings beside them, but not the false ones.
         false = _rows([finding for finding in findings if finding.reason != "stuck"])
-        rises = find_rises(_without(kept, false), find_restarts(trusted, index) | jumps.rows(len(index)))
+        rises = find_rises(_without(kept, false), history)
     gaps = _find_gaps(kept, policy)
-    lost = _NO_ROWS if kept is column.values else np.flatnonzero(np.isnan(kept) & ~np.isnan(column.values))
-    discarded = lost, column.values[lost]
-    return Prepared(kept, trusted, is_register, gaps, flagged, sums, rises, jumps=jumps, discarded=discarded)
+    lost = _NO_ROWS if kept is readings else np.flatnonzero(np.isnan(kept) & ~np.isnan(readings))
+    discarded = lost, readings[lost]
+    return Prepared(kept, trusted, history, gaps, flagged, sums, rises, discarded=discarded)
 
 
 def _repair(

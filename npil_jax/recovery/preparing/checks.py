@@ -16,7 +16,7 @@ from npil_jax.meters.cadence import parse_cadence
 from npil_jax.meters.channels import arrays_of
 from npil_jax.meters.suspect import Finding, summarize_suspects
 from npil_jax.recovery.preparing.channels import Ends, Prepared
-from npil_jax.wording import flag
+from npil_jax.wording import bare_flags, flag
 
 # A stretch at a channel's end is long if it lasts a day or a quarter of the record, unless it is a few rows.
 LONG_END, LONG_END_SHARE, MIN_END_ROWS = pd.Timedelta(days=1), 0.25, 7
@@ -109,12 +109,14 @@ def channel_warnings(
 
 def jump_warnings(table: pd.DataFrame, channels: Sequence[Prepared]) -> Iterator[str]:
     """Yield a line for the registers' jumps that totals leave out, and one for those that they include."""
-    jumps = {name: each.jumps for name, each in zip(table.columns, channels, strict=True) if each.is_register}
+    jumps = {name: each.history for name, each in zip(table.columns, channels, strict=True) if each.history}
     outcomes = {
         "The meter seems to have been replaced, so totals leave the jump out and count the usual load in its "
-        "place.": {name: each.left + 1 for name, each in jumps.items() if len(each.left)},
-        "That may be consumption, so totals include it. If the meter was replaced, recover each meter's "
-        "readings on their own.": {name: each.doubtful for name, each in jumps.items() if len(each.doubtful)},
+        "place.": {name: each.jumps.left + 1 for name, each in jumps.items() if len(each.jumps.left)},
+        "That may be consumption, so totals include it. If the meter was replaced, recover the time before "
+        f"and after on their own, with {bare_flags('end', 'start')}.": {
+            name: each.doubtful for name, each in jumps.items() if len(each.doubtful)
+        },
     }
     for outcome, found in outcomes.items():
         if names := list(found):

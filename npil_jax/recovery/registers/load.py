@@ -3,23 +3,19 @@
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Bool, Float
 
-from npil_jax.meters.resets import DEEP, LEAP, Blips, find_blips, find_restarts, without
+from npil_jax.meters.history import History, dial_of
+from npil_jax.meters.resets import DEEP, LEAP
 from npil_jax.meters.runs import Positions, runs
-from npil_jax.meters.tensor import calendar
 from npil_jax.recovery.filling.task import Numbers, RowValues, SeriesBands
 from npil_jax.recovery.registers.drawn_bounds import drawn_bounds
-from npil_jax.recovery.registers.jumps import NEARLY_FULL, NO_JUMPS, Jumps, dial_of
 
 # A register is read at every row if this share of its readings are adjacent. Otherwise its load is taken over
 # spans of up to this quantile of their lengths.
 ADJACENT_SHARE, SPAN_QUANTILE = 0.5, 0.9
 # What a counter showed at its other restarts gives the estimate and the bounds for one inside a gap.
 RESTART_QUANTILES = 0.5, 0, 0.9
-# A move is explained by the load if it is at most this many times the load's upper bound.
-LOAD_SLACK = 2
 # This share of a known rise is spread evenly, so that a load of nothing still shares it out.
 EVEN_SHARE = 1e-3
 
@@ -30,7 +26,8 @@ class _Spans(NamedTuple):
     """For each missing cell: the readings around its gap, and the load since the one and until the other.
 
     The rows of `since` and `until` are for the estimate, the lowest register and the highest.
-    `along` is the share of the gap's time that has passed, and `replaced` marks the gaps that hide a jump.
+    `along` is the share of the gap's time that has passed. `replaced` and `rolled` mark the gaps that hide a
+    jump and a rollover.
     """
 
     left: Numbers
@@ -39,9 +36,10 @@ class _Spans(NamedTuple):
     until: CellBands
     along: Numbers
     replaced: Bool[np.ndarray, " cell"]
+    rolled: Bool[np.ndarray, " cell"]
 
 
-def to_load(register: RowValues, jumps: Jumps = NO_JUMPS) -> RowValues:
+def to_load(register: RowValues, history: History) -> RowValues:
     """Return the energy used in the step that ends at each time, NaN where the register does not tell.
 
     A fall is not consumption, and nor are a jump and the steps to and from a false reading.
@@ -53,9 +51,9 @@ def to_load(register: RowValues, jumps: Jumps = NO_JUMPS) -> RowValues:
     if len(times) > 1:
         steps, used = np.diff(times), np.diff(register[times])
         longest = 1 if np.mean(steps == 1) >= ADJACENT_SHARE else np.quantile(steps, SPAN_QUANTILE)
-        usable = (steps <= longest) & (used >= 0) & ~jumps.between(times[:-1], times[1:])
-        blips = find_blips(register[times])
-        usable[blips.first - 1] = usable[blips.last] = False
+        on_course = ~np.isin(times, np.append(history.blips, history.false))
+        usable = (steps <= longest) & (used >= 0) & on_course[:-1] & on_course[1:]
+        usable &= ~history.jumps.between(times[:-1], times[1:])
         load[(times[1:] - steps // 2)[usable]] = (used / steps)[usable]
     return load
 
@@ -67,24 +65,19 @@ def blind_steps(register: RowValues) -> int:
 
 
 def accumulate(
-    register: RowValues,
-    loads: SeriesBands,
-    index: pd.DatetimeIndex,
-    jumps: Jumps = NO_JUMPS,
-    coverage: float | None = None,
+    register: RowValues, loads: SeriesBands, history: History, slots: int, coverage: float | None = None
 ) -> SeriesBands:
     """Fill a register's gaps from the load, its lower bound and its upper bound at every step.
 
     Between two readings the load only shapes the rise, whose total is known. Beyond the first and the last
     reading, and up to a reset or a jump, the load is counted as it stands. Given a `coverage`, the interval
     is calibrated by draws, except across a fall, a jump or a leap, where it holds all that the load's bounds
-    allow. It is then widened for a register that is seldom read.
+    allow. It is then widened for a register that is seldom read. A day has `slots` rows.
     """
     known = ~np.isnan(register)
     if known.all() or not known.any():
         return np.tile(register, (3, 1))
-    restarts = find_restarts(register, index)
-    anchors = _trusted(register, loads[2], restarts)
+    anchors, restarts = register.copy(), np.isin(np.arange(len(register)), history.restarts.right)
     # A scheduled restart inside a gap is as good as a reading, of what the register shows at the others.
     fresh = anchors[restarts & ~np.isnan(anchors)]
     typical = np.quantile(fresh, RESTART_QUANTILES) if len(fresh) else np.zeros(3)
@@ -95,17 +88,22 @@ def accumulate(
 
     bands = np.tile(anchors, (3, 1))
     bands[1, unseen], bands[2, unseen] = np.minimum(typical[1], anchors[unseen]), typical[2]
-    spans = _measure(anchors, loads, restarts, jumps)
+    spans = _measure(anchors, loads, restarts, history)
     backwards = spans.right - spans.until
     if np.nanmin(register) >= 0:
         backwards = np.maximum(backwards, 0)
     counts_back = np.isnan(spans.left) & ~np.isnan(spans.right)
     filled = np.where(counts_back, backwards, np.nan_to_num(spans.left) + spans.since)
     rises, falls = (each & ~spans.replaced for each in (spans.right >= spans.left, spans.right < spans.left))
-    for chosen, fill in ((rises, _share_rise), (falls, _cross_fall), (spans.replaced, _cross_jump)):
+    fills = (
+        (rises, _share_rise),
+        (falls & ~spans.rolled, _cross_fall),
+        (falls & spans.rolled, _cross_rollover),
+    )
+    for chosen, fill in (*fills, (spans.replaced, _cross_jump)):
         filled[:, chosen] = fill(_Spans(*(field[..., chosen] for field in spans)))
     if coverage is not None:
-        _calibrate(filled, register, anchors, spans, index, jumps, coverage)
+        _calibrate(filled, register, anchors, spans, to_load(register, history), slots, coverage)
     bands[:, np.isnan(anchors)] = filled[0], filled.min(axis=0), filled.max(axis=0)
     if coverage is not None and (blind := blind_steps(register)):
         _allow_any_timing(bands, anchors, blind, np.fmax(loads[2], 0))
@@ -134,8 +132,8 @@ def _calibrate(
     register: RowValues,
     anchors: RowValues,
     spans: _Spans,
-    index: pd.DatetimeIndex,
-    jumps: Jumps,
+    load: RowValues,
+    slots: int,
     coverage: float,
 ) -> None:
     """Replace the bounds, in place, wherever a gap lies beside readings and the register only counted."""
@@ -144,7 +142,6 @@ def _calibrate(
     has_sides = (is_read[starts] | np.isnan(spans.left)) & (is_read[stops + 1] | np.isnan(spans.right))
     plain = has_sides & ~(spans.right < spans.left) & ~_is_leap(spans) & ~spans.replaced
     edges = np.stack([spans.left[plain], spans.right[plain]])
-    load, slots = to_load(register, jumps), calendar(index[:2]).slots
     bounds = drawn_bounds(load, slots, rows[plain], starts[plain], stops[plain], edges, coverage)
     if np.nanmin(register) >= 0:
         bounds = np.maximum(bounds, 0)
@@ -162,19 +159,8 @@ def _is_leap(spans: _Spans) -> Bool[np.ndarray, " cell"]:
     return spans.right - spans.left > LEAP * (spans.since[2] + spans.until[1])
 
 
-def _trusted(register: RowValues, most: RowValues, restarts: Bool[np.ndarray, " time"]) -> RowValues:
-    """Leave out the blips that neither a restart nor the `most` that the load may have been can explain."""
-    times = np.flatnonzero(~np.isnan(register))
-    first, last = find_blips(register[times])
-    before, after = times[first - 1], times[last + 1]
-    room, periods = np.cumsum(np.fmax(most, 0), dtype=float), np.cumsum(restarts)
-    jump = np.abs(register[times[first]] - register[before])
-    false = (jump > LOAD_SLACK * (room[after] - room[before])) & (periods[after] == periods[before])
-    return without(register, Blips(first[false], last[false]))
-
-
 def _measure(
-    register: RowValues, loads: SeriesBands, restarts: Bool[np.ndarray, " time"], jumps: Jumps
+    register: RowValues, loads: SeriesBands, restarts: Bool[np.ndarray, " time"], history: History
 ) -> _Spans:
     times, start, stop = _gap_rows(register)
     since, until = np.empty((2, 3, len(times)))
@@ -186,13 +172,14 @@ def _measure(
     ends = np.pad(register, 1, constant_values=np.nan)
     # The first reading of a new period says nothing of the period before.
     right = np.where(np.append(restarts, False)[stop], np.nan, ends[stop + 1])
-    replaced = jumps.between(start - 1, stop) & ~np.isnan(ends[start] + right)
-    return _Spans(ends[start], right, since, until, (times + 1 - start) / (stop + 1 - start), replaced)
+    replaced = history.jumps.between(start - 1, stop) & ~np.isnan(ends[start] + right)
+    along, rolled = (times + 1 - start) / (stop + 1 - start), history.rollovers.between(start - 1, stop)
+    return _Spans(ends[start], right, since, until, along, replaced, rolled)
 
 
 def _share_rise(spans: _Spans) -> CellBands:
     """Share out a known rise in proportion to the load, or evenly where the load is nil."""
-    left, right, since, until, along, _ = spans
+    left, right, since, until, along, *_ = spans
     trace = np.where(right > left, EVEN_SHARE * (right - left), 1)
     shares = 1 / (1 + (until + trace * (1 - along)) / (since + trace * along))
     # A rise far beyond the load, which may be a new meter after all, may have come at any moment.
@@ -202,14 +189,14 @@ def _share_rise(spans: _Spans) -> CellBands:
 
 def _cross_jump(spans: _Spans) -> CellBands:
     """Count on from the old meter and back from the new. Nothing dates the change: it is put halfway."""
-    left, right, since, until, along, _ = spans
+    left, right, since, until, along, *_ = spans
     forwards, backwards = left + since, np.maximum(right - until, np.where(right >= 0, 0, -np.inf))
     estimate = np.where(along <= 0.5, forwards[0], backwards[0])
     return np.stack([estimate, np.minimum(left, backwards[1]), np.maximum(right, forwards[2])])
 
 
 def _cross_fall(spans: _Spans) -> CellBands:
-    """Fill a gap that hides a rollover, a reset or a correction."""
+    """Fill a gap that hides a reset or a correction."""
     left, right, since, until, *_ = spans
     forwards, backwards, most = left + since, right - until, since[2] + until[1]
     # After a reset the register counts up from zero, which dates the reset.
@@ -218,12 +205,14 @@ def _cross_fall(spans: _Spans) -> CellBands:
     # A fall that is small, and that counting up from zero cannot explain, is a correction.
     estimate = np.where((right >= DEEP * left) & (right > most), left, estimate)
     lowest = np.minimum(np.maximum(backwards[1], 0), right)
-    fallen = np.stack([estimate, lowest, forwards[2]])
-    # A dial that was about to run out of digits or bits has rolled over, and then the rise is known.
-    dial = dial_of(left)
-    rolled = (left > NEARLY_FULL * dial) & (right < DEEP * left) & (dial - left + right <= LOAD_SLACK * most)
-    unrolled = _share_rise(spans._replace(right=dial + right))
+    return np.stack([estimate, lowest, forwards[2]])
+
+
+def _cross_rollover(spans: _Spans) -> CellBands:
+    """Share out the rise to the end of the dial and beyond, and wrap it there."""
+    dial = dial_of(spans.left)
+    unrolled = _share_rise(spans._replace(right=dial + spans.right))
     wrapped = unrolled >= dial
-    rollover = np.where(wrapped, np.minimum(unrolled - dial, right), unrolled)
-    rollover[1:] = np.where(wrapped.any(axis=0) & ~wrapped.all(axis=0), [0 * left, dial], rollover[1:])
-    return np.where(rolled, rollover, fallen)
+    bands = np.where(wrapped, np.minimum(unrolled - dial, spans.right), unrolled)
+    bands[1:] = np.where(wrapped.any(axis=0) & ~wrapped.all(axis=0), [0 * dial, dial], bands[1:])
+    return bands

@@ -54,7 +54,7 @@ def total(maker: DrawMaker, kinds: Sequence[Kind], periods: Periods, coverage: f
 
     def measure(channel: Recovered, kind: Kind) -> Measure:
         if kind == "register":
-            unknown = np.logical_or.reduceat(untold_rows(channel, maker.labels.index), starts)
+            unknown = np.logical_or.reduceat(untold_rows(channel), starts)
             return RiseMeasure(channel, np.append(starts, rows - 1), unknown=unknown)
         return SumMeasure(channel, starts, 1.0 if kind == "energy" else sizes)
 

@@ -3,13 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float
 
-from npil_jax.meters.resets import find_restarts
+from npil_jax.meters.history import History, unwind
 from npil_jax.meters.runs import Positions, RowMask, RowValues, mask_of
 from npil_jax.recovery.drawing.draws import Recovered
-from npil_jax.recovery.registers.jumps import unwind
 from npil_jax.recovery.self_test.audit import FLOAT_NOISE
 
 Figures = Float[np.ndarray, " figure"]
@@ -74,7 +72,7 @@ class RiseMeasure(NamedTuple):
         """
         estimate, (left, right) = self.channel.band[0], _around_gaps(self.channel)
         room = np.tile([[-np.inf], [np.inf]], len(self.edges))
-        is_break = (estimate[right] < estimate[left]) | self.channel.rules.jumps.between(left, right)
+        is_break = (estimate[right] < estimate[left]) | _history(self.channel).jumps.between(left, right)
         left, right = left[is_break], right[is_break]
         gap = np.searchsorted(right, self.edges, "right")
         within = np.searchsorted(left, self.edges) > gap
@@ -87,16 +85,21 @@ class RiseMeasure(NamedTuple):
 Measure = SumMeasure | RiseMeasure
 
 
-def untold_rows(register: Recovered, index: pd.DatetimeIndex) -> RowMask:
+def untold_rows(register: Recovered) -> RowMask:
     """Mark the gaps that were left empty, and whose rise a restart, a reset or a jump keeps unknown."""
     estimate, (left, right) = register.band[0], _around_gaps(register)
     is_empty = np.isnan(estimate[left + 1])
     if not is_empty.any():
         return np.zeros(len(estimate), bool)
-    level, periods = _unwound(register, estimate), np.cumsum(find_restarts(estimate, index))
+    level = _unwound(register, estimate)
     stays_level = np.abs(level[right] - level[left]) < FLOAT_NOISE * np.abs(estimate[right] - estimate[left])
-    untold = is_empty & (stays_level | (periods[right] > periods[left]))
+    untold = is_empty & (stays_level | _history(register).restarts.between(left, right))
     return mask_of(left[untold] + 1, right[untold], len(estimate))
+
+
+def _history(register: Recovered) -> History:
+    assert register.rules.history
+    return register.rules.history
 
 
 def _around_gaps(channel: Recovered) -> tuple[Positions, Positions]:
@@ -111,11 +114,11 @@ def _unwound(channel: Recovered, register: RowValues) -> RowValues:
     if channel.count_readings() < 2:
         # One reading says nothing of any rise.
         return np.full(len(register), np.nan)
-    jumps, flagged = channel.rules.jumps, channel.rules.flagged
+    history, flagged = _history(channel), channel.rules.flagged
     # The source's own estimates may pass gradually from one meter to the next.
-    ignored = np.append(channel.suspect, flagged[jumps.between(flagged, flagged)])
+    ignored = np.append(channel.suspect, flagged[history.jumps.between(flagged, flagged)])
     ignored = ignored[~np.isnan(register[ignored])]
-    level = unwind(register, jumps, ignored)
+    level = unwind(register, history, ignored)
     if len(ignored) and len(sound := np.flatnonzero(~np.isnan(level))):
         level[ignored] = np.interp(ignored, sound, level[sound])
     return level
