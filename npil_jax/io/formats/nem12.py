@@ -199,7 +199,7 @@ def _reconciled(earlier: Day, later: Day, log: Log) -> Day:
 
 
 def later_revision(earlier: Day, later: Day) -> Day:
-    """Return which of two rows for one day holds. If their times of update do not tell, the later row does."""
+    """Return which of two rows for one day holds. Without times of update, it is the later row."""
     return earlier if later.updated and earlier.updated > later.updated else later
 
 
