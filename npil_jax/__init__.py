@@ -1,6 +1,6 @@
 """Recover missing readings in electricity meter data.
 
-`read` and `recover` work on tables. The paper's method, as pure JAX functions, is in `npil_jax.core`.
+`read`, `recover` and `write` work on tables. The paper's method, in pure JAX, is in `npil_jax.core`.
 """
 
 import importlib
@@ -14,8 +14,9 @@ if TYPE_CHECKING:
     from npil_jax.recovery.api import recover
     from npil_jax.recovery.result import Recovery
     from npil_jax.recovery.totalling.by_period import Totals
+    from npil_jax.writing.api import write
 
-__all__ = ["DivergenceError", "InputError", "Recovery", "Totals", "load_sample", "read", "recover"]
+__all__ = ["DivergenceError", "InputError", "Recovery", "Totals", "load_sample", "read", "recover", "write"]
 
 # Imported on first use, so that `npil --help` waits for neither JAX nor pandas.
 _HOMES = {
@@ -24,6 +25,7 @@ _HOMES = {
     "load_sample": "datasets.sample",
     "read": "io.reader",
     "recover": "recovery.api",
+    "write": "writing.api",
 }
 
 

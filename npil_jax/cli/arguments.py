@@ -1,4 +1,4 @@
-"""The command's flags. Each option of `read` and `recover` is the flag of the same name."""
+"""The command's flags. Each option of `read`, `recover` and `write` is the flag of the same name."""
 
 import argparse
 import os
@@ -6,7 +6,8 @@ import re
 from pathlib import Path
 from typing import Any, NoReturn
 
-FORMATS = ("csv", "csv.gz", "parquet")
+from npil_jax.writing.formats import FORMATS
+
 KINDS = ("level", "energy", "register")
 
 _EXAMPLES = """examples:
@@ -86,10 +87,13 @@ def _add_writing(parser: argparse.ArgumentParser) -> None:
         metavar="OUT",
         required=True,
         type=_path_text,
-        help="a .csv, .csv.gz or .parquet file, or a folder",
+        help="a .csv, .csv.gz, .tsv, .xlsx or .parquet file, or a folder",
     )
     add(
-        "--format", choices=FORMATS, help="the format to write in a folder (default: the input's own, or csv)"
+        "--format",
+        choices=FORMATS,
+        help="same gives the input back whole, and home-assistant writes its statistics import "
+        "(default: as OUT ends; in a folder, csv unless the input is csv.gz or parquet)",
     )
     instead = group.add_mutually_exclusive_group().add_argument
     instead(
@@ -108,6 +112,18 @@ def _add_writing(parser: argparse.ArgumentParser) -> None:
         metavar="R.html",
         type=_path,
         help="also write a self-contained page; if IN is a folder of files, a folder for their pages",
+    )
+    add(
+        "--statistic-id",
+        metavar="[NAME=]ID",
+        action="append",
+        help="Home Assistant's name for a channel, such as sensor.meter, if the input lacks it",
+    )
+    add(
+        "--statistic-unit",
+        metavar="[NAME=]UNIT",
+        action="append",
+        help="the unit that Home Assistant stores, such as kWh, if the input lacks it or has another",
     )
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")
 

@@ -16,6 +16,7 @@ from npil_jax.io import reader
 from npil_jax.io.options import listing
 from npil_jax.meters.suspect import describe_suspects, list_suspects
 from npil_jax.runtime import Share, asks_to_share, take_share
+from npil_jax.writing.safety import check_folders
 
 
 def inspect(arguments: Namespace) -> int:
@@ -42,7 +43,7 @@ def recover(arguments: Namespace) -> int:
             f"Processes divide a folder's files among them, but {arguments.input} is one record."
         )
     job = paths.plan_file(arguments.input, arguments.output, arguments.report, arguments.format)
-    paths.check_outputs([job])
+    paths.check_jobs([job], settings.writing)
     if others := paths.beside_house(job.source):
         console.warn(f"{job.source} is read as one UK-DALE house, without {listing(others)}.")
     remove_drafts(job.outputs.values())
@@ -58,8 +59,8 @@ def _recover_folder(arguments: Namespace, settings: Settings, console: Console) 
     jobs, left_out = paths.plan_folder(
         arguments.input, Path(arguments.output), arguments.report, arguments.format
     )
-    paths.check_outputs(jobs)
-    paths.check_folders([receipt_path(jobs[0]).parent])
+    paths.check_jobs(jobs, settings.writing)
+    check_folders([receipt_path(jobs[0]).parent])
     share = _take_share(arguments, console) if asks_to_share(arguments) else Share(0, 1)
     if left_out and share.index == 0:
         console.warn(f"Left out, as neither meter files nor house folders: {listing(left_out)}.")

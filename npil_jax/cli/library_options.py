@@ -10,7 +10,8 @@ from npil_jax.errors import InputError
 from npil_jax.io.options import Options
 from npil_jax.io.reader import checked
 from npil_jax.meters.cadence import parse_cadence
-from npil_jax.meters.periods import parse_period
+from npil_jax.writing.formats import TABLE_FORMATS
+from npil_jax.writing.request import ByChannel
 
 # The arguments of `recover` that are flags. Its others repeat those of `read`.
 _RECOVERING = ("method", "max_gap", "coverage", "seed", "ends", "repair")
@@ -22,26 +23,26 @@ class Settings(NamedTuple):
     Attributes:
         reading: the arguments of `read` that were given.
         recovering: the arguments of `recover`.
-        intervals, draw, totals: the flags of those names.
+        writing: the arguments of `write`. A format that the output's name implies is left out.
     """
 
     reading: dict[str, Any]
     recovering: dict[str, Any]
-    intervals: bool
-    draw: bool
-    totals: str | None
+    writing: dict[str, Any]
 
 
 def settings_from(arguments: Namespace) -> Settings:
     _check_length("--max-gap", arguments.max_gap)
-    try:
-        parse_period(arguments.totals)
-    except InputError as error:
-        raise InputError(f"--totals: {error}") from None
     recovering = {name: getattr(arguments, name) for name in _RECOVERING}
-    return Settings(
-        reading_options(arguments), recovering, arguments.intervals, arguments.draw, arguments.totals
-    )
+    writing = {
+        "intervals": arguments.intervals,
+        "draw": arguments.draw,
+        "totals": arguments.totals,
+        "format": None if arguments.format in TABLE_FORMATS else arguments.format,
+        "statistic_id": _by_channel("--statistic-id", arguments.statistic_id),
+        "statistic_unit": _by_channel("--statistic-unit", arguments.statistic_unit),
+    }
+    return Settings(reading_options(arguments), recovering, writing)
 
 
 def reading_options(arguments: Namespace) -> dict[str, Any]:
@@ -86,6 +87,15 @@ def _marks(values: list[str]) -> list[str] | dict[str, list[str]]:
         name, mark = (name, mark) if name and mark else ("*", value)
         marks.setdefault(name, []).append(mark)
     return marks["*"] if list(marks) == ["*"] else marks
+
+
+def _by_channel(flag: str, values: list[str] | None) -> ByChannel:
+    """Return a lone value as it is, and several of the form NAME=VALUE by name."""
+    if not values or (len(values) == 1 and "=" not in values[0]):
+        return values[0] if values else None
+    if not all("=" in value for value in values):
+        raise InputError(f"Give {flag} once for all channels, or as NAME=VALUE for each.")
+    return {name: text for name, _, text in (value.rpartition("=") for value in values)}
 
 
 def _check_length(flag: str, length: str | None) -> None:

@@ -27,7 +27,7 @@ def run_job(job: Job, settings: Settings, console: Console) -> "Recovery":
         inspection = inspect(job.source, **settings.reading)
     frame, step = inspection.frame, describe_step(inspection.facts.cadence.value)
     console.say(f"Read {job.source}: {frame.shape[1]} channel(s) x {len(frame):,} steps of {step}.")
-    check_period(parse_period(settings.totals), inspection.facts.cadence)
+    check_period(parse_period(settings.writing["totals"]), inspection.facts.cadence)
     notes = list(dict.fromkeys(inspection.warnings + inspection.notes))
     for note in notes:
         if note in inspection.warnings:
@@ -37,25 +37,25 @@ def run_job(job: Job, settings: Settings, console: Console) -> "Recovery":
 
     # Imported only now, so that a bad file is refused without waiting for JAX.
     use_compilation_cache()
-    from npil_jax.cli.output import table_of, write_table
     from npil_jax.recovery.api import recover
+    from npil_jax.writing.api import plan, write
 
     with _passing_on_warnings(console, notes):
+        advice = plan(frame, job.request(settings.writing)).advice  # It refuses before any fitting.
         # As an argument, a kind that the user stated is obeyed even where the numbers speak against it.
         recovery = recover(
-            frame, kinds=frame.attrs["kinds"], progress=not console.quiet, **settings.recovering
+            frame, kinds=frame.attrs["kinds"], progress=console.shows_bars, **settings.recovering
         )
         del frame, inspection  # A long record should not be held twice.
-        output = table_of(recovery, settings)
-    with _writing(job.table, console):
-        renamed = write_table(output, job.table)
-    del output
-    for old, new in renamed.items():
-        console.warn(f"A column {old!r} is written as {new!r}, to keep names distinct and free of formulas.")
+        with _writing(job.table, console):
+            write(recovery, job.table, source=job.source, overwrite=True, **settings.writing)
+    if advice:
+        console.say(f"note: {advice}")
     if job.report:
         from npil_jax.report.page import render_page
 
         with _writing(job.report, console):
+            job.report.parent.mkdir(parents=True, exist_ok=True)
             title = Path(os.path.abspath(job.source)).name
             write_text(job.report, render_page(recovery, title, notes))
     return recovery
@@ -79,7 +79,6 @@ def _passing_on_warnings(console: Console, notes: list[str]) -> Iterator[None]:
 def _writing(path: Path, console: Console) -> Iterator[None]:
     try:
         with console.busy(f"Writing {path}"):
-            path.parent.mkdir(parents=True, exist_ok=True)
             yield
     except OSError as error:
         raise InputError(f"{path} could not be written: {error.strerror or error}.") from error

@@ -3,14 +3,15 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from npil_jax.cli.arguments import FORMATS
 from npil_jax.errors import InputError
-from npil_jax.files import probe_folder
 from npil_jax.io.formats.house import house_files
+from npil_jax.writing.formats import Format, choose_format, format_of
+from npil_jax.writing.request import Request, check_request
+from npil_jax.writing.safety import check_paths, real_path
 
 # Files that lie beside meter files. `~$` begins the lock file of a workbook that is open.
 _NOT_DATA = re.compile(
@@ -45,10 +46,10 @@ class Job(NamedTuple):
         takes_labels = is_house or ".dat" in self.source.name.lower()
         return [*files, labels] if takes_labels and labels.is_file() else files
 
-
-def format_of(path: Path) -> str | None:
-    """Return the format that a name asks for, if it is one that can be written."""
-    return next((name for name in FORMATS if path.name.lower().endswith(f".{name}")), None)
+    def request(self, writing: Mapping[str, Any]) -> Request:
+        """Return what `write` is asked, given its arguments."""
+        settled = {**writing, "format": choose_format(self.table, writing["format"])}
+        return Request(self.table, sources=(self.source,), **settled)
 
 
 def is_folder_of_records(path: Path) -> bool:
@@ -62,41 +63,41 @@ def beside_house(path: Path) -> list[str]:
     return sorted(other.name for other in others if not other.name.startswith(".") and _is_record(other))
 
 
-def plan_file(source: Path, output: str, report: Path | None, file_format: str | None) -> Job:
+def plan_file(source: Path, output: str, report: Path | None, file_format: Format | None) -> Job:
     """Plan one record. `output` is a file, or a folder if it exists or ends in a slash."""
     if not source.exists():
         raise InputError(f"{source}: There is no such file.")
     table = Path(output)
     if table.is_dir() or output.endswith(("/", os.sep)) or (source.is_dir() and not table.suffix):
         table /= _output_names([Path(os.path.abspath(source))], file_format)[0]
-    elif not format_of(table):
+    elif not table.suffix and not file_format:
         raise InputError(
-            f"-o {output}: End the name in .csv, .csv.gz or .parquet, or in a slash for a folder."
+            f"-o {output}: End the name in a format such as .csv or .parquet, or in a slash for a folder."
         )
-    elif file_format not in (None, format_of(table)):
-        raise InputError(f"--format {file_format} contradicts -o {output}: leave it out.")
+    else:
+        choose_format(table, file_format)
     return Job(source, table, report)
 
 
 def plan_folder(
-    folder: Path, output: Path, reports: Path | None, file_format: str | None
+    folder: Path, output: Path, reports: Path | None, file_format: Format | None
 ) -> tuple[list[Job], list[str]]:
     """Plan a folder's records in the order of their names. Also return the names that are left out."""
     for flag, path in (("-o", output), ("--report", reports)):
         if path and not path.is_dir() and (format_of(path) or path.suffix.lower() in (".html", ".htm")):
             raise InputError(f"{flag} {path}: {folder} holds several records, so name a folder, not a file.")
-    if _real(output) == _real(folder):
+    if real_path(output) == real_path(folder):
         raise InputError(
             f"-o {output}: The outputs would overwrite or mix with the inputs. Name another folder."
         )
-    output_folders = {_real(path) for path in (output, reports) if path}
+    output_folders = {real_path(path) for path in (output, reports) if path}
     sources, left_out = [], []
     for path in sorted(folder.iterdir(), key=lambda path: path.name):
         if path.name.startswith("."):
             continue
         if _is_record(path):
             sources.append(path)
-        elif _real(path) not in output_folders:
+        elif real_path(path) not in output_folders:
             left_out.append(path.name)
     if not sources:
         raise InputError(f"{folder}: The folder holds no meter files. Subfolders are not searched.")
@@ -109,38 +110,14 @@ def plan_folder(
     return jobs, left_out
 
 
-def check_outputs(jobs: Sequence[Job]) -> None:
-    """Refuse outputs that would replace an input or each other, or that cannot be written. Write nothing."""
-    inputs = {identity: path for job in jobs for path in job.inputs if (identity := _identity(path))}
+def check_jobs(jobs: Sequence[Job], writing: Mapping[str, Any]) -> None:
+    """Refuse outputs that must not or cannot be written with these arguments of `write`. Write nothing."""
+    check_request(Request(jobs[0].table, **{**writing, "format": writing["format"] or "csv"}))
     outputs = [path for job in jobs for path in job.outputs.values()]
-    seen = set()
-    for path in outputs:
-        if (identity := _identity(path)) in inputs:
-            raise InputError(f"{path} would overwrite the input {inputs[identity]}: choose another name.")
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path} cannot be written: it exists, and is not a regular file.")
-        if path.exists() and not os.access(path, os.W_OK):
-            raise InputError(f"{path} cannot be written: it is read-only.")
-        if _real(path) in seen:
-            raise InputError(f"{path} would be written twice: give each output a name of its own.")
-        seen.add(_real(path))
-    check_folders({path.parent for path in seen})
-    folders = {folder for path in seen for folder in path.parents}
-    if nested := seen & folders:
-        raise InputError(f"{min(nested)} cannot be both a file and a folder.")
+    check_paths(outputs, [path for job in jobs for path in job.inputs])
     for report in (job.report for job in jobs if job.report):
         if report.suffix.lower() not in (".html", ".htm"):
             raise InputError(f"--report {report}: The report is a web page, so end its name in .html.")
-
-
-def check_folders(folders: Iterable[Path]) -> None:
-    """Try writing in each folder, or in the nearest one above it that exists."""
-    for folder in folders:
-        try:
-            existing = next(path for path in (folder, *folder.parents) if path.exists())
-            probe_folder(existing)
-        except OSError as error:
-            raise InputError(f"Nothing can be written in {folder}: {error.strerror}.") from None
 
 
 def _is_record(path: Path) -> bool:
@@ -149,15 +126,22 @@ def _is_record(path: Path) -> bool:
     return not _NOT_DATA.fullmatch(path.name)
 
 
-def _output_names(sources: Sequence[Path], file_format: str | None) -> list[str]:
+def _output_names(sources: Sequence[Path], file_format: Format | None) -> list[str]:
     """Name each output after its input. Of a.csv and a.xlsx, the second becomes a.xlsx.csv."""
     short, long = [], []
     for source in sources:
-        suffix = file_format or format_of(source) or "csv"
-        keeps_name = format_of(source) == suffix
+        suffix = _suffix(source, file_format)
+        keeps_name = suffix is None or format_of(source) == suffix
         short.append(source.name if keeps_name else f"{_stem(source.name)}.{suffix}")
         long.append(source.name if keeps_name else f"{source.name}.{suffix}")
     return _apart(short, long)
+
+
+def _suffix(source: Path, file_format: Format | None) -> str | None:
+    """Return the suffix of a source's output, or None if it keeps the source's whole name."""
+    if file_format is None:
+        return format_of(source) if format_of(source) in ("csv.gz", "parquet") else "csv"
+    return {"same": None, "home-assistant": "csv"}.get(file_format, file_format)
 
 
 def _apart(short: list[str], long: list[str]) -> list[str]:
@@ -168,18 +152,3 @@ def _apart(short: list[str], long: list[str]) -> list[str]:
 
 def _stem(name: str) -> str:
     return _DATA_SUFFIX.sub("", name, count=1) or name
-
-
-def _real(path: Path) -> Path:
-    return Path(os.path.realpath(path))
-
-
-def _identity(path: Path) -> tuple[int, int] | Path | None:
-    """Return what all the links to one file have in common."""
-    try:
-        # Resolved first, since `new/../in.csv` does not exist until the folder `new` is made.
-        status = _real(path).stat()
-    except OSError:
-        return None
-    # Some network and cloud drives on Windows number every file 0.
-    return (status.st_dev, status.st_ino) if status.st_ino else _real(path)

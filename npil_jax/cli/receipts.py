@@ -15,7 +15,15 @@ from npil_jax.files import write_text
 FORMAT_VERSION = 1
 FOLDER = ".npil"
 # The first receipts knew nothing of these settings. They still match if the defaults are left unsaid.
-_UNSAID_DEFAULTS = {"ends": "fill", "repair": False, "draw": False, "totals": None}
+_UNSAID_DEFAULTS = {
+    "ends": "fill",
+    "repair": False,
+    "draw": False,
+    "totals": None,
+    "format": None,
+    "statistic_id": None,
+    "statistic_unit": None,
+}
 
 
 class Counts(NamedTuple):
@@ -33,7 +41,8 @@ def receipt_path(job: Job) -> Path:
 
 def describe_request(job: Job, settings: Settings) -> dict[str, Any]:
     """Identify the input by its content: copying or touching a file changes nothing."""
-    said = _without_defaults(settings._asdict()) | {"recovering": _without_defaults(settings.recovering)}
+    said = {"reading": settings.reading, "recovering": _without_defaults(settings.recovering)}
+    said |= _without_defaults(settings.writing)
     return {
         "inputs": {path.name: _digest(path) for path in job.inputs},
         # As text, since the order of kinds matters.

@@ -1,5 +1,7 @@
 import csv
 import json
+import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,18 +10,21 @@ import pyarrow.parquet
 import pytest
 
 import npil_jax
-from npil_jax.cli import output
 from npil_jax.io.reader import inspect
+from npil_jax.writing.tables import columns
 
-FORMATS = ["csv", "csv.gz", "parquet"]
+FORMATS = ["csv", "csv.gz", "tsv", "xlsx", "parquet"]
 
 
 def load(path):
     if path.endswith("parquet"):
         return pd.read_parquet(path)
+    if path.endswith("xlsx"):
+        return pd.read_excel(path, engine="openpyxl")
+    read = partial(pd.read_csv, path, sep="\t" if path.endswith("tsv") else ",")
     # Python's own float() is exact, which pandas' parser need not be.
-    numbers = pd.read_csv(path).select_dtypes("number")
-    return pd.read_csv(path, converters=dict.fromkeys(numbers, lambda cell: float(cell or "nan")))
+    numbers = read().select_dtypes("number")
+    return read(converters=dict.fromkeys(numbers, lambda cell: float(cell or "nan")))
 
 
 def header(path):
@@ -28,7 +33,7 @@ def header(path):
 
 @pytest.mark.parametrize("suffix", FORMATS)
 def test_the_file_holds_what_the_library_returns(npil, meter, monkeypatch, suffix):
-    monkeypatch.setattr(output, "BLOCK_ROWS", 100)
+    monkeypatch.setattr(columns, "BLOCK_ROWS", 100)
     frame = meter("in.csv")
     run = npil(f"recover in.csv -o out.{suffix} --intervals --coverage 0.8 --seed 3")
     table, expected = load(f"out.{suffix}"), npil_jax.recover(frame, method="linear", coverage=0.8, seed=3)
@@ -44,7 +49,13 @@ def test_the_file_holds_what_the_library_returns(npil, meter, monkeypatch, suffi
         assert table[f"{name}_upper"].tolist() == expected.upper[name].tolist()
         np.testing.assert_allclose(table[name], frame[name].interpolate())
     assert run.status == 0 and run.out.strip() == expected.summary()
-    assert "100%" in run.err
+    assert "%" not in run.err and "\r" not in run.err
+
+
+def test_a_terminal_is_shown_the_progress(npil, meter, monkeypatch):
+    meter("in.csv")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "100%" in npil("recover in.csv -o out.csv").err
 
 
 def test_the_default_method_fills_a_file(npil, meter):
@@ -56,7 +67,7 @@ def test_the_default_method_fills_a_file(npil, meter):
     assert table["power"][~table["power_estimated"]].tolist() == frame["power"].dropna().tolist()
 
 
-@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+@pytest.mark.parametrize("suffix", ["csv", "tsv", "parquet"])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_measured_readings_keep_every_bit(npil, meter, suffix, dtype):
     rng = np.random.default_rng(0)
@@ -66,7 +77,7 @@ def test_measured_readings_keep_every_bit(npil, meter, suffix, dtype):
     assert npil(f"recover in.parquet -o out.{suffix}").status == 0
     table, measured = load(f"out.{suffix}")[list(frame)], frame.notna().to_numpy()
     assert table.to_numpy(dtype)[measured].tobytes() == frame.to_numpy()[measured].tobytes()
-    assert suffix == "csv" or (table.dtypes == dtype).all()
+    assert suffix != "parquet" or (table.dtypes == dtype).all()
 
 
 @pytest.mark.parametrize(
@@ -135,11 +146,12 @@ def test_parquet_says_what_it_is(npil, meter):
     schema = pyarrow.parquet.read_schema("out.parquet")
     assert schema.field("timestamp").type.tz == "Europe/Paris"
     assert json.loads(schema.metadata[b"npil_jax"]) == {
-        "version": 2,
+        "version": 3,
         "method": "linear",
         "coverage": 0.9,
         "kinds": {"power": "energy", "voltage": "level"},
         "units": {},
+        "stamps": "start",
     }
 
 

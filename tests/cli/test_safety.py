@@ -6,7 +6,8 @@ from pathlib import Path
 import pyarrow.csv
 import pytest
 
-from npil_jax.cli import one_record, paths
+from npil_jax.cli import one_record
+from npil_jax.writing import safety
 
 ROWS = "time,power\n" + "".join(f"2024-05-01 {hour:02}:00,{hour % 7}\n" for hour in range(24))
 BAD_FILES = {
@@ -85,7 +86,7 @@ def test_files_are_told_apart_on_a_drive_that_numbers_them_all_0(npil, meter, mo
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        ("-o out.xlsx", ".parquet"),
+        ("-o out.ods", ".parquet"),
         ("-o out", ".parquet"),
         ("-o in.csv/out.csv", "Not a directory"),
         ("-o out.csv --report in.csv/r.html", "Not a directory"),
@@ -110,7 +111,7 @@ def test_a_folder_without_permission_is_found_before_the_slow_work(npil, meter, 
         raise PermissionError(errno.EACCES, "Permission denied")
 
     meter("in.csv")
-    monkeypatch.setattr(paths, "probe_folder", denied)
+    monkeypatch.setattr(safety, "probe_folder", denied)
     assert npil("recover in.csv -o locked/out.csv").refused("locked", "Permission denied")
 
 

@@ -5,6 +5,7 @@ import shlex
 import zipfile
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import npil_jax
@@ -50,6 +51,9 @@ def named_files(readings):
     Path("homes").mkdir()
     for name in ("meter.csv", "homes/a.csv", "homes/b.csv"):
         readings.to_csv(name)
+    sums = readings.iloc[:, 0].resample("1h").mean().dropna().cumsum() / 1000
+    stored = {"statistic_id": "sensor.meter", "unit": "kWh", "start": sums.index.strftime("%d.%m.%Y %H:%M")}
+    pd.DataFrame(stored | {"sum": sums, "state": sums + 500}).to_csv("stored.csv", index=False)
     readings.to_excel("export.xlsx", sheet_name="March")
     channel = "".join(f"{time.timestamp():.0f} {watts:.0f}\n" for time, watts in readings.iloc[:, 0].items())
     with zipfile.ZipFile("ukdale.zip", "w") as archive:

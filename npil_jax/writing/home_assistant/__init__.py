@@ -1,0 +1,1 @@
+"""The hourly file that the Import Statistics integration of Home Assistant takes."""

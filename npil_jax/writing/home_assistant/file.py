@@ -1,0 +1,62 @@
+"""Write the statistics' hours in the columns, and with the times, that the import takes."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from npil_jax.files import write_text
+from npil_jax.recovery.result import Recovery
+from npil_jax.writing.formats import format_of
+from npil_jax.writing.home_assistant.hours import Channel, check_grid, counter_hours, level_hours
+from npil_jax.writing.home_assistant.statistics import Statistic, find_statistics
+from npil_jax.writing.record import filled_columns
+from npil_jax.writing.request import Request, Writer
+
+_ADVICE = "Import it with the action import_statistics.import_from_file, and timezone_identifier: UTC."
+_TIME_FORMAT = "%d.%m.%Y %H:%M"
+# The import refuses a file with an hour that began more recently than this.
+_YOUNGEST = pd.Timedelta(minutes=65)
+# Far finer than any meter, and yet without the noise that sums and differences leave in the last digits.
+_DECIMALS = 9
+
+
+def plan_import(table: pd.DataFrame, request: Request) -> Writer:
+    """Return the writer of a table's statistics, or refuse a table that cannot become any."""
+    check_grid(table)
+    statistics = find_statistics(table, request)
+    return Writer(partial(_write, table=table, statistics=statistics, request=request), _ADVICE)
+
+
+def _write(result: Recovery, table: pd.DataFrame, statistics: list[Statistic], request: Request) -> None:
+    filled = (values.astype(float) for values in filled_columns(result, request.draw))
+    channels = list(map(Channel, result._source.maker.channels, filled))
+    parts = []
+    for statistic in statistics:
+        own = {field: channels[position] for field, position in statistic.fields.items()}
+        rows = (counter_hours if statistic.is_counter else level_hours)(statistic, own, table)
+        parts.append(rows[rows.index <= pd.Timestamp.now("UTC") - _YOUNGEST] * statistic.factor)
+
+    # One file holds one set of fields. Sums leave a counter's resets as they are, so they beat deltas.
+    choices = (["sum", "state"], ["delta"], ["mean", "min", "max"])
+    fields = next(choice for choice in choices if all(choice[0] in rows for rows in parts))
+    lines = pd.concat(_lines(each, rows[fields]) for each, rows in zip(statistics, parts, strict=True))
+    if lines.empty:
+        warnings.warn("No hour needs importing into Home Assistant, so the file has no rows.", stacklevel=3)
+    separator = "\t" if format_of(request.path) == "tsv" else ","
+    write_text(request.path, lines.to_csv(sep=separator, index=False, lineterminator="\n"))
+
+
+def _lines(statistic: Statistic, rows: pd.DataFrame) -> pd.DataFrame:
+    rows = rows.dropna()
+    labels = {
+        "statistic_id": statistic.id,
+        "start": rows.index.strftime(_TIME_FORMAT),
+        "unit": statistic.unit,
+    }
+    return pd.DataFrame(labels | {field: list(map(_as_text, rows[field])) for field in rows})
+
+
+def _as_text(number: float) -> str:
+    return np.format_float_positional(round(number, _DECIMALS) + 0.0, trim="-")

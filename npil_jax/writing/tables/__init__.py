@@ -1,0 +1,1 @@
+"""Our own layout: a row for each time, and columns for the channels, their flags and their intervals."""
