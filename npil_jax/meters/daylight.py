@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from npil_jax.meters import lexicon
-from npil_jax.meters.channels import SAMPLE, Column
+from npil_jax.meters.channels import SAMPLE, Column, thin
 from npil_jax.meters.runs import Positions, RowMask, RowValues, mask_of, runs
 
 # The day is examined in at most this many parts.
@@ -30,6 +30,8 @@ SHOULDER = 0.4
 STEEPEST = 3.5
 # Dawn and dusk have less than this share of the power two points further in.
 CLIMBING = 0.7
+# A channel runs every day if, at some hour, it has power in this share of its readings.
+EVERY_DAY = 0.9
 # This many days make a habit. Where only a dawn or a dusk was seen, daylight may last this share of the day.
 HABIT, LONGEST_DAY = 3, 0.75
 
@@ -85,6 +87,16 @@ def solar_nights(column: Column, *, dull_hours: float = 2, faint: float = 0.1) -
     before, after = around[:, np.searchsorted(around[0], starts, "right") - 1] - [starts, stops]
     in_outage = (before < 0) & (after > 0) & (after - before > leeway)
     return mask_of(starts[~in_outage], stops[~in_outage], len(values))
+
+
+def dark_hours(values: RowValues, index: pd.DatetimeIndex, *, days: int = 7, fewest: int = 3) -> Positions:
+    """Return the hours deep in the night, if a channel that runs every day has always been 0 then."""
+    rows = thin(np.flatnonzero(~np.isnan(values)))
+    times = index[rows]
+    lit, read = (np.bincount(times.hour, weights, 24) for weights in (values[rows] != 0, None))
+    dark = (lit == 0) & (read >= days * max(read.sum() / 24 / times.normalize().nunique(), 1))
+    deep = np.flatnonzero(dark & np.roll(dark, 1) & np.roll(dark, -1))
+    return deep if len(deep) >= fewest and (lit > EVERY_DAY * read).any() else deep[:0]
 
 
 def _lit_days(column: Column, night: float) -> tuple[Positions, LitDays]:

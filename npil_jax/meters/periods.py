@@ -2,7 +2,7 @@
 
 import re
 from datetime import timedelta
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,8 @@ from npil_jax.errors import InputError
 from npil_jax.meters.cadence import ONE_DAY, ONE_HOUR, describe_step, parse_cadence
 from npil_jax.meters.runs import Positions
 
+# Whether a row's stamp is the start or the end of the time that it covers.
+Stamps = Literal["start", "end"]
 Period: TypeAlias = str | timedelta | pd.DateOffset | None
 # pandas' names count too. A small m is left to minutes and milliseconds.
 _CALENDAR = re.compile(
@@ -63,8 +65,26 @@ def parse_period(period: Period) -> Length | None:
     )
 
 
+def interval_starts(index: pd.DatetimeIndex, cadence: pd.Timedelta, stamps: Stamps) -> pd.DatetimeIndex:
+    """Return when the time that each row of a grid covers begins."""
+    return (
+        index
+        if stamps == "start"
+        else steps_from(index[0], -cadence, 1).append(index[:-1]).rename(index.name)
+    )
+
+
+def steps_from(time: pd.Timestamp, step: pd.Timedelta, count: int) -> pd.DatetimeIndex:
+    """Return the next `count` times of a grid, which for steps of whole days follows the local clock."""
+    offsets = pd.TimedeltaIndex(np.arange(1, count + 1) * step.to_timedelta64()).as_unit(time.unit)
+    if step % ONE_DAY:
+        return time + offsets
+    clock = time.tz_localize(None) + offsets
+    return clock.tz_localize(time.tz, ambiguous=np.ones(count, bool), nonexistent="shift_forward")
+
+
 def divide(index: pd.DatetimeIndex, cadence: pd.Timedelta, length: Length | None) -> Periods:
-    """Divide a regular grid. A row belongs to the period that holds its time stamp. Weeks begin on Monday."""
+    """Divide a grid's `interval_starts`. Weeks begin on Monday."""
     if length is None:
         return Periods(index[:1], np.zeros(1, int), np.ones(1))
     check_period(length, cadence)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from npil_jax.meters.channels import SAMPLE, Column, nearest
+from npil_jax.meters.periods import Stamps
 from npil_jax.meters.runs import Positions, RowValues
 
 # The two are compared in sums over at least this many blocks of rows, which evens out a coarse register.
@@ -42,13 +43,14 @@ class Tie(NamedTuple):
     is_lag_known: bool
 
 
-def find_ties(columns: Sequence[Column]) -> list[Tie]:
+def find_ties(columns: Sequence[Column], stamps: Stamps = "start") -> list[Tie]:
     """Pair energy channels with registers that rise by the same amounts, in whatever unit.
 
     A channel is compared with the nearest registers, and with the one in the same place among the registers.
 
     Args:
         columns: The channels, without their suspect readings.
+        stamps: What the stamps mark. Ends settle the lag where the readings do not.
 
     Returns:
         At most one tie for each energy channel, among those pairs of which one has a gap.
@@ -62,7 +64,7 @@ def find_ties(columns: Sequence[Column]) -> list[Tie]:
     for rank, energy in enumerate(flows):
         for register in dict.fromkeys(registers[rank : rank + 1] + nearest(energy, registers)):
             if (has_gap[energy] or has_gap[register]) and (tie := _tie(columns, energy, register)):
-                ties.append(tie)
+                ties.append(tie if tie.is_lag_known or stamps == "start" else tie._replace(lag=0))
                 break
     return ties
 

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from npil_jax.meters.blanks import Blanks, describe_zeros, guess_blanks, zero_blanks
 from npil_jax.meters.duplicates import Duplicates
 from npil_jax.meters.kinds import Kind
+from npil_jax.meters.periods import Stamps, interval_starts
 from npil_jax.meters.suspect import suspect_table
 from npil_jax.recovery.drawing.draws import DrawMaker, Recovered
 from npil_jax.recovery.filling import plain, windows
@@ -37,6 +38,7 @@ def recover(
     max_gap: str | timedelta | None = None,
     coverage: float = 0.9,
     kinds: Mapping[Hashable, Kind] | Kind | None = None,
+    stamps: Stamps | None = None,
     ends: Ends = "fill",
     repair: bool = False,
     blanks: Blanks | None = None,
@@ -57,6 +59,8 @@ def recover(
         coverage: the share of true values that the intervals should hold.
         kinds: "level", "energy" or "register", for all channels or by name. For a channel not named
             here, the kind that `read` found, or else "register" if it keeps rising and "level" if not.
+        stamps: "start" or "end", for where each stamp lies in the time that its reading covers. By default,
+            what `read` found, or else "start". The stamps come back as they are.
         ends: "leave" keeps the rows before a channel's first reading and after its last empty.
         repair: turn suspect readings into gaps, and share each catch-up over its outage.
         blanks: "auto" makes 0 of the blanks that mean zero, such as solar power at night, and "gaps" fills
@@ -75,10 +79,13 @@ def recover(
     """
     checks.check_options(frame, method, METHODS, coverage, seed)
     blanks = blanks or frame.attrs.get("blanks", "auto")
-    checks.check_choices(ends, repair, blanks)
+    stamps = stamps or frame.attrs.get("stamps", "start")
+    checks.check_choices(ends, repair, blanks, stamps)
     longest = checks.parse_max_gap(max_gap)
 
-    table, flag_columns = intake.split_flags(frame.to_frame() if isinstance(frame, pd.Series) else frame)
+    table = frame.to_frame() if isinstance(frame, pd.Series) else frame.copy(deep=False)
+    table.attrs = {**frame.attrs, "stamps": stamps}
+    table, flag_columns = intake.split_flags(table)
     table, given = intake.drop_marks(table, missing), given_kinds(table.columns, kinds)
     table, flags, facts, settled = intake.on_grid(table, flag_columns, given, duplicates)
     kinds = settled.used
@@ -95,7 +102,6 @@ def recover(
         *describe_zeros(meanings, zeros),
         *checks.channel_warnings(table, channels, settled.unstated),
         *checks.jump_warnings(table, channels),
-        *checks.end_warnings(table, channels, facts.cadence),
         *checks.suspect_warnings(suspect, channels, findings, repair),
     ]:
         warnings.warn(line, stacklevel=2)
@@ -109,12 +115,17 @@ def recover(
     # If nothing is to be estimated, no model need be fitted to what stands in for suspect readings.
     is_whole = not any(len(channel.gaps.starts) or len(channel.flagged) for channel in channels)
     readings = [channel.kept if is_whole else channel.trusted for channel in channels]
+    covered = interval_starts(table.index, facts.cadence, stamps)
     # Our matrices are small. BLAS's idle threads would only spin, and starve any other process.
     with threadpool_limits(None if callable(method) else 1, "blas"):
-        bands, tallies = fill_record(spec, readings, table.index, int(seed), progress)
+        bands, tallies = fill_record(spec, readings, covered, int(seed), progress)
     finish_bands(channels, bands)
+    # A long stretch at an end is the usual cause of a large fill, so the two make one warning.
+    at_ends = checks.end_warnings(table, channels, facts.cadence)
+    if lines := [*at_ends, *checks.fill_warnings(table.columns, channels, [band[0] for band in bands])]:
+        warnings.warn(" ".join(lines), stacklevel=2)
 
-    labels, recovered = Labels.of(frame, table), list(map(Recovered.of, channels, bands))
+    labels, recovered = Labels.of(frame, table, covered), list(map(Recovered.of, channels, bands))
     filled, lower, upper = (labels.table([band[row] for band in bands]) for row in range(3))
     estimated = labels.table([channel.estimated_rows() for channel in recovered])
     errors = audit.error_table(tallies, table.columns, facts.cadence)

@@ -10,23 +10,27 @@ Table: TypeAlias = pd.DataFrame | pd.Series
 
 
 class Labels(NamedTuple):
-    """A table without its values. A Series has `is_series` set, and its `name`."""
+    """A table without its values. A Series has `is_series` set, and its `name`.
+
+    `index` holds the stamps as written, and `covered` when the time that each row covers begins.
+    """
 
     index: pd.DatetimeIndex
+    covered: pd.DatetimeIndex
     columns: pd.Index
     attrs: dict[Hashable, Any]
     is_series: bool
     name: Hashable
 
     @classmethod
-    def of(cls, given: Table, grid: pd.DataFrame) -> "Labels":
-        is_series = isinstance(given, pd.Series)
-        attrs = dict(given.attrs)
+    def of(cls, given: Table, grid: pd.DataFrame, covered: pd.DatetimeIndex) -> "Labels":
+        """Keep the `given` table's `attrs`, with the kinds and stamps that its `grid` was found to have."""
+        is_series, attrs, kinds = isinstance(given, pd.Series), dict(given.attrs), grid.attrs["kinds"]
         if "kinds" in attrs:
-            attrs["kinds"] = {
-                name: grid.attrs["kinds"].get(name, kind) for name, kind in attrs["kinds"].items()
-            }
-        return cls(grid.index, grid.columns, attrs, is_series, given.name if is_series else None)
+            attrs["kinds"] = {name: kinds.get(name, kind) for name, kind in attrs["kinds"].items()}
+        if "stamps" in attrs or grid.attrs["stamps"] == "end":
+            attrs["stamps"] = grid.attrs["stamps"]
+        return cls(grid.index, covered, grid.columns, attrs, is_series, given.name if is_series else None)
 
     def table(self, arrays: Sequence[np.ndarray]) -> Table:
         """Return one array for each channel as a table, without copying them."""

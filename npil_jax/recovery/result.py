@@ -103,7 +103,7 @@ class Recovery:
             InputError: if the period is not one of these, or is no multiple of the cadence.
         """
         origin = self._source
-        periods = divide(self.frame.index, origin.cadence, parse_period(period))
+        periods = divide(origin.maker.labels.covered, origin.cadence, parse_period(period))
         if origin.unstated:
             warnings.warn(
                 f"No kind was given for {listing(origin.unstated)}, so a total is the rise of what keeps "

@@ -27,7 +27,14 @@ def keywords(function):
 def test_every_option_of_the_library_is_a_flag_with_the_same_default():
     defaults = vars(parse())
     assert keywords(npil_jax.read).keys() <= defaults.keys()
-    own = keywords(npil_jax.recover).keys() - {"progress", "kinds", "blanks", "missing", "duplicates"}
+    own = keywords(npil_jax.recover).keys() - {
+        "progress",
+        "kinds",
+        "blanks",
+        "missing",
+        "duplicates",
+        "stamps",
+    }
     assert {name: defaults[name] for name in own} == {name: keywords(npil_jax.recover)[name] for name in own}
     assert settings_from(parse()).recovering.keys() == own
     assert settings_from(parse()).reading == {}

@@ -208,3 +208,12 @@ def test_the_meters_of_a_sparse_fleet_are_not_each_others_tariffs(lost, hours):
     fleet = pd.DataFrame(rng.gamma(2, size=(28 * 24, 30)), pd.date_range("2024", periods=28 * 24, freq="h"))
     sparse = fleet.mask(np.repeat(rng.random((len(fleet) // hours, 30)) < lost, hours, axis=0))
     assert zeroed(sparse).equals(sparse)
+
+
+@pytest.mark.filterwarnings("ignore:.*fade out", "ignore:The estimates add")
+def test_the_nights_of_an_outage_of_months_stay_dark(solar):
+    truth = solar(cadence="1h", days=200, latitude=10)
+    gappy = truth.where((truth > 0) & ((truth.index < "2024-08") | (truth.index > "2024-12-17 15:00")))
+    filled = recover(gappy).frame
+    assert (filled[filled.index.hour.isin([21, 22, 23, 0, 1, 2, 3])] == 0).all()
+    assert filled.sum() == pytest.approx(truth.sum(), rel=0.2)

@@ -133,3 +133,22 @@ def test_a_neighbours_register_is_not_tied_for_being_seldom_read(home, is_regula
         )
         table = pd.DataFrame({"used": energy, "total": home(seed=seed).cumsum().where(read)})
         assert not find_ties(as_columns(table, {"total": "register"}))
+
+
+@pytest.mark.filterwarnings("error", "ignore:.*no readings in(?!.*estimates add)")
+@pytest.mark.parametrize("kind", ["energy", "register"])
+def test_a_fill_that_adds_more_than_half_of_what_was_measured_is_warned_of(home, kind):
+    steady = 1 + 0.01 * home()
+    readings = steady.cumsum() if kind == "register" else steady
+    recover(readings.where(readings.index < "2024-03-31"), kinds=kind, method="linear")
+    gappy = readings.where(readings.index < "2024-03-25")
+    with pytest.warns(UserWarning, match="add 100% to what was measured in 'load'.*--max-gap.*--start"):
+        recover(gappy, kinds=kind, method="linear")
+    recover(gappy, kinds=kind, method="linear", max_gap="1D")
+
+
+@pytest.mark.filterwarnings("error")
+def test_what_a_register_measured_across_a_long_gap_is_not_added(used):
+    table = pd.DataFrame({"used": used, "total": used.cumsum()})
+    table.iloc[100:600] = np.nan
+    recover(table, kinds={"total": "register"}, method="linear")

@@ -85,7 +85,7 @@ class DrawMaker:
     @cached_property
     def _patches(self) -> Patches:
         unfilled = [_unfilled(*pair) for pair in zip(self._prepared, self.channels, strict=True)]
-        return Patches(unfilled, self.labels.index, float(self.trusts_estimate))
+        return Patches(unfilled, self.labels.covered, float(self.trusts_estimate))
 
     @property
     def slots(self) -> int:

@@ -5,8 +5,10 @@ import pandas as pd
 from jaxtyping import Float
 from tqdm import tqdm
 
+from npil_jax.meters.daylight import dark_hours
 from npil_jax.meters.runs import RowValues
 from npil_jax.recovery.filling import windows
+from npil_jax.recovery.filling.learned import Learned
 from npil_jax.recovery.filling.task import SeriesBands, interpolate
 from npil_jax.recovery.self_test import audit, holdout
 
@@ -52,7 +54,7 @@ def fill_record(
             del parts, part
             bar.update(number + 1 - bar.n)
     for channel, (column, band) in enumerate(zip(columns, bands, strict=True)):
-        _finish(spec, channel, column, band)
+        _finish(spec, channel, column, band, index)
     return bands, tallies
 
 
@@ -82,7 +84,9 @@ def _fade_to_usual(
     return part + np.minimum(distance * (spec.cadence / OWN_REACH), 1) * (usual - part)
 
 
-def _finish(spec: windows.FillSpec, channel: int, column: RowValues, band: SeriesBands) -> None:
+def _finish(
+    spec: windows.FillSpec, channel: int, column: RowValues, band: SeriesBands, index: pd.DatetimeIndex
+) -> None:
     """Apply, in place, the rules that need the whole channel."""
     missing = np.isnan(column)
     if missing.all():
@@ -98,6 +102,8 @@ def _finish(spec: windows.FillSpec, channel: int, column: RowValues, band: Serie
             line = interpolate(column, times)
             band[:, times] += line - band[0, times]
             band[0, times] = line
+        elif low == 0 and isinstance(spec.method, Learned) and len(dark := dark_hours(column, index)):
+            band[:2, missing & index.hour.isin(dark)] = 0
         if low == high:
             band[:] = low
         elif low >= 0:

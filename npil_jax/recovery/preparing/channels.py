@@ -110,7 +110,7 @@ def prepare(
         for at, column in enumerate(columns)
     ]
     trusted = [each._replace(values=channel.trusted) for each, channel in zip(columns, channels, strict=True)]
-    ties = find_ties(trusted)
+    ties = find_ties(trusted, table.attrs["stamps"])
     _tie_together(channels, ties)
     return channels, findings, ties
 

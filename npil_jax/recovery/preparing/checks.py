@@ -14,12 +14,17 @@ from npil_jax.io.time.zones import find_clock_changes
 from npil_jax.meters.blanks import Blanks
 from npil_jax.meters.cadence import parse_cadence
 from npil_jax.meters.channels import arrays_of
+from npil_jax.meters.history import unwind
+from npil_jax.meters.periods import Stamps
+from npil_jax.meters.runs import RowValues
 from npil_jax.meters.suspect import Finding, summarize_suspects
 from npil_jax.recovery.preparing.channels import Ends, Prepared
 from npil_jax.wording import bare_flags, flag
 
 # A stretch at a channel's end is long if it lasts a day or a quarter of the record, unless it is a few rows.
 LONG_END, LONG_END_SHARE, MIN_END_ROWS = pd.Timedelta(days=1), 0.25, 7
+# A fill is large if it adds more than this share of what was measured.
+LARGE_FILL = 0.5
 
 
 def check_options(
@@ -43,10 +48,14 @@ def check_seed(seed: int) -> None:
         raise InputError(f"The seed is a whole number from 0 up, not {seed!r}.")
 
 
-def check_choices(ends: Ends, repair: bool, blanks: Blanks) -> None:
-    for name, value, choices in (("ends", ends, get_args(Ends)), ("blanks", blanks, get_args(Blanks))):
-        if not isinstance(value, str) or value not in choices:
-            raise InputError(f"{name} is one of {listing(choices)}, not {value!r}.")
+def check_choices(ends: Ends, repair: bool, blanks: Blanks, stamps: Stamps) -> None:
+    for name, value, choices in (
+        ("ends", ends, Ends),
+        ("blanks", blanks, Blanks),
+        ("stamps", stamps, Stamps),
+    ):
+        if not isinstance(value, str) or value not in get_args(choices):
+            raise InputError(f"{name} is one of {listing(get_args(choices))}, not {value!r}.")
     if not isinstance(repair, bool | np.bool_):
         raise InputError(f"repair is True or False, not {repair!r}.")
 
@@ -148,6 +157,33 @@ def end_warnings(table: pd.DataFrame, channels: Sequence[Prepared], cadence: pd.
             f"its meter may not have been there.{more} To keep such rows empty, pass "
             f"{flag('ends', 'leave')}."
         )
+
+
+def fill_warnings(names: pd.Index, channels: Sequence[Prepared], fills: Sequence[RowValues]) -> Iterator[str]:
+    """Yield a line if a fill adds much to what was measured."""
+    amounts = dict(zip(names, map(_measured_and_added, channels, fills), strict=True))
+    if large := [name for name, (measured, added) in amounts.items() if added > LARGE_FILL * measured > 0]:
+        measured, added = amounts[large[0]]
+        yield (
+            f"The estimates add {added / measured:,.0%} to what was measured in {large[0]!r}."
+            f"{likewise(large)} If the meter was not there all that time, leave long gaps empty with "
+            f"{flag('max_gap')}, or read a shorter period with {bare_flags('start', 'end')}."
+        )
+
+
+def _measured_and_added(channel: Prepared, fill: RowValues) -> tuple[float, float]:
+    """Return both amounts. A register measures what passed in a gap, for itself and for its tied energy."""
+    is_measured = ~np.isnan(channel.kept)
+    if is_measured.all() or not is_measured.any():
+        return 0, 0
+    if channel.history:
+        level = unwind(fill, channel.history, channel.history.false)
+        whole, known = level[~np.isnan(level)], level[is_measured & ~np.isnan(level)]
+        return abs(known[-1] - known[0]), abs(known[0] - whole[0]) + abs(whole[-1] - known[-1])
+    for sums in channel.sums:
+        is_measured[sums.rows] = True
+    sizes = np.abs(fill)
+    return np.nansum(sizes, dtype=float, where=is_measured), np.nansum(sizes, dtype=float, where=~is_measured)
 
 
 def suspect_warnings(

@@ -70,7 +70,7 @@ def on_grid(
     """Put a table on its grid. A row that holds any estimated reading is estimated.
 
     Args:
-        table: The channels. `attrs["estimated"]` may hold the flags that `read` found.
+        table: The channels. `attrs` says what the "stamps" mark, and may hold the rows that were "estimated".
         flags: Further estimated rows, by the channel's name.
         given: The kinds that the caller gave.
         duplicates: What to do with rows that share a time and disagree.
@@ -79,11 +79,12 @@ def on_grid(
         The table, its estimated rows by the channel's position, what was done to it, and the kinds.
     """
     stated = {**table.attrs.get("kinds", {}), **given}
-    grid, facts = regularize(table, kinds=stated, duplicates=duplicates)
+    ends = table.attrs["stamps"] == "end"
+    grid, facts = regularize(table, kinds=stated, ends=ends, duplicates=duplicates)
     check_finite(grid)
     kinds = settle_kinds(grid, given)
     if any(kind != stated.get(name, "level") for name, kind in kinds.used.items()):
-        grid, facts = regularize(table, kinds=kinds.used, duplicates=duplicates)
+        grid, facts = regularize(table, kinds=kinds.used, ends=ends, duplicates=duplicates)
     grid.attrs["kinds"] = kinds.used
     stored, found = table.attrs.get("estimated", {}), {}
     for position, name in enumerate(table.columns):
@@ -92,16 +93,17 @@ def on_grid(
         elif name in flags:
             found[position] = flags[name]
     if found and not grid.index.equals(table.index):
-        found = {position: _binned(rows, table.index, grid.index) for position, rows in found.items()}
+        found = {position: _binned(rows, table.index, grid.index, ends) for position, rows in found.items()}
     return grid, found, facts, kinds
 
 
-def _binned(rows: RowMask, index: pd.DatetimeIndex, grid: pd.DatetimeIndex) -> RowMask:
+def _binned(rows: RowMask, index: pd.DatetimeIndex, grid: pd.DatetimeIndex, ends: bool) -> RowMask:
     """Mark the rows of the grid that the marked times went into."""
-    times = index[rows].dropna()
-    step = grid[1] - grid[0] if len(grid) > 1 else pd.Timedelta(0)
-    early = EARLY_SHARE * step
-    times = times[(times + early >= grid[0]) & (times < grid[-1] + step)].as_unit("ns")
+    # A bin that ends at its stamp is one that starts there, with time running backwards.
+    way = -1 if ends else 1
+    times, stamps = way * index[rows].dropna().as_unit("ns").asi8, way * grid.as_unit("ns").asi8[::way]
+    step = stamps[1] - stamps[0] if len(grid) > 1 else 0
+    bins = np.searchsorted(stamps, times[times < stamps[-1] + step] + int(EARLY_SHARE * step), "right") - 1
     marked = np.zeros(len(grid), bool)
-    marked[grid.as_unit("ns").searchsorted(times + early, "right") - 1] = True
-    return marked
+    marked[bins[bins >= 0]] = True
+    return marked[::way]

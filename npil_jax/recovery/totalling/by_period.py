@@ -18,8 +18,8 @@ from npil_jax.recovery.totalling.ranges import THOROUGH, draw_outcomes
 class Totals:
     """Each channel's total in each period: the sum of energy, the rise of a register, the mean of a level.
 
-    The tables are indexed by the periods' beginnings. A register rises from a period's first row to the next
-    period's first row. A total is NaN if it depends on a gap that was left empty.
+    The tables are indexed by the periods' beginnings. A register rises from its reading at a period's
+    beginning to that at its end. A total is NaN if it depends on a gap that was left empty.
 
     Attributes:
         frame: the totals of the recovered table.
@@ -51,11 +51,13 @@ def total(maker: DrawMaker, kinds: Sequence[Kind], periods: Periods, coverage: f
     """Total a recovery over the periods."""
     starts, rows = periods.starts, len(maker.labels.index)
     sizes = np.diff(starts, append=rows)
+    # A register is read at its stamp, so where stamps end their intervals a period opens a row earlier.
+    edges = np.append((starts - (maker.labels.attrs.get("stamps") == "end")).clip(0), rows - 1)
 
     def measure(channel: Recovered, kind: Kind) -> Measure:
         if kind == "register":
             unknown = np.logical_or.reduceat(untold_rows(channel), starts)
-            return RiseMeasure(channel, np.append(starts, rows - 1), unknown=unknown)
+            return RiseMeasure(channel, edges, unknown=unknown)
         return SumMeasure(channel, starts, 1.0 if kind == "energy" else sizes)
 
     outcomes = draw_outcomes(maker, list(map(measure, maker.channels, kinds)), seed, THOROUGH)
