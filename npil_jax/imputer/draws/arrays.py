@@ -19,6 +19,7 @@ Count = Int[Array, ""]
 Series = Float[Array, " time"]
 Mask = Bool[Array, " time"]
 RowIndex = Int[Array, " time"]
+HOURS = 24
 # Keeps a divisor above 0, whatever the readings' unit.
 TINY = 1e-30
 # Uniform numbers stay this far from 0 and 1, so that their normal quantiles are finite.
@@ -41,6 +42,12 @@ def clip(values: Any, low: Any, high: Any) -> Array:
     """Clip without the checks that make NumPy's own function slow on small arrays."""
     xp = namespace(values)
     return xp.minimum(xp.maximum(values, low), high)
+
+
+def masked_mean(values: Array, mask: Array) -> Scalar:
+    """Average the values where the mask is true, which gives 0 if it never is."""
+    xp = namespace(values)
+    return xp.where(mask, values, 0).sum() / xp.maximum(as_float(mask.sum()), 1)
 
 
 def put(array: Any, places: Any, values: Any) -> Array:

@@ -9,6 +9,7 @@ from npil_jax.imputer.draws.levels import Levels
 from npil_jax.imputer.draws.pieces import Pieces
 from npil_jax.imputer.draws.pool import DonorPool
 from npil_jax.imputer.draws.statistics import Statistics
+from npil_jax.imputer.draws.timetable import Timetable
 
 
 class StudiedChannel(NamedTuple):
@@ -21,6 +22,7 @@ class StudiedChannel(NamedTuple):
 
     pool: DonorPool
     stats: Statistics
+    timetable: Timetable
     levels: Levels
     pieces: Pieces
     by_value: RowIndex

@@ -18,6 +18,9 @@ from npil_jax.imputer.draws.scaling import PARTS, scales
 # weekday, unlike means on either side, and a mean unlike the estimate's.
 # Set on real homes, buildings and panels, where halving or doubling any of them changes little.
 HOLE_COST, DAY_COST, WEEKDAY_COST, SIDE_COST, MEAN_COST = 8.0, 0.03, 0.6, 0.4, 0.3
+# A time of the week at which the channel surely behaves otherwise all but rules a donor out. A piece leaves
+# the donor of an earlier channel if that clashes by this much more than its own best.
+TIMETABLE_COST, MOST_CLASH = 60.0, 0.06
 # Donors from beyond this many days are all equally remote.
 REMOTE_DAYS = 60
 
@@ -119,7 +122,13 @@ def _choose(
         search.edge_cost * share.mean(axis=0) * _unlikeness(each)
         for share, each in zip(edge_shares, mismatches, strict=True)
     )
+    # A piece that takes an earlier channel's donor had no say in it, and is scaled as for a blind choice.
+    follows, offered = take(earlier.stop, start) == stop, take(earlier.offset, start)
     if search.is_scaled:
+        middles, offsets = start + part_starts + sizes // 2, xp.concatenate([first - start, offered], axis=1)
+        clashes = channel.timetable.unlikeness(context.calendar, middles, middles + offsets).mean(axis=0)
+        cost += TIMETABLE_COST * clashes[:, :-1]
+        follows &= clashes[:, -1:] <= clashes.min(axis=1, keepdims=True) + MOST_CLASH
         base = pool.centre - channel.stats.floor
         target_heights = xp.maximum(base + mean_between(pool.filled_totals, start + part_starts, sizes), 0)
         donor_heights = base + mean_between(pool.patched_totals, first + part_starts, sizes)
@@ -129,8 +138,6 @@ def _choose(
             context.estimate_weight * MEAN_COST * _unlikeness((donor_heights - target_heights).mean(axis=0))
         )
 
-    # A piece that takes an earlier channel's donor had no say in it, and is scaled as for a blind choice.
-    follows = take(earlier.stop, start) == stop
     cost += xp.where(follows, 0, unlike)
     weights = xp.exp(cost.min(axis=1, keepdims=True) - cost)
     weights /= weights.sum(axis=1, keepdims=True)
@@ -138,7 +145,7 @@ def _choose(
     day_weights = -xp.log(context.uniform(first // context.calendar.slots, Purpose.BOOTSTRAP))
     odds = xp.cumsum(weights * day_weights, axis=1)
     drawn = (odds[:, :-1] < pick * odds[:, -1:]).sum(axis=1, keepdims=True)
-    offset = xp.where(follows, take(earlier.offset, start), xp.take_along_axis(first, drawn, axis=1) - start)
+    offset = xp.where(follows, offered, xp.take_along_axis(first, drawn, axis=1) - start)
 
     scale = xp.ones((len(start), PARTS))
     if search.is_scaled:

@@ -45,6 +45,7 @@ from npil_jax.imputer.draws.pieces import cut
 from npil_jax.imputer.draws.pool import make_pool
 from npil_jax.imputer.draws.scaling import PARTS
 from npil_jax.imputer.draws.statistics import find_statistics
+from npil_jax.imputer.draws.timetable import find_timetable
 from npil_jax.imputer.model import check_table
 from npil_jax.imputer.prediction import Prediction
 
@@ -136,11 +137,13 @@ def _study(
     highest = xp.fmax(stats.top, xp.where(wanted, xp.fmax(lower, upper), -xp.inf).max())
     pool = make_pool(readings, mask, estimate, calendar.slots, stats.is_smooth)
     by_value = as_int(xp.argsort(pool.patched))
+    rank = put(xp.zeros_like(by_value), by_value, xp.arange(len(mask)))
     shortest_long = min(max(calendar.slots // HALF_HOURS, MIN_LONG_ROWS), MAX_LONG_ROWS)
     return StudiedChannel(
         pool=pool,
         by_value=by_value,
-        rank=put(xp.zeros_like(by_value), by_value, xp.arange(len(mask))),
+        rank=rank,
+        timetable=find_timetable(readings > stats.floor, rank, mask, calendar),
         stats=stats,
         levels=find_levels(readings, mask, stats),
         pieces=cut(wanted, longest, shortest_long),
@@ -194,7 +197,7 @@ def _fill(
     stats = channel.stats
 
     def bounded(value: Float[Array, " cell"]) -> Float[Array, " cell"]:
-        is_idle = stats.idle[sampler.calendar.slot[row]]
+        is_idle = channel.timetable.is_idle(sampler.calendar, row)
         return xp.where(is_idle, stats.floor, clip(value, channel.lowest, channel.highest))
 
     value = paste(channel, donors, context, row)
@@ -245,7 +248,7 @@ def _reconcile(
     readings = zero_exclusive_partners(partners, readings, _is_one_way(sampler, channel, partners))
     is_proven = is_determined(partners, readings)
     is_running = is_proven & (value - stats.floor > ROUNDING * stats.deviation)
-    is_idle = stats.idle[sampler.calendar.slot[row]] & ~is_running
+    is_idle = channel.timetable.is_idle(sampler.calendar, row) & ~is_running
     return put(table, (number, targets), xp.where(is_idle, stats.floor, value))
 
 
@@ -304,7 +307,7 @@ def sample(
         raise InputError(f"estimate_weight is a share from 0 to 1, not {estimate_weight!r}.")
     table = values, mask, calendar, Prediction(*prediction), estimate_weight
     if isinstance(key, jax.core.Tracer) or namespace(table) is not np:
-        return run(_sample, key, *table)
+        return run(_sample, key, *table, like=values)
     with np.errstate(all="ignore"):
         return _sample(np.random.default_rng(np.asarray(jax.random.key_data(key))), *table)
 

@@ -7,9 +7,19 @@ from jaxtyping import Array, Bool, Float
 
 from npil_jax.imputer.backend import namespace, running_max, segment_sum, take
 from npil_jax.imputer.calendar import WEEK, Calendar
-from npil_jax.imputer.draws.arrays import TINY, Mask, Scalar, Series, as_float, as_int, clip, lax_map
+from npil_jax.imputer.draws.arrays import (
+    HOURS,
+    TINY,
+    Mask,
+    Scalar,
+    Series,
+    as_float,
+    as_int,
+    clip,
+    lax_map,
+    masked_mean,
+)
 
-HOURS = 24
 # Correlations are judged on at most this many rows, evenly spread.
 MOST_ROWS = 2**16
 # A stretch may come from another time of day, by the time in which the usual day moves this many residuals.
@@ -18,8 +28,6 @@ SHIFT_TOLERANCE = 0.12
 LONGEST_LAG = 1 / 6
 # The mean step over the root mean square step, from a load that only switches to one that only drifts.
 SWITCHING, DRIFTING = 0.6, 0.9
-# Panels give nothing at night and something in most other rows. A kettle is off at most times by chance.
-BUSY_SHARE = 0.5
 # A smooth channel has more than this smoothness, and this correlation from one row to the next.
 SMOOTH, SMOOTH_CORRELATION = 0.5, 0.8
 # A day's mean counts if the day has this share of the fullest day's readings.
@@ -40,7 +48,6 @@ class Statistics(NamedTuple):
         drift: the standard deviation of the part of a residual that lasts for days.
         autocorrelation: of the residuals at each lag, up to one at which it is 0.
         smoothness: from 0 for a load that only switches to 1 for one that only drifts.
-        idle: the slots in which an otherwise busy channel always reads its floor.
     """
 
     floor: Scalar
@@ -52,7 +59,6 @@ class Statistics(NamedTuple):
     drift: Scalar
     autocorrelation: Float[Array, " lag"]
     smoothness: Scalar
-    idle: Bool[Array, " slot"]
 
     @property
     def is_smooth(self) -> Bool[Array, ""]:
@@ -89,13 +95,7 @@ def find_statistics(values: Series, mask: Mask, calendar: Calendar) -> Statistic
         drift=drift,
         autocorrelation=_autocorrelation(residual, mask, calendar.slots),
         smoothness=_smoothness(values, mask),
-        idle=_idle_slots(values > floor, mask, calendar),
     )
-
-
-def masked_mean(values: Array, mask: Array) -> Scalar:
-    xp = namespace(values)
-    return xp.where(mask, values, 0).sum() / xp.maximum(as_float(mask.sum()), 1)
 
 
 def _group_means(values: Array, mask: Array, group: Array, groups: int) -> tuple[Array, Array]:
@@ -145,9 +145,3 @@ def _smoothness(values: Series, mask: Mask) -> Scalar:
     step, paired = xp.diff(values), mask[1:] & mask[:-1]
     evenness = masked_mean(abs(step), paired) / xp.sqrt(masked_mean(step**2, paired) + TINY)
     return clip((evenness - SWITCHING) / (DRIFTING - SWITCHING), 0, 1)
-
-
-def _idle_slots(is_on: Mask, mask: Mask, calendar: Calendar) -> Bool[Array, " slot"]:
-    on_share, count = _group_means(is_on, mask, calendar.slot, calendar.slots)
-    is_busy = masked_mean(on_share, (on_share > 0) & (count > 1)) > BUSY_SHARE
-    return is_busy & (on_share == 0) & (count > 1)
