@@ -50,7 +50,7 @@ class Recovery:
         errors: for each `channel` and class of `gap_length`, how many `gaps` and `readings` were hidden
             as a test, the `rmse` on them in the channel's units, linear interpolation's (`linear_rmse`),
             and the share that the intervals `covered`. The error in the real gaps lies between `rmse_low`
-            and `rmse_high` about nine times in ten.
+            and `rmse_high` about nine times in ten. All three are NaN if under five readings were hidden.
         gaps: each gap's `channel`, its first and last missing time (`start`, `end`), its `length`, and
             whether it was `filled`.
         coverage: the share of true values that the intervals aim to hold.

@@ -10,7 +10,7 @@ from npil_jax import recover
 from npil_jax.meters.runs import runs
 from npil_jax.meters.tensor import calendar
 from npil_jax.recovery import api
-from npil_jax.recovery.self_test import holdout
+from npil_jax.recovery.self_test import audit, holdout
 
 
 def real_error(fill, truth, gappy):
@@ -155,3 +155,23 @@ def test_the_error_of_a_tied_register_and_its_energy_is_the_real_one(make_home, 
         assert claimed(result, name, "rmse_low") < truth < claimed(result, name, "rmse_high") < 20 * truth
     else:
         assert truth < 1e-9 and claimed(result, name) == 0
+
+
+def test_an_error_that_rests_on_a_reading_or_two_is_unknown(make_home):
+    home, tables = make_home(days=30)["power"].iloc[::2], []
+    for seed in range(12):
+        gappy = home.mask(np.random.default_rng(seed).random(len(home)) < (0.9, 0.7)[seed % 2])
+        tables.append(recover(gappy, method="linear", seed=seed).errors)
+    errors = pd.concat(tables)
+    is_thin = errors["readings"] < 5
+    assert is_thin.any() and not is_thin.all()
+    for column in ("rmse", "rmse_low", "rmse_high"):
+        assert errors[column].isna().equals(is_thin)
+    assert errors["rmse"].max() < np.ptp(home)
+
+
+def test_hidden_gaps_that_a_line_happened_to_fit_do_not_blow_the_error_up():
+    line = np.array([1, 4, 2, 3, 5, 1]) * 1e-6
+    hidden = audit._Scores(np.stack([line, np.ones(6), np.ones(6)]), np.arange(6))
+    survey = audit._Scores(np.ones((3, 60)), np.arange(60))
+    assert 0.1 < audit._expected_square(1e5 * line, hidden, survey, 10)[0] < 2

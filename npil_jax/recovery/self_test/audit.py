@@ -28,6 +28,8 @@ PRIOR_SHARE = 0.5
 RANGE_DEVIATIONS = 1.645
 # A range from a sixth of the RMSE to six times it already says that the error is unknown.
 MOST_VARIANCE = 5
+# An error that rests on fewer hidden readings than this is reported as unknown.
+FEWEST_SCORED = 5
 # A figure below this share of those beside it is only the trace of floating-point arithmetic.
 FLOAT_NOISE = 1e-8
 
@@ -183,7 +185,9 @@ def _expected_square(
     unexplained = hidden.scatter(relative - foretold / foretold.mean())
     unexplained += PRIOR_GAPS * PRIOR_VARIANCE / hidden.gaps + PRIOR_SHARE * explained
     variance = unexplained / hidden.gaps + (unexplained + explained) / real_gaps
-    return squares.mean() * surveyed.mean() / foretold.mean(), variance
+    # Gaps that happened to be easy for a simple filler would scale the error up without limit.
+    most = squares.mean() + survey.proxies[:2].mean(axis=1).max()
+    return min(squares.mean() * surveyed.mean() / foretold.mean(), most), variance
 
 
 def error_table(
@@ -192,7 +196,7 @@ def error_table(
     """Lay out `Recovery.errors`."""
     channel, length_class = np.nonzero(tallies[:, Tally._fields.index("readings")])
     sums, labels = Tally(*tallies[channel, :, length_class].T), class_labels(cadence)
-    rmse = np.sqrt(sums.squares / sums.readings)
+    rmse = np.where(sums.readings >= FEWEST_SCORED, np.sqrt(sums.squares / sums.readings), np.nan)
     # The mean square is taken to be log-normal.
     log_deviation = np.sqrt(np.minimum(sums.variance / sums.readings**2, MOST_VARIANCE))
     reach = np.exp(RANGE_DEVIATIONS * log_deviation / 2)
