@@ -17,9 +17,10 @@ from npil_jax.meters.suspect import describe_suspects, suspect_table
 from npil_jax.recovery.drawing.draws import DrawMaker, Draws
 from npil_jax.recovery.labels import Table
 from npil_jax.recovery.preparing.checks import check_seed
-from npil_jax.recovery.summary import as_share, describe_amounts, describe_errors
+from npil_jax.recovery.summary import as_share, describe_amounts
 from npil_jax.recovery.totalling.added import Amounts, find_amounts
 from npil_jax.recovery.totalling.by_period import Totals, total
+from npil_jax.recovery.trust import describe_trust
 from npil_jax.wording import flag
 
 
@@ -113,7 +114,7 @@ class Recovery:
         return total(origin.maker, origin.kinds, periods, self.coverage, origin.seed)
 
     def summary(self) -> str:
-        """Say how much was measured and added, and how well the method restored readings hidden from it.
+        """Say how much was measured and added, and how far to trust each channel.
 
         Returns:
             The text that printing the result shows.
@@ -125,8 +126,8 @@ class Recovery:
         parts.append(self._describe_fill(ours))
         if count > ours:
             parts.append(f"Kept {count - ours:,} reading(s) that the source estimated, flagged as estimates.")
-        if ours or not self.errors.empty:
-            parts.append(describe_errors(self.errors))
+        if count and self._origin:
+            parts.append("\n  ".join(self._describe_trust()))
         if not self.suspect.empty:
             parts.append(f"Suspect readings:\n{describe_suspects(self.suspect)}")
         return "\n\n".join(parts)
@@ -146,6 +147,9 @@ class Recovery:
     def _amounts(self) -> Amounts:
         origin = self._source
         return find_amounts(origin.maker, origin.kinds, origin.cadence, self.coverage, origin.seed)
+
+    def _describe_trust(self) -> list[str]:
+        return describe_trust(self._source.maker, self._amounts.channels, self.errors, self.coverage)
 
     def _describe_fill(self, count: int) -> str:
         if self.gaps.empty:

@@ -17,6 +17,10 @@ class Tick(NamedTuple):
     label: str
 
 
+# More rows than this are folded away.
+MAX_OPEN_ROWS = 24
+
+
 def tag(name: str, /, *children: Content, **attributes: str) -> Element:
     """Return an element. `class_` stands for class, and `aria_label` for aria-label."""
     element = Element(name, {key.rstrip("_").replace("_", "-"): value for key, value in attributes.items()})
@@ -75,3 +79,17 @@ def as_length(length: pd.Timedelta) -> str:
             whole, rest = divmod(round(seconds / small), size // small)
             return f"{whole:,} {unit}" + (f" {rest} {small_unit}" if rest else "")
     return f"{seconds:g} s"
+
+
+def long_table(headings: Sequence[str], rows: Sequence[Sequence[Content]]) -> list[Element]:
+    if len(rows) <= MAX_OPEN_ROWS:
+        return [table(headings, rows, text_columns=2)]
+    first, rest = rows[: MAX_OPEN_ROWS // 2], rows[MAX_OPEN_ROWS // 2 :]
+    return [
+        table(headings, first, text_columns=2),
+        folded(f"{len(rest)} more rows", table(headings, rest, text_columns=2)),
+    ]
+
+
+def folded(summary: str, *content: Element) -> Element:
+    return tag("details", tag("summary", summary), *content)

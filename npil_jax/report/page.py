@@ -14,13 +14,14 @@ from npil_jax.recovery import summary
 from npil_jax.recovery.result import Recovery
 from npil_jax.recovery.summary import as_share
 from npil_jax.report import fills, gap_map
-from npil_jax.report.markup import Content, as_length, legend, table, tag
+from npil_jax.report.errors import describe_errors
+from npil_jax.report.markup import Content, as_length, folded, legend, long_table, table, tag
 
 FORMAT_VERSION = 1
 # The classes by which gaps are counted.
 LENGTH_LIMITS = pd.to_timedelta(["10s", "1min", "10min", "1h", "6h", "1D", "7D"])
-# More rows or maps than this are folded away.
-MAX_OPEN_ROWS, MAX_OPEN_MAPS = 24, 4
+# More maps than this are folded away.
+MAX_OPEN_MAPS = 4
 # More than these are left out, so that the page of a fleet stays small.
 MAX_SUSPECTS, MAX_MAPS, MAX_NAMES = 500, 24, 6
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -38,7 +39,7 @@ def render_page(recovery: Recovery, title: str, notes: Sequence[str] = ()) -> st
         sections["Gap lengths"] = _gap_lengths(recovery.gaps, cadence)
     if recovery.gaps["filled"].any():
         sections["Longest fills"] = _longest_fills(recovery, cadence)
-        sections["Error on hidden readings"] = _errors(recovery)
+        sections["Error on hidden readings"] = describe_errors(recovery.errors, recovery.coverage)
     if not recovery.suspect.empty:
         sections["Suspect readings"] = _suspects(recovery, cadence)
     if notes:
@@ -91,10 +92,13 @@ def _amounts(recovery: Recovery) -> list[Element]:
     if len(amounts.channels) > summary.MAX_CHANNELS:
         every = table(headings, map(summary.amount_cells, amounts.channels), text_columns=2)
         content.append(
-            _folded(f"These are the most estimated. Show all {len(amounts.channels):,} channels", every)
+            folded(f"These are the most estimated. Show all {len(amounts.channels):,} channels", every)
         )
     if any(amount.is_mean for amount in amounts.channels):
         content.append(tag("p", summary.MEAN_NOTE))
+    if recovery.estimated.to_numpy().any():
+        heading, *lines = recovery._describe_trust()
+        content += [tag("p", heading), tag("ul", *(tag("li", line) for line in lines))]
     return content
 
 
@@ -111,7 +115,7 @@ def _channels(recovery: Recovery) -> list[Element]:
             [str(name), kind, *map(as_share, shares), f"{counts.get(name, 0):,}", longest.get(name, "-")]
         )
     headings = ["Channel", "Kind", "Measured", "Estimated", "Left empty", "Gaps", "Longest"]
-    return _long_table(headings, rows)
+    return long_table(headings, rows)
 
 
 def _gap_maps(recovery: Recovery, cadence: pd.Timedelta) -> list[Element]:
@@ -134,7 +138,7 @@ def _gap_maps(recovery: Recovery, cadence: pd.Timedelta) -> list[Element]:
         # A channel with no readings would tint the whole map.
         alive = [share for share in shares if np.nanmin(share) < 1] or shares
         label = "Each channel's map" if len(maps) == len(alike) else f"The {MAX_MAPS} maps with most missing"
-        each = [_folded(label, *maps)] if len(maps) > 1 else []
+        each = [folded(label, *maps)] if len(maps) > 1 else []
         overall = gap_map.draw(cells, np.mean(alive, axis=0))
         maps = [_figure(f"All {len(alive):,} channel(s) with readings", "", overall), *each]
     width = "a day" if cells.days_per_column == 1 else f"{cells.days_per_column} days"
@@ -201,57 +205,6 @@ def _longest_fills(recovery: Recovery, cadence: pd.Timedelta) -> list[Element]:
     ]
 
 
-def _errors(recovery: Recovery) -> list[Element]:
-    errors = recovery.errors
-    if errors.empty:
-        return [tag("p", summary.describe_errors(errors))]
-    ranges = summary.rmse_ranges(errors)
-    rows = [
-        [
-            str(row.channel),
-            row.gap_length,
-            summary.figure(row.rmse),
-            reach,
-            summary.figure(row.linear_rmse),
-            f"{row.rmse / row.linear_rmse:.2f}" if row.linear_rmse > 0 else "-",
-            f"{row.covered:.0%}",
-            f"{row.gaps:,}",
-            f"{row.readings:,}",
-        ]
-        for row, reach in zip(errors.itertuples(), ranges, strict=True)
-    ]
-    headings = [
-        "Channel",
-        "Gap length",
-        "RMSE",
-        "Likely range",
-        "Linear RMSE",
-        "Ratio",
-        "In interval",
-        "Gaps",
-        "Readings",
-    ]
-    tables = _long_table(headings, rows)
-    if summary.has_many_channels(errors):
-        pooled_headings, pooled = summary.pooled_errors(errors)
-        tables = [
-            table([heading[0].upper() + heading[1:] for heading in pooled_headings], pooled),
-            _folded("These are medians. Show each channel", table(headings, rows, text_columns=2)),
-        ]
-    content = [
-        tag(
-            "p",
-            "Measured readings were hidden in gaps like this file's own, filled by the same method, and "
-            "compared with the truth. RMSE is in each channel's units. A ratio below 1 beats linear "
-            f"interpolation. The intervals aim to hold {100 * recovery.coverage:g}% of the readings.",
-        ),
-        *tables,
-    ]
-    if summary.UNCERTAIN in ranges:
-        content.append(tag("p", summary.UNCERTAIN_NOTE))
-    return content
-
-
 def _suspects(recovery: Recovery, cadence: pd.Timedelta) -> list[Element]:
     suspect = recovery.suspect
     rows = [
@@ -272,7 +225,7 @@ def _suspects(recovery: Recovery, cadence: pd.Timedelta) -> list[Element]:
             "The meter probably did not measure these, so nothing was learned from them. "
             f"With --repair they are treated as gaps.{shown}",
         ),
-        *_long_table(["Channel", "Reason", "From", "To", "Rows", "Outcome"], rows),
+        *long_table(["Channel", "Reason", "From", "To", "Rows", "Outcome"], rows),
     ]
 
 
@@ -283,16 +236,6 @@ def _outcome(recovery: Recovery, channel: Hashable, time: pd.Timestamp) -> str:
     return "repaired" if recovery.estimated[channel].at[time] else "kept"
 
 
-def _long_table(headings: Sequence[str], rows: Sequence[Sequence[Content]]) -> list[Element]:
-    if len(rows) <= MAX_OPEN_ROWS:
-        return [table(headings, rows, text_columns=2)]
-    first, rest = rows[: MAX_OPEN_ROWS // 2], rows[MAX_OPEN_ROWS // 2 :]
-    return [
-        table(headings, first, text_columns=2),
-        _folded(f"{len(rest)} more rows", table(headings, rest, text_columns=2)),
-    ]
-
-
 def _names(names: pd.Index) -> str:
     more = f" and {len(names) - MAX_NAMES:,} more" if len(names) > MAX_NAMES else ""
     return ", ".join(map(str, names[:MAX_NAMES])) + more
@@ -300,10 +243,6 @@ def _names(names: pd.Index) -> str:
 
 def _figure(name: str, detail: str, picture: Element) -> Element:
     return tag("figure", tag("figcaption", tag("b", name), " ", tag("span", detail)), picture)
-
-
-def _folded(summary: str, *content: Element) -> Element:
-    return tag("details", tag("summary", summary), *content)
 
 
 def _as_time(time: pd.Timestamp, cadence: pd.Timedelta) -> str:

@@ -79,7 +79,7 @@ def test_any_column_names_survive(make_home, punch, names):
     gappy = punch(make_home(days=2)).set_axis(names, axis=1)
     result = recover(gappy, method="linear")
     assert result.frame.columns.equals(gappy.columns)
-    assert "linear RMSE" in result.summary()
+    assert result.summary().count("Single estimates were about") == 2
 
 
 def test_integers_become_floats():

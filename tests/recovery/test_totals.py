@@ -1,7 +1,5 @@
 """`Recovery.totals`, and the amounts that lead the summary. pandas' own grouping is the oracle."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -204,16 +202,6 @@ def test_a_few_estimates_are_not_called_none(make_home):
     series = make_home(days=60)["power"]
     series.iloc[100] = np.nan
     assert "Estimated 1 of 2,880 readings (<0.1%)" in recover(series).summary()
-
-
-def test_the_summary_gives_the_best_rmse_and_words_for_a_wide_range(make_home):
-    result = recover(make_home(days=2).iloc[[0, 1, 2, 4]])
-    figures = {"gaps": 22, "readings": 107, "rmse": 41.6, "linear_rmse": 44.4, "covered": 0.9}
-    ranges = {"channel": ["calm", "wild"], "rmse_low": [32, 6.61], "rmse_high": [54.1, 262]}
-    result = replace(result, errors=pd.DataFrame({"gap_length": "short", **figures, **ranges}))
-    assert row(result, "calm")[4:-1] == ["41.6", "32", "to", "54", "44.4"]
-    assert row(result, "wild")[4:-1] == ["41.6", "very", "uncertain", "44.4"]
-    assert "over twice" in result.summary()
 
 
 @pytest.mark.parametrize(("kind", "measured"), [("level", "23.5"), ("energy", "1,128")])

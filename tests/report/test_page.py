@@ -13,6 +13,7 @@ from PIL import Image
 from npil_jax import recover
 from npil_jax.recovery.summary import as_share
 from npil_jax.report import fills, gap_map
+from npil_jax.report.errors import describe_errors
 from npil_jax.report.markup import as_length
 from npil_jax.report.page import render_page
 from npil_jax.report.ticks import round_times, value_ticks
@@ -119,6 +120,23 @@ def test_gap_lengths_and_errors_are_tabulated():
     for row, error in zip(errors, page.recovery.errors.itertuples(), strict=True):
         np.testing.assert_allclose(float(row[2]), error.rmse, rtol=0.005)
         assert (row[3] == "very uncertain") == (error.rmse_high > 4 * error.rmse_low)
+
+
+def test_the_errors_give_the_best_rmse_and_words_for_a_wide_range():
+    figures = {"gaps": 22, "readings": 107, "rmse": 41.6, "linear_rmse": 44.4, "covered": 0.9}
+    ranges = {"channel": ["calm", "wild"], "rmse_low": [32, 6.61], "rmse_high": [54.1, 262]}
+    _, table, note = describe_errors(pd.DataFrame({"gap_length": "short", **figures, **ranges}), 0.9)
+    rows = [[cell.text for cell in row][2:5] for row in table.iter("tr")][1:]
+    assert rows == [["41.6", "32 to 54", "44.4"], ["41.6", "very uncertain", "44.4"]]
+    assert "over twice" in note.text
+
+
+def test_the_page_says_how_far_to_trust_each_channel_as_the_summary_does():
+    frame = readings()
+    frame.iloc[100:120] = np.nan
+    page = Page(frame)
+    line = page.recovery.summary().splitlines()[-1].strip()
+    assert "good to within" in line and line in page.texts
 
 
 def test_a_fill_is_drawn_to_the_scale_of_its_axis():

@@ -147,6 +147,14 @@ def test_energy_that_was_never_counted_is_not_added(npil, kind):
     assert_unchanged(after_import(stored), stored)
 
 
+def test_the_nights_that_a_log_of_changes_lacks_are_no_losses(npil):
+    stored = database(true_use().where(HOURS.hour < 12, 0))
+    flags = download(stored[stored["sum"].diff() != 0], "history")
+    assert "far from the usual" not in npil(f"in.csv {TO_IMPORT} {flags}")
+    after = after_import(stored)
+    assert_unchanged(after[HOURS.hour < 12], stored[HOURS.hour < 12], but=range(0, len(HOURS), 24))
+
+
 def test_a_repair_of_a_false_amount_changes_no_later_sum(npil):
     use = true_use()
     use.iloc[200] = 65535
@@ -216,6 +224,7 @@ def test_the_hour_that_is_still_running_is_left_out():
 def test_what_the_import_would_not_take_is_refused_before_fitting(refused):
     download(database(true_use()), "history")
     assert "--statistic-unit kWh" in refused(f"in.csv {TO_IMPORT}")
+    assert "taken for a level" in refused(f"in.csv {TO_IMPORT} --statistic-unit kWh --kinds level")
     assert "whole hours" in refused(f"in.csv {TO_IMPORT} --statistic-unit kWh --cadence 1D")
     download(database(true_use()), "sum state")
     assert "--tz UTC" in refused(f"in.csv {TO_IMPORT}")

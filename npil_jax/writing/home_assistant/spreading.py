@@ -9,6 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from npil_jax.meters.runs import Positions
+
+Totals = Float[np.ndarray, " outage"]
 Hourly = Float[np.ndarray, " hour"]
 HourMask = Bool[np.ndarray, " hour"]
 Edges = Float[np.ndarray, " edge"]  # A register at the start of each hour, and at the end of the last.
@@ -19,6 +22,8 @@ RESET = 0.9
 BOTH_WAYS = 0.05
 # A stored total is odd if it is this many times the expected one or its share, and far from it in hours' use.
 ODD_FACTOR, ODD_HOURS = 3, 6
+# More outages than this with next to nothing in them are a habit of the meter, and no loss.
+MOST_LOSSES = 10
 
 
 class Outage(NamedTuple):
@@ -71,11 +76,18 @@ def spread(stored: Hourly, estimate: Hourly, joins_next: HourMask) -> tuple[Hour
     shared = shape + (whole - expected) * size / total(size)
     amounts = np.where(in_outage, shared, np.nan_to_num(stored))
 
-    habit = total(usual)
-    is_odd = (np.abs(whole) > ODD_FACTOR * np.abs(habit)) | (ODD_FACTOR * np.abs(whole) < np.abs(habit))
-    is_odd &= in_outage & (np.abs(whole - habit) > ODD_HOURS * np.abs(usual).mean()) & usual.any()
-    firsts = np.flatnonzero(is_odd & (np.diff(group, prepend=-1) > 0))
-    return amounts, [Outage(int(at), whole[at], habit[at]) for at in firsts]
+    firsts = np.flatnonzero(in_outage & (np.diff(group, prepend=-1) > 0))
+    odd = _odd_outages(firsts, whole[firsts], total(usual)[firsts], np.abs(usual).mean())
+    return amounts, odd
+
+
+def _odd_outages(firsts: Positions, stored: Totals, usual: Totals, hourly: float) -> list[Outage]:
+    is_far = (np.abs(stored - usual) > ODD_HOURS * hourly) & (hourly > 0)
+    is_high = is_far & (np.abs(stored) > ODD_FACTOR * np.abs(usual))
+    is_low = is_far & (ODD_FACTOR * np.abs(stored) < np.abs(usual))
+    # A log of changes lacks the very hours in which nothing was used.
+    is_odd = is_high | (is_low & (is_low.sum() <= MOST_LOSSES))
+    return list(map(Outage, firsts[is_odd], stored[is_odd], usual[is_odd]))
 
 
 def _usual_hours(amounts: Hourly) -> Hourly:

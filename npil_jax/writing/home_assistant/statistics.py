@@ -141,4 +141,10 @@ def _with_unit(statistic: Statistic, table: pd.DataFrame, units: Mapping[int, st
     factor = conversion(own, wanted) if own else 1.0
     if factor is None:
         raise InputError(f"{name!r} is in {own}, which cannot be turned into {wanted}.")
+    # Means imported over a counter would take the place of its sums.
+    if "level" in statistic.fields and conversion(wanted, "kWh"):
+        raise InputError(
+            f"{name!r} is in {wanted}, but was taken for a level: say what it is, with "
+            f"{flag('kinds', 'energy')} or 'register'."
+        )
     return statistic._replace(unit=wanted, factor=factor)
