@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+import scipy.signal
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -187,3 +188,52 @@ def test_another_tables_prediction_and_a_weight_that_is_no_share_are_refused():
         draws.sample(jax.random.key(0), *table, Prediction(*(band[:-1] for band in bands)))
     with pytest.raises(InputError, match="from 0 to 1"):
         draws.sample(jax.random.key(0), *table, bands, estimate_weight=50)
+
+
+@pytest.mark.parametrize("lost", [np.s_[12 * SLOTS : 14 * SLOTS], np.s_[11 * SLOTS + 50 : 15 * SLOTS + 7]])
+def test_draws_keep_to_a_tariffs_timetable_even_beside_a_channel_without_one(lost):
+    rng, hidden = np.random.default_rng(0), np.zeros((ROWS, 3), bool)
+    is_peak = (np.arange(ROWS) // SLOTS % 7 < 5) & (HOUR >= 7) & (HOUR < 23)
+    used, gas = home(rng), rng.gamma(2, 2000, ROWS)
+    hidden[lost] = True
+    drawn = sample(np.column_stack([gas, used * is_peak, used * ~is_peak]), hidden, 20)[:, lost]
+    assert not drawn[:, ~is_peak[lost], 1].any() and not drawn[:, is_peak[lost], 2].any()
+    assert (drawn[..., 1:].sum(axis=-1) > 0).mean() > 0.97
+
+
+def test_a_shop_that_is_shut_on_sundays_keeps_its_base_load_there():
+    day = np.arange(ROWS) // SLOTS
+    is_open = (day % 7 < 6) & (HOUR >= 9) & (HOUR < 18)
+    truth = np.random.default_rng(0).gamma(20, 5, ROWS) * np.where(is_open, 10, 1)
+    drawn = sample(truth, day == 13, 40, estimate=np.where(is_open, 1000.0, 100.0))[:, day == 13]
+    assert (drawn.max(axis=1) < 1.5 * truth[~is_open].max()).mean() > 0.9
+
+
+def test_an_appliance_that_was_off_by_chance_is_not_taken_to_be_idle():
+    truth = 2000.0 * (np.random.default_rng(0).random(ROWS) < 0.3)
+    hidden = np.arange(ROWS) // SLOTS % 9 == 4
+    assert sample(truth, hidden, 20)[:, hidden].mean() == pytest.approx(600, rel=0.06)
+
+
+@pytest.mark.parametrize("days", [3, 30])
+@pytest.mark.parametrize("wander", [0, 0.08])
+def test_a_long_gaps_total_spreads_as_far_as_it_is_off(days, wander):
+    """Seasons, which the days around a gap foretell, must not count. A level that wanders must."""
+    misses, spreads, day = [], [], np.arange(364)
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        level = 0.5 * np.cos(day / 58 + seed) + wander * scipy.signal.lfilter(
+            [1], [1, -0.9], rng.normal(size=364)
+        )
+        truth = np.repeat(np.exp(level), 4) * rng.gamma(20, 1, 4 * 364)
+        start = 4 * rng.integers(30, 300)
+        hidden = np.isin(np.arange(len(truth)), range(start, start + 4 * days))
+        around = truth[start - 4 * days : start + 8 * days][
+            ~hidden[start - 4 * days : start + 8 * days]
+        ].mean()
+        totals = sample(truth, hidden, 12, slots=4, estimate=np.full(len(truth), around))[:, hidden].mean(
+            axis=1
+        )
+        misses.append(truth[hidden].mean() / around - 1)
+        spreads.append(totals.var(ddof=1) / around**2)
+    assert 0.75 < np.sqrt(np.mean(spreads) / np.mean(np.square(misses))) < 1.5

@@ -17,7 +17,7 @@ class Pieces(NamedTuple):
     Attributes:
         rows: the rows to fill.
         start, stop: for each such row, where its piece starts and stops.
-        gap_start: likewise where its gap starts, which may be several pieces earlier.
+        gap_start, gap_stop: likewise for its gap, which may hold several pieces.
         long, short: the pieces of each size.
     """
 
@@ -25,6 +25,7 @@ class Pieces(NamedTuple):
     start: RowIndex
     stop: RowIndex
     gap_start: RowIndex
+    gap_stop: RowIndex
     long: Indices
     short: Indices
 
@@ -43,5 +44,5 @@ def cut(wanted: Mask, longest: Count, shortest_long: int) -> Pieces:
     opens = wanted & (row == start)
     is_long = (stop - start >= shortest_long) | (opens.sum() <= FEW_PIECES)
     return Pieces(
-        nonzero(wanted), start, stop, gap_start, nonzero(opens & is_long), nonzero(opens & ~is_long)
+        nonzero(wanted), start, stop, gap_start, gap_stop, nonzero(opens & is_long), nonzero(opens & ~is_long)
     )

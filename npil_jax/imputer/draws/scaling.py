@@ -4,13 +4,13 @@ from jaxtyping import Array, Float
 
 from npil_jax.imputer.backend import namespace, take
 from npil_jax.imputer.draws.arrays import TINY, as_float, clip, normal_quantile
+from npil_jax.imputer.draws.candidates import NEAR_DAYS
 from npil_jax.imputer.draws.channel import StudiedChannel
 from npil_jax.imputer.draws.context import DrawContext, PerCandidate, PerPiece, Purpose
+from npil_jax.imputer.draws.statistics import SCALE_DAMPING
 
 # A piece is scaled to the estimate in this many parts.
 PARTS = 4
-# Added, in standard deviations, to both sides of a scale, so that hours of little load give no wild ratio.
-SCALE_DAMPING = 0.1
 # A donor that would need a larger factor than this, up or down, would no longer look like the record.
 MOST_SCALE = 3.0
 # A few dozen days hold fewer extremes than could happen. So a piece's log scale gets noise: this much, and
@@ -18,7 +18,7 @@ MOST_SCALE = 3.0
 LEAST_NOISE, NOISE_SHARE = 0.01, 0.25
 # The most that the log scale of a long gap varies as a whole.
 MOST_DRIFT = 0.5
-# A few days cannot show how a load drifts, so this much, over their number, is added to what they show.
+# A few days cannot show how a load drifts, so it is taken to be at least this much over their number.
 UNSEEN_DRIFT = 0.4
 
 
@@ -64,11 +64,15 @@ def _random_factor(
     relative_variance = (weights * (heights / height - 1) ** 2).sum(axis=1, keepdims=True)
     noise = LEAST_NOISE + NOISE_SHARE * xp.sqrt(relative_variance)
     # The pieces of a gap that lasts for days rise and fall together, as weather and seasons make them.
-    gap_start, stop = take(pieces.gap_start, start), take(pieces.stop, start)
-    has_next = (take(pieces.gap_start, stop) == gap_start) & (stop < len(pieces.stop))
-    is_split = (gap_start < start) | has_next
-    unseen = UNSEEN_DRIFT / as_float(channel.pool.days.count)
-    drift = is_split * xp.minimum(channel.stats.drift / height + unseen, MOST_DRIFT)
+    gap_start, gap_stop = take(pieces.gap_start, start), take(pieces.gap_stop, start)
+    length, lenders = as_float(xp.maximum(gap_stop - gap_start, 1)), as_float(channel.pool.days.count)
+    is_at_end = (gap_start == 0) | (gap_stop == len(pieces.stop))
+    wanted = channel.stats.drift.of_gap(length / context.calendar.slots, is_at_end)
+    # Some of that already comes from the choice of each donor, and from the days that a draw favours.
+    share = (take(pieces.stop, start) - start) / length
+    by_chance = (relative_variance + noise**2) * share + relative_variance / xp.minimum(lenders, NEAR_DAYS)
+    drift = xp.sqrt(xp.maximum(wanted**2 - by_chance, (UNSEEN_DRIFT / lenders) ** 2))
+    drift = xp.where(share < 1, xp.minimum(drift, MOST_DRIFT), 0)
     shock = noise * normal_quantile(uniform) + drift * normal_quantile(
         context.uniform(gap_start, Purpose.DRIFT)
     )

@@ -19,7 +19,10 @@ from npil_jax.imputer.draws.arrays import (
     lax_map,
     masked_mean,
 )
+from npil_jax.imputer.draws.drift import Drift, find_drift
 
+# Added, in standard deviations, to a height that divides another, so that little load gives no wild ratio.
+SCALE_DAMPING = 0.1
 # Correlations are judged on at most this many rows, evenly spread.
 MOST_ROWS = 2**16
 # A stretch may come from another time of day, by the time in which the usual day moves this many residuals.
@@ -45,7 +48,7 @@ class Statistics(NamedTuple):
         floor, top, mean, deviation: the lowest reading, the highest, their mean and standard deviation.
         shift: the rows by which a stretch's time of day may typically differ from its gap's.
         weekday_distance: how unlike each two days of the week are, in variances of a day's mean residual.
-        drift: the standard deviation of the part of a residual that lasts for days.
+        drift: how far the mean of a gap of several days may be from that of the days around it.
         autocorrelation: of the residuals at each lag, up to one at which it is 0.
         smoothness: from 0 for a load that only switches to 1 for one that only drifts.
     """
@@ -56,7 +59,7 @@ class Statistics(NamedTuple):
     deviation: Scalar
     shift: Scalar
     weekday_distance: Float[Array, "weekday weekday"]
-    drift: Scalar
+    drift: Drift
     autocorrelation: Float[Array, " lag"]
     smoothness: Scalar
 
@@ -84,15 +87,17 @@ def find_statistics(values: Series, mask: Mask, calendar: Calendar) -> Statistic
     variance = masked_mean(residual**2, mask) + TINY
     hourly_move = xp.mean((usual - xp.roll(usual, 1)) ** 2)
     shift_hours = xp.where(hourly_move > 0, SHIFT_TOLERANCE * xp.sqrt(variance / (hourly_move + TINY)), 1)
-    weekday_distance, drift = _across_days(residual, mask, calendar, variance)
+    weekly, weekday_distance = _by_weekday(residual, mask, calendar, variance)
+    deviation = xp.sqrt(masked_mean(centred**2, mask))
+    height = mean - floor + SCALE_DAMPING * deviation
     return Statistics(
         floor=floor,
         top=top,
         mean=mean,
-        deviation=xp.sqrt(masked_mean(centred**2, mask)),
+        deviation=deviation,
         shift=xp.minimum(shift_hours, 1) * calendar.slots / HOURS,
         weekday_distance=weekday_distance,
-        drift=drift,
+        drift=find_drift(residual - take(weekly, calendar.day % WEEK), mask, calendar.slots, height),
         autocorrelation=_autocorrelation(residual, mask, calendar.slots),
         smoothness=_smoothness(values, mask),
     )
@@ -105,8 +110,8 @@ def _group_means(values: Array, mask: Array, group: Array, groups: int) -> tuple
     return total / xp.maximum(count, 1), count
 
 
-def _across_days(residual: Series, mask: Mask, calendar: Calendar, variance: Scalar) -> tuple[Array, Scalar]:
-    """Return `Statistics.weekday_distance` and `Statistics.drift`."""
+def _by_weekday(residual: Series, mask: Mask, calendar: Calendar, variance: Scalar) -> tuple[Array, Array]:
+    """Return each weekday's mean residual, and `Statistics.weekday_distance`."""
     xp = namespace(residual)
     days = len(mask) // calendar.slots + 2
     daily, count = _group_means(residual, mask, calendar.day - calendar.day.min(), days)
@@ -116,8 +121,7 @@ def _across_days(residual: Series, mask: Mask, calendar: Calendar, variance: Sca
     weekly = xp.where(repeats > 1, weekly, 0)
     rest = daily - weekly[weekday]
     distance = (weekly[:, None] - weekly) ** 2 / (masked_mean(rest**2, seen) + 1e-3 * variance + TINY)
-    lasting = masked_mean(rest[1:] * rest[:-1], seen[1:] & seen[:-1])
-    return distance, xp.sqrt(xp.maximum(lasting, 0))
+    return weekly, distance
 
 
 def _autocorrelation(residual: Series, mask: Mask, slots: int) -> Float[Array, " lag"]:

@@ -67,7 +67,7 @@ def _idle(
     """Set each kind of day against the other days at that slot, and all days against the other slots."""
     xp, ever_on, readings = namespace(on), on.sum(axis=0), count.sum(axis=0)
 
-    def is_no_luck(on_share: Array, tries: Array) -> Array:
+    def is_no_luck(on_share: Array, tries: Array | np.ndarray) -> Array:
         return tries * xp.log1p(-on_share) < np.log(LUCK).item()
 
     kind_on, kind_count = KINDS_OF_DAY @ on, KINDS_OF_DAY @ count

@@ -1,0 +1,69 @@
+"""Measure how far the mean of a long gap may stray, by foretelling stretches from the days beside them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from npil_jax.imputer.backend import namespace, segment_sum, take
+from npil_jax.imputer.draws.arrays import TINY, Mask, Scalar, Series, as_float, as_int, clip, prefix_sums
+
+# A stretch is tested if it has this share of the readings of the fullest one, and its sides this share.
+TESTED_SHARE, SIDE_SHARE = 0.7, 0.25
+# Few long stretches fit into a record, so the result for half the length counts as this many more.
+PRIOR_STRETCHES = 2
+# A normal variable's standard deviation over its mean size. Sizes are averaged, since holidays swamp squares.
+DEVIATION_PER_SIZE = 1.25
+# What the record shows is raised by this share of the gap's length over the readings'.
+SCARCITY = 0.6
+
+
+class Drift(NamedTuple):
+    """How a channel's level wanders.
+
+    Attributes:
+        errors: the standard deviation of the mean of 1, 2, 4 and more days about that of as many days beside
+            them, over the channel's mean height. The rows are for days on both sides, and on one.
+        days: how many days the readings amount to.
+    """
+
+    errors: Float[Array, "2 octave"]
+    days: Scalar
+
+    def of_gap(self, days: Array, is_at_end: Array) -> Array:
+        """Return the relative error to expect in the mean of a gap."""
+        xp, octaves = namespace(days), self.errors.shape[1]
+        octave = clip(xp.log2(days), 0, octaves - 1)
+        lower = xp.minimum(as_int(octave), octaves - 2)
+        near, far = (take(self.errors.reshape(-1), is_at_end * octaves + lower + step) for step in (0, 1))
+        return (near + (octave - lower) * (far - near)) * (1 + SCARCITY * days / self.days)
+
+
+def find_drift(residual: Series, mask: Mask, slots: int, height: Scalar) -> Drift:
+    """Study the readings less the usual week. `height` is their mean above the floor."""
+    xp, days = namespace(residual), -(-len(mask) // slots)
+    day = xp.arange(len(mask), dtype=np.int32) // slots
+    totals, counts = (
+        prefix_sums(segment_sum(each, day, days)) for each in (xp.where(mask, residual, 0), mask)
+    )
+    lengths = 2 ** np.arange(max(days.bit_length() - 1, 2), dtype=np.int32)
+    # By length and first day: the stretch before, the stretch itself, and the stretch after.
+    edges = (
+        xp.arange(days, dtype=np.int32) + np.arange(-1, 3, dtype=np.int32)[:, None, None] * lengths[:, None]
+    )
+    total, count = (xp.diff(take(each, edges), axis=0) for each in (totals, counts))
+    fullest = count[1].max(axis=-1, keepdims=True)
+
+    side_total, side_count = (xp.stack([each[0] + each[2], each[0]]) for each in (total, count))
+    is_tested = (count[1] >= TESTED_SHARE * fullest) & (side_count > SIDE_SHARE * fullest)
+    misses = abs(total[1] / xp.maximum(count[1], 1) - side_total / xp.maximum(side_count, 1))
+    sizes, stretches = (
+        as_float(each.sum(axis=-1) / lengths) for each in (xp.where(is_tested, misses, 0), is_tested)
+    )
+    means = [sizes[:, 0] / xp.maximum(stretches[:, 0], 1)]
+    for octave in range(1, len(lengths)):
+        means.append(
+            (sizes[:, octave] + PRIOR_STRETCHES * means[-1]) / (stretches[:, octave] + PRIOR_STRETCHES)
+        )
+    errors = DEVIATION_PER_SIZE * xp.stack(means, axis=1) / (height + TINY)
+    return Drift(errors, xp.maximum(counts[-1] / slots, 1))
