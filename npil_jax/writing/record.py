@@ -3,6 +3,7 @@
 import pandas as pd
 
 from npil_jax.meters.channels import arrays_of
+from npil_jax.meters.periods import Stamps, interval_starts
 from npil_jax.meters.runs import RowValues
 from npil_jax.recovery.labels import Table
 from npil_jax.recovery.result import Recovery
@@ -32,7 +33,7 @@ def filled_columns(result: Recovery, draw: bool) -> list[RowValues]:
     return columns_of(result.sample(1, result._source.seed)[0] if draw else result.frame)
 
 
-def stamps_of(table: pd.DataFrame) -> str:
+def stamps_of(table: pd.DataFrame) -> Stamps:
     return table.attrs.get("stamps", "start")
 
 
@@ -42,5 +43,5 @@ def step_of(table: pd.DataFrame) -> pd.Timedelta:
 
 
 def starts_of(table: pd.DataFrame) -> pd.DatetimeIndex:
-    """Return when the interval of each row begins, on a grid of even steps."""
-    return table.index - step_of(table) if stamps_of(table) == "end" else table.index
+    """Return when the interval of each row begins."""
+    return interval_starts(table.index, step_of(table), stamps_of(table))

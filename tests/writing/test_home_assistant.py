@@ -214,6 +214,14 @@ def test_another_meters_energy_is_summed_to_hours_of_utc_with_its_gaps_added(sta
     np.testing.assert_allclose(rows["delta"], expected)
 
 
+def test_sums_on_a_finer_grid_than_the_exports_are_refused():
+    stored = database(true_use()).resample("30min").asfreq()
+    stored.attrs["units"] = dict.fromkeys(stored, "kWh")
+    result = npil_jax.recover(stored, method="linear", kinds="register")
+    with pytest.raises(npil_jax.InputError, match="leave out --cadence"):
+        npil_jax.write(result, "out.csv", format="home-assistant", statistic_id=METER)
+
+
 def test_the_hour_that_is_still_running_is_left_out():
     hours = pd.date_range(end=pd.Timestamp.now("UTC").floor("h"), periods=48, freq="h")
     result = npil_jax.recover(pd.Series(true_use().to_numpy()[:48], hours, name=METER), kinds="energy")

@@ -159,8 +159,7 @@ def test_a_series_is_written_like_a_table():
 @pytest.mark.parametrize(("totals", "stamps"), [(None, "end"), ("1D", "start")])
 def test_parquet_says_which_end_of_its_interval_a_time_is(totals, stamps):
     frame = readings()
-    frame.attrs["stamps"] = "end"
-    npil_jax.write(recover(frame), "out.parquet", totals=totals)
+    npil_jax.write(recover(frame, stamps="end"), "out.parquet", totals=totals)
     assert json.loads(pyarrow.parquet.read_schema("out.parquet").metadata[b"npil_jax"])["stamps"] == stamps
     assert totals or list(pd.read_parquet("out.parquet")["timestamp"]) == list(frame.index)
 

@@ -6,12 +6,15 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from npil_jax.errors import InputError
 from npil_jax.files import write_text
+from npil_jax.meters.cadence import ONE_HOUR
 from npil_jax.recovery.result import Recovery
+from npil_jax.wording import flag
 from npil_jax.writing.formats import format_of
 from npil_jax.writing.home_assistant.hours import Channel, check_grid, counter_hours, level_hours
 from npil_jax.writing.home_assistant.statistics import Statistic, find_statistics
-from npil_jax.writing.record import filled_columns
+from npil_jax.writing.record import filled_columns, step_of
 from npil_jax.writing.request import Request, Writer
 
 _ADVICE = "Import it with the action import_statistics.import_from_file, and timezone_identifier: UTC."
@@ -26,6 +29,8 @@ def plan_import(table: pd.DataFrame, request: Request) -> Writer:
     """Return the writer of a table's statistics, or refuse a table that cannot become any."""
     check_grid(table)
     statistics = find_statistics(table, request)
+    if step_of(table) != ONE_HOUR and any("sum" in statistic.fields for statistic in statistics):
+        raise InputError(f"Exported sums belong to whole hours: leave out {flag('cadence')}.")
     return Writer(partial(_write, table=table, statistics=statistics, request=request), _ADVICE)
 
 

@@ -128,7 +128,7 @@ def counter_hours(statistic: Statistic, channels: dict[str, Channel], table: pd.
 def _count(statistic: Statistic, channels: dict[str, Channel], table: pd.DataFrame) -> Counted:
     if "sum" in channels:
         # The export gives the sum at the end of each hour, under the hour's start.
-        counted = _count_register(channels["sum"], table.index + step_of(table), step_of(table))
+        counted = _count_register(channels["sum"], starts_of(table) + ONE_HOUR, ONE_HOUR)
         if "delta" in channels:
             # A catch-up in the deltas pins the sum beside it, so only their own estimates have a shape.
             amounts = _count_amounts(channels["delta"], table)
@@ -176,7 +176,7 @@ def _with_sums(rows: pd.DataFrame, channels: dict[str, Channel], table: pd.DataF
     hours = rows.index.insert(0, rows.index[0] - ONE_HOUR)
 
     def hourly(values: RowValues) -> pd.Series:
-        return pd.Series(values, table.index.tz_convert("UTC")).reindex(hours)
+        return pd.Series(values, starts_of(table).tz_convert("UTC")).reindex(hours)
 
     sums, states = (hourly(channels[field].given) for field in ("sum", "state"))
     counted = sums.dropna().iloc[0] + rows["delta"].reindex(hours, fill_value=0).cumsum()

@@ -11,7 +11,7 @@ from npil_jax.files import atomic_file
 from npil_jax.meters.periods import divide, parse_period
 from npil_jax.recovery.result import Recovery
 from npil_jax.wording import flag
-from npil_jax.writing.record import stamps_of, step_of
+from npil_jax.writing.record import stamps_of, starts_of, step_of
 from npil_jax.writing.request import Request, Writer
 from npil_jax.writing.tables import parquet, text, workbook
 from npil_jax.writing.tables.columns import Output, count_columns, distinct, output_of
@@ -40,7 +40,7 @@ def plan_table(table: pd.DataFrame, request: Request) -> Writer:
 def _count_rows(table: pd.DataFrame, request: Request) -> int:
     if request.totals is None or len(table) < 2:
         return len(table)
-    return len(divide(table.index, step_of(table), parse_period(request.totals)).labels)
+    return len(divide(starts_of(table), step_of(table), parse_period(request.totals)).labels)
 
 
 def _write(result: Recovery, request: Request) -> None:
