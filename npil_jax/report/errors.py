@@ -28,7 +28,7 @@ def describe_errors(errors: pd.DataFrame, coverage: float) -> list[Element]:
             figure(row.rmse),
             reach,
             figure(row.linear_rmse),
-            f"{row.rmse / row.linear_rmse:.2f}" if row.linear_rmse > 0 else "-",
+            f"{row.rmse / row.linear_rmse:.2f}" if row.linear_rmse > 0 and np.isfinite(row.rmse) else "-",
             f"{row.covered:.0%}",
             f"{row.gaps:,}",
             f"{row.readings:,}",
@@ -75,6 +75,8 @@ def _rmse_ranges(errors: pd.DataFrame) -> list[str]:
 
 
 def _rmse_range(low: float, high: float, gaps: int) -> str:
+    if np.isnan(high):
+        return "unknown"
     if high > WIDE_RANGE * low:
         return UNCERTAIN
     if low < high:
@@ -86,7 +88,7 @@ def _pooled_errors(errors: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
     """Return headings, and a row for each class of gap. Units may differ, so errors are given as ratios."""
     rows = []
     for length, part in errors.groupby("gap_length", sort=False):
-        ratios = (part["rmse"] / part["linear_rmse"])[part["linear_rmse"] > 0]
+        ratios = (part["rmse"] / part["linear_rmse"])[part["linear_rmse"] > 0].dropna()
         low, median, high = (
             f"{each:.2f}" if len(ratios) else "-" for each in ratios.quantile([0.1, 0.5, 0.9])
         )
