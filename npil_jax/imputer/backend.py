@@ -32,7 +32,7 @@ def namespace(*trees: Any) -> ModuleType:
     return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
 
 
-def run(function: Callable[..., Any], *arguments: Any, like: Array = None) -> Any:
+def run(function: Callable[..., Any], *arguments: Any, like: Array = None, jit: Callable = jax.jit) -> Any:
     """Call a stage at once if no argument holds a JAX array, and otherwise as one compiled program.
 
     On a mesh with explicit axes, the results are divided `like` the given array, or else held whole.
@@ -44,11 +44,11 @@ def run(function: Callable[..., Any], *arguments: Any, like: Array = None) -> An
         meshes = [jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(arguments)]
         explicit = [mesh for mesh in meshes if AxisType.Explicit in mesh.axis_types]
         if not explicit:
-            return jax.jit(function)(*arguments)
+            return jit(function)(*arguments)
         # The stages leave it to the compiler to say how each step is divided.
         spec = PartitionSpec() if like is None else jax.typeof(like).sharding.spec
         with jax.sharding.use_abstract_mesh(explicit[0]):
-            return jax.sharding.auto_axes(jax.jit(function), out_sharding=spec)(*arguments)
+            return jax.sharding.auto_axes(jit(function), out_sharding=spec)(*arguments)
 
 
 def row(tree: Any, index: Any) -> Any:

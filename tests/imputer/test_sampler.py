@@ -1,5 +1,9 @@
 """The sampler on synthetic channels. Most tests run it on NumPy arrays, which needs no compiling."""
 
+import os
+import subprocess
+import sys
+
 import jax
 import numpy as np
 import pytest
@@ -237,3 +241,25 @@ def test_a_long_gaps_total_spreads_as_far_as_it_is_off(days, wander):
         misses.append(truth[hidden].mean() / around - 1)
         spreads.append(totals.var(ddof=1) / around**2)
     assert 0.75 < np.sqrt(np.mean(spreads) / np.mean(np.square(misses))) < 1.5
+
+
+SHARDED = """
+import sys, jax, numpy as np
+from npil_jax import imputer
+rng = np.random.default_rng(0)
+truth, mask = rng.gamma(2, 1, (96, 4)).astype(np.float32), rng.random((96, 4)) > 0.2
+mesh = jax.make_mesh([2], ["meters"], axis_types=(jax.sharding.AxisType[sys.argv[1]],))
+values, placed = jax.device_put((truth, mask), jax.NamedSharding(mesh, jax.P(None, "meters")))
+bands = imputer.Prediction(values, values, values)
+drawn = imputer.sample(jax.random.key(0), values, placed, imputer.Calendar.regular(96, 12), bands)
+whole = np.asarray(drawn)
+shapes = [shard.data.shape for shard in drawn.addressable_shards]
+print(shapes, (whole == truth)[mask].all(), (whole > 0).all())
+"""
+
+
+@pytest.mark.parametrize("axis_type", ["Explicit", "Auto"])
+def test_a_draw_is_divided_among_devices_as_its_values_are(axis_type):
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
+    output = subprocess.check_output([sys.executable, "-c", SHARDED, axis_type], env=environment, text=True)
+    assert output.strip() == "[(96, 2), (96, 2)] True True"

@@ -1,6 +1,6 @@
 """What the sampler needs of JAX and NumPy beyond `imputer.backend`: above all, lists of varying length."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -10,7 +10,7 @@ import scipy.special
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from npil_jax.imputer.backend import namespace, take, vmap
+from npil_jax.imputer.backend import namespace, segment_sum, take, vmap
 
 State = TypeVar("State")
 Key = PRNGKeyArray | np.random.Generator
@@ -56,6 +56,13 @@ def put(array: Any, places: Any, values: Any) -> Array:
         return array.at[places].set(values.astype(array.dtype), mode="drop")
     array[places] = values
     return array
+
+
+def group_sums(terms: Sequence[Array], group: Array, groups: int) -> Sequence[Array]:
+    """Sum each of the terms within each group. JAX does all in one scatter, since each is slow to compile."""
+    if namespace(terms, group) is np:
+        return [segment_sum(term, group, groups) for term in terms]
+    return list(jax.ops.segment_sum(jnp.stack(list(map(as_float, terms)), axis=1), group, groups).T)
 
 
 def prefix_sums(values: Array) -> Array:

@@ -5,8 +5,18 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Float
 
-from npil_jax.imputer.backend import namespace, segment_sum, take
-from npil_jax.imputer.draws.arrays import TINY, Mask, Scalar, Series, as_float, as_int, clip, prefix_sums
+from npil_jax.imputer.backend import namespace, take
+from npil_jax.imputer.draws.arrays import (
+    TINY,
+    Mask,
+    Scalar,
+    Series,
+    as_float,
+    as_int,
+    clip,
+    group_sums,
+    prefix_sums,
+)
 
 # A stretch is tested if it has this share of the readings of the fullest one, and its sides this share.
 TESTED_SHARE, SIDE_SHARE = 0.7, 0.25
@@ -43,9 +53,7 @@ def find_drift(residual: Series, mask: Mask, slots: int, height: Scalar) -> Drif
     """Study the readings less the usual week. `height` is their mean above the floor."""
     xp, days = namespace(residual), -(-len(mask) // slots)
     day = xp.arange(len(mask), dtype=np.int32) // slots
-    totals, counts = (
-        prefix_sums(segment_sum(each, day, days)) for each in (xp.where(mask, residual, 0), mask)
-    )
+    totals, counts = map(prefix_sums, group_sums((xp.where(mask, residual, 0), mask), day, days))
     lengths = 2 ** np.arange(max(days.bit_length() - 1, 2), dtype=np.int32)
     # By length and first day: the stretch before, the stretch itself, and the stretch after.
     edges = (

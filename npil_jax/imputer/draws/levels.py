@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from npil_jax.imputer.backend import namespace, nearest_true, segment_sum, take
-from npil_jax.imputer.draws.arrays import TINY, Mask, Series, as_int, clip
+from npil_jax.imputer.backend import namespace, nearest_true, take
+from npil_jax.imputer.draws.arrays import TINY, Mask, Series, as_int, clip, group_sums
 from npil_jax.imputer.draws.statistics import Statistics
 
 # Heights above the floor are binned by ratios, down to 1/400 of the highest.
@@ -43,7 +43,7 @@ def find_levels(values: Series, mask: Mask, stats: Statistics) -> Levels:
     xp = namespace(values)
     height = xp.where(mask, values - stats.floor, 0)
     place = _bin(height, stats)
-    count, energy, squares = (segment_sum(term, place, BINS) for term in (mask, height, height**2))
+    count, energy, squares = group_sums((mask, height, height**2), place, BINS)
     mean = energy / xp.maximum(count, 1)
     deviation = xp.sqrt(xp.maximum(squares / xp.maximum(count, 1) - mean**2, 0))
     working = xp.where(mean > STANDBY * stats.deviation, energy, 0)

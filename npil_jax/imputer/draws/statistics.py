@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from npil_jax.imputer.backend import namespace, running_max, segment_sum, take
+from npil_jax.imputer.backend import namespace, running_max, take
 from npil_jax.imputer.calendar import WEEK, Calendar
 from npil_jax.imputer.draws.arrays import (
     HOURS,
@@ -16,6 +16,7 @@ from npil_jax.imputer.draws.arrays import (
     as_float,
     as_int,
     clip,
+    group_sums,
     lax_map,
     masked_mean,
 )
@@ -106,7 +107,7 @@ def find_statistics(values: Series, mask: Mask, calendar: Calendar) -> Statistic
 def _group_means(values: Array, mask: Array, group: Array, groups: int) -> tuple[Array, Array]:
     """Return each group's mean, which is 0 for an empty one, and its size."""
     xp = namespace(values)
-    total, count = (segment_sum(term, group, groups) for term in (xp.where(mask, values, 0), mask))
+    total, count = group_sums((xp.where(mask, values, 0), mask), group, groups)
     return total / xp.maximum(count, 1), count
 
 

@@ -5,9 +5,18 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from npil_jax.imputer.backend import namespace, segment_sum, take
+from npil_jax.imputer.backend import namespace, take
 from npil_jax.imputer.calendar import SATURDAY, WEEK, Calendar
-from npil_jax.imputer.draws.arrays import HOURS, TINY, Mask, RowIndex, as_float, as_int, masked_mean
+from npil_jax.imputer.draws.arrays import (
+    HOURS,
+    TINY,
+    Mask,
+    RowIndex,
+    as_float,
+    as_int,
+    group_sums,
+    masked_mean,
+)
 
 _DAYS = np.arange(WEEK)
 # Each weekday on its own, the working days, and the weekend.
@@ -24,7 +33,8 @@ class Timetable(NamedTuple):
     """A channel's week. A reading's rank runs from 0 at the floor to 1 at the top.
 
     Attributes:
-        idle: the slots of the week in which the channel always reads its floor.
+        idle: the slots of the week in which the channel always reads its floor. A record of under a week
+            has one day for all.
         usual, variance: the mean rank in each hour of the week, and the variance of that mean.
     """
 
@@ -33,7 +43,7 @@ class Timetable(NamedTuple):
     variance: Float[Array, " week_hour"]
 
     def is_idle(self, calendar: Calendar, row: Array) -> Array:
-        return take(self.idle, _in_week(calendar, row, calendar.slots))
+        return take(self.idle, _in_week(calendar, row, calendar.slots) % len(self.idle))
 
     def unlikeness(self, calendar: Calendar, row: Array, other: Array) -> Array:
         """Return how far the usual ranks at two rows' times differ, beyond what chance explains."""
@@ -48,17 +58,21 @@ def find_timetable(is_on: Mask, rank: RowIndex, mask: Mask, calendar: Calendar) 
     xp, hours = namespace(mask), min(HOURS, calendar.slots)
     rows = xp.arange(len(mask), dtype=np.int32)
     week_slot, week_hour = (_in_week(calendar, rows, parts) for parts in (calendar.slots, hours))
-    on, count = (segment_sum(each, week_slot, WEEK * calendar.slots) for each in (is_on, mask))
+    # At a fine cadence, a week's slots could far outnumber a short record's rows.
+    size = calendar.slots * (WEEK if len(mask) >= WEEK * calendar.slots else 1)
+    on, count = (
+        each.reshape(-1, calendar.slots) for each in group_sums((is_on, mask), week_slot % size, size)
+    )
 
     share = xp.where(is_on, as_float(rank) / len(mask), 0)
-    total, readings = (segment_sum(each, week_hour, WEEK * hours) for each in (share, mask))
+    total, readings = group_sums((share, mask), week_hour, WEEK * hours)
     usual = total / xp.maximum(readings, 1)
     # The readings of one hour tell much the same, so it is the weeks that count.
     weeks = readings * (hours / calendar.slots)
     spare = weeks.sum() - xp.minimum(weeks, 1).sum()
     scatter = masked_mean((share - take(usual, week_hour)) ** 2, mask) * weeks.sum() / (spare + TINY)
     variance = xp.where((spare >= 1) & (weeks > 0), scatter / (weeks + TINY), 1)
-    return Timetable(_idle(on.reshape(WEEK, -1), count.reshape(WEEK, -1)).reshape(-1), usual, variance)
+    return Timetable(_idle(on, count).reshape(-1), usual, variance)
 
 
 def _idle(
@@ -70,10 +84,12 @@ def _idle(
     def is_no_luck(on_share: Array, tries: Array | np.ndarray) -> Array:
         return tries * xp.log1p(-on_share) < np.log(LUCK).item()
 
-    kind_on, kind_count = KINDS_OF_DAY @ on, KINDS_OF_DAY @ count
-    by_kind = (kind_on == 0) & is_no_luck(ever_on / (readings - kind_count + 1), kind_count)
     elsewhere = masked_mean(ever_on / xp.maximum(readings, 1), (ever_on > 0) & (readings > 1))
     always = (ever_on == 0) & (readings > 1) & ((elsewhere > BUSY_SHARE) | is_no_luck(elsewhere, readings))
+    if len(on) < WEEK:
+        return always[None]
+    kind_on, kind_count = KINDS_OF_DAY @ on, KINDS_OF_DAY @ count
+    by_kind = (kind_on == 0) & is_no_luck(ever_on / (readings - kind_count + 1), kind_count)
     return always | (KINDS_OF_DAY.T @ as_float(by_kind) > 0)
 
 
