@@ -10,21 +10,35 @@ from npil_jax.errors import DivergenceError, InputError
 
 if TYPE_CHECKING:
     from npil_jax.datasets.sample import load_sample
-    from npil_jax.io.reader import read
+    from npil_jax.io.layout.value import Layout
+    from npil_jax.io.reader import read, sniff
     from npil_jax.recovery.api import recover
     from npil_jax.recovery.result import Recovery
     from npil_jax.recovery.totalling.by_period import Totals
     from npil_jax.writing.api import write
 
-__all__ = ["DivergenceError", "InputError", "Recovery", "Totals", "load_sample", "read", "recover", "write"]
+__all__ = [
+    "DivergenceError",
+    "InputError",
+    "Layout",
+    "Recovery",
+    "Totals",
+    "load_sample",
+    "read",
+    "recover",
+    "sniff",
+    "write",
+]
 
 # Imported on first use, so that `npil --help` waits for neither JAX nor pandas.
 _HOMES = {
+    "Layout": "io.layout.value",
     "Recovery": "recovery.result",
     "Totals": "recovery.totalling.by_period",
     "load_sample": "datasets.sample",
     "read": "io.reader",
     "recover": "recovery.api",
+    "sniff": "io.reader",
     "write": "writing.api",
 }
 

@@ -74,6 +74,12 @@ def build_parser() -> argparse.ArgumentParser:
         description="Show a file's format, time zone, cadence, channels, gaps and suspect readings.",
     )
     inspect.add_argument("input", metavar="FILE", type=_path, help="a meter file or a UK-DALE house folder")
+    inspect.add_argument(
+        "--save-layout",
+        metavar="FILE",
+        type=_path,
+        help="write all that was guessed as TOML, to correct it and give it to --layout",
+    )
     _add_reading(inspect)
     return parser
 
@@ -159,6 +165,12 @@ def _add_recovering(parser: argparse.ArgumentParser) -> None:
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading (by default, worked out from the file)").add_argument
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    add(
+        "--layout",
+        metavar="FILE",
+        type=_path,
+        help="how to read the file, as TOML; the other flags override it",
+    )
     add("--tz", metavar="ZONE", help="such as Europe/London or +01:00: places local times, converts others")
     add("--cadence", metavar="STEP", help="the grid's step, such as 15min")
     add("--channels", metavar="NAME", help="the channels to keep, in this order; * is a wildcard", **several)
@@ -182,6 +194,11 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     )
     add("--start", metavar="TIME", help="the first time to keep, such as 2024-03-01")
     add("--end", metavar="TIME", help="the first time not to keep")
+    add(
+        "--stamps",
+        choices=("start", "end", "since previous"),
+        help="whether each time starts or ends its interval, or ends all the time since the row before",
+    )
     add("--time-column", metavar="NAME", help="the column of times")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="03/04/2024 is 3 April, or else 4 March")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")

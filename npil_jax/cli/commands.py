@@ -13,6 +13,7 @@ from npil_jax.cli.receipts import receipt_path
 from npil_jax.errors import InputError
 from npil_jax.files import remove_drafts
 from npil_jax.io import reader
+from npil_jax.io.layout.value import Layout
 from npil_jax.io.options import listing
 from npil_jax.meters.suspect import describe_suspects, list_suspects
 from npil_jax.runtime import Share, asks_to_share, take_share
@@ -22,15 +23,41 @@ from npil_jax.writing.safety import check_folders
 def inspect(arguments: Namespace) -> int:
     """Show how a file is understood, and return the exit status."""
     options, console = reading_options(arguments), Console()
-    with console.busy(f"Reading {arguments.input}"):
-        inspection = reader.inspect(arguments.input, **options)
-        suspect = list_suspects(inspection.frame)
+    if target := arguments.save_layout:
+        _check_layout_path(target, arguments.input)
+    try:
+        with console.busy(f"Reading {arguments.input}"):
+            inspection = reader.inspect(arguments.input, **options)
+            suspect = list_suspects(inspection.frame)
+    except reader.UnreadableError as error:
+        _save_layout(error.layout, target, console)
+        raise
     console.show(str(inspection))
+    _save_layout(inspection.layout, target, console)
     if not suspect.empty:
         console.show(
             f"\nSuspect readings, which recover --repair treats as gaps:\n{describe_suspects(suspect)}"
         )
     return 0
+
+
+def _check_layout_path(target: Path, source: Path) -> None:
+    if target.suffix.lower() != ".toml" or target.is_dir():
+        raise InputError(f"--save-layout takes the name of a .toml file, not {target}.")
+    if target.exists() and source.exists() and target.samefile(source):
+        raise InputError(f"{target} is the input, which is never overwritten.")
+    check_folders([target.parent])
+
+
+def _save_layout(layout: Layout, target: Path | None, console: Console) -> None:
+    if target is None:
+        return
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        layout.save(target)
+    except OSError as error:
+        raise InputError(f"{target} could not be written: {error.strerror or error}.") from error
+    console.say(f"Wrote {target}. Correct what is wrong in it, and give it to --layout.")
 
 
 def recover(arguments: Namespace) -> int:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from npil_jax.cli.arguments import KINDS
 from npil_jax.errors import InputError
+from npil_jax.io.layout.value import Layout
 from npil_jax.io.options import Options
 from npil_jax.io.reader import checked
 from npil_jax.meters.cadence import parse_cadence
@@ -56,6 +57,8 @@ def reading_options(arguments: Namespace) -> dict[str, Any]:
         options["kinds"] = _kinds(_split(options["kinds"]))
     if "missing" in options:
         options["missing"] = _marks(options["missing"])
+    if "layout" in options:  # A folder's receipts go by what it says, and not by its name.
+        options["layout"] = Layout.load(options["layout"]).to_dict()
     checked(Options(**options))
     return options
 

@@ -55,7 +55,17 @@ def load_days(
         inspection = inspect(path, screen=mask, **vars(replace(options, start=first, end=end)))
         for line in inspection.warnings:
             warnings.warn(f"{options.table or path.name}: {line}", stacklevel=3)
-        frames.append(inspection.frame)
+        if split := [
+            name for name, each in inspection.balances.items() if each.estimated and not each.measured
+        ]:
+            raise InputError(
+                f"{path}: {split[0]!r} holds only estimates, as when energy is split into finer steps, and "
+                "an "
+                f"experiment needs measured readings: check {flag('cadence')}."
+            )
+        # A day's slots are the times that its readings cover.
+        ends = inspection.frame.attrs.pop("stamps", None) == "end"
+        frames.append(inspection.frame.shift(-1, freq=inspection.facts.cadence) if ends else inspection.frame)
 
     first = max(first, min(_midnight(frame.index[0]) for frame in frames))
     last = min(end - pd.Timedelta(days=1), max(_midnight(frame.index[-1]) for frame in frames))

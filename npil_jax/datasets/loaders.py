@@ -14,9 +14,10 @@ from npil_jax.errors import InputError
 from npil_jax.files import FilePath
 from npil_jax.io.formats.house import MAINS_CHANNELS
 from npil_jax.io.formats.source import Source
+from npil_jax.io.layout.draft import Draft
 from npil_jax.io.loading import naming_errors, wanted_sources
-from npil_jax.io.options import Log, Options, listing
-from npil_jax.io.table.parser import open_parsers
+from npil_jax.io.options import Options, listing
+from npil_jax.io.tables import open_tables
 from npil_jax.meters.cadence import Cadence
 
 # The names that the three channels have in iAWE's files.
@@ -92,6 +93,7 @@ def load_table(
     days: int = 28,
     tz: str | None = None,
     cadence: Cadence | None = None,
+    layout: FilePath | None = None,
 ) -> pd.DataFrame:
     """Read whole local days of any file that `read` takes.
 
@@ -102,11 +104,12 @@ def load_table(
         days: how many days to take.
         tz: the zone in which days start. By default, the file's own clock.
         cadence: the grid's step. By default, the file's own.
+        layout: the TOML file of a layout.
 
     Returns:
         A column for each channel, with NaN for gaps.
     """
-    options = Options(tz=tz, cadence=cadence, channels=channels or None)
+    options = Options(tz=tz, cadence=cadence, channels=channels or None, layout=layout or None)
     return load_days([Request(Path(path).expanduser(), options)], first_day, days)[0]
 
 
@@ -145,7 +148,7 @@ def _ukdale_columns(file: MeterFile) -> list[str]:
 
 
 def _columns(file: MeterFile) -> list[str]:
-    options = Options(table=file.member)
+    draft = Draft(Options(table=file.member))
     with naming_errors(file.path):
-        source = wanted_sources(file.path, options, Log())[0]
-        return open_parsers(source, options, Log())[0].columns.values if isinstance(source, Source) else []
+        source = wanted_sources(file.path, draft)[0]
+        return next(open_tables([source], draft)).having("value") if isinstance(source, Source) else []

@@ -46,6 +46,7 @@ def default_config() -> ConfigDict:
                 "first_day": "",
                 "days": 28,
                 "tz": "",
+                "layout": "",
                 "density": 0.15,
                 "scaling": "minmax",
             },
@@ -143,7 +144,7 @@ def _unused_fields(config: ConfigDict) -> dict[str, str]:
         reasons["data.house"] = "Only UK-DALE has houses to choose from"
     if not config.data.path:
         stand_in = "Without config.data.path, the shipped sample stands in"
-        reasons |= dict.fromkeys(("data.meter", "data.house", "data.tz"), stand_in)
+        reasons |= dict.fromkeys(("data.meter", "data.house", "data.tz", "data.layout"), stand_in)
     return reasons
 
 

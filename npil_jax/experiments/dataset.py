@@ -26,7 +26,7 @@ from npil_jax.wording import launcher_flags
 
 _DOWNLOADS = {"iawe": IAWE, "ukdale": UKDALE}
 # The config's fields for the reader's options.
-_FIELDS = {"tz": "tz", "cadence": "cadence", "channels": "channels", "first_day": "first_day"}
+_FIELDS = {name: name for name in ("tz", "cadence", "channels", "first_day", "layout")}
 _FIELDS |= {"start": "first_day", "end": "days"}
 
 
@@ -112,7 +112,9 @@ def load_dataset(config: ConfigDict) -> Dataset:
 def _load_hourly(data: ConfigDict) -> Dataset:
     path = Path(data.path).expanduser() if data.path else SAMPLE_PATH
     zone = data.tz if data.path else None
-    frame = read(path, cadence="1h", channels=data.channels or None, tz=zone or None)
+    frame = read(
+        path, cadence="1h", channels=data.channels or None, tz=zone or None, layout=data.layout or None
+    )
     return Dataset.from_frame(frame, path.name) if data.path else _stand_in(frame, "ETTh1", ADDRESS, "FILE")
 
 
@@ -128,7 +130,11 @@ def _load(config: ConfigDict) -> Dataset:
     data = config.data
     window: dict = {"first_day": data.first_day or None, "days": data.days}
     zone = {"tz": data.tz} if data.tz else {}
-    selection: dict = {"channels": data.channels or None, "cadence": data.cadence or None}
+    selection: dict = {
+        "channels": data.channels or None,
+        "cadence": data.cadence or None,
+        "layout": data.layout or None,
+    }
     if choose(config, "data.dataset", (*_DOWNLOADS, "table")) == "table":
         if not data.path:
             raise InputError("Name the table with --config.data.path=FILE.")
@@ -136,7 +142,8 @@ def _load(config: ConfigDict) -> Dataset:
     download = _DOWNLOADS[data.dataset]
     if any(selection.values()):
         raise InputError(
-            f"{download.title} has fixed channels at 1 s: channels and cadence need data.dataset=table."
+            f"{download.title} has fixed channels at 1 s: channels, cadence and layout need "
+            "data.dataset=table."
         )
     if not data.path:
         return _stand_in(load_table(SAMPLE_PATH, **window), download.title, download.address, "DIR")

@@ -1,1 +1,1 @@
-"""From a file to a table: `formats` turns bytes into cells, and `table` turns cells into readings."""
+"""From a file to a table: `formats` gives its cells, `sniff` completes its layout, and `apply` obeys it."""

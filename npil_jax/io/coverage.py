@@ -1,17 +1,19 @@
 """How many readings a file holds on each day, in one pass that keeps none of them."""
 
 from collections.abc import Iterator, Mapping
-from datetime import tzinfo
+from datetime import UTC, tzinfo
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from npil_jax.io.formats.source import Decoded, Source
-from npil_jax.io.loading import load_readings, naming_errors, wanted_sources
-from npil_jax.io.options import Log, Options
+from npil_jax.io.layout.draft import Draft
+from npil_jax.io.loading import load, naming_errors, wanted_sources
+from npil_jax.io.options import Options
 from npil_jax.io.reader import checked
-from npil_jax.io.table.parser import open_parsers
+from npil_jax.io.sniff.zones import settle_zones
+from npil_jax.io.tables import open_tables
 from npil_jax.io.time.stamps import HOUR_US
 from npil_jax.io.time.zones import as_index
 
@@ -35,24 +37,25 @@ def readings_per_day(path: Path, options: Options, ranges: Ranges) -> pd.Series:
         The number of readings on each local day, from the first day to the last that has any.
     """
     with naming_errors(path):
-        options = checked(options)
-        sources = wanted_sources(path, options, Log())
-        counts = [part for source in sources for part in _counts(source, options, ranges)]
+        draft = Draft(checked(options))
+        counts = [part for source in wanted_sources(path, draft) for part in _counts(source, draft, ranges)]
     per_day = pd.concat(counts).groupby(level=0).sum()
     per_day = per_day[(per_day > 0) & per_day.index.year.isin(_YEARS)]
     return per_day.asfreq("D", fill_value=0)
 
 
-def _counts(source: Source | Decoded, options: Options, ranges: Ranges) -> Iterator[pd.Series]:
+def _counts(source: Source | Decoded, draft: Draft, ranges: Ranges) -> Iterator[pd.Series]:
     if isinstance(source, Decoded):
-        for readings in load_readings([source], options, Log()):
+        for readings in load([source], draft).sensors:
             yield _count(readings.start.asi8, readings.start.tz, readings.values, ranges)
         return
-    for parser in open_parsers(source, options, Log()):
-        zone = parser.times.zone if parser.times.is_absolute else None
-        for rows in parser.stream():
-            wanted = {name: rows.values[name] for name in parser.wanted}
-            yield _count(rows.stamps.ticks, zone if rows.stamps.offsets is None else None, wanted, ranges)
+    for table in open_tables([source], draft):
+        placement = None
+        for rows in table.stream():
+            placement = placement or settle_zones(table, rows, draft)
+            is_utc = placement.written is UTC and rows.stamps.offsets is None
+            wanted = {name: rows.values[name] for name in table.wanted}
+            yield _count(rows.stamps.ticks, placement.shown if is_utc else None, wanted, ranges)
 
 
 def _count(

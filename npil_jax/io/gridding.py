@@ -7,152 +7,211 @@ import numpy as np
 import pandas as pd
 
 from npil_jax.errors import InputError
-from npil_jax.io.align import align
-from npil_jax.io.intervals import common_multiple
-from npil_jax.io.options import Log, Options
-from npil_jax.io.readings import Quality, Readings, by_channel, concatenate
-from npil_jax.meters.blanks import describe_zeros, guess_blanks, zero_blanks
-from npil_jax.meters.cadence import describe_step, parse_cadence
+from npil_jax.io.apply.account import Account, Balance
+from npil_jax.io.apply.grid import Timed, in_order, on_grid, summed
+from npil_jax.io.apply.intervals import shared_over_cells
+from npil_jax.io.layout.draft import Draft
+from npil_jax.io.log import Guess
+from npil_jax.io.options import listing
+from npil_jax.io.readings import Readings, by_channel, concatenate
+from npil_jax.io.sniff.channels import Channels
+from npil_jax.io.sniff.intervals import find_intervals, with_repeated_hours
+from npil_jax.io.sniff.step import check_step, guess_step
+from npil_jax.meters.blanks import describe_zeros, zero_blanks
+from npil_jax.meters.cadence import DAY, describe_step, parse_cadence
+from npil_jax.meters.duplicates import Duplicates
 from npil_jax.meters.flags import pack_estimated
 from npil_jax.meters.grid import GridFacts
-from npil_jax.meters.kinds import Kind
-from npil_jax.wording import flag
+from npil_jax.meters.paces import SLOWER
+from npil_jax.meters.resets import as_increments, restarts_daily
 
 # A larger file is not put on its own grid as well, so its blanks are judged on the grid asked for.
 _MOST_VALUES_TWICE = 3_000_000
 
 
-def to_table(
-    sensors: Sequence[Readings], names: Sequence[str], kinds: Mapping[str, Kind], options: Options, log: Log
-) -> tuple[pd.DataFrame, GridFacts]:
-    """Put the sensors' channels side by side on one grid.
+class Gridding:
+    """Makes the table of one reading.
 
     Args:
-        sensors: All that was read. Channels that are not wanted may still explain a wanted one's blanks.
-        names: The channels to return.
-        kinds: Every channel's kind.
-        options: Their cadence, duplicates and blanks count here.
-        log: Takes the remarks.
-
-    Returns:
-        The table, with kinds, units and estimated rows in its `attrs`, and what making the grid took.
+        channels: What is known of the channels.
+        stamps: The layout's field.
+        account: The file's amounts so far.
+        draft: The options, the layout and the log.
     """
-    wanted, ends = set(names), sensors[0].marks_ends
-    rows = sum(len(readings.start) for readings in sensors if wanted & set(readings.values))
-    options = _with_whole_intervals(sensors, wanted, kinds, options, log)
-    zeroed = None
-    if options.blanks == "auto" and (options.cadence is not None or len(names) < len(kinds)):
-        zeroed = _zeroed_on_own_grid(sensors, wanted, kinds, options, log)
-    chosen = [readings.only(kept) for readings in zeroed or sensors if (kept := _among(readings, wanted))]
-    frame, facts = align([readings.to_frame() for readings in chosen], options, kinds, log, ends=ends)
-    frame = frame if list(frame) == list(names) else frame[list(names)]
-    frame.attrs = _attrs(chosen, names, kinds)
-    if options.blanks == "gaps":
-        frame.attrs["blanks"] = "gaps"
-    elif zeroed is None:
-        meanings = guess_blanks(frame, frame.attrs["kinds"])
-        frame, zeros = zero_blanks(frame, meanings)
-        log.notes += describe_zeros(meanings, zeros)
-    if estimated := _estimated(chosen, frame, kinds, replace(options, cadence=facts.cadence)):
-        frame.attrs["estimated"] = {
-            name: pack_estimated(frame.index, rows) for name, rows in estimated.items()
+
+    def __init__(self, channels: Channels, stamps: str, account: Account, draft: Draft) -> None:
+        self._channels, self._stamps, self._account, self._draft = channels, stamps, account, draft
+        self._kinds, self._ends = channels.kinds, stamps != "start"
+        self._asked = 0 if draft.options.cadence is None else parse_cadence(draft.options.cadence)
+
+    def table(
+        self, sensors: Sequence[Readings], names: list[str]
+    ) -> tuple[pd.DataFrame, GridFacts, dict[str, Balance]]:
+        """Return the channels `names` on one grid, what making it took, and the balance of their amounts."""
+        draft, wanted = self._draft, set(names)
+        rule: Duplicates = draft.stated("duplicates") or "auto"
+        ordered = [
+            in_order(part, rule, self._account, has_strays=draft.given.strays is not False)
+            for part in _parts(sensors, wanted)
+        ]
+        chosen = [with_repeated_hours(readings, self._energy(readings), draft) for readings, _ in ordered]
+        if strays := [facts for _, facts in ordered if facts.strays]:
+            evidence = (
+                f"Left out {sum(facts.strays for facts in strays):,} row(s) with a time far from all "
+                f"others, such as {strays[0].first_stray}."
+            )
+            draft.settle("strays", lambda: Guess(True, evidence, in_doubt=True))
+        if conflicts := sum(facts.conflicts for _, facts in ordered):
+            evidence = f"{conflicts:,} row(s) repeat a time with other values; the mean is used."
+            rule = draft.settle("duplicates", lambda: Guess("mean", evidence, True, "duplicates"))
+        amounts, others = [name for name in names if self._kinds[name] == "energy"], set(self._kinds) - wanted
+
+        zeroed = self._zeroed_on_own_grid(chosen, _parts(sensors, others)) if self._asked or others else None
+        shared = [part for readings in zeroed or chosen for part in self._on_cells(self._daily_use(readings))]
+        timed = [Timed.of(readings, self._kinds) for readings, _ in shared]
+        frame, estimated, facts = on_grid(timed, step := self._asked or self._step(timed), ends=self._ends)
+        frame = frame if list(frame) == names else frame[names]
+        frame.attrs = self._attrs(chosen, names)
+        if zeroed is None:
+            frame = self._zeroed(frame, names)
+        balances = self._account.close(frame, amounts, estimated)
+
+        if estimated:
+            frame.attrs["estimated"] = {
+                name: pack_estimated(frame.index, estimated[name]) for name in names if name in estimated
+            }
+            counts = ", ".join(f"{rows.sum():,} of {name!r}" for name, rows in list(estimated.items())[:8])
+            draft.note(f"Some readings are estimates ({counts}). They keep their values, and are marked.")
+        if facts.moved:
+            self._channels.doubt_unitless(chosen, frame, step)
+        facts = summed([*(part for _, part in (*ordered, *shared)), facts])
+        return frame, replace(facts, settled_by=rule, strays=0), balances
+
+    def _energy(self, readings: Readings) -> list[str]:
+        return [name for name in readings.values if self._kinds[name] == "energy"]
+
+    def _step(self, sensors: Sequence[Timed]) -> int:
+        if self._draft.given.step:
+            check_step(sensors, parse_cadence(self._draft.given.step))
+        return parse_cadence(self._draft.settle("step", lambda: guess_step(sensors)))
+
+    def _on_cells(self, readings: Readings) -> list[tuple[Readings, GridFacts]]:
+        """Return a sensor as one or several, with any energy that fits no cell shared over the cells."""
+        parts, energy = [], self._energy(readings)
+        for own, starts, stops, step in (
+            find_intervals(readings, energy, self._stamps, self._draft)
+            if energy and len(readings.start) > 1
+            else ()
+        ):
+            cells, partial = shared_over_cells(own, starts, stops, step, ends=self._ends)
+            if self._asked and (stops - starts).max() > SLOWER * step:
+                split = (
+                    f"Energy is split evenly into steps of {describe_step(step)}, which are marked as "
+                    "estimated."
+                )
+                self._draft.note(split, is_change=True)
+            # Polls never begin or end just on the grid, which is no news unless the user chose that.
+            partial = (
+                partial if self._asked else partial[(partial > cells.start[0]) & (partial < cells.start[-1])]
+            )
+            parts.append(
+                (
+                    cells,
+                    GridFacts(pd.Timedelta(step), 0, partial=len(partial), first_partial=str(partial.min())),
+                )
+            )
+        rest = [name for name in readings.values if not any(name in cells.values for cells, _ in parts)]
+        return parts + [(readings.only(rest), GridFacts(pd.Timedelta(0), 0))] * bool(rest)
+
+    def _daily_use(self, readings: Readings) -> Readings:
+        """At a cadence of days, turn daily counters into energy: each midnight they only read 0."""
+        for name in (
+            name for name in readings.values if self._asked >= DAY and self._kinds[name] == "register"
+        ):
+            if restarts_daily((counter := readings.series(name)).dropna()):
+                readings, self._kinds[name] = (
+                    readings.with_values({name: as_increments(counter).to_numpy()}),
+                    "energy",
+                )
+                self._draft.warn(
+                    f"{name!r} restarts every day, so at this cadence it becomes energy per interval."
+                )
+        return readings
+
+    def _attrs(self, sensors: Sequence[Readings], names: Sequence[str]) -> dict:
+        units = {name: about.unit for readings in sensors for name, about in readings.about.items()}
+        stated = self._channels.stated
+        ties = {name: stated[name]["register"] for name in names if "register" in stated[name]}
+        if wrong := [register for register in ties.values() if self._kinds.get(register) != "register"]:
+            raise InputError(
+                f"The layout ties energy to {wrong[0]!r}, which is no channel of the kind register."
+            )
+        ties = {name: register for name, register in ties.items() if register in names}
+        return {
+            "kinds": {name: self._kinds[name] for name in names},
+            "units": {name: units[name] for name in names if units[name]},
+            "blanks": "gaps",  # They are settled here, so `recover` need not guess again.
+            **({"stamps": "end"} if self._ends else {}),
+            **({"ties": ties} if ties else {}),
         }
-        counts = ", ".join(f"{rows.sum():,} of {name!r}" for name, rows in list(estimated.items())[:8])
-        log.note(f"Some readings are estimates ({counts}). They keep their values, and are marked.")
-    return frame, replace(facts, rows=rows)
+
+    def _zeroed(self, frame: pd.DataFrame, wanted: Sequence[str]) -> pd.DataFrame:
+        """Make 0 of the blanks that mean it, and say so for the `wanted` channels."""
+        meanings, guessed = self._channels.settle_blanks(frame)
+        zeroed, counts = zero_blanks(frame, meanings)
+        counts = {name: counts[name] for name in wanted if name in counts}
+        for line in describe_zeros(
+            meanings, {name: count for name, count in counts.items() if name in guessed}
+        ):
+            self._draft.note(line, is_change=True)
+        if stated := {name: count for name, count in counts.items() if name not in guessed}:
+            self._draft.note(
+                f"{sum(stated.values()):,} blanks of {listing(stated)} are 0, as the layout says."
+            )
+        return zeroed
+
+    def _zeroed_on_own_grid(self, chosen: list[Readings], others: list[Readings]) -> list[Readings] | None:
+        """Return the readings with 0 for the blanks that mean it, or None if that must wait.
+
+        Blanks are judged beside all other channels, and before binning. Otherwise an hour with 30 minutes of
+        sun and 30 of blanks would get the mean of the sunny half.
+        """
+        names = [name for readings in chosen for name in readings.values]
+        is_large = sum(len(one.start) * len(one.values) for one in (*chosen, *others)) > _MOST_VALUES_TWICE
+        if is_large or all(self._channels.stated[name].get("blanks") == "gaps" for name in names):
+            return None
+        try:
+            others = [in_order(readings, "mean", Account([readings]))[0] for readings in others]
+            timed = [Timed.of(readings, self._kinds) for readings in (*chosen, *others)]
+            own, _, _ = on_grid(
+                timed, parse_cadence(self._draft.given.step or guess_step(timed).value), ends=self._ends
+            )
+        except InputError:
+            return None
+        own.attrs = self._attrs([*chosen, *others], list(own))
+        were_zeroed = by_channel(own.isna() & self._zeroed(own, names).notna())
+        return [
+            _with_zeros(one, {name: own.index[were_zeroed[name]] for name in one.values}) for one in chosen
+        ]
 
 
-def _with_whole_intervals(
-    sensors: Sequence[Readings], wanted: set[str], kinds: Mapping[str, Kind], options: Options, log: Log
-) -> Options:
-    """Where the file's own ends show that energy changes its pace, ask for a step that fits all."""
-    energy = [one for one in sensors if any(kinds[name] == "energy" for name in _among(one, wanted))]
-    if not (step := max(map(common_multiple, energy), default=0)):
-        return options
-    change = "The energy comes in intervals of several lengths"
-    if options.cadence is None:
-        log.warn(f"{change}, so all is summed to {describe_step(step)}.")
-        return replace(options, cadence=pd.Timedelta(step))
-    if parse_cadence(options.cadence) < step:
-        raise InputError(
-            f"{change}, which cannot be split: choose {describe_step(step)} or more with {flag('cadence')}."
-        )
-    return options
-
-
-def _among(readings: Readings, wanted: set[str]) -> list[str]:
-    return [name for name in readings.values if name in wanted]
-
-
-def _attrs(sensors: Sequence[Readings], names: Sequence[str], kinds: Mapping[str, Kind]) -> dict:
-    units = {name: unit for readings in sensors for name, unit in readings.units.items()}
-    return {
-        "kinds": {name: kinds[name] for name in names},
-        "units": {name: units[name] for name in names if name in units},
-    }
-
-
-def _zeroed_on_own_grid(
-    sensors: Sequence[Readings], wanted: set[str], kinds: Mapping[str, Kind], options: Options, log: Log
-) -> list[Readings] | None:
-    """Return the readings with 0 for the blanks that mean it, or None if that must wait for the final grid.
-
-    Blanks are judged beside all other channels, and before binning. Otherwise an hour with 30 minutes of
-    sun and 30 of blanks would get the mean of the sunny half.
-    """
-    if sum(len(readings.start) * len(readings.values) for readings in sensors) > _MOST_VALUES_TWICE:
-        return None
-    frames = [readings.to_frame() for readings in sensors]
-    try:
-        own, facts = align(frames, replace(options, cadence=None), kinds, Log(), ends=sensors[0].marks_ends)
-    except InputError:
-        return None
-    if options.cadence is not None and facts.cadence.value > parse_cadence(options.cadence):
-        return None
-    own.attrs = _attrs(sensors, list(own), kinds)
-    meanings = guess_blanks(own, own.attrs["kinds"])
-    zeroed, counts = zero_blanks(own, meanings)
-    notes = describe_zeros(meanings, counts)
-    were_zeroed = by_channel(own.isna() & zeroed.notna()) if notes else {}
-    zeros = {name: own.index[rows] for name, rows in were_zeroed.items() if name in wanted}
-    if any(map(len, zeros.values())):
-        log.notes += notes
-    return [_with_zeros(readings, zeros) for readings in sensors]
+def _parts(sensors: Sequence[Readings], names: set[str]) -> list[Readings]:
+    """Return the sensors that have any of these channels, with only those."""
+    return [
+        readings.only(own)
+        for readings in sensors
+        if (own := [name for name in readings.values if name in names])
+    ]
 
 
 def _with_zeros(readings: Readings, zeros: Mapping[str, pd.DatetimeIndex]) -> Readings:
-    if not (own := {name: zeros[name] for name in readings.values if len(zeros.get(name, ()))}):
+    if not (zeros := {name: times for name, times in zeros.items() if len(times)}):
         return readings
-    first, *others = own.values()
+    first, *others = zeros.values()
     absent = first.append(others).difference(readings.start).as_unit(readings.start.unit)
     blank = {name: np.full(len(absent), np.nan, values.dtype) for name, values in readings.values.items()}
-    whole = concatenate([readings, Readings(absent, blank)])
-    values = {
-        name: np.where(whole.start.isin(times) & np.isnan(whole.values[name]), 0, whole.values[name])
-        for name, times in own.items()
-    }
-    whole = replace(whole, values={**whole.values, **values})
-    return whole.take(whole.start.argsort(kind="stable")) if len(absent) else whole
-
-
-def _estimated(
-    sensors: Sequence[Readings], frame: pd.DataFrame, kinds: Mapping[str, Kind], options: Options
-) -> dict[str, np.ndarray]:
-    """Return the rows of `frame` that hold an estimate, by sending the marks the way that the values went."""
-    marks = [
-        {name: flags == Quality.ESTIMATED for name, flags in readings.quality.items()} for readings in sensors
-    ]
-    if not (flagged := [name for own in marks for name, rows in own.items() if rows.any()]):
-        return {}
-    frames = []
-    for readings, own in zip(sensors, marks, strict=True):
-        shares = {
-            name: np.where(np.isnan(values), np.float32("nan"), own.get(name, False))
-            for name, values in readings.values.items()
-        }
-        frames.append(pd.DataFrame(shares, readings.start, copy=False))
-    averaged: dict[str, Kind] = {name: "level" if kind == "energy" else kind for name, kind in kinds.items()}
-    options = replace(options, duplicates="mean") if options.duplicates == "auto" else options
-    binned, _ = align(frames, options, averaged, Log(), ends=sensors[0].marks_ends)
-    rows = {name: (binned[name].reindex(frame.index) > 0).to_numpy() for name in flagged}
-    return {name: rows[name] for name in frame if name in rows and rows[name].any()}
+    end = None if readings.end is None else absent.where(np.zeros(len(absent), bool))
+    whole = concatenate([readings, Readings(absent, blank, readings.about, end)])
+    is_zero = {name: whole.start.isin(times) & np.isnan(whole.values[name]) for name, times in zeros.items()}
+    whole = whole.with_values({name: np.where(rows, 0, whole.values[name]) for name, rows in is_zero.items()})
+    return whole.take(whole.start.argsort(kind="stable"))

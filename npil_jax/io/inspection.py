@@ -1,13 +1,19 @@
 """What was understood of a file, in words."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from npil_jax.io.apply.account import Balance
+from npil_jax.io.layout.draft import Draft
+from npil_jax.io.layout.value import Layout
 from npil_jax.io.readings import by_channel
 from npil_jax.meters.cadence import describe_step
 from npil_jax.meters.grid import GridFacts
+
+_STAMPS = {"start": "start their intervals", "end": "end their intervals"}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -18,8 +24,23 @@ class Inspection:
     path: str
     format: str
     facts: GridFacts
-    warnings: list[str]  # What was guessed, changed or left out.
-    notes: list[str]  # The warnings, and the other things that a user should hear of.
+    balances: Mapping[str, Balance]  # Of each channel of energy.
+    draft: Draft
+
+    @property
+    def layout(self) -> Layout:
+        """All that was stated and guessed."""
+        return self.draft.layout()
+
+    @property
+    def warnings(self) -> list[str]:
+        """The guesses that are in doubt, and the file's faults."""
+        return self.draft.warnings + self.facts.warnings
+
+    @property
+    def notes(self) -> list[str]:
+        """The warnings, and the other things that a user should hear of."""
+        return self.draft.warnings + self.facts.notes + self.draft.notes
 
     def __str__(self) -> str:
         index, facts = self.frame.index, self.facts
@@ -29,22 +50,29 @@ class Inspection:
             "Time zone": index.tz or "none given (the times are taken as they stand)",
             "Period": f"{index[0]} to {index[-1]}",
             "Cadence": f"{describe_step(facts.cadence.value)} ({len(index):,} steps)",
+            "Stamps": _STAMPS[self.frame.attrs.get("stamps", "start")],
             "Rows": f"{facts.rows:,}" + (", not in time order" if facts.unsorted else ""),
             "Duplicates": f"{facts.duplicates:,}"
             + (f" ({facts.conflicts:,} disagree)" if facts.duplicates else ""),
         }
         lines = [f"{name + ':':<12}{value}" for name, value in fields.items()]
-        table: list[tuple[str, ...]] = [
-            ("Channel", "Kind", "Readings", "Missing", "Gaps", "Longest gap", "Min", "Max")
-        ]
-        table += [self._describe(name, values) for name, values in by_channel(self.frame).items()]
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        lines.append("")
-        for row in table:
-            cells = (
-                f"{cell:{side}{width}}" for cell, side, width in zip(row, "<<>>>>>>", widths, strict=True)
-            )
-            lines.append("  ".join(cells))
+        heading: tuple[str, ...] = (
+            "Channel",
+            "Kind",
+            "Unit",
+            "Readings",
+            "Missing",
+            "Gaps",
+            "Longest gap",
+            "Min",
+            "Max",
+        )
+        lines += _columns(
+            [heading, *(self._describe(*each) for each in by_channel(self.frame).items())], "<<<>>>>>>"
+        )
+        if self.balances:
+            heading = ("Amounts", "In the file", "Measured", "Estimated", "Left out")
+            lines += _columns([heading, *(_balance(*each) for each in self.balances.items())], "<>>><")
         if self.notes:
             lines += ["", *(f"- {note}" for note in self.notes)]
         return "\n".join(lines)
@@ -58,12 +86,27 @@ class Inspection:
         return (
             name,
             self.frame.attrs["kinds"][name],
+            self.frame.attrs["units"].get(name, "-"),
             f"{values.count():,}",
             f"{absent.mean():.1%}" if absent.mean() >= 0.001 or not len(gaps) else "<0.1%",
             f"{len(gaps):,}",
             _duration(gaps.max() * self.facts.cadence.total_seconds()) if len(gaps) else "-",
             *(("-", "-") if absent.all() else (f"{values.min():.7g}", f"{values.max():.7g}")),
         )
+
+
+def _balance(name: str, balance: Balance) -> tuple[str, ...]:
+    left_out = ", ".join(f"{amount:,.9g} ({reason})" for reason, amount in balance.left_out.items())
+    return name, *(f"{round(amount, 9):,.9g}" for amount in balance[:3]), left_out or "0"  # type: ignore[arg-type]
+
+
+def _columns(table: Sequence[Sequence[str]], sides: str) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    cells = (
+        (f"{cell:{side}{width}}" for cell, side, width in zip(row, sides, widths, strict=True))
+        for row in table
+    )
+    return ["", *("  ".join(row).rstrip() for row in cells)]
 
 
 def _duration(seconds: float) -> str:

@@ -41,9 +41,20 @@ def plain_forms(text: pa.Array) -> pa.Array:
     return pa.array(plain, pa.string()).take(encoded.indices)
 
 
+def plain_number(cell: str) -> float:
+    """Return the number in a cell, with its last mark taken for the decimal one, or 0 if there is none."""
+    found = re.fullmatch(rf"([-+]?\d[\d.,{SPACES}]{{0,30}}?)(?:[.,](\d+))? ?(?:{UNIT})?", cell)
+    return float(f"{re.sub(f'[.,{SPACES}]', '', found[1])}.{found[2] or 0}") if found else 0.0
+
+
 def with_evident_point(number: str) -> str:
     """Return a number that its format stores as such, in a spelling whose point cannot mark thousands."""
     return f"{number}0" if number[-4:-3] == "." and re.match(EITHER_MARK, number) else number
+
+
+def as_markers(marks: Iterable[str | float]) -> list[str]:
+    """Return all texts that stand for a missing reading, in lower case, given the user's `marks`."""
+    return [*MISSING, *(str(mark).strip().lower() for mark in marks)]
 
 
 def as_sentinels(marks: Iterable[str | float]) -> list[float]:

@@ -1,18 +1,23 @@
-"""What the user asked of a reading, and what the reading has to tell the user."""
+"""What the user asked of a reading, and how options name channels."""
 
 import fnmatch
+import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import date, tzinfo
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from npil_jax.errors import InputError
+from npil_jax.files import FilePath
 from npil_jax.meters.blanks import Blanks
 from npil_jax.meters.cadence import Cadence
 from npil_jax.meters.duplicates import Duplicates
 from npil_jax.meters.kinds import Kind
+
+if TYPE_CHECKING:
+    from npil_jax.io.layout.value import Layout
 
 MissingMarks = Sequence[str | float]  # What a file writes for a missing reading.
 
@@ -35,38 +40,17 @@ class Options:
     table: str | None = None
     duplicates: Duplicates = "auto"
     blanks: Blanks = "auto"
+    stamps: str | None = None
+    layout: "Layout | Mapping[str, Any] | FilePath | None" = None
 
-
-@dataclass
-class Log:
-    """Remarks on a file. Warnings are guesses and omissions; notes are things done that lose nothing."""
-
-    warnings: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    left_out: dict[str, str] = field(default_factory=dict)  # The reason for each column or list.
-
-    def warn(self, line: str) -> None:
-        """Add a warning, unless it has been given."""
-        if line not in self.warnings:
-            self.warnings.append(line)
-
-    def note(self, line: str) -> None:
-        """Add a note, unless it has been given."""
-        if line not in self.notes:
-            self.notes.append(line)
-
-    def restore(self, earlier: "Log") -> None:
-        """Forget all that was said since `earlier` was copied."""
-        self.warnings, self.notes, self.left_out = earlier.warnings, earlier.notes, earlier.left_out
-
-
-def marks_by_channel(missing: object) -> dict[str, list[Any]]:
-    """Return the option `missing` as a list of marks for each name or pattern."""
-    given = missing if isinstance(missing, Mapping) else {"*": missing}
-    return {
-        str(name): [mark.item() if isinstance(mark, np.generic) else mark for mark in as_list(marks)]
-        for name, marks in given.items()
-    }
+    @property
+    def marks(self) -> dict[str, list[Any]]:
+        """The option `missing`, as a list of marks for each name or pattern."""
+        given = self.missing if isinstance(self.missing, Mapping) else {"*": self.missing}
+        return {
+            str(name): [mark.item() if isinstance(mark, np.generic) else mark for mark in as_list(marks)]
+            for name, marks in given.items()
+        }
 
 
 def as_list(value: object) -> list[Any]:
@@ -87,11 +71,13 @@ def listing(names: Iterable[object], limit: int = 8) -> str:
 def matching(wanted: str, names: Iterable[str]) -> list[str]:
     """Return the names that `wanted` means: itself, or else in any letter case, or else as a * pattern."""
     names, folded = list(names), wanted.strip().casefold()
-    return (
-        [name for name in names if name == wanted]
-        or [name for name in names if name.casefold() == folded]
-        or [name for name in names if "*" in folded and fnmatch.fnmatchcase(name.casefold(), folded)]
-    )
+    found = [name for name in names if name == wanted] or [
+        name for name in names if name.casefold() == folded
+    ]
+    # Headings hold brackets more often than patterns do, as in "* [kWh]".
+    for pattern in (re.sub(r"([\[?])", r"[\1]", folded), folded) if "*" in folded else ():
+        found = found or [name for name in names if fnmatch.fnmatchcase(name.casefold(), pattern)]
+    return found
 
 
 def select(wanted: Iterable[str], names: Sequence[str], what: str) -> list[str]:

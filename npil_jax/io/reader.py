@@ -7,28 +7,30 @@ from dataclasses import replace
 from datetime import date, tzinfo
 from itertools import chain
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
 from npil_jax.errors import InputError
 from npil_jax.files import FilePath
-from npil_jax.io.channel_kinds import choose_kinds, note_kinds, sum_daily_counters, warn_of_unitless
-from npil_jax.io.clock_changes import with_repeated_hour
-from npil_jax.io.gridding import to_table
+from npil_jax.io.gridding import Gridding
 from npil_jax.io.inspection import Inspection
-from npil_jax.io.intervals import with_long_intervals_shared
-from npil_jax.io.loading import load_readings, naming_errors, wanted_sources
-from npil_jax.io.options import Log, MissingMarks, Options, as_list, listing, marks_by_channel, select
-from npil_jax.io.readings import Readings
-from npil_jax.io.summaries import find_summaries
+from npil_jax.io.layout.draft import Draft
+from npil_jax.io.layout.value import Layout, as_layout
+from npil_jax.io.loading import load, naming_errors, wanted_sources
+from npil_jax.io.log import to_settle
+from npil_jax.io.options import MissingMarks, Options, as_list, listing
+from npil_jax.io.readings import Readings, by_channel
+from npil_jax.io.selection import counted_readings, wanted_channels
 from npil_jax.io.time.zones import parse_zone
 from npil_jax.meters.blanks import Blanks
 from npil_jax.meters.cadence import Cadence, parse_cadence
 from npil_jax.meters.duplicates import Duplicates, check_duplicates
 from npil_jax.meters.kinds import Kind
 from npil_jax.wording import flag
+
+Screen = Callable[[pd.DataFrame], pd.DataFrame]
 
 # In a log of changes, a level with more gaps than this share may just have stood still.
 _PATCHY = 0.05
@@ -52,6 +54,8 @@ def read(
     table: str | None = None,
     duplicates: Duplicates = "auto",
     blanks: Blanks = "auto",
+    stamps: Literal["start", "end", "since previous"] | None = None,
+    layout: Layout | Mapping[str, Any] | FilePath | None = None,
 ) -> pd.DataFrame:
     """Read a meter file into the table that `recover` takes.
 
@@ -74,24 +78,53 @@ def read(
         duplicates: "mean", "sum", "first" or "last", for rows that share a time and disagree. By default, a
             few are averaged and many are refused.
         blanks: "gaps" keeps the blanks that seem to mean zero, such as solar power at night, as gaps.
+        stamps: Whether each time is the start or the end of its interval, or the end of all the time since
+            the row before.
+        layout: How to read the file: a `Layout`, its fields as a dict, or the path of its TOML. What it
+            leaves open is guessed, and the other options override it.
 
     Returns:
         One float column per channel on a regular grid, with NaN for gaps. `attrs` holds the "kinds", the
-        known "units", and the rows that the source "estimated". Whatever was guessed or left out comes as
-        a warning.
+        known "units", the rows that the source "estimated", and "stamps" if they end their intervals. A
+        guess that is in doubt, and whatever changed a number, comes as a warning.
 
     Raises:
         InputError: The file cannot be read, or is ambiguous. The message names the option that settles it.
     """
     inspection = inspect(**locals())
-    for line in inspection.warnings:
+    for line in inspection.warnings + inspection.draft.changes:
         warnings.warn(f"{Path(path).name}: {line}", stacklevel=2)
     return inspection.frame
 
 
-def inspect(
-    path: FilePath, *, screen: Callable[[pd.DataFrame], pd.DataFrame] | None = None, **options: Any
-) -> Inspection:
+def sniff(path: FilePath, **options: Any) -> Layout:
+    """Guess how a file is to be read.
+
+    Args:
+        path: Any file that `read` takes.
+        **options: Those of `read`. What they and their `layout` state is kept, and the rest is guessed.
+
+    Returns:
+        The layout with which `read` gives the same table without guessing. If the file cannot be read yet,
+        it holds what was found so far, and a warning says why.
+
+    Raises:
+        InputError: There is no such file, or an option is wrong.
+    """
+    try:
+        return inspect(path, **options).layout
+    except UnreadableError as error:
+        warnings.warn(str(error), stacklevel=2)
+        return error.layout
+
+
+class UnreadableError(InputError):
+    """A file exists but cannot be read. Its `layout` holds what was found until then."""
+
+    layout: Layout
+
+
+def inspect(path: FilePath, *, screen: Screen | None = None, **options: Any) -> Inspection:
     """Read a file as `read` does, and return the table with an account of it.
 
     Args:
@@ -100,47 +133,50 @@ def inspect(
         **options: Those of `read`.
 
     Returns:
-        The table, its format, what was done to it, and the warnings.
+        The table, its format and layout, what was done to it, and the warnings.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"The path must be the name of one file or folder, not a {type(path).__name__}.")
-    log = Log()
-    settings = checked(Options(**options))
-    with naming_errors(path):
-        sources = wanted_sources(Path(path).expanduser(), settings, log)
-        sensors = load_readings(sources, settings, log)
-        if screen is not None:
-            sensors = [_screened(readings, screen) for readings in sensors]
-        kinds, judged = choose_kinds(sensors, settings)
-        sensors = [with_long_intervals_shared(readings, kinds, log) for readings in sensors]
-        sensors = [with_repeated_hour(readings, kinds, log) for readings in sensors]
-        names = [name for readings in sensors for name in readings.values]
-        if settings.channels:
-            names = select(settings.channels, names, "channel")
-        else:
-            summaries = find_summaries(sensors, kinds, settings, log)
-            names = [name for name in names if name not in summaries]
-        sensors, kinds = sum_daily_counters(sensors, names, kinds, settings, log)
-        frame, facts = to_table(sensors, names, kinds, settings, log)
-    frame.index = frame.index.rename("timestamp" if "timestamp" not in names else "time")
-    warn_of_unitless(sensors, frame, judged, facts, log)
-    note_kinds(frame, judged, log)
-    if sensors[0].logs_changes and (sparse := _patchy_levels(frame)):
-        log.warn(
-            f"The file seems to log changes only, so a gap in {listing(sparse)} may mean that nothing "
-            "changed. Such gaps count as missing."
+    draft, file = Draft(checked(Options(**options))), Path(path).expanduser()
+    try:
+        with naming_errors(path):
+            return _inspect(file, str(path), draft, screen)
+    except InputError as error:
+        if not os.path.exists(file):
+            raise
+        may_help = "layout" not in str(error).removeprefix(f"{path}: ") and draft.has_columns
+        failure = UnreadableError(
+            f"{error} {to_settle('what was guessed wrong') if may_help else ''}".strip()
         )
-    if log.left_out:
-        say = log.note if settings.channels else log.warn
-        say(f"Left out: {_with_reasons(log.left_out)}.")
-    return Inspection(
-        frame,
-        str(path),
-        sources[0].format,
-        facts,
-        warnings=log.warnings + facts.warnings,
-        notes=log.warnings + facts.notes + log.notes,
-    )
+        failure.layout = draft.layout(str(error))
+        raise failure from error.__cause__
+
+
+def _inspect(file: Path, name: str, draft: Draft, screen: Screen | None) -> Inspection:
+    sources = wanted_sources(file, draft)
+    loaded = load(sources, draft)
+    if screen is not None:
+        loaded = loaded._replace(sensors=[_screened(readings, screen) for readings in loaded.sensors])
+    channels, (sensors, stamps, account) = loaded.channels, counted_readings(loaded, draft)
+    del loaded
+    names = wanted_channels(sensors, channels, draft)
+    frame, facts, balances = Gridding(channels, stamps, account, draft).table(sensors, names)
+    frame.index = frame.index.rename("timestamp" if "timestamp" not in names else "time")
+    channels.finish(frame)
+    _note_falls(frame, draft)
+    if sensors[0].logs_changes and (
+        sparse := [name for name in _patchy_levels(frame) if "blanks" not in channels.stated[name]]
+    ):
+        draft.warn(
+            f"The file seems to log changes only, so a gap in {listing(sparse)} may mean that nothing "
+            f"changed. Such gaps count as missing. {to_settle('their blanks')}"
+        )
+    say = draft.note if draft.options.channels else draft.warn
+    if draft.left_out:
+        say(f"Left out: {_with_reasons(draft.left_out)}. {to_settle('what to read and what to ignore')}")
+    if draft.empty:
+        say(f"Left out: {_with_reasons(dict.fromkeys(draft.empty, 'no numbers'))}.")
+    return Inspection(frame, name, sources[0].format, facts, balances, draft)
 
 
 def checked(options: Options) -> Options:
@@ -167,7 +203,11 @@ def checked(options: Options) -> Options:
     check_duplicates(options.duplicates)
     if not isinstance(options.blanks, str) or options.blanks not in get_args(Blanks):
         raise InputError(f"{flag('blanks')} takes {listing(get_args(Blanks))}, not {options.blanks!r}.")
-    missing = marks_by_channel(options.missing)
+    if options.stamps not in (None, "start", "end", "since previous"):
+        raise InputError(
+            f"{flag('stamps')} takes 'start', 'end' or 'since previous', not {options.stamps!r}."
+        )
+    missing = options.marks
     if odd := [mark for mark in chain(*missing.values()) if not isinstance(mark, str | int | float)]:
         raise InputError(f"{flag('missing')} takes numbers and text, not {odd[0]!r}.")
     return replace(
@@ -175,6 +215,7 @@ def checked(options: Options) -> Options:
         tz=parse_zone(options.tz),
         channels=None if options.channels is None else [str(name) for name in as_list(options.channels)],
         missing=missing,
+        layout=as_layout(options.layout),
         start=parse_time(options.start, flag("start")),
         end=parse_time(options.end, flag("end")),
     )
@@ -193,9 +234,20 @@ def parse_time(value: str | date | None, option: str) -> pd.Timestamp | None:
     raise InputError(f"{option} must be a time such as '2024-03-01' or '2024-03-01 18:00', not {value!r}.")
 
 
-def _screened(readings: Readings, screen: Callable[[pd.DataFrame], pd.DataFrame]) -> Readings:
-    frame = screen(readings.to_frame())
-    return replace(readings, values={name: frame[name].to_numpy() for name in readings.values})
+def _screened(readings: Readings, screen: Screen) -> Readings:
+    frame = screen(pd.DataFrame(dict(readings.values), readings.start, copy=False))
+    return readings.with_values({name: frame[name].to_numpy() for name in readings.values})
+
+
+def _note_falls(frame: pd.DataFrame, draft: Draft) -> None:
+    registers = [name for name, kind in frame.attrs["kinds"].items() if kind == "register"]
+    for name, readings in by_channel(frame[registers]).items() if registers else ():
+        changes = readings.dropna().diff()
+        if falls := int((changes < 0).sum()):
+            draft.note(
+                f"The register {name!r} falls {falls:,} time(s), most at {changes.idxmin()}: "
+                "a reset, a rollover or a false reading. It is kept as it is."
+            )
 
 
 def _with_reasons(left_out: Mapping[str, str]) -> str:

@@ -4,13 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int, Int8
 
 from npil_jax.meters.kinds import Kind
+
+Nanoseconds = Int[np.ndarray, " row"]
 
 
 class Quality(IntEnum):
@@ -21,37 +23,53 @@ class Quality(IntEnum):
     INVALID = 2  # The value is dropped.
 
 
+class About(NamedTuple):
+    """What the file itself says of one channel.
+
+    Attributes:
+        unit: Its unit, or "".
+        unit_source: Where that stands, such as "its name".
+        unit_in_rows: Whether each row gives its unit, so that another can be reached by converting.
+        kind: Its kind, if the format states it.
+        column: The column that it came from, whose name may tell its kind.
+        left_out: The amounts of it that are in the file but not among the readings, by the reason.
+    """
+
+    unit: str = ""
+    unit_source: str = "the format"
+    unit_in_rows: bool = False
+    kind: Kind | None = None
+    column: str = ""
+    left_out: tuple[tuple[str, float], ...] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Readings:
     """The readings of one or more channels that share their times, in the file's order.
 
     Attributes:
-        start: When each reading was taken or its interval began. Times without a zone are local clock times.
+        start: Each reading's stamp. Times without a zone are local clock times.
         values: Each channel's readings, with NaN where there is none.
-        end: When each interval ended, if the file says so. NaT where it does not.
-        units: The units that are known, such as "kWh".
+        about: What else is known of each channel.
+        end: When each interval ended, if the file gives both its ends. NaT where it does not.
         quality: A `Quality` for each reading, for the channels that have flags.
-        kinds: The kinds that the format states. The others are inferred.
-        columns: The column that each channel of a table came from, whose name may tell its kind.
         wall_clock: The times in microseconds as the file wrote them, if it gave local times.
-        wall_zone: The zone of `wall_clock`, if `start` is shown in another.
-        marks_ends: Whether `start` in fact closes each interval.
+        wall_zone: The zone of `wall_clock`.
+        closing: The sign, if the file gives one, that each stamp closes its interval.
         logs_changes: Whether the source writes a row only when the reading changes.
     """
 
     start: pd.DatetimeIndex
     values: Mapping[str, Float[np.ndarray, " row"]]
+    about: Mapping[str, About]
     end: pd.DatetimeIndex | None = None
-    units: Mapping[str, str] = field(default_factory=dict)
     quality: Mapping[str, Int8[np.ndarray, " row"]] = field(default_factory=dict)
-    kinds: Mapping[str, Kind] = field(default_factory=dict)
-    columns: Mapping[str, str] = field(default_factory=dict)
     wall_clock: Int[np.ndarray, " row"] | None = None
     wall_zone: tzinfo | None = None
-    marks_ends: bool = False
+    closing: str = ""
     logs_changes: bool = False
 
-    def take(self, rows: np.ndarray) -> "Readings":
+    def take(self, rows: np.ndarray | slice) -> "Readings":
         """Return the readings that `rows`, a mask or positions, picks."""
         return replace(
             self,
@@ -68,21 +86,25 @@ class Readings:
 
     def renamed(self, names: Mapping[str, str]) -> "Readings":
         """Return the channels that `names` maps, under their new names."""
-        parts = {part: getattr(self, part) for part in ("values", "units", "quality", "kinds", "columns")}
         changes: dict[str, Any] = {
             part: {new: facts[old] for old, new in names.items() if old in facts}
-            for part, facts in parts.items()
+            for part, facts in (("values", self.values), ("about", self.about), ("quality", self.quality))
         }
         return replace(self, **changes)
 
+    def with_values(self, values: Mapping[str, Float[np.ndarray, " row"]]) -> "Readings":
+        """Return the readings with other values in some channels."""
+        return replace(self, values={**self.values, **values})
+
     def blanked(self, masks: Mapping[str, Bool[np.ndarray, " row"]]) -> "Readings":
         """Return the readings with NaN where a channel's mask is true."""
-        blanked = {name: np.where(mask, np.nan, self.values[name]) for name, mask in masks.items()}
-        return replace(self, values={**self.values, **blanked})
+        return self.with_values(
+            {name: np.where(mask, np.nan, self.values[name]) for name, mask in masks.items()}
+        )
 
-    def to_frame(self) -> pd.DataFrame:
-        """Return the values as a table that shares their memory."""
-        return pd.DataFrame(dict(self.values), self.start, copy=False)
+    def series(self, name: str) -> pd.Series:
+        """Return one channel, which shares its memory."""
+        return pd.Series(self.values[name], self.start, copy=False)
 
 
 def by_channel(frame: pd.DataFrame) -> dict[str, pd.Series]:
@@ -91,23 +113,30 @@ def by_channel(frame: pd.DataFrame) -> dict[str, pd.Series]:
 
 
 def concatenate(parts: Sequence[Readings]) -> Readings:
-    """Return the rows of several parts with the same channels, described as the first is, without ends."""
+    """Return the rows of several parts with the same channels, described as the first is."""
     first = parts[0]
-    starts = [
-        part.start if part.start.tz is None else part.start.tz_convert(first.start.tz) for part in parts
-    ]
-    flagged = {name for part in parts for name in part.quality}
+
+    def joined(indexes: list[Any]) -> pd.DatetimeIndex:
+        indexes = [index if index.tz is None else index.tz_convert(first.start.tz) for index in indexes]
+        return indexes[0].append(indexes[1:])
+
     clocks = [part.wall_clock for part in parts if part.wall_clock is not None]
     return replace(
         first,
-        start=starts[0].append(starts[1:]),
+        start=joined([part.start for part in parts]),
         values={name: np.concatenate([part.values[name] for part in parts]) for name in first.values},
-        end=None,
+        end=None if any(part.end is None for part in parts) else joined([part.end for part in parts]),
         quality={
             name: np.concatenate(
                 [part.quality.get(name, np.zeros(len(part.start), np.int8)) for part in parts]
             )
-            for name in flagged
+            for name in {name for part in parts for name in part.quality}
         },
         wall_clock=np.concatenate(clocks) if len(clocks) == len(parts) else None,
     )
+
+
+def nanoseconds(index: pd.DatetimeIndex) -> Nanoseconds:
+    """Return times in nanoseconds. An end such as 9999-12-31 is cut to fit."""
+    tick = pd.Timedelta(1, index.unit).value
+    return np.clip(index.asi8, -(2**62) // tick, 2**62 // tick) * tick

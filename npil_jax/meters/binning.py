@@ -61,7 +61,7 @@ def bin_forwards(
         midnight: A time on the grid, unless the readings keep a phase of their own.
         moments: The rows' absolute times, if `ticks` are by the local clock.
     """
-    origin = _origin(ticks, step, midnight)
+    origin = grid_origin(ticks, step, midnight)
     since = ticks - origin
     floors = since // step
     off_grid = floors * step != since
@@ -98,7 +98,7 @@ def bin_forwards(
     return Bins(grid, spread, int(np.count_nonzero(off_grid)), partial - first)
 
 
-def _origin(ticks: Ticks, step: int, midnight: int) -> int:
+def grid_origin(ticks: Ticks, step: int, midnight: int) -> int:
     """Return a time on the grid: the readings' own phase if most share one, or else the clock's."""
     sample = ticks if len(ticks) < 50_000 else np.random.default_rng(0).choice(ticks, 20_000)
     phases, counts = np.unique((sample - midnight) % step, return_counts=True)

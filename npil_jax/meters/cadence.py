@@ -58,7 +58,7 @@ def describe_step(step: int) -> str:
     for unit, name in ((DAY, "d"), (HOUR, "h"), (MINUTE, "min")):
         if step % unit == 0:
             return f"{step // unit} {name}"
-    return f"{step / SECOND:g} s"
+    return f"{step // SECOND}{f'.{step % SECOND:09}'.rstrip('.0')} s"
 
 
 def infer_step(steps: Int[np.ndarray, " step"]) -> int:

@@ -1,6 +1,6 @@
 """Put readings on a regular grid in absolute time."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
 from typing import Any
@@ -13,9 +13,9 @@ from npil_jax.meters.binning import Bins, Unbinned, bin_backwards, bin_forwards
 from npil_jax.meters.cadence import DAY, Cadence, describe_step, parse_cadence
 from npil_jax.meters.channels import arrays_of
 from npil_jax.meters.duplicates import Duplicates, Merged, are_hiccups, check_duplicates, merge_duplicates
-from npil_jax.meters.grid_step import choose_step
+from npil_jax.meters.grid_step import choose_step, even_step
 from npil_jax.meters.kinds import Kind
-from npil_jax.meters.paces import Pace, Ticks, Values, find_paces
+from npil_jax.meters.paces import Pace, Ticks, Values, find_paces, pace_faults
 from npil_jax.meters.strays import rows_in_order
 from npil_jax.wording import bare_flags, flag
 
@@ -38,12 +38,12 @@ class GridFacts:
         moved: The rows that lay off the grid.
         partial: The energy bins that hold only some of their intervals. `first_partial` is the first's time.
         strays: The rows that were left out for their time. `first_stray` is one of those times.
-        changes_of_pace: A warning for each change of pace that bears on the grid.
+        of_pace: A warning for each way in which the readings' pace bears on the grid.
         settled_by: The rule for duplicates.
     """
 
     cadence: pd.Timedelta
-    rows: int
+    rows: int = 0
     unsorted: bool = False
     duplicates: int = 0
     conflicts: int = 0
@@ -52,13 +52,13 @@ class GridFacts:
     first_partial: str = ""
     strays: int = 0
     first_stray: str = ""
-    changes_of_pace: tuple[str, ...] = ()
+    of_pace: tuple[str, ...] = ()
     settled_by: Duplicates = "auto"
 
     @property
     def warnings(self) -> list[str]:
         """One line for each thing that changed or left out a reading."""
-        lines = list(self.changes_of_pace)
+        lines = list(self.of_pace)
         if self.strays:
             lines.append(
                 f"Left out {self.strays:,} row(s) with no time or one far from all others "
@@ -84,7 +84,7 @@ class GridFacts:
         copies = self.duplicates - max(settled, self.conflicts)
         lines = self.warnings
         if settled:
-            lines.append(f"{settled:,} row(s) repeat a time; the {self.settled_by} is used, as asked.")
+            lines.append(f"{settled:,} row(s) repeat a time; the {self.settled_by} is used.")
         if copies:
             lines.append(f"{copies:,} row(s) repeat a time and its values; each counts once.")
         if self.moved:
@@ -119,18 +119,17 @@ def regularize(
     frame = _as_floats(frame)
     kinds = frame.attrs.get("kinds", {}) if kinds is None else kinds
     step = None if cadence is None else parse_cadence(cadence)
-    if own := _regular_step(frame.index, step):
+    own = 0 if frame.index.hasnans else even_step(frame.index.asi8) * pd.Timedelta(1, frame.index.unit).value
+    if 0 < own < 2**62 and step in (None, own):
         check_size(len(frame), frame.shape[1], own)
         return frame, GridFacts(pd.Timedelta(own), len(frame))
 
     rows, strays = rows_in_order(frame.index)
     stamps = frame.index[rows]
-    merged = _one_row_a_time(stamps, [values[rows] for values in arrays_of(frame)], duplicates)
-    channels = _as_channels(
-        merged.ticks, merged.columns, [kinds.get(name, "level") for name in frame.columns]
-    )
-    step, changes_of_pace = choose_step(merged.ticks, channels, step)
-    index, bins = _binned(merged.ticks, channels, step, stamps, ends=ends)
+    merged = one_row_a_time(stamps, [values[rows] for values in arrays_of(frame)], duplicates)
+    channels = as_channels(merged.ticks, merged.columns, [kinds.get(name, "level") for name in frame.columns])
+    step, doubts = choose_step(merged.ticks, channels) if step is None else (step, [])
+    index, bins = binned(merged.ticks, channels, step, stamps, ends=ends)
     result = pd.DataFrame(dict(enumerate(bins.columns)), index, copy=False).set_axis(frame.columns, axis=1)
     result.attrs = dict(frame.attrs)
     return result, GridFacts(
@@ -144,7 +143,7 @@ def regularize(
         first_partial=str(index[bins.partial[0]]) if len(bins.partial) else "",
         strays=len(strays),
         first_stray=str(frame.index[strays[0]]) if len(strays) else "",
-        changes_of_pace=tuple(changes_of_pace),
+        of_pace=(*doubts, *pace_faults([channel.pace for channel in channels], step)),
         settled_by=duplicates,
     )
 
@@ -180,19 +179,8 @@ def _as_floats(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def _regular_step(index: pd.DatetimeIndex, wanted: int | None) -> int | None:
-    """Return the step of an index that is a regular grid already, if that is the step wanted."""
-    if len(index) < 2 or index.hasnans:
-        return None
-    first, second, last = map(int, index.asi8[[0, 1, -1]])
-    step = (second - first) * pd.Timedelta(1, index.unit).value
-    plausible = (
-        0 < step < 2**62 and wanted in (None, step) and last - first == (len(index) - 1) * (second - first)
-    )
-    return step if plausible and (np.diff(index.asi8) == second - first).all() else None
-
-
-def _one_row_a_time(stamps: pd.DatetimeIndex, columns: list[Values], duplicates: Duplicates) -> Merged:
+def one_row_a_time(stamps: pd.DatetimeIndex, columns: list[Values], duplicates: Duplicates) -> Merged:
+    """Merge the rows of each time in a sorted table. "auto" refuses many that disagree."""
     tick = pd.Timedelta(1, stamps.unit).value
     if max(-int(stamps.asi8[0]), int(stamps.asi8[-1])) * tick > _FARTHEST:
         raise InputError("The times lie outside the years 1679 to 2260.")
@@ -200,20 +188,20 @@ def _one_row_a_time(stamps: pd.DatetimeIndex, columns: list[Values], duplicates:
     if duplicates == "auto" and not are_hiccups(merged):
         raise InputError(
             f"{len(merged.disputed):,} of {len(merged.ticks):,} times have rows that disagree (first "
-            f"{_stamps(merged.disputed[:1], 'ns', stamps.tz)[0]}), as when two meters, two directions or "
-            f"totals are mixed. Give each its own column, or settle it with {flag('duplicates')}: "
+            f"{as_stamps(merged.disputed[:1], 'ns', stamps.tz)[0]}), as when two meters, two directions or "
+            f"totals are mixed. If they are one series, settle it with {flag('duplicates')}: "
             "mean, sum, first or last."
         )
     return merged
 
 
-def _binned(
+def binned(
     ticks: Ticks, channels: list[Unbinned], step: int, like: pd.DatetimeIndex, *, ends: bool
 ) -> tuple[pd.DatetimeIndex, Bins]:
     """Return the grid, with the zone, name and unit of the sorted stamps `like`, and the readings on it."""
     # Days are 23 to 25 hours long, so daily readings follow the local clock.
     by_wall_clock = like.tz is not None and step % DAY == 0
-    clock = _stamps(ticks, "ns", like.tz).tz_localize(None).asi8 if by_wall_clock else ticks
+    clock = as_stamps(ticks, "ns", like.tz).tz_localize(None).asi8 if by_wall_clock else ticks
     midnight = clock[0] // DAY * DAY
     if like.tz is not None and not by_wall_clock:
         midnight -= pd.Timedelta(like[0].utcoffset()).value
@@ -225,18 +213,20 @@ def _binned(
     grid = bins.grid
     unit = "ns" if (grid[:2] % pd.Timedelta(1, like.unit).value).any() else like.unit
     grid //= pd.Timedelta(1, unit).value  # In place, since a grid may be very long.
-    index = _stamps(grid, unit, None if by_wall_clock else like.tz).rename(like.name)
+    index = as_stamps(grid, unit, None if by_wall_clock else like.tz).rename(like.name)
     if by_wall_clock:
         index = index.tz_localize(like.tz, ambiguous=np.ones(len(index), bool), nonexistent="shift_forward")
     return index, bins
 
 
-def _as_channels(ticks: Ticks, columns: list[Values], kinds: list[Kind]) -> list[Unbinned]:
+def as_channels(ticks: Ticks, columns: Sequence[Values], kinds: Sequence[Kind]) -> list[Unbinned]:
+    """Return readings at rising times with their kinds, and the pace of those that are energy."""
     energy = [at for at, kind in enumerate(kinds) if kind == "energy"]
     paces = dict(zip(energy, find_paces(ticks, [columns[at] for at in energy]), strict=True))
     return [Unbinned(columns[at], kind, paces.get(at, Pace())) for at, kind in enumerate(kinds)]
 
 
-def _stamps(ticks: Ticks, unit: str, zone: tzinfo | None) -> pd.DatetimeIndex:
+def as_stamps(ticks: Ticks, unit: str, zone: tzinfo | None) -> pd.DatetimeIndex:
+    """Return ticks as an index: clock readings without a zone, and UTC shown in it with one."""
     index = pd.DatetimeIndex(ticks.view(f"M8[{unit}]"), copy=False)
     return index if zone is None else index.tz_localize("UTC").tz_convert(zone)

@@ -7,8 +7,7 @@ import numpy as np
 from npil_jax.errors import InputError
 from npil_jax.meters.binning import Unbinned
 from npil_jax.meters.cadence import DAY, describe_step, infer_step
-from npil_jax.meters.paces import SLOWER, Ticks, pace_warnings, slow_level_warning, slow_pace
-from npil_jax.wording import bare_flags
+from npil_jax.meters.paces import SLOWER, Ticks, pace_doubts, slow_pace
 
 # If a slower pace holds for this share of the time, a finer grid would be mostly invented.
 _PREVAILING = 0.8
@@ -20,52 +19,58 @@ ROWS_FOR_A_PACE = 10
 _MONTHLY = 27 * DAY
 
 
-def choose_step(ticks: Ticks, channels: list[Unbinned], wanted: int | None) -> tuple[int, list[str]]:
-    """Return the grid's step, and a warning for each change of pace that bears on it.
+def choose_step(ticks: Ticks, channels: list[Unbinned]) -> tuple[int, list[str]]:
+    """Return the grid's step, and a sentence for each change of pace that leaves it in doubt.
 
     Args:
         ticks: The rows' times, each once.
         channels: The readings at those times.
-        wanted: The step that the user asked for, if any.
     """
-    paces = [channel.pace for channel in channels]
-    interval = max(pace.longest for pace in paces)
-    if wanted is not None:
-        if interval > SLOWER * wanted:
-            raise InputError(
-                f"Energy that was summed over {describe_step(interval)} cannot be split into steps of "
-                f"{describe_step(wanted)}: choose a longer cadence, or call the channel a level "
-                f"({bare_flags('kinds')})."
-            )
-        return wanted, pace_warnings(paces, wanted)
     if len(ticks) < 2:
         raise InputError("The table has only one time, so it has no cadence.")
-
-    present = [~np.isnan(channel.values) for channel in channels]
-    of_rows = min([_step_of_rows(ticks, present), *(pace.finest for pace in paces if pace.thinned)])
+    paces, present = (
+        [channel.pace for channel in channels],
+        [~np.isnan(channel.values) for channel in channels],
+    )
+    interval = max(pace.longest for pace in paces)
+    even = even_step(ticks)
+    of_rows = even or min([_step_of_rows(ticks, present), *(pace.finest for pace in paces if pace.thinned)])
     step = interval if interval > SLOWER * of_rows else of_rows
     if step >= _MONTHLY and (np.diff(ticks) % step).any():
         raise InputError("The readings are a month or more apart, and months make no regular grid.")
 
     levels = (mask for mask, channel in zip(present, channels, strict=True) if channel.kind == "level")
-    slowest, its_share = max((slow_pace(ticks[mask], step) for mask in levels), default=(0, 0.0))
+    slowest, its_share = max(
+        (slow_pace(ticks[mask], step) for mask in levels if not (even and mask.all())), default=(0, 0.0)
+    )
+    doubts = []
     if slowest:
         # The table as a whole must be slow, and not just one of its channels.
         slow, share = slow_pace(ticks, step)
         if share >= _PREVAILING:
-            return slow, [*pace_warnings(paces, slow), slow_level_warning(slow, share, slow)]
-
-    warnings = pace_warnings(paces, step)
-    if slowest:
-        warnings.append(slow_level_warning(slowest, its_share, step))
-    is_explained = any(pace.longest == step > SLOWER * pace.finest for pace in paces)
-    if step > of_rows and not is_explained:
-        warnings.append(
-            f"Rows come every {describe_step(of_rows)}, but some energy only every {describe_step(step)}, so "
-            "all is read at the longer step. To keep the shorter, leave that channel out "
-            f"({bare_flags('channels')})."
+            doubt = (
+                f"Readings come every {describe_step(slow)} for {share:.0%} of the time and faster for the "
+                "rest, so all are read at that step."
+            )
+            return slow, [*pace_doubts(paces, slow), doubt]
+        doubts.append(
+            f"A channel has readings only every {describe_step(slowest)} for {its_share:.0%} of its time, "
+            "and "
+            f"the steps of {describe_step(step)} between count as gaps."
         )
-    return step, warnings
+    if step > of_rows and not any(pace.longest == step > SLOWER * pace.finest for pace in paces):
+        doubts.append(
+            f"Rows come every {describe_step(of_rows)}, but some energy only every {describe_step(step)}, so "
+            "all is read at the longer step."
+        )
+    return step, [*pace_doubts(paces, step), *doubts]
+
+
+def even_step(ticks: Ticks) -> int:
+    """Return the step of times that are a regular grid already, or 0."""
+    step = int(ticks[1] - ticks[0]) if len(ticks) > 1 else 0
+    is_even = step > 0 and int(ticks[-1]) - int(ticks[0]) == (len(ticks) - 1) * step
+    return step if is_even and (np.diff(ticks) == step).all() else 0
 
 
 def _step_of_rows(ticks: Ticks, present: list[np.ndarray]) -> int:

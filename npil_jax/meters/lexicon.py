@@ -109,6 +109,7 @@ UNIT = re.compile(
     r"(?:(?P<of>.*?) )?(units?|uom|unit (name|of measure(ment)?)|\w*(einheit|eenheid|enhed|enhet|yksikko)|"
     r"unit[ea]|unidade?|jednot?s?t?ka|単位)( \d+)?"
 )
+EVERY = re.compile(r"\b(all|every|each|alle|jede\w?|elke|tou[st]e?s?|chaque|tod[ao]s|cada|tutt[ei]|ogni)\b")
 SUM = re.compile(r"total|\bsum|gesamt|totaal|somme|yhteensä|celkem|razem", re.I)
 _DIRECTIONS = {
     "in": re.compile(

@@ -50,40 +50,54 @@ def find_paces(ticks: Ticks, columns: list[Values]) -> list[Pace]:
     return [paces[at] for at in range(len(columns))]
 
 
-def is_near(steps: Ticks, pace: int) -> Bool[np.ndarray, " row"]:
+def is_near(steps: Ticks, pace: int | Ticks) -> Bool[np.ndarray, " row"]:
     """Mark the steps that keep a pace, but for jitter."""
     return np.abs(steps - pace) <= _JITTER * pace
 
 
-def pace_warnings(paces: list[Pace], step: int) -> list[str]:
-    """Say what was made of each change of pace, on a grid of `step`."""
+def pace_doubts(paces: list[Pace], step: int) -> list[str]:
+    """Say what was made of each change of pace, in choosing a grid of `step`."""
     lines = []
     for pace in paces:
         finest, longest, thinned = map(describe_step, pace)
-        if pace.longest > SLOWER * step:
-            lines.append(
-                f"Energy comes only every {longest}, and the rows between count as gaps. If each reading "
-                f"is the sum since the one before, choose that cadence ({bare_flags('cadence')})."
-            )
-        elif pace.longest > SLOWER * pace.finest:
+        if SLOWER * step >= pace.longest > SLOWER * pace.finest:
             lines.append(
                 f"Energy comes every {finest} in one stretch and every {longest} in another, so all is "
-                f"summed to {describe_step(step)}. If the slower stretch only lacks rows, "
-                "add them as blank rows."
-            )
-        elif step < _MANY_INTERVALS * pace.longest and step % pace.longest:
-            lines.append(
-                f"Energy comes every {longest}, so bins of {describe_step(step)} hold unequal numbers of "
-                "readings, and their sums are too high or too low. "
-                f"Choose a whole multiple ({bare_flags('cadence')})."
+                f"summed to {describe_step(step)}, though the slower stretch may only lack rows."
             )
         if pace.thinned > SLOWER * step:
             lines.append(
                 f"Energy comes only every {thinned} for a while, which is taken as gaps in a record of "
-                f"{finest}. If those readings are sums over {thinned}, "
-                f"choose that cadence ({bare_flags('cadence')})."
+                f"{finest}, though those readings may be sums over {thinned}."
             )
     return list(dict.fromkeys(lines))
+
+
+def pace_faults(paces: list[Pace], step: int) -> list[str]:
+    """Say where a grid of `step` does not suit the energy's intervals."""
+    lines = []
+    for longest in sorted({pace.longest for pace in paces if pace.longest}):
+        if longest > SLOWER * step:
+            lines.append(
+                f"Some energy comes only every {describe_step(longest)} and looks like sums over that time, "
+                f"but the step is {describe_step(step)}, so the rows between count as gaps."
+            )
+        elif step < _MANY_INTERVALS * longest and step % longest:
+            lines.append(
+                f"Energy comes every {describe_step(longest)}, so bins of {describe_step(step)} hold unequal "
+                "numbers of readings, and their sums are too high or too low. "
+                f"Choose a whole multiple ({bare_flags('cadence')})."
+            )
+    return lines
+
+
+def interval_lengths(times: Ticks, pace: Pace) -> Ticks:
+    """Return how long each reading lasts from its time on: the slower pace where two in a row keep it."""
+    steps, longest = np.diff(times), pace.longest or pace.finest
+    slow = np.pad(is_near(steps, longest), 2)
+    is_slow = (slow[2:-1] & (slow[1:-2] | slow[3:])) | (slow[1:-2] & (np.append(steps, longest) >= longest))
+    lengths, after = np.where(is_slow, longest, pace.finest), np.append(steps, longest)
+    return np.where(is_near(after, lengths) | (after < lengths), after, lengths)
 
 
 def slow_pace(times: Ticks, step: int) -> tuple[int, float]:
@@ -95,21 +109,6 @@ def slow_pace(times: Ticks, step: int) -> tuple[int, float]:
     if slow < _EVERY_OTHER * step:
         return 0, 0.0
     return slow, float(steps[is_near(steps, slow)].sum() / steps.sum())
-
-
-def slow_level_warning(slow: int, share: float, step: int) -> str:
-    """Say what was made of a level that comes only every `slow`, on a grid of `step`."""
-    if step >= slow:
-        return (
-            f"Readings come every {describe_step(slow)} for {share:.0%} of the time and faster for the rest, "
-            "so all are read at that step. For the faster part, choose its cadence and period "
-            f"({bare_flags('cadence', 'start', 'end')})."
-        )
-    return (
-        f"A channel has readings only every {describe_step(slow)} for {share:.0%} of its time, and the steps "
-        f"of {describe_step(step)} between count as gaps. To avoid that, "
-        f"choose the longer step ({bare_flags('cadence')})."
-    )
 
 
 def _find_pace(times: Ticks, sizes: Values, blanks: Ticks) -> Pace:
@@ -133,7 +132,9 @@ def _find_pace(times: Ticks, sizes: Values, blanks: Ticks) -> Pace:
             return Pace(finest, step, thinned)
         thinned = thinned or step
     if not sustained:
-        return Pace(finest)
+        # A few readings keep a pace if all do, and they span most of the blank rows among which they stand.
+        spans = len(blanks) and 2 * (times[-1] - times[0]) >= np.ptp(blanks)
+        return Pace(finest, finest if spans and len(steps) > 1 and is_near(steps, finest).all() else 0)
     # A faster stretch that is too brief to set the cadence is still summed, which the user should hear of.
     brief = 0 if thinned else longest_sustained_step(steps, below=finest / SLOWER, share=0)
     return Pace(brief or finest, finest, thinned)

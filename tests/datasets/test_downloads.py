@@ -203,7 +203,7 @@ def test_a_channel_that_is_masked_whole_is_explained(write):
     [
         ({"tz": "Mars"}, "2024-03-14", "--config.data.tz takes"),
         ({"first_day": "soon"}, "2024-03-14", "--config.data.first_day"),
-        ({"cadence": "1min"}, "2024-03-14", r"\(kinds= \(in npil_jax.read"),
+        ({"cadence": "1min"}, "2024-03-14", "only estimates.*--config.data.cadence"),
         ({}, "03/04/2024", r"dayfirst=True \(in npil_jax.read"),
     ],
 )

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from npil_jax.errors import InputError
 from npil_jax.meters.flags import unpack_estimated
 
 QUARTER = pd.Timedelta("15min")
@@ -82,8 +81,9 @@ def test_ends_show_a_change_of_pace_that_the_readings_do_not(look):
     form = "{t},{end},{x}"
     lines = ["from,to,kWh", *spans(USE[:96:4], "1h", form), *spans(USE[96:], QUARTER, form)]
     np.testing.assert_allclose(look(lines).frame["kWh"], [*USE[:96:4], *USE[96:].resample("1h").sum()])
-    with pytest.raises(InputError, match="cannot be split"):
-        look(lines, cadence="15min")
+    finer = look(lines, cadence="15min").frame
+    np.testing.assert_allclose(finer["kWh"], [*np.repeat(USE[:96:4] / 4, 4), *USE[96:]])
+    assert estimated(finer) == list(TIMES[:96])
 
 
 @pytest.mark.parametrize(

@@ -71,7 +71,7 @@ def test_a_clock_change_shows_that_times_beside_a_zone_are_utc(look, day, spelli
 def test_without_a_clock_change_only_their_name_settles_times_beside_a_zone(look, name, written, is_doubted):
     inspection = look(table(tz="Europe/Berlin").replace("time", name, 1))
     assert_read(inspection, QUARTERS.tz_localize(written))
-    assert ("call their column 'time UTC'" in " ".join(inspection.warnings)) == is_doubted
+    assert ("they may be UTC. To settle it, state zone" in " ".join(inspection.warnings)) == is_doubted
 
 
 @pytest.mark.parametrize(("cell", "zone"), [("UTC", "UTC"), (-300, "-05:00"), ("+0530", "+05:30")])

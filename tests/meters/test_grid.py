@@ -68,10 +68,9 @@ def test_energy_whose_cadence_changes_is_summed_to_the_longer_one(slow_rows, fas
     assert frame["a"].tolist() == [10] * (slow_rows + fast_rows // 10)
 
 
-def test_energy_is_not_split_and_a_part_filled_bin_is_reported():
+def test_a_step_that_cuts_energy_and_a_part_filled_bin_are_reported():
     readings = table(np.delete(900 * np.arange(48), 5))
-    with pytest.raises(InputError, match="cannot be split"):
-        regularize(readings, cadence="1min", kinds={"a": "energy"})
+    assert "only every 15 min" in regularize(readings, cadence="1min", kinds={"a": "energy"})[1].warnings[0]
     frame, facts = regularize(readings, cadence="1h", kinds={"a": "energy"})
     assert frame["a"].tolist() == [4, 3] + [4] * 10
     assert facts.partial == 1 and "2024-01-01 01:00" in facts.warnings[0]

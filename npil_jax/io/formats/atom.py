@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 from npil_jax.errors import InputError
 
 _OWNERS = ("UsagePoint", "MeterReading")  # These count even when empty, since their links say enough.
-_KINDS = (*_OWNERS, "ReadingType", "IntervalBlock")
+_KINDS = (*_OWNERS, "ReadingType", "IntervalBlock", "LocalTimeParameters")
 # Far more than any feed has. They keep the work in step with the file's size.
 _MAX_LINKS, _MAX_ADDRESS, _MAX_FIELDS = 100, 500, 40
 
@@ -34,16 +34,17 @@ class IntervalBlock:
     point: Resource | None
     meter_reading: Resource | None
     reading_type: Resource | None
+    time_parameters: Element | None
 
 
 def linked_blocks(feed: Element) -> list[IntervalBlock]:
     """Return the feed's blocks. Links decide what each belongs to, and failing them the file's order."""
     resources = list(_resources(feed))
-    points, readings, types, blocks = (
+    points, readings, types, blocks, clocks = (
         [resource for resource in resources if resource.element.tag == kind] for kind in _KINDS
     )
     find_point, find_reading, find_type = (_Finder(group, blocks) for group in (points, readings, types))
-    result = []
+    result, by_address = [], {clock.address: clock.element for clock in clocks}
     for block in blocks:
         reading = find_reading.owner(block.parents, block)
         above = (reading.address, *reading.related, *block.related) if reading else block.related
@@ -59,7 +60,11 @@ def linked_blocks(feed: Element) -> list[IntervalBlock]:
                 "The Green Button file has several usage points, and does not link its readings to them: "
                 "download one meter at a time."
             )
-        result.append(IntervalBlock(block.element, point, reading, reading_type))
+        linked = (
+            by_address[address] for address in (point.related if point else ()) if address in by_address
+        )
+        clock = next(linked, clocks[0].element if clocks else None)
+        result.append(IntervalBlock(block.element, point, reading, reading_type, clock))
     return result
 
 

@@ -7,22 +7,21 @@ from itertools import groupby
 from typing import NamedTuple
 from unicodedata import normalize
 
-from npil_jax.io.formats.headers import Row, filled_rightwards
-from npil_jax.io.formats.layout import (
+from npil_jax.io.formats.column_names import Row, filled_rightwards
+from npil_jax.io.formats.header_rows import (
     LEAST_ROWS,
-    TableLayout,
+    Header,
     count_cells,
-    find_layout,
+    find_header,
     is_wordy,
     shape_of,
     time_positions,
 )
 from npil_jax.io.numbers import MISSING, is_number
-from npil_jax.io.options import Log
 from npil_jax.io.time.stamps import style_of
 from npil_jax.meters import lexicon
 from npil_jax.meters.lexicon import direction_in, words
-from npil_jax.meters.units import stated_unit
+from npil_jax.meters.units import stated_unit, unit_in
 
 # A date or a time of day in a title. Blocks whose titles differ only in those continue each other.
 _WHEN = re.compile(
@@ -39,7 +38,7 @@ _LINES_ABOVE, _SAMPLE_ROWS = 100, 50
 class Block(NamedTuple):
     """All the rows that belong under one header and title."""
 
-    layout: TableLayout
+    heading: Header
     title: str  # The words that set it apart from the other blocks.
     rows: list[Row]
 
@@ -47,7 +46,7 @@ class Block(NamedTuple):
 class _Run(NamedTuple):
     """Rows of readings that no other line interrupts."""
 
-    layout: TableLayout
+    heading: Header
     titles: list[str]
     rows: list[Row]
     has_header: bool  # Without a header of its own, the lines above it may be mere remarks.
@@ -86,8 +85,10 @@ def find_blocks(rows: Sequence[Row]) -> list[Block]:
     by_header: dict[tuple[str, ...], list[_Run]] = {}
     for run, subject in zip(runs, _subjects(runs), strict=True):
         # "A+" and "A-" differ, but letter case, spacing and brackets do not.
-        names = (re.sub(r"[\s_()\[\]]+", "", normalize("NFKC", name)).casefold() for name in run.layout.names)
-        by_header.setdefault((*names, *run.layout.units.values(), *subject), []).append(run)
+        names = (
+            re.sub(r"[\s_()\[\]]+", "", normalize("NFKC", name)).casefold() for name in run.heading.names
+        )
+        by_header.setdefault((*names, *run.heading.units.values(), *subject), []).append(run)
     blocks = [block for family in by_header.values() for block in _by_title(family, file_titles)]
     if len(blocks) < 2 or (len(blocks) == 2 and len(blocks[0].rows) < LEAST_ROWS):
         return []
@@ -96,6 +97,15 @@ def find_blocks(rows: Sequence[Row]) -> list[Block]:
         block._replace(title=" ".join(word for word in block.title.split() if word not in shared))
         for block in blocks
     ]
+
+
+def may_open_block(line: str, time_column: str) -> bool:
+    """Whether a line without a time may be another header, or the title of other readings."""
+    is_unnamed = words(time_column).startswith("column ") and not re.search(r"\d[.,]\d", line)
+    is_title = bool(direction_in(line) or unit_in(line)) and not re.search(r"\d[.,]\d+(?![.\d])", line)
+    return (
+        bool(lexicon.TIME.search(words(line))) or words(time_column) in words(line) or is_unnamed or is_title
+    )
 
 
 def _subjects(runs: list[_Run]) -> list[tuple[str, str]]:
@@ -114,12 +124,12 @@ def _runs(rows: Sequence[Row]) -> Iterator[_Run]:
     """Yield each unbroken run of readings, with the header that holds for it and the titles above it."""
     rows = [row for row in rows if "".join(row).strip()]
     above: list[Row] = []
-    layouts: dict[str, TableLayout] = {}
+    headings: dict[str, Header] = {}
     openings: set[tuple[str, ...]] = set()
     title_keys: set[str] = set()
     header: Row = ()
     unit_rows: list[Row] = []
-    layout = first = None
+    heading = first = None
     for is_data, group in groupby(zip(_are_data(rows), rows, strict=True), lambda pair: pair[0]):
         run = [row for _, row in group]
         if not is_data:
@@ -138,17 +148,17 @@ def _runs(rows: Sequence[Row]) -> Iterator[_Run]:
             if unit_rows and above[-1][: time_at + 1] == header[: time_at + 1]:
                 above = [*above, *unit_rows]  # The units below the first header hold for the later ones.
             head = [*above, *run[:_SAMPLE_ROWS]]
-            if (key := _WHEN.sub("", repr(above))) not in layouts:  # A header may come again for each day.
-                layouts[key] = find_layout(head, Log())
-            layout = layouts[key]
-            if first is None and layout.first_row > layout.header_row:
-                header, *unit_rows = head[layout.header_row : layout.first_row]
-            first = first or layout
-            above = above[: layout.header_row] + above[layout.first_row :]
-        assert layout is not None
+            if (key := _WHEN.sub("", repr(above))) not in headings:  # A header may come again for each day.
+                headings[key] = find_header(head)
+            heading = headings[key]
+            if first is None and heading.first_row > heading.header_row:
+                header, *unit_rows = head[heading.header_row : heading.first_row]
+            first = first or heading
+            above = above[: heading.header_row] + above[heading.first_row :]
+        assert heading is not None
         titles = [" ".join(" ".join(row).split()) for row in above]
         titles = [title for title in titles if not _TOTAL_LINE.search(_WHEN.sub("", title))]
-        yield _Run(layout, titles, run, has_header)
+        yield _Run(heading, titles, run, has_header)
 
 
 def _are_data(rows: Sequence[Row]) -> list[bool]:
@@ -163,7 +173,7 @@ def _are_data(rows: Sequence[Row]) -> list[bool]:
     return [places[shape] in usual for shape in shapes]
 
 
-def _is_header(row: Row, time_at: int, first: TableLayout) -> bool:
+def _is_header(row: Row, time_at: int, first: Header) -> bool:
     """Whether a row names the times below it. A remark or an error message does not."""
     cells = [cell.strip() for cell in row]
     if len(cells) <= time_at or count_cells(cells) < 2 or not is_wordy(cells):
@@ -174,16 +184,16 @@ def _is_header(row: Row, time_at: int, first: TableLayout) -> bool:
 
 def _by_title(runs: list[_Run], file_titles: list[str]) -> list[Block]:
     """Join the runs under one header, unless they cover the same times. Then their titles part them."""
-    layout, file_unit = runs[0].layout, stated_unit(file_titles)
-    layout = layout._replace(titles=tuple(dict.fromkeys([*file_titles, *layout.titles])))
+    heading, file_unit = runs[0].heading, stated_unit(file_titles)
+    heading = heading._replace(titles=tuple(dict.fromkeys([*file_titles, *heading.titles])))
     whole = _JoinedRuns()
     for run in runs:
         if whole.clashes_with(run.rows):
             break
         whole.add(run.rows)
     else:
-        title = _WHEN.sub("", " ".join([*runs[0].titles, *layout.names]))
-        return [Block(layout._replace(unit=stated_unit(runs[0].titles) or file_unit), title, whole.rows)]
+        title = _WHEN.sub("", " ".join([*runs[0].titles, *heading.names]))
+        return [Block(heading._replace(unit=stated_unit(runs[0].titles) or file_unit), title, whole.rows)]
     series: dict[str, list[_JoinedRuns]] = {}
     for run in runs:
         namesakes = series.setdefault(_WHEN.sub("", " ".join(run.titles)), [])
@@ -191,7 +201,7 @@ def _by_title(runs: list[_Run], file_titles: list[str]) -> list[Block]:
             namesakes.append(own := _JoinedRuns())
         own.add(run.rows)
     return [
-        Block(layout._replace(unit=stated_unit([title]) or file_unit), title, one.rows)
+        Block(heading._replace(unit=stated_unit([title]) or file_unit), title, one.rows)
         for title, namesakes in series.items()
         for one in namesakes
     ]

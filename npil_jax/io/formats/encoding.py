@@ -8,8 +8,7 @@ from typing import IO
 import charset_normalizer
 
 from npil_jax.errors import InputError
-from npil_jax.io.options import Log
-from npil_jax.wording import flag
+from npil_jax.io.log import Guess
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -34,18 +33,18 @@ _LONGEST_CELL = 10_000
 _LONGEST_LINE = 64
 
 
-def detect_encoding(head: bytes, log: Log) -> str:
+def guess_encoding(head: bytes) -> Guess:
     """Return the encoding that the first bytes declare or show."""
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
-            return encoding
+            return Guess(encoding, "Its first bytes say so.")
     start = head[:2000]
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > _MANY_NULS * len(start) and min(even, odd) < _FEW_NULS * len(start):
-        return "utf-16-be" if even > odd else "utf-16-le"
+        return Guess("utf-16-be" if even > odd else "utf-16-le", "Every other byte is 0.")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head, final=False)
-        return "utf-8"
+        return Guess("utf-8")
     except UnicodeDecodeError:
         encoding = "cp1250" if _CENTRAL_EUROPEAN.search(head.decode("cp1250", "replace")) else "cp1252"
     # A few accents in a header are too little to detect; whole words in another script are enough.
@@ -53,10 +52,9 @@ def detect_encoding(head: bytes, log: Log) -> str:
         foreign = b"\n".join([line for line in head.splitlines() if not line.isascii()][:50])
         best = charset_normalizer.from_bytes(foreign, cp_isolation=_CODE_PAGES).best()
         encoding = best.encoding if best else encoding
-    log.warn(
-        f"The file is not UTF-8 and was read as {encoding}; if names look wrong, set {flag('encoding')}."
+    return Guess(
+        encoding, f"The file is not UTF-8, and is read as {encoding}: names may look wrong.", True, "encoding"
     )
-    return encoding
 
 
 def read_chunks(file: IO[bytes], encoding: str, size: int) -> Iterator[bytes]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from npil_jax.io.formats.layout import unique_names
+from npil_jax.io.formats.header_rows import unique_names
 from npil_jax.io.formats.source import Chunk, Source
 from npil_jax.io.formats.streams import MEGABYTE, File
 

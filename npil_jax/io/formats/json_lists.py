@@ -10,14 +10,15 @@ import pandas as pd
 import pyarrow as pa
 
 from npil_jax.errors import InputError
+from npil_jax.io.formats.header_rows import LEAST_ROWS
 from npil_jax.io.formats.json_records import BARE, Batch, Record, is_time, last_words
-from npil_jax.io.formats.layout import LEAST_ROWS
+from npil_jax.io.formats.source import Wanted
+from npil_jax.io.layout.draft import Draft
 from npil_jax.io.numbers import is_number
-from npil_jax.io.options import Log, Options, listing, select
-from npil_jax.io.time.stamps import NO_TIME, StampParser, from_numbers, style_of
+from npil_jax.io.options import as_list, listing, select
+from npil_jax.io.time.stamps import NO_TIME, from_numbers, from_text, style_of
 from npil_jax.meters import lexicon
 from npil_jax.meters.lexicon import words
-from npil_jax.wording import flag
 
 # These patterns are for keys as lower-case words.
 _TIME = re.compile(
@@ -187,14 +188,19 @@ def _counted(start: str, step: pd.Timedelta | None, places: list[str]) -> list[s
     raise InputError(f"The JSON's intervals cannot be counted from {start[:40]!r}: check their positions.")
 
 
-def choose_lists(lists: dict[str, DatedList], options: Options, log: Log) -> list[str]:
+def choose_lists(lists: dict[str, DatedList], table: Wanted, draft: Draft) -> list[str]:
     """Return the paths to read, whose records all give their times in the same way."""
     paths = list(lists)
-    if options.table:
-        ending = [path for path in paths if f".{options.table}.".lower() in f".{path}.".lower()]
-        paths = (
-            [options.table] if options.table in paths else ending or select([options.table], paths, "list")
-        )
+    if table:
+        ending = {
+            name: [path for path in paths if f".{name}.".lower() in f".{path}.".lower()]
+            for name in as_list(table)
+        }
+        paths = [
+            path
+            for name in ending
+            for path in ([name] if name in paths else ending[name] or select([name], paths, "list"))
+        ]
     main = max(paths, key=lambda path: (len(lists[path].stamps), lists[path].is_own))
     pace = _pace(lists[main]) if len(paths) > 1 else np.nan
     # Import beside export is one table. Days beside hours, or prices beside readings, are not.
@@ -208,7 +214,7 @@ def choose_lists(lists: dict[str, DatedList], options: Options, log: Log) -> lis
         )
     ]
     if others := [path for path in paths if path not in alike and len(lists[path].stamps) > 1]:
-        log.warn(f"Read the list {main!r} and not {listing(others)}; {flag('table')} chooses another.")
+        draft.choose_table(alike, f"Read the list {main!r} and not {listing(others)}")
     return alike
 
 
@@ -218,6 +224,9 @@ def _pace(found: DatedList) -> float:
     if style_of(found.stamps[0]) == "unix":
         ticks = from_numbers(cells, "unix").ticks
     else:
-        ticks = StampParser(lambda: [cells], dayfirst=True, log=Log()).parse(cells).ticks
+        try:
+            ticks = from_text(cells, "dmy").ticks
+        except InputError:
+            ticks = from_text(cells, "mdy").ticks
     steps = np.diff(np.unique(ticks[ticks != NO_TIME]))
     return float(np.median(steps)) if len(steps) else np.nan

@@ -6,8 +6,8 @@ from decimal import Decimal
 from math import prod
 
 from npil_jax.io.formats.json_records import BARE, Batch, Record, last_words
+from npil_jax.io.layout.draft import Draft
 from npil_jax.io.numbers import with_evident_point
-from npil_jax.io.options import Log
 from npil_jax.meters.lexicon import words
 
 # These patterns are for keys as lower-case words. Exponents are those of Green Button and DLMS.
@@ -21,7 +21,7 @@ _PLAIN_NUMBER = re.compile(r"[-+]?[0-9]{1,30}(\.[0-9]{1,30})?([eE][-+]?[0-9]{1,2
 _LARGEST_EXPONENT = 12
 
 
-def multiplied(batch: Batch, times: Container[str], log: Log) -> Batch:
+def multiplied(batch: Batch, times: Container[str], draft: Draft) -> Batch:
     """Return the records with their values multiplied. If it is unclear which those are, only warn."""
     around = _factors(batch.context)
     exponents = [key for key in batch.records[0] if _EXPONENT.fullmatch(last_words(key))]
@@ -36,14 +36,22 @@ def multiplied(batch: Batch, times: Container[str], log: Log) -> Batch:
             unused += around
         else:
             for key in around:
-                log.warn(f"The values were scaled by the file's {key[:70]!r} of {batch.context[key]}.")
+                draft.doubt(
+                    f"The values were scaled by the file's {key[:70]!r} of {batch.context[key]}.",
+                    "channels",
+                    "their scale",
+                )
             for key in exponents:
-                log.note(f"Each value was scaled by its {key[:70]!r}.")
+                draft.note(f"Each value was scaled by its {key[:70]!r}.", is_change=True)
             records = [_scaled(record, column, exponents, around) for record in batch.records]
             batch = batch._replace(records=records)
     for key in unused:
         if _PLAIN_NUMBER.fullmatch(text := batch.context[key]) and float(text) not in (0, 1):
-            log.warn(f"The values are taken as they stand, without the file's {key[:70]!r} of {text}.")
+            draft.doubt(
+                f"The values are taken as they stand, without the file's {key[:70]!r} of {text}.",
+                "channels",
+                "their scale",
+            )
     return batch
 
 

@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from npil_jax.errors import InputError
-from npil_jax.io.formats.layout import DATED
+from npil_jax.io.formats.header_rows import DATED
 from npil_jax.io.formats.markup import MAX_DEPTH
 from npil_jax.io.numbers import is_number, with_evident_point
 from npil_jax.io.time.stamps import style_of
@@ -47,7 +47,7 @@ def parse_json(text: str) -> list[Any]:
     except json.JSONDecodeError as error:
         raise InputError(
             f"The JSON is cut short or damaged in line {error.lineno}, column {error.colno} "
-            f"({error.msg.removesuffix(' at')}): fetch it again, or mend that place."
+            f"({error.msg.removesuffix(' at')}): fetch it again."
         ) from None
     return documents
 

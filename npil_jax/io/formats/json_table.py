@@ -8,6 +8,7 @@ from itertools import chain, islice, takewhile
 import pyarrow as pa
 
 from npil_jax.errors import InputError
+from npil_jax.io.formats.header_rows import unique_names
 from npil_jax.io.formats.json_lists import (
     IDENTIFIER,
     choose_lists,
@@ -17,10 +18,9 @@ from npil_jax.io.formats.json_lists import (
 )
 from npil_jax.io.formats.json_multipliers import multiplied
 from npil_jax.io.formats.json_records import BARE, TIME, Batch, Record, find_batches, is_time, parse_json
-from npil_jax.io.formats.layout import unique_names
-from npil_jax.io.formats.source import Source
+from npil_jax.io.formats.source import Source, Wanted
+from npil_jax.io.layout.draft import Draft
 from npil_jax.io.numbers import is_number
-from npil_jax.io.options import Log, Options
 from npil_jax.io.time.stamps import style_of
 from npil_jax.meters import lexicon
 from npil_jax.meters.lexicon import words
@@ -34,8 +34,8 @@ _MOST_CELLS_PER_VALUE, _SPARE_CELLS = 50, 1_000_000
 _MANY_CLASHES = 0.1
 
 
-def open_json(text: str, options: Options, log: Log) -> Source:
-    """Return the list of records that `options.table` names, or else the longest and those of its pace."""
+def open_json(text: str, table: Wanted, draft: Draft) -> Source:
+    """Return the list of records that `table` names, or else the longest and those of its pace."""
     documents = parse_json(text)
     by_path: dict[str, list[Batch]] = {}
     for batch in find_batches(documents):
@@ -45,10 +45,13 @@ def open_json(text: str, options: Options, log: Log) -> Source:
             "The JSON holds no list of records with a time and a number; "
             f"it starts {' '.join(text[:200].split())[:80]!r}. Export the readings, as records or as CSV."
         )
-    chosen = [lists[path] for path in choose_lists(lists, options, log)]
+    chosen = [lists[path] for path in choose_lists(lists, table, draft)]
     batches = [batch for found in chosen for batch in found.batches]
-    batches = [multiplied(batch, chosen[0].times, log) for batch in batches]
-    _warn_of_unused(batches, {path: rest for path, rest in by_path.items() if path not in lists}, log)
+    batches = [multiplied(batch, chosen[0].times, draft) for batch in batches]
+    for path, rest in by_path.items():
+        is_bare = path not in lists and is_number(rest[0].records[0].get(BARE, ""))
+        if is_bare and 2 * count_records(rest) >= count_records(batches) and not draft.given.columns:
+            draft.left_out[path] = "numbers without times"
     columns, units = _with_units(_columns(batches, chosen[0].times), batches)
     chunk = {
         name: pa.array([cell if cell.isascii() else storable(cell) for cell in cells], pa.string())
@@ -56,14 +59,6 @@ def open_json(text: str, options: Options, log: Log) -> Source:
     }
     rows = count_records(batches)
     return Source("JSON Lines" if len(documents) > 1 else "JSON", lambda: iter([chunk]), rows, units=units)
-
-
-def _warn_of_unused(batches: list[Batch], undated: dict[str, list[Batch]], log: Log) -> None:
-    """Name the long lists of numbers that have no times."""
-    for path, rest in undated.items():
-        is_bare = is_number(rest[0].records[0].get(BARE, ""))
-        if is_bare and 2 * count_records(rest) >= count_records(batches):
-            log.left_out[path] = "numbers without times"
 
 
 def _columns(batches: list[Batch], times: tuple[str, ...]) -> dict[str, list[str]]:

@@ -35,8 +35,8 @@ def parse_xml(text: str) -> Element:
         parser.close()
     except DefusedXmlException:
         raise InputError(
-            "The XML declares entities (a DOCTYPE), which can exhaust memory or read other files: "
-            "if you trust it, delete the declaration."
+            "The XML declares entities (a DOCTYPE), which can exhaust memory or read other files, so it is "
+            "not read."
         ) from None
     except SAXParseException as error:
         raise InputError(

@@ -5,6 +5,7 @@ day's intervals. The rules are those of AEMO's Meter Data File Format Specificat
 """
 
 import csv
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -17,9 +18,9 @@ from jaxtyping import Float, Int8
 
 from npil_jax.errors import InputError
 from npil_jax.io.formats.source import Decoded
+from npil_jax.io.log import Log
 from npil_jax.io.numbers import MISSING
-from npil_jax.io.options import Log
-from npil_jax.io.readings import Quality, Readings
+from npil_jax.io.readings import About, Quality, Readings
 
 MARKET_TIME = timezone(timedelta(hours=10))  # In every state, all year.
 _QUALITIES = {
@@ -76,12 +77,7 @@ def open_nem12(lines: Iterable[str], separator: str, log: Log) -> Decoded:
     channels = by_channel(read_days(lines, separator, log))
     if not channels:
         raise InputError("The NEM12 file has no readings (300 rows).")
-    readings = []
-    for name, rows in channels.items():
-        days: dict[date, Day] = {}
-        for day in rows:
-            days[day.date] = _reconciled(days[day.date], day, log) if day.date in days else day
-        readings.append(_readings(name, list(days.values()), log))
+    readings = [_readings(name, rows, log) for name, rows in channels.items()]
     log.note("NEM12 is in market time (+10:00), and each reading is stamped with its interval's start.")
     return Decoded("NEM12", readings)
 
@@ -130,9 +126,7 @@ def read_days(lines: Iterable[str], separator: str, log: Log) -> list[Day]:
         except InputError:
             raise
         except ValueError as error:
-            raise InputError(
-                f"Line {number} is not valid NEM12 ({error}): fetch the file again, or mend that line."
-            ) from None
+            raise InputError(f"Line {number} is not valid NEM12 ({error}): fetch the file again.") from None
     if is_open:
         log.warn("The NEM12 file lacks its closing 900 row, so it may be cut short.")
     return days
@@ -181,21 +175,27 @@ def _mark(day: Day, cells: list[str]) -> None:
 
 def _reconciled(earlier: Day, later: Day, log: Log) -> Day:
     """Return what holds of a day that comes twice: both meters' parts of it, or else the last revision."""
-    is_other_meter = earlier.stream.meter != later.stream.meter
-    if is_other_meter and earlier.stream._replace(meter=later.stream.meter) == later.stream:
-        old, new = (
-            (np.nan_to_num(day.values) != 0) & (day.quality != Quality.INVALID) for day in (earlier, later)
-        )
-        if not (old & new).any():  # The meter was replaced on this day.
-            kept = old | (later.quality == Quality.INVALID) | np.isnan(later.values)
-            values = np.where(kept, earlier.values, later.values)
-            return replace(
-                later, values=values, quality=np.where(kept, earlier.quality, later.quality), updated=""
-            )
-        if not np.array_equal(earlier.values, later.values, equal_nan=True):
+    if earlier.stream.meter != later.stream.meter:
+        minutes = math.lcm(earlier.stream.minutes, later.stream.minutes)
+        old, new = (_summed(day, later.stream._replace(minutes=minutes)) for day in (earlier, later))
+        used = [(np.nan_to_num(day.values) != 0) & (day.quality != Quality.INVALID) for day in (old, new)]
+        # A meter that is replaced stops counting in the interval in which its successor starts.
+        is_exchange = (used[0] & used[1]).sum() <= 1
+        if is_exchange and not np.array_equal(old.values, new.values, equal_nan=True):
+            kept = used[0] | (new.quality == Quality.INVALID) | np.isnan(new.values)
+            values = np.where(kept, old.values + np.where(used[1], new.values, 0), new.values)
+            return replace(new, values=values, quality=np.where(kept, old.quality, new.quality), updated="")
+        if not np.array_equal(old.values, new.values, equal_nan=True):
             log.warn(f"Two meters give {later.stream.suffix} on the same day: the later row is used.")
     log.note("Some days come more than once, and the latest revision of each is used.")
     return later_revision(earlier, later)
+
+
+def _summed(day: Day, stream: Stream) -> Day:
+    """Return a day in the unit and the intervals of a stream, each of which holds whole ones of its own."""
+    parts, factor = stream.minutes // day.stream.minutes, SCALES[day.stream.prefix] / SCALES[stream.prefix]
+    values, quality = day.values.reshape(-1, parts).sum(axis=1), day.quality.reshape(-1, parts).max(axis=1)
+    return replace(day, stream=stream, values=factor * values, quality=quality)
 
 
 def later_revision(earlier: Day, later: Day) -> Day:
@@ -209,8 +209,11 @@ def _name(stream: Stream, with_nmi: bool) -> str:
     return " ".join(filter(None, (*words, f"({unit})" if unit else ""))) or "value"
 
 
-def _readings(name: str, days: list[Day], log: Log) -> Readings:
-    days = sorted(days, key=lambda day: day.date)
+def _readings(name: str, rows: list[Day], log: Log) -> Readings:
+    by_date: dict[date, Day] = {}
+    for day in rows:
+        by_date[day.date] = _reconciled(by_date[day.date], day, log) if day.date in by_date else day
+    days = sorted(by_date.values(), key=lambda day: day.date)
     first = days[0].stream
     unit = first.prefix + first.unit
     counts = [len(day.values) for day in days]
@@ -218,6 +221,9 @@ def _readings(name: str, days: list[Day], log: Log) -> Readings:
     midnights = np.repeat(np.array([day.date for day in days], "M8[us]"), counts)
     start = pd.DatetimeIndex(midnights + lengths * np.concatenate(list(map(np.arange, counts))))
     values = [day.values * (SCALES[day.stream.prefix] / SCALES[first.prefix]) for day in days]
+    in_file = sum(np.nansum(day.values) * SCALES[day.stream.prefix] / SCALES[first.prefix] for day in rows)
+    revised = round(in_file - sum(map(np.nansum, values)), 6) if len(rows) > len(days) else 0
+    left_out = (("earlier revisions", revised),)
     quality = np.concatenate([day.quality for day in days])
     if (unstated := quality == _VARIABLE).any():
         log.warn("Some days are of variable quality, but no 400 row says where: they count as measured.")
@@ -225,8 +231,13 @@ def _readings(name: str, days: list[Day], log: Log) -> Readings:
     return Readings(
         start.tz_localize(MARKET_TIME),
         {name: np.concatenate(values)},
+        {
+            name: About(
+                unit,
+                kind=("energy" if unit.endswith("h") else "level") if _UNIT.fullmatch(unit) else None,
+                left_out=left_out,
+            )
+        },
         end=(start + lengths).tz_localize(MARKET_TIME),
-        units={name: unit} if unit else {},
         quality={name: quality},
-        kinds={name: "energy" if unit.endswith("h") else "level"} if _UNIT.fullmatch(unit) else {},
     )

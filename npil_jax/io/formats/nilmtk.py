@@ -15,9 +15,9 @@ from zoneinfo import ZoneInfo
 import pyarrow as pa
 
 from npil_jax.errors import InputError
-from npil_jax.io.formats.layout import unique_names
-from npil_jax.io.formats.source import CHUNK_ROWS, Chunk, Source, import_extra
-from npil_jax.io.options import Options, listing, select
+from npil_jax.io.formats.header_rows import unique_names
+from npil_jax.io.formats.source import CHUNK_ROWS, Chunk, Source, Wanted, import_extra
+from npil_jax.io.options import as_list, listing, select
 from npil_jax.wording import flag
 
 
@@ -28,14 +28,14 @@ class _PlainUnpickler(pickle.Unpickler):
         raise pickle.UnpicklingError(f"it refers to {module}.{name}")
 
 
-def open_nilmtk(path: Path, options: Options) -> list[Source]:
+def open_nilmtk(path: Path, wanted: Wanted) -> list[Source]:
     """Return one source for each meter of one building, with channels such as "meter1_power_active"."""
     h5py = import_extra("h5py", "hdf5")
     import_extra("hdf5plugin", "hdf5")
     with h5py.File(path, "r") as file:
         buildings = _numbered(file, "building")
-        if options.table:
-            buildings = select([options.table], buildings, "building")
+        if wanted:
+            buildings = select(as_list(wanted), buildings, "building")
         if len(buildings) > 1:
             raise InputError(f"The file holds {listing(buildings)}: choose one with {flag('table')}.")
         meters = file.get(f"{buildings[0]}/elec", {}) if buildings else {}

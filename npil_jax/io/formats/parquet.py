@@ -9,9 +9,13 @@ from typing import get_args
 import pyarrow as pa
 import pyarrow.parquet
 
-from npil_jax.io.formats.layout import unique_names
+from npil_jax.io.formats.header_rows import unique_names
 from npil_jax.io.formats.source import CHUNK_ROWS, Chunk, Source
+from npil_jax.meters import lexicon
 from npil_jax.meters.kinds import Kind
+from npil_jax.meters.lexicon import words
+
+_INDEX = re.compile(r"__index_level_\d+__")
 
 
 def open_parquet(content: Path | pa.Buffer) -> Source:
@@ -19,22 +23,44 @@ def open_parquet(content: Path | pa.Buffer) -> Source:
 
     def chunks() -> Iterator[Chunk]:
         with pyarrow.parquet.ParquetFile(content, pre_buffer=False) as file:
-            names = unique_names(re.sub(r"__index_level_\d+__", "", name) for name in file.schema_arrow.names)
-            for batch in file.iter_batches(CHUNK_ROWS, use_threads=False):
+            # pandas stores a table's row numbers, once rows have been filtered out, as a column of its own.
+            is_row_number = [
+                bool(_INDEX.fullmatch(each.name)) and pa.types.is_integer(each.type)
+                for each in file.schema_arrow
+            ]
+            kept = [
+                name
+                for name, is_index in zip(file.schema_arrow.names, is_row_number, strict=True)
+                if not is_index
+            ]
+            has_times = any(
+                not (pa.types.is_integer(each.type) or pa.types.is_floating(each.type))
+                or lexicon.TIME.search(words(each.name))
+                for each in file.schema_arrow
+            )
+            kept = kept if has_times else file.schema_arrow.names
+            names = unique_names(_INDEX.sub("", name) for name in kept)
+            for batch in file.iter_batches(CHUNK_ROWS, columns=kept, use_threads=False):
                 yield dict(zip(names, map(_plain, batch.columns), strict=True))
 
     metadata = pyarrow.parquet.read_metadata(content)
-    kinds, units = (_stored(metadata.metadata or {}, key) for key in ("kinds", "units"))
-    known = {name: kind for name, stored in kinds.items() for kind in get_args(Kind) if kind == stored}
-    return Source("Parquet", chunks, metadata.num_rows, kinds=known, units=units)
+    stored = _stored(metadata.metadata or {})
+    kinds, units = (
+        {unique_names([name])[0]: fact for name, fact in facts.items() if isinstance(fact, str)}
+        if isinstance(facts, dict)
+        else {}
+        for facts in map(stored.get, ("kinds", "units"))
+    )
+    known = {name: kind for name, stated in kinds.items() for kind in get_args(Kind) if kind == stated}
+    closing = "The file stores that its stamps are ends." if stored.get("stamps") == "end" else ""
+    return Source("Parquet", chunks, metadata.num_rows, kinds=known, units=units, closing=closing)
 
 
-def _stored(metadata: dict[bytes, bytes], key: str) -> dict[str, str]:
-    """Return what `npil recover` stored of each channel, or what pandas did with a table's `attrs`."""
+def _stored(metadata: dict[bytes, bytes]) -> dict:
+    """Return what `npil recover` stored of the table, or what pandas did of its `attrs`."""
     try:
-        facts = json.loads(metadata.get(b"npil_jax") or metadata[b"PANDAS_ATTRS"])[key]
-        return {unique_names([name])[0]: fact for name, fact in facts.items() if isinstance(fact, str)}
-    except (KeyError, ValueError, TypeError, AttributeError, RecursionError):
+        return dict(json.loads(metadata.get(b"npil_jax") or metadata[b"PANDAS_ATTRS"]))
+    except (KeyError, ValueError, TypeError, RecursionError):
         return {}
 
 

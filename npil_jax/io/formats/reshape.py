@@ -4,11 +4,20 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from npil_jax.io.formats.headers import Row, filled_rightwards
-from npil_jax.io.formats.layout import DATED, TIME_COLUMNS, TableLayout, count_cells, unique_names
-from npil_jax.io.options import Log
+import numpy as np
+import pyarrow as pa
+
+from npil_jax.errors import InputError
+from npil_jax.io.formats.column_names import Row, filled_rightwards
+from npil_jax.io.formats.header_rows import DATED, TIME_COLUMNS, Header, count_cells, unique_names
+from npil_jax.io.layout.draft import Draft
+from npil_jax.io.log import Guess, to_settle
+from npil_jax.io.options import as_list
 from npil_jax.io.time.dates import DATE, parse_date
-from npil_jax.io.time.stamps import MIDNIGHT, style_of
+from npil_jax.io.time.patterns import Pattern
+from npil_jax.io.time.stamps import MIDNIGHT, NO_TIME, style_of
+from npil_jax.meters import lexicon
+from npil_jax.meters.lexicon import words
 from npil_jax.meters.units import is_unit, stated_unit, unit_in
 
 _DATE_IN_TEXT = re.compile(rf"(?<![\w.:/-])(?:{DATE})(?![\w/-])")
@@ -35,27 +44,57 @@ def row_of_times(rows: Sequence[Row]) -> int | None:
     return None
 
 
-def turn_upright(rows: Sequence[Row], top: int, log: Log) -> tuple[TableLayout, list[Row]]:
-    """Return a table with times across its row `top` as one with a row for each time."""
-    width = max(map(len, rows[top:]))
-    times, *body = ([cell.strip() for cell in row] + [""] * (width - len(row)) for row in rows[top:])
-    first = next(at for at, cell in enumerate(times) if style_of(cell) in DATED)
-    body = [row for row in body if any(row[first:])]
+def turn_upright(rows: Sequence[Row], draft: Draft) -> tuple[Header, list[Row]]:
+    """Return a table with times across its header as one with a row for each time."""
+    found = row_of_times(rows)
+    top = draft.settle(
+        "header", lambda: Guess(None if found is None else found + 1, "This row holds the times.")
+    )
+    width = max(map(len, rows), default=0)
+    times, *body = [
+        [cell.strip() for cell in row] + [""] * (width - len(row)) for row in rows[(top or 1) - 1 :]
+    ] or [[]]
+    if not any(is_time := _are_times(times, draft)):
+        raise InputError("The file does not fit the layout's shape or header: no times run across that row.")
+    first, body = is_time.index(True), [row for row in body if any(row[is_time.index(True) :])]
     if body and style_of(body[0][first]) == "clock":  # A date spans the clock times below it.
-        days = filled_rightwards(times[first:])
-        clocks = body.pop(0)[first:]
+        days, clocks = filled_rightwards(times[first:]), body.pop(0)[first:]
         times[first:] = [f"{day} {clock}" if clock else "" for day, clock in zip(days, clocks, strict=True)]
-    timed = [at for at in range(first, width) if style_of(times[at]) in DATED]
-    log.left_out |= {cell: "no time" for cell in times[first:] if cell and style_of(cell) not in DATED}
-    log.note("The times run across the columns, and each row holds a channel or a time of day.")
+        is_time = _are_times(times, draft)
+    if untimed := {
+        cell: "no time"
+        for cell, dated in zip(times[first:], is_time[first:], strict=True)
+        if cell and not dated
+    }:
+        draft.left_out |= {} if draft.given.shape else untimed
+    draft.note("The times run across the columns, and each row holds a channel or a time of day.")
 
     labels = [[row[at] for row in body] for at in range(first)]
-    stated = next((cells for cells in labels if 2 * sum(map(is_unit, cells)) >= len(cells)), [""] * len(body))
+    named = [cells for cells, name in zip(labels, times, strict=False) if lexicon.UNIT.fullmatch(words(name))]
+    named = [cells for cells in named if any(map(is_unit, cells))]
+    stated = next(
+        (
+            cells
+            for cells in (*named, *labels)
+            if cells in named or 2 * sum(map(is_unit, cells)) >= len(cells)
+        ),
+        [""] * len(body),
+    )
     names = unique_names(["time", *_row_names([cells for cells in labels if cells != stated], stated)])
-    units = {name: unit_in(cell) for name, cell in zip(names[1:], stated, strict=True) if unit_in(cell)}
-    titles = (*(" ".join(row) for row in rows[:top]), " ".join(times[:first]))
-    layout = TableLayout(names, 0, 0, units, stated_unit(titles), titles)
-    return layout, [[times[at], *(row[at] for row in body)] for at in timed]
+    units = {name: unit_in(cell) or cell for name, cell in zip(names[1:], stated, strict=True) if cell}
+    titles = (*(" ".join(row) for row in rows[: (top or 1) - 1]), " ".join(times[:first]))
+    header = Header(names, (top or 1) - 1, 0, units, stated_unit(titles), titles)
+    return header, [[times[at], *(row[at] for row in body)] for at in range(first, width) if is_time[at]]
+
+
+def _are_times(cells: Row, draft: Draft) -> list[bool]:
+    if "%" not in str(draft.given.time_format):
+        return [style_of(cell) in DATED for cell in cells]
+    given, text = draft.given, pa.array(cells, pa.string())
+    stamps = [
+        Pattern(each).parse(text, given.first_time, given.months or ()) for each in as_list(given.time_format)
+    ]
+    return np.any([each.ticks != NO_TIME for each in stamps], axis=0).tolist()
 
 
 def has_date_lines(rows: Sequence[Row]) -> bool:
@@ -69,8 +108,8 @@ def has_date_lines(rows: Sequence[Row]) -> bool:
     return 0 < len(dated) < len(rows) / 2 and all(_clock_at(row) is None for row in dated)
 
 
-def with_dates(rows: Sequence[Row], log: Log) -> list[Row]:
-    """Return the rows with each time of day joined to the date above it, and without the date lines."""
+def with_dates(rows: Sequence[Row], draft: Draft) -> list[Row]:
+    """Return the rows with each time of day joined to the date above it, and the date lines blank."""
     result: list[Row] = []
     date, days = "", set()
     for row in rows:
@@ -82,12 +121,14 @@ def with_dates(rows: Sequence[Row], log: Log) -> list[Row]:
         date = found or date
         stamps = [cell for cell in map(str.strip, row) if style_of(cell) == "stamp"]
         is_reading = any(count_cells(row) > 1 or not re.search(MIDNIGHT, stamp) for stamp in stamps)
-        if not found or is_reading or not _is_dated(row):
-            result.append(row)
-    if len(days) == 1:
-        log.warn(f"The rows have only a time of day, so all take the date {date!r} from the line above them.")
+        result.append(row if not found or is_reading or not _is_dated(row) else [])
+    if len(days) == 1 and not draft.given.shape:
+        draft.warn(
+            f"The rows have only a time of day, so all take the date {date!r} from the line above them. "
+            + to_settle('the shape, or "rows" and the first_time,')
+        )
     else:
-        log.note("Each time of day takes the date of the line above it.")
+        draft.note("Each time of day takes the date of the line above it.")
     return result
 
 

@@ -3,6 +3,7 @@
 import importlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from types import ModuleType
 
 import pyarrow as pa
@@ -12,6 +13,7 @@ from npil_jax.io.readings import Readings
 from npil_jax.meters.kinds import Kind
 
 CHUNK_ROWS = 1 << 19  # For the formats that can be read by the row.
+Wanted = str | Sequence[str] | None  # The layout's `table`, or what is left of it inside an archive.
 Chunk = dict[str, pa.Array]  # Some of a table's rows, by column.
 
 
@@ -29,9 +31,22 @@ class Source:
     unit: str = ""  # What the title lines give for the whole table.
     titles: tuple[str, ...] = ()  # The lines above the header, and any cell between it and the times.
     decimal: str | None = None  # The mark that the file's other tables show.
+    closing: str = ""  # The sign, if the file stores one, that each stamp closes its interval.
+    counts_from_1904: bool = False  # Whether a workbook's day numbers do.
     title: str = ""  # What sets it apart from the file's other tables.
     # Where a second header may stand among the rows: the table as its blocks, or none. It costs a slow pass.
     blocks: Callable[[], Sequence["Source"]] = tuple
+
+    def filled_chunks(self) -> Iterator[Chunk]:
+        """Yield the chunks that have rows."""
+        return (chunk for chunk in self.chunks() if count_rows(chunk))
+
+    @cached_property
+    def first(self) -> Chunk:
+        """The first rows, by which the table is judged."""
+        if (first := next(self.filled_chunks(), None)) is None:
+            raise InputError("The table has no rows of readings.")
+        return first
 
 
 @dataclass(frozen=True)
@@ -40,6 +55,11 @@ class Decoded:
 
     format: str
     readings: Sequence[Readings]
+
+
+def count_rows(chunk: Chunk) -> int:
+    """Return how many rows a chunk has."""
+    return len(next(iter(chunk.values()), ()))
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -56,7 +56,8 @@ class File:
         """Return all bytes, or refuse `what` if it has more than `limit`."""
         if self.size > 2 * limit or len(content := self.head(limit + 1)) > limit:
             raise InputError(
-                f"{what} of over {limit // MEGABYTE:,} MB would not fit in memory: split it, or use CSV."
+                f"{what} of over {limit // MEGABYTE:,} MB would not fit in memory: download a shorter "
+                "period, or CSV."
             )
         return content
 

@@ -15,21 +15,21 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from npil_jax.errors import InputError
-from npil_jax.io.formats.encoding import detect_encoding, read_chunks
-from npil_jax.io.formats.headers import Row
-from npil_jax.io.formats.layout import (
+from npil_jax.io.formats.column_names import Row
+from npil_jax.io.formats.encoding import guess_encoding, read_chunks
+from npil_jax.io.formats.header_rows import (
     HEAD_ROWS,
-    TableLayout,
+    Header,
     as_columns,
-    find_layout,
     is_wordy,
     time_positions,
 )
-from npil_jax.io.formats.sheet import needs_all_rows, open_blocks, open_rows
+from npil_jax.io.formats.sheet import open_blocks, open_rows, settle_header, settle_shape
 from npil_jax.io.formats.source import Chunk, Source
 from npil_jax.io.formats.streams import MEGABYTE, Opener
+from npil_jax.io.layout.draft import Draft
+from npil_jax.io.log import Guess, Log, to_settle
 from npil_jax.io.numbers import is_number
-from npil_jax.io.options import Log, Options
 from npil_jax.wording import flag
 
 CHUNK_BYTES = 4 * MEGABYTE
@@ -45,44 +45,51 @@ _MAX_RESHAPED = 128 * MEGABYTE
 _DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 
 
-def open_text(opener: Opener, size: int, options: Options, log: Log) -> Source:
+def open_text(opener: Opener, size: int, draft: Draft) -> Source:
     """Work out the encoding, delimiter and header of the text that `opener` gives, of about `size` bytes."""
     with opener() as file:
         head = file.read(_HEAD_BYTES)
-    encoding = options.encoding or detect_encoding(head, log)
+    encoding, footer = draft.settle("encoding", lambda: guess_encoding(head)), draft.stated("footer")
 
     def contents(chunk_bytes: int = CHUNK_BYTES) -> Iterator[bytes]:
         with opener() as file:
-            yield from read_chunks(file, encoding, chunk_bytes)
+            chunks = read_chunks(file, encoding, chunk_bytes)
+            yield from _without_footer(chunks, footer) if footer else chunks
 
     try:
         text = next(contents(_HEAD_BYTES), b"").decode()
     except UnicodeError:
         raise InputError(f"The file cannot be read as {encoding!r}: check {flag('encoding')}.") from None
     _check_is_text(head, text)
-    lines = text.split("\n", HEAD_ROWS)[:HEAD_ROWS]
-    delimiter = _detect_delimiter(lines)
+    lines = text.split("\n", count := HEAD_ROWS + max(draft.given.header or 0, draft.given.first_row or 0))[
+        :count
+    ]
+    delimiter = draft.settle("separator", lambda: Guess(_detect_delimiter(lines), "It sets the times apart."))
     reader = _reader(lines, delimiter)
     rows, line_numbers = zip(*((row, reader.line_num) for row in reader), strict=True)
-    format, point_is_usual = f"{_DELIMITERS[delimiter]}-separated text, {encoding}", delimiter != ";"
+    format, point_is_usual = (
+        f"{_DELIMITERS.get(delimiter, repr(delimiter))}-separated text, {encoding}",
+        delimiter != ";",
+    )
 
     def all_rows() -> list[Row]:
         return [row for content in contents() for row in _reader(_lines(content.decode()), delimiter)]
 
-    if needs_all_rows(rows):
+    if settle_shape(rows, draft) != "rows":
         if size > _MAX_RESHAPED:
             raise InputError(
-                f"A file of over {_MAX_RESHAPED // MEGABYTE} MB needs a date and time in each row: split it."
+                f"A file of over {_MAX_RESHAPED // MEGABYTE} MB can be read only if each row has a date and "
+                "time."
             )
-        return replace(open_rows(format, all_rows(), log), point_is_usual=point_is_usual)
-    layout = find_layout(rows, log)
-    header_lines = line_numbers[layout.first_row - 1] if layout.first_row else 0
+        return replace(open_rows(format, all_rows(), draft), point_is_usual=point_is_usual)
+    header = settle_header(rows, draft)
+    header_lines = line_numbers[header.first_row - 1] if header.first_row else 0
     kept: dict[int, Chunk] = {}
 
     def parse(number: int, content: bytes) -> Chunk:
         if not content.endswith(b"\n"):
-            _check_last_line(content, delimiter, log)
-        chunk = kept.get(number) or _parse(content, layout, delimiter, log)
+            _check_last_line(content, delimiter, draft)
+        chunk = kept.get(number) or _parse(content, header, delimiter, draft)
         # A look at the first chunk also parses the second ahead, and both are needed again. Files without a
         # header keep nothing, since a house has dozens of them open at once.
         if number < 2 and header_lines:
@@ -94,9 +101,9 @@ def open_text(opener: Opener, size: int, options: Options, log: Log) -> Source:
         lambda: _one_ahead(starmap(parse, enumerate(_without_lines(contents(), header_lines)))),
         rows=size * max(head.count(b"\n"), head.count(b"\r")) // len(head),
         point_is_usual=point_is_usual,
-        units=layout.units,
-        unit=layout.unit,
-        titles=layout.titles,
+        units=header.units,
+        unit=header.unit,
+        titles=header.titles,
         blocks=lambda: open_blocks(format, all_rows()) if size <= _MAX_RESHAPED else [],
     )
 
@@ -118,6 +125,16 @@ def _without_lines(contents: Iterator[bytes], count: int) -> Iterator[bytes]:
             count -= len(above)
         if not count and content:
             yield content
+
+
+def _without_footer(contents: Iterator[bytes], count: int) -> Iterator[bytes]:
+    """Yield all but the last `count` lines, of which blank ones at the very end are none."""
+    held = b""
+    for content in contents:
+        body, *last = (held + content).rstrip(b"\n").rsplit(b"\n", count)
+        body = body + b"\n" if len(last) == count else b""
+        held = (held + content)[len(body) :]
+        yield from [body] * bool(body)
 
 
 def _reader(lines: list[str], delimiter: str) -> "csv._reader":  # type: ignore[name-defined]
@@ -160,12 +177,13 @@ def _check_last_line(content: bytes, delimiter: str, log: Log) -> None:
     rows = [row for row in _reader([*earlier[1:], last], delimiter) if row]
     if (len(rows) > 1 and len(rows[-1]) < min(map(len, rows[:-1]))) or last.count('"') % 2:
         raise InputError(
-            f"The file is cut short in its last line, {last[:60]!r}: fetch it again or delete that line."
+            f"The file is cut short in its last line, {last[:60]!r}: fetch it again, or leave that line out "
+            "with footer = 1 in a layout."
         )
     if len(rows) > 1 and _looks_cut(rows[-1][-1].strip(), [row[-1].strip() for row in rows[:-1]]):
         log.warn(
             f"The last line, {last[:60]!r}, has no line end and its last cell is unusually short: "
-            "if the file was cut there, fetch it again or delete that line."
+            "if the file was cut there, fetch it again, or leave that line out with footer = 1 in a layout."
         )
 
 
@@ -179,12 +197,12 @@ def _looks_cut(cell: str, above: list[str]) -> bool:
     return max(longer, finer) >= _NEARLY_ALL * len(numbers)
 
 
-def _parse(content: bytes, layout: TableLayout, delimiter: str, log: Log) -> Chunk:
-    if (chunk := _parse_with_arrow(content, layout.names, delimiter)) is not None:
+def _parse(content: bytes, header: Header, delimiter: str, log: Log) -> Chunk:
+    if (chunk := _parse_with_arrow(content, header.names, delimiter)) is not None:
         return chunk
     rows = list(_reader(_lines(content.decode()), delimiter))
-    _warn_of_short_rows(rows, len(layout.names), log)
-    return as_columns((_fitted(row, layout, log) for row in rows), layout.names)
+    _warn_of_short_rows(rows, len(header.names), log)
+    return as_columns((_fitted(row, header, log) for row in rows), header.names)
 
 
 def _parse_with_arrow(content: bytes, names: list[str], delimiter: str) -> Chunk | None:
@@ -227,16 +245,16 @@ def _warn_of_short_rows(rows: Sequence[Row], width: int, log: Log) -> None:
         if time_positions(row) and any(map(is_number, row[1:])):
             log.warn(
                 f"Some rows have fewer than {usual} cells, such as {' '.join(row)[:60]!r}. Their cells fill "
-                "the columns from the left: if that is wrong, mend or delete those rows."
+                f"the columns from the left. {to_settle('the rows to drop')}"
             )
             return
 
 
-def _fitted(row: Row, layout: TableLayout, log: Log) -> Row:
+def _fitted(row: Row, header: Header, log: Log) -> Row:
     """Return a row, or no cells if it has too many, for then nobody can tell which belongs where."""
-    if len(row) <= len(layout.names) or not "".join(row[len(layout.names) :]).strip():
+    if len(row) <= len(header.names) or not "".join(row[len(header.names) :]).strip():
         return row
     if is_wordy(row) and not time_positions(row):
         return row  # It may head a wider block.
-    log.warn(f"Left out rows with more than the table's {len(layout.names)} cells.")
+    log.warn(f"Left out rows with more than the table's {len(header.names)} cells.")
     return ()

@@ -12,11 +12,13 @@ from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from typing import Any
 
-from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum
+from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
 # The time 24:00 is stored as day 1, which falls on one of these dates in the 1900 and 1904 date systems.
 _DAY_ONE = (date(1899, 12, 31), date(1900, 1, 1), date(1904, 1, 2))
 _MAX_CELLS = 50_000_000
+# Blank rows above a table are kept up to this many, so that a layout counts rows as a spreadsheet does.
+_MOST_BLANK_ROWS = 200
 
 
 def _text(cell: object) -> str:
@@ -42,11 +44,13 @@ def _text(cell: object) -> str:
 
 def _sheets(content: bytes) -> Iterator[dict[str, Any]]:
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    for name in (about.name for about in book.sheets_metadata if about.typ == SheetTypeEnum.WorkSheet):
-        sheet = book.get_sheet_by_name(name)
+    for about in (about for about in book.sheets_metadata if about.typ == SheetTypeEnum.WorkSheet):
+        sheet = book.get_sheet_by_name(about.name)
         if sheet.height * sheet.width > _MAX_CELLS:
             raise MemoryError
-        yield {"name": name, "rows": [[_text(cell) for cell in row] for row in sheet.to_python()]}
+        rows = [[_text(cell) for cell in row] for row in sheet.to_python()]
+        blank: list[list[str]] = [[]] * min(sheet.start[0] if sheet.start else 0, _MOST_BLANK_ROWS)
+        yield {"name": about.name, "rows": blank + rows, "hidden": about.visible != SheetVisibleEnum.Visible}
 
 
 def _main(memory: int) -> None:

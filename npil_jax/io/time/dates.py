@@ -2,13 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Sequence
 from datetime import date
-from itertools import pairwise
-
-from npil_jax.errors import InputError
-from npil_jax.io.options import Log
-from npil_jax.wording import flag
 
 _WORD = "[a-zà-ž]{3,12}"
 _NTH = r"\d{1,2}(?:st|nd|rd|th)?"
@@ -26,9 +21,6 @@ _MONTHS = re.findall(
     "jun|juin|giu|cze|kesa jul|juil|lug|lip|heina aug|aou|ago|sie|elo se[pt]|wrz|syys o[ckut]t|paz|loka "
     "nov|lis|marras d[ei]c|de[zs]|gru|joulu",
 )
-_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-# Dates follow one another across a weekend at most. With day and month swapped, they lie a month apart.
-_FOLLOWING_DAYS, _MONTH_DAYS = 3, 28
 
 
 def needs_order(text: str) -> bool:
@@ -42,9 +34,8 @@ def parse_date(text: str, order: str) -> date | None:
     if len(numbers) == 1:
         numbers = [numbers[0][:4], numbers[0][4:6], numbers[0][6:]]
     elif len(numbers) == 2:
-        word = re.findall("[a-z]{3,}", unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode())
-        months = [n for n, start in enumerate(_MONTHS, 1) if word and re.match(start, word[-1])]
-        numbers, order = [numbers[0], str(months[0] if months else 0), numbers[1]], "dmy"
+        word = "".join(re.findall(r"[^\W\d_]{3,}", text)[-1:])
+        numbers, order = [numbers[0], str(month_number(word)), numbers[1]], "dmy"
     try:
         fields = dict(zip("ymd" if len(numbers[0]) == 4 else order, numbers, strict=True))
         year = int(fields["y"])
@@ -55,52 +46,16 @@ def parse_date(text: str, order: str) -> date | None:
         return None
 
 
-def settle_order(dates: set[str], *, dayfirst: bool | None, several_a_day: bool, log: Log) -> str:
-    """Choose the order in which a file's dates exist and lie close together, or ask for it."""
-    example = min(dates)
-    if dayfirst is not None:
-        order = "dmy" if dayfirst else "mdy"
-        if wrong := _swapped(dates, order):
-            raise InputError(f"The date {wrong[0]!r} is not {_ORDERS[order]}: check {flag('dayfirst')}.")
-        return order
-    orders = list(_ORDERS) if re.search(r"\d\d\D\d\d\D\d\d$", example) else ["dmy", "mdy"]
-    readings = {order: [parse_date(text, order) for text in sorted(dates)] for order in orders}
-    fewest = min(days.count(None) for days in readings.values())
-    fitting = [order for order in orders if readings[order].count(None) == fewest]
-    if fewest and "ymd" not in fitting and (mixed := _swapped(dates, fitting[0])):
-        raise InputError(f"The dates mix day first and month first (see {mixed[0]!r}): write them one way.")
-    if all(readings[order] == readings[fitting[0]] for order in fitting):
-        return fitting[0]
-    if fitting[-1] == "ymd" and _spread(readings["ymd"]) >= _spread(readings[fitting[0]]):
-        fitting.pop()  # A two-digit year comes last unless the dates say otherwise.
-    if len(fitting) == 1:
-        return fitting[0]
-    best, second = sorted(fitting, key=lambda order: _spread(readings[order]))[:2]
-    if (
-        several_a_day
-        and _spread(readings[best]) <= _FOLLOWING_DAYS
-        and _spread(readings[second]) >= _MONTH_DAYS
-    ):
-        reason = "which makes them follow one another"
-    elif "." in example and "dmy" in fitting:
-        best, reason = "dmy", "as is usual with dots"
-    else:
-        raise InputError(
-            f"Dates such as {example!r} may be day first or month first: say which with "
-            f"{flag('dayfirst', True)} or {flag('dayfirst', False)}."
-        )
-    log.warn(f"Dates such as {example!r} were read {_ORDERS[best]}, {reason}; {flag('dayfirst')} overrides.")
-    return best
+def month_number(text: str, names: Sequence[str] = ()) -> int:
+    """Return the month that lower-case text gives, or 0. `names` are how a language's twelve begin."""
+    if text.isdecimal():
+        return int(text)
+    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+    found = [(len(name), n) for n, name in enumerate(names, 1) if text.startswith(name.lower())]
+    found = found or [(0, n) for n, start in enumerate(_MONTHS, 1) if re.match(start, plain)][:1]
+    return max(found, default=(0, 0))[1]
 
 
-def _swapped(dates: set[str], order: str) -> list[str]:
-    """Return the dates that exist only if day and month are the other way round."""
-    other = "mdy" if order == "dmy" else "dmy"
-    return [text for text in sorted(dates) if not parse_date(text, order) and parse_date(text, other)]
-
-
-def _spread(dates: Iterable[date | None]) -> int:
-    """Return the typical number of days from one date to the next."""
-    days = sorted({day.toordinal() for day in dates if day})
-    steps = sorted(later - earlier for earlier, later in pairwise(days))
-    return steps[(len(steps) - 1) // 2] if steps else 0
+def is_swapped(text: str, order: str) -> bool:
+    """Whether a date exists only with its day and month the other way round."""
+    return not parse_date(text, order) and bool(parse_date(text, "mdy" if order == "dmy" else "dmy"))

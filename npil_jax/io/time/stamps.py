@@ -1,9 +1,9 @@
 """Time stamps in any spelling, as microseconds since 1970."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from datetime import date
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Literal, NamedTuple
 from unicodedata import normalize
 
@@ -12,11 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from jaxtyping import Float, Int
 
+from npil_jax.errors import InputError
 from npil_jax.io.numbers import plain_forms
-from npil_jax.io.options import Log
-from npil_jax.io.time.dates import DATE, needs_order, parse_date, settle_order
+from npil_jax.io.time.dates import DATE, is_swapped, needs_order, parse_date
 
-Style = Literal["stamp", "date", "clock", "unix", "serial", "period"]
+Style = Literal["stamp", "date", "clock", "unix", "serial"]
 NO_TIME = np.iinfo(np.int64).min
 SECOND_US = 10**6
 HOUR_US, DAY_US = 3600 * SECOND_US, 86400 * SECOND_US
@@ -35,8 +35,21 @@ _SERIAL_DAYS, _SERIAL_1970 = (29_000, 73_000), 25_569
 _UNIX_SECONDS = (3e8, 4.2e9)
 # Unix time below each of these is in seconds, milliseconds and microseconds, and beyond them in nanoseconds.
 _UNIX_LIMITS = (1e11, 1e14, 1e17)
-# So many different dates hold one past the 12th, since only 144 in a year do not.
-_ENOUGH_DATES = 150
+# A workbook may count its days from 1904, which is so many days later.
+_LATER_1904 = 1462
+# Before and after noon, where a language has words of its own for them.
+_HALVES = {
+    "오전": 0,
+    "오후": 12,
+    "上午": 0,
+    "下午": 12,
+    "午前": 0,
+    "午後": 12,
+    "πμ": 0,
+    "μμ": 12,
+    "a": 0,
+    "p": 12,
+}
 
 MIDNIGHT = r"[ T]00:00(:00(\.0+)?)?$"
 # The patterns are for lower-case text in `plain_forms`, in the syntax that Python and Arrow share.
@@ -50,6 +63,7 @@ _CLOCK = (
 UNTIL = "(?: +(?:-|to|bis|tot|till?|au?|à|do) +| *[~\u2013\u301c] *)"
 _END = rf"{UNTIL}.*\d(?:[:.h]\d\d| ?[ap]m).*|[-/]{DATE}[t ].*|-\d[\d:]* ?[ap]m|/\d\d?:[\d:]+"
 _ZONE = r" *(?P<zone>(?:utc|gmt)?[-+]\d{1,2}(?::?\d\d)?|[a-z]{1,5})"
+_NAME_BEFORE_OFFSET = r"(:\d\d) ?[a-z]{3,4}([-+]\d\d:?\d\d)$"  # As in "12:00 cest+0200".
 _ZONE_NAME = "|".join([r"(?:utc|gmt)[-+]\d\d?(?::?\d\d)?", r"\+\d\d:\d\d", *_OFFSETS, "cst"])
 # A zone that does not follow the clock directly: after PM, after an interval's end, or in brackets.
 _LATE_ZONE = rf"[\dm](?:[ (\[]+(?P<zone>{_ZONE_NAME})| ?[(\[](?P<behind>-\d\d:\d\d))(?:[ )\]]|$)"
@@ -67,6 +81,7 @@ _REWRITES = {
     r"^(?:[a-z]{3} )?([a-z]{3} +\d\d?) (\d\d:[\d:.]+(?: [-+a-z0-9]{3,5})?) (\d{4})$": r"\1 \3 \2",
     rf"^(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?),? +({DATE})$": r"\2 \1",
     r"(日|\d) ?\([月火水木金土日]\) ?(\d)|(日)(\d)": r"\1\3 \2\4",
+    _NAME_BEFORE_OFFSET: r"\1\2",
     r"^([0-3]\d[01]\d[0-3]\d)(\d{6})[sw]$": r"20\1 \2",  # A P1 telegram's, in summer or winter time.
 }
 # 02A:00 and 02B:00 are the two passes of the repeated hour, which the order of the rows tells apart too.
@@ -126,8 +141,8 @@ def style_of(cell: str) -> Style | None:
     return "unix" if is_unix else None
 
 
-def from_numbers(cells: pa.Array, style: Style) -> Stamps:
-    """Read Unix time in seconds or any thousandth of them, or a spreadsheet's count of days."""
+def from_numbers(cells: pa.Array, count: str) -> Stamps:
+    """Read Unix time in seconds or any thousandth of them, or a spreadsheet's days, as `count` says."""
     try:
         numbers = cells.cast(pa.float64(), safe=False)
     except pa.ArrowInvalid:
@@ -135,72 +150,79 @@ def from_numbers(cells: pa.Array, style: Style) -> Stamps:
         text = pc.replace_substring_regex(text, _WRAPPED_UNIX, r"\1")
         numbers = pc.if_else(pc.match_substring_regex(text, r"^\d+\.?\d*([eE]\+?\d+)?$"), text, None)
     values = numbers.cast(pa.float64()).to_numpy(zero_copy_only=False)
-    if style == "unix" and values.min() >= 0 and values.max() < _UNIX_LIMITS[0]:
+    if count == "unix" and values.min() >= 0 and values.max() < _UNIX_LIMITS[0]:
         return Stamps(np.rint(values * SECOND_US).astype(np.int64))
     values = np.where(np.abs(values) < 1e19, values, np.nan)
-    if style == "serial":
-        micros = np.rint((values - _SERIAL_1970) * 86_400) * SECOND_US
+    if count != "unix":
+        micros = np.rint((values - _SERIAL_1970 + _LATER_1904 * count.endswith("1904")) * 86_400) * SECOND_US
     else:
         micros = np.rint(values * np.select([values < limit for limit in _UNIX_LIMITS], [1e6, 1e3, 1], 1e-3))
     # Absurd years are reported later, as long as sums of them cannot overflow.
     return Stamps(np.where(np.abs(micros) < 2e17, micros, NO_TIME).astype(np.int64))
 
 
-class StampParser:
-    """Reads one column's text, chunk by chunk. `scan` yields all of it, for when the dates are in doubt."""
+def from_text(cells: pa.Array, order: str) -> Stamps:
+    """Return the stamps in text. `order` is that of a date such as 03/04/2024, or "" if there is none."""
+    return _from_iso(cells) or _by_day_and_clock(cells, order) or _parse_each(cells, order)
 
-    def __init__(self, scan: Callable[[], Iterable[pa.Array]], *, dayfirst: bool | None, log: Log) -> None:
-        self._scan, self._dayfirst, self._log = scan, dayfirst, log
 
-    def parse(self, cells: pa.Array) -> Stamps:
-        """Return the stamps in a chunk's text."""
-        if iso := _from_iso(cells):
-            return iso
-        return self._by_day_and_clock(cells) or self._parse_each(cells)
+def from_parts(days: Float[np.ndarray, " row"], parts: Mapping[str, pa.Array]) -> Stamps:
+    """Return the stamps of days since 1970 (NaN if unreadable) and the text of their clocks' parts."""
+    blank = pa.repeat("", len(days))
+    hour, minute, second = (integers(parts.get(name, blank)) for name in ("hour", "minute", "second"))
+    micros = integers(pc.utf8_slice_codeunits(pc.utf8_rpad(parts.get("fraction", blank), 6, "0"), 0, 6))
+    half = convert_each(
+        parts.get("half", blank),
+        lambda text: _HALVES.get(text, _HALVES.get(text[:1], 99 if text else np.nan)),
+    )
+    hour = np.where(np.isnan(half) | (hour > 12), hour, hour % 12 + np.nan_to_num(half)).astype(np.int64)
+    valid = ~np.isnan(days) & (hour <= 24) & (minute < 60) & (second <= 60)
+    seconds = np.nan_to_num(days).astype(np.int64) * 86_400 + hour * 3600 + minute * 60 + second
+    zones = parts.get("zone", blank)
+    central = central_time(zones.unique().to_pylist())
+    offsets = convert_each(zones, lambda zone: central.get(zone, offset_of(zone))).astype(np.float32)
+    ticks = np.where(valid, seconds * SECOND_US + micros, NO_TIME)
+    return Stamps(ticks, None if np.isnan(offsets).all() else offsets)
 
-    def _by_day_and_clock(self, cells: pa.Array) -> Stamps | None:
-        """The fast path for a date, a space and a clock: dates repeat, and clocks repeat or are ISO's."""
-        if len(cells) < _MANY or cells.null_count or not pc.all(pc.match_substring(cells, " ")).as_py():
-            return None
-        halves = pc.split_pattern(cells, " ", max_splits=1)
-        dates, clocks = (pc.list_element(halves, at).dictionary_encode() for at in (0, 1))
-        if not pc.all(pc.match_substring_regex(dates.dictionary, _NUMERIC_DATE)).as_py():
-            return None
-        days = self._parse_each(dates.dictionary).ticks[dates.indices.to_numpy()]
-        first_day = pc.binary_join_element_wise("1970-01-01", clocks.dictionary, " ")
-        ticks, offsets = (_from_iso(first_day) or self._parse_each(first_day)).take(clocks.indices.to_numpy())
-        return Stamps(np.where((days == NO_TIME) | (ticks == NO_TIME), NO_TIME, days + ticks), offsets)
 
-    def _parse_each(self, cells: pa.Array) -> Stamps:
-        parts = _split(cells)
-        days = _each(parts["date"], self._day)
-        hour, minute, second = (_integers(parts[name]) for name in ("hour", "minute", "second"))
-        micros = _integers(pc.utf8_slice_codeunits(pc.utf8_rpad(parts["fraction"], 6, "0"), 0, 6))
-        half = _each(parts["half"], lambda text: {"a": 0, "p": 12}.get(text[:1], np.nan))
-        hour = np.where(np.isnan(half) | (hour > 12), hour, hour % 12 + np.nan_to_num(half)).astype(np.int64)
-        valid = ~np.isnan(days) & (hour <= 24) & (minute < 60) & (second <= 60)
-        seconds = np.nan_to_num(days).astype(np.int64) * 86_400 + hour * 3600 + minute * 60 + second
-        central = central_time(parts["zone"].unique().to_pylist())
-        offsets = _each(parts["zone"], lambda zone: central.get(zone, offset_of(zone))).astype(np.float32)
-        ticks = np.where(valid, seconds * SECOND_US + micros, NO_TIME)
-        return Stamps(ticks, None if np.isnan(offsets).all() else offsets)
+def on_days(days: Int[np.ndarray, " row"], clocks: pa.Array) -> Stamps:
+    """Return the stamps of midnights and the times of day after them. Each time is parsed once."""
+    encoded = pc.fill_null(clocks, "?").dictionary_encode()
+    first_day = pc.binary_join_element_wise("1970-01-01", encoded.dictionary, " ")
+    ticks, offsets = (_from_iso(first_day) or _parse_each(first_day, "")).take(encoded.indices.to_numpy())
+    return Stamps(np.where((days == NO_TIME) | (ticks == NO_TIME), NO_TIME, days + ticks), offsets)
 
-    def _day(self, text: str) -> float:
-        day = parse_date(text, self._order if needs_order(text) else "ymd")
+
+def dates_in_doubt(cells: pa.Array) -> set[str]:
+    """Return the dates in text whose order of day, month and year their spelling does not show."""
+    if pc.all(pc.utf8_is_digit(pc.utf8_slice_codeunits(cells, 0, 4))).as_py():
+        return set()
+    found = _split(cells if len(cells) < _MANY else _first_of_each_day(cells))["date"]
+    return set(filter(needs_order, found.unique().to_pylist()))
+
+
+def _by_day_and_clock(cells: pa.Array, order: str) -> Stamps | None:
+    """The fast path for a date, a space and a clock: dates repeat, and clocks repeat or are ISO's."""
+    if len(cells) < _MANY or cells.null_count or not pc.all(pc.match_substring(cells, " ")).as_py():
+        return None
+    halves = pc.split_pattern(cells, " ", max_splits=1)
+    dates = pc.list_element(halves, 0).dictionary_encode()
+    if not pc.all(pc.match_substring_regex(dates.dictionary, _NUMERIC_DATE)).as_py():
+        return None
+    days = _parse_each(dates.dictionary, order).ticks[dates.indices.to_numpy()]
+    return on_days(days, pc.list_element(halves, 1))
+
+
+def _parse_each(cells: pa.Array, order: str) -> Stamps:
+    def day_number(text: str) -> float:
+        if needs_order(text) and (not order or is_swapped(text, order)):
+            spelling = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}.get(order, "plain")
+            raise InputError(f"The date {text!r} is not {spelling}, as the layout's time_format has it.")
+        day = parse_date(text, order if needs_order(text) else "ymd")
         return (day - date(1970, 1, 1)).days if day else np.nan
 
-    @cached_property
-    def _order(self) -> str:
-        dates, rows = set(), 0
-        for cells in self._scan():
-            found = _split(cells if len(cells) < _MANY else _first_of_each_day(cells))["date"]
-            dates |= set(filter(needs_order, found.unique().to_pylist()))
-            rows += len(cells)
-            if len(dates) > _ENOUGH_DATES:
-                break
-        return settle_order(
-            dates, dayfirst=self._dayfirst, several_a_day=rows > 2 * len(dates), log=self._log
-        )
+    parts = _split(cells)
+    return from_parts(convert_each(parts["date"], day_number), parts)
 
 
 def _from_iso(cells: pa.Array) -> Stamps | None:
@@ -219,7 +241,9 @@ def _from_iso(cells: pa.Array) -> Stamps | None:
     if pc.all(pc.ends_with(cells, first[1])).as_py():
         offsets = np.full(len(cells), offset_of(first[1].lower()))
     else:
-        offsets = _each(pc.utf8_slice_codeunits(cells, -len(first[1])), lambda zone: offset_of(zone.lower()))
+        offsets = convert_each(
+            pc.utf8_slice_codeunits(cells, -len(first[1])), lambda zone: offset_of(zone.lower())
+        )
     if np.isnan(offsets).any():
         return None
     return Stamps.from_utc(utc, offsets)
@@ -258,7 +282,7 @@ def _with_late_zones(text: pa.Array, zones: pa.Array, has_clock: pa.Array) -> pa
     return zones if late.filter(has_clock).null_count else pc.fill_null(late, "")
 
 
-def _each(text: pa.Array, convert: Callable[[str], float]) -> Float[np.ndarray, " row"]:
+def convert_each(text: pa.Array, convert: Callable[[str], float]) -> Float[np.ndarray, " row"]:
     """Convert each distinct text once."""
     encoded = text.dictionary_encode()
     return np.array([convert(value) for value in encoded.dictionary.to_pylist()], float)[
@@ -266,7 +290,8 @@ def _each(text: pa.Array, convert: Callable[[str], float]) -> Float[np.ndarray, 
     ]
 
 
-def _integers(digits: pa.Array) -> Int[np.ndarray, " row"]:
+def integers(digits: pa.Array) -> Int[np.ndarray, " row"]:
+    """Return digits as numbers, and no digits as 0."""
     return pc.ascii_lpad(digits, 1, "0").cast(pa.int64()).to_numpy()
 
 

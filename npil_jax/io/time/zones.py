@@ -1,6 +1,7 @@
 """Place clock readings in absolute time, through both clock changes."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from itertools import chain, product
@@ -12,11 +13,23 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from npil_jax.errors import InputError
-from npil_jax.io.options import Log
-from npil_jax.io.time.stamps import DAY_US, FARTHEST_US, HOUR_US, Stamps
+from npil_jax.io.log import Log
+from npil_jax.io.time.stamps import (
+    DAY_US,
+    FARTHEST_US,
+    HOUR_US,
+    MOST_OFFSET_HOURS,
+    Stamps,
+    central_time,
+    offset_of,
+)
 from npil_jax.wording import flag
 
 Micros = Int[np.ndarray, " row"]
+# An offset as a count of hours, minutes or smaller units. "+0100" is no such count.
+OFFSET_NUMBER = re.compile(r"(?![-+][01]\d{3}$)[-+]?\d+([.,]\d+)?")
+# An hour in hours, minutes, seconds and milliseconds.
+_HOUR_IN_UNITS = (1, 60, 3600, 3_600_000)
 
 # One zone for each common rule of summer time.
 _RULES = (
@@ -61,13 +74,48 @@ def parse_zone(tz: str | tzinfo | None) -> tzinfo | None:
         ) from None
 
 
+def zone_name(zone: tzinfo | None) -> str | None:
+    """Return the text that `parse_zone` takes for a zone, if there is one."""
+    with suppress(InputError):
+        return str(zone) if zone is not None and parse_zone(str(zone)) else None
+    return None
+
+
+def place_named(label: str) -> tzinfo | None:
+    """Return the zone of a place such as "Europe/Berlin", and None for other text such as "Date/Time"."""
+    with suppress(InputError):
+        return parse_zone(label) if re.fullmatch(r"[A-Za-z]+(/[-+\w]+)+", label) else None
+    return None
+
+
+def hours_ahead(label: str) -> float:
+    """Return the hours ahead of UTC in an abbreviation, an offset, or a number in any unit; or else NaN."""
+    text = re.sub(r"[ ()]|(?<=:\d\d):00$", "", label.lower().replace("\u2212", "-"))
+    text = re.sub(r"^(utc|gmt)(?=[-+]\d\d?[.,])", "", text)
+    if not OFFSET_NUMBER.fullmatch(text):
+        return offset_of(re.sub(r"^(?=\d\d?:)", "+", text))
+    sizes = (float(text.replace(",", ".")) / hour for hour in _HOUR_IN_UNITS)
+    return next((hours for hours in sizes if abs(hours) <= MOST_OFFSET_HOURS and hours % 0.25 == 0), np.nan)
+
+
+def offsets_in(cells: pd.Categorical) -> Float[np.ndarray, " row"] | None:
+    """Return each row's hours ahead of UTC, if all filled cells give some. A lone offset holds for all."""
+    labels = [label for label in cells.categories if label]
+    central = central_time(map(str.lower, labels))
+    hours = {label: central.get(label.lower(), hours_ahead(label)) for label in labels}
+    if not labels or np.isnan(list(hours.values())).any():
+        return None
+    blank = hours[labels[0]] if len(labels) == 1 else np.nan
+    return np.array([hours.get(label, blank) for label in cells.categories], np.float32)[cells.codes]
+
+
 def as_index(ticks: Micros, zone: tzinfo | None = None) -> pd.DatetimeIndex:
     """Return microseconds as an index: clock readings without a zone, and UTC shown in it with one."""
     index = pd.DatetimeIndex(ticks.view("M8[us]"), copy=False)
     return index if zone is None else index.tz_localize(UTC).tz_convert(zone)
 
 
-def zone_of_offsets(stamps: Stamps, log: Log) -> tzinfo:
+def zone_of_offsets(stamps: Stamps) -> tzinfo:
     """Return a zone in which the stamps read as the file wrote them, or UTC."""
     assert stamps.offsets is not None
     if np.isnan(stamps.offsets).any():
@@ -76,11 +124,7 @@ def zone_of_offsets(stamps: Stamps, log: Log) -> tzinfo:
         )
     if (stamps.offsets == stamps.offsets[0]).all():
         return timezone(timedelta(hours=float(stamps.offsets[0]))) if stamps.offsets[0] else UTC
-    if zone := common_zone_of(stamps):
-        log.note(f"The times' offsets change as in {zone}, so they are shown in it; {flag('tz')} overrides.")
-        return zone
-    log.note(f"The times have several offsets and are shown in UTC; {flag('tz')} shows them in local time.")
-    return UTC
+    return common_zone_of(stamps) or UTC
 
 
 def common_zone_of(stamps: Stamps) -> ZoneInfo | None:
@@ -95,9 +139,8 @@ def common_zone_of(stamps: Stamps) -> ZoneInfo | None:
 
 def place(stamps: Stamps, zone: tzinfo | None, log: Log) -> pd.DatetimeIndex:
     """Return one sensor's stamps, in file order, as an index. A time that the clocks skipped gives NaT."""
-    if zone is None:
-        _look_for_clock_changes(stamps.ticks, log)
-        return as_index(stamps.ticks)
+    if zone is None or (zone is UTC and stamps.offsets is None):
+        return as_index(stamps.ticks, zone)
     if stamps.offsets is None:
         return as_index(_localize(stamps.ticks, zone, log), zone)
     ticks, local = stamps.to_utc(), np.isnan(stamps.offsets)
@@ -121,7 +164,7 @@ def _localize(wall: Micros, zone: tzinfo, log: Log) -> Micros:
     # Offsets change on the quarter hour, so the slow look-up is needed once for each.
     quarter, quarters = pd.factorize(wall - wall % (HOUR_US // 4))
     # A zone may push the year 9999 over the edge.
-    summer, winter = _both_passes(quarters.clip(-2 * FARTHEST_US, 2 * FARTHEST_US), zone)
+    summer, winter = both_passes(quarters.clip(-2 * FARTHEST_US, 2 * FARTHEST_US), zone)
     first, second = np.sort([summer.asi8, winter.asi8], axis=0)
     ticks = wall - quarters[quarter] + first[quarter]
     repeated = np.flatnonzero((first != second)[quarter])
@@ -173,15 +216,6 @@ def _second_pass(wall: Micros, log: Log) -> Bool[np.ndarray, " row"]:
     return pd.Index(wall).duplicated()
 
 
-def _look_for_clock_changes(wall: Micros, log: Log) -> None:
-    """Stop at an hour that comes twice on the night of a clock change, and warn of one that is absent."""
-    for change in find_clock_changes(as_index(wall)):
-        advice = f"give the zone, such as {change.zone}, with {flag('tz')}"
-        if change.repeated:
-            raise InputError(f"{change}: {advice}, or UTC to take the times as they stand.")
-        log.warn(f"{change}: if so, {advice}.")
-
-
 def find_clock_changes(times: pd.DatetimeIndex) -> list[ClockChange]:
     """Return the clock changes that times without a zone show, in their rows' own order."""
     if times.tz is not None:
@@ -219,7 +253,7 @@ def follows_summer_time(wall: Micros, sizes: Float[np.ndarray, " row"], zone: tz
     """
     by_hour = pd.Series(sizes).groupby(wall.clip(-FARTHEST_US, FARTHEST_US) // HOUR_US).agg(["size", "sum"])
     hours = by_hour.index.to_numpy() + 1  # An hour that is skipped has no rows, but the one before it has.
-    summer, winter = _both_passes(hours * HOUR_US, zone)
+    summer, winter = both_passes(hours * HOUR_US, zone)
     verdict = None
     for hour, is_skipped in zip(hours[summer != winter], summer.isna()[summer != winter], strict=True):
         rows, sums = by_hour.reindex(hour + np.arange(-1, 3), fill_value=0).to_numpy().T
@@ -233,7 +267,7 @@ def follows_summer_time(wall: Micros, sizes: Float[np.ndarray, " row"], zone: tz
     return verdict
 
 
-def _both_passes(wall: Micros, zone: tzinfo) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
+def both_passes(wall: Micros, zone: tzinfo) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
     """Place times as summer time and as winter time. They differ in a repeated hour; a skipped one is NaT."""
     summer, winter = (
         as_index(wall).tz_localize(zone, ambiguous=np.full(len(wall), is_summer), nonexistent="NaT")

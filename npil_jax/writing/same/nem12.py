@@ -18,7 +18,7 @@ from npil_jax.errors import InputError
 from npil_jax.files import atomic_file
 from npil_jax.io.formats import nem12
 from npil_jax.io.formats.nem12 import MARKET_TIME, Day, Stream
-from npil_jax.io.options import Log
+from npil_jax.io.log import Log
 from npil_jax.io.readings import Quality
 from npil_jax.meters.cadence import ONE_DAY, describe_step
 from npil_jax.meters.runs import RowMask, RowValues
