@@ -151,6 +151,24 @@ def _add_recovering(parser: argparse.ArgumentParser) -> None:
     )
     add("--repair", action="store_true", help="treat suspect readings, such as stuck values, as gaps")
     add(
+        "--ties",
+        metavar="ENERGY=REGISTER",
+        nargs="+",
+        action="extend",
+        help="the register whose readings, however few, bind a channel's fill",
+    )
+    add(
+        "--holidays",
+        metavar="PLACE",
+        help="days that count as Sundays: a country such as DE, a region such as DE-BY, or a file of dates",
+    )
+    add(
+        "--covariates",
+        metavar="FILE",
+        type=_path_text,
+        help="channels at any step that help, such as the temperature; they are neither filled nor written",
+    )
+    add(
         "--coverage",
         metavar="SHARE",
         type=_share,

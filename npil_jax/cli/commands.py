@@ -70,7 +70,7 @@ def recover(arguments: Namespace) -> int:
             f"Processes divide a folder's files among them, but {arguments.input} is one record."
         )
     job = paths.plan_file(arguments.input, arguments.output, arguments.report, arguments.format)
-    paths.check_jobs([job], settings.writing)
+    paths.check_jobs([job], settings.writing, settings.aids)
     if others := paths.beside_house(job.source):
         console.warn(f"{job.source} is read as one UK-DALE house, without {listing(others)}.")
     remove_drafts(job.outputs.values())
@@ -84,9 +84,9 @@ def recover(arguments: Namespace) -> int:
 
 def _recover_folder(arguments: Namespace, settings: Settings, console: Console) -> int:
     jobs, left_out = paths.plan_folder(
-        arguments.input, Path(arguments.output), arguments.report, arguments.format
+        arguments.input, Path(arguments.output), arguments.report, arguments.format, settings.aids
     )
-    paths.check_jobs(jobs, settings.writing)
+    paths.check_jobs(jobs, settings.writing, settings.aids)
     check_folders([receipt_path(jobs[0]).parent])
     share = _take_share(arguments, console) if asks_to_share(arguments) else Share(0, 1)
     if left_out and share.index == 0:

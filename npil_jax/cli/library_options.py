@@ -3,6 +3,7 @@
 import re
 from argparse import Namespace
 from dataclasses import fields
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from npil_jax.cli.arguments import KINDS
@@ -11,11 +12,12 @@ from npil_jax.io.layout.value import Layout
 from npil_jax.io.options import Options
 from npil_jax.io.reader import checked
 from npil_jax.meters.cadence import parse_cadence
+from npil_jax.meters.holidays import holiday_dates, holiday_file
 from npil_jax.writing.formats import TABLE_FORMATS
 from npil_jax.writing.request import ByChannel
 
 # The arguments of `recover` that are flags. Its others repeat those of `read`.
-_RECOVERING = ("method", "max_gap", "coverage", "seed", "ends", "repair")
+_RECOVERING = ("method", "max_gap", "coverage", "seed", "ends", "repair", "ties", "holidays", "covariates")
 
 
 class Settings(NamedTuple):
@@ -31,10 +33,25 @@ class Settings(NamedTuple):
     recovering: dict[str, Any]
     writing: dict[str, Any]
 
+    @property
+    def aids(self) -> list[Path]:
+        """The files of holidays and covariates, which every record reads."""
+        paths = holiday_file(self.recovering["holidays"]), self.recovering["covariates"]
+        return [Path(path) for path in paths if path]
+
 
 def settings_from(arguments: Namespace) -> Settings:
     _check_length("--max-gap", arguments.max_gap)
-    recovering = {name: getattr(arguments, name) for name in _RECOVERING}
+    reading, recovering = reading_options(arguments), {name: getattr(arguments, name) for name in _RECOVERING}
+    if arguments.ties:
+        if not all("=" in pair for pair in arguments.ties):
+            raise InputError("--ties takes the names of two channels, as ENERGY=REGISTER.")
+        recovering["ties"] = dict(pair.split("=", 1) for pair in arguments.ties)
+        reading["kinds"] = reading.get("kinds", {}) | dict.fromkeys(recovering["ties"].values(), "register")
+    if arguments.holidays is not None:
+        holiday_dates(arguments.holidays, range(0))
+    if arguments.covariates and not Path(arguments.covariates).is_file():
+        raise InputError(f"--covariates {arguments.covariates}: There is no such file.")
     writing = {
         "intervals": arguments.intervals,
         "draw": arguments.draw,
@@ -43,7 +60,7 @@ def settings_from(arguments: Namespace) -> Settings:
         "statistic_id": _by_channel("--statistic-id", arguments.statistic_id),
         "statistic_unit": _by_channel("--statistic-unit", arguments.statistic_unit),
     }
-    return Settings(reading_options(arguments), recovering, writing)
+    return Settings(reading, recovering, writing)
 
 
 def reading_options(arguments: Namespace) -> dict[str, Any]:

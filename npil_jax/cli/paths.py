@@ -80,9 +80,12 @@ def plan_file(source: Path, output: str, report: Path | None, file_format: Forma
 
 
 def plan_folder(
-    folder: Path, output: Path, reports: Path | None, file_format: Format | None
+    folder: Path, output: Path, reports: Path | None, file_format: Format | None, aids: Sequence[Path]
 ) -> tuple[list[Job], list[str]]:
-    """Plan a folder's records in the order of their names. Also return the names that are left out."""
+    """Plan a folder's records in the order of their names. Also return the names that are left out.
+
+    The `aids`, such as a file of covariates, are no records.
+    """
     for flag, path in (("-o", output), ("--report", reports)):
         if path and not path.is_dir() and (format_of(path) or path.suffix.lower() in (".html", ".htm")):
             raise InputError(f"{flag} {path}: {folder} holds several records, so name a folder, not a file.")
@@ -93,7 +96,7 @@ def plan_folder(
     output_folders = {real_path(path) for path in (output, reports) if path}
     sources, left_out = [], []
     for path in sorted(folder.iterdir(), key=lambda path: path.name):
-        if path.name.startswith("."):
+        if path.name.startswith(".") or real_path(path) in map(real_path, aids):
             continue
         if _is_record(path):
             sources.append(path)
@@ -110,11 +113,11 @@ def plan_folder(
     return jobs, left_out
 
 
-def check_jobs(jobs: Sequence[Job], writing: Mapping[str, Any]) -> None:
+def check_jobs(jobs: Sequence[Job], writing: Mapping[str, Any], aids: Sequence[Path]) -> None:
     """Refuse outputs that must not or cannot be written with these arguments of `write`. Write nothing."""
     check_request(Request(jobs[0].table, **{**writing, "format": writing["format"] or "csv"}))
     outputs = [path for job in jobs for path in job.outputs.values()]
-    check_paths(outputs, [path for job in jobs for path in job.inputs])
+    check_paths(outputs, [*aids, *(path for job in jobs for path in job.inputs)])
     for report in (job.report for job in jobs if job.report):
         if report.suffix.lower() not in (".html", ".htm"):
             raise InputError(f"--report {report}: The report is a web page, so end its name in .html.")

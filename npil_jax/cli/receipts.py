@@ -18,6 +18,9 @@ FOLDER = ".npil"
 _UNSAID_DEFAULTS = {
     "ends": "fill",
     "repair": False,
+    "ties": None,
+    "holidays": None,
+    "covariates": None,
     "draw": False,
     "totals": None,
     "format": None,
@@ -43,6 +46,8 @@ def describe_request(job: Job, settings: Settings) -> dict[str, Any]:
     """Identify the input by its content: copying or touching a file changes nothing."""
     said = {"reading": settings.reading, "recovering": _without_defaults(settings.recovering)}
     said |= _without_defaults(settings.writing)
+    if settings.aids:
+        said["aids"] = {str(path): _digest(path) for path in settings.aids}
     return {
         "inputs": {path.name: _digest(path) for path in job.inputs},
         # As text, since the order of kinds matters.

@@ -4,13 +4,13 @@ from numbers import Integral
 
 import jax
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from npil_jax.core.pytree import pytree, static
 from npil_jax.errors import InputError
-from npil_jax.imputer.backend import Array
+from npil_jax.imputer.backend import Array, namespace, segment_sum, take
 
-WEEK, SATURDAY = 7, 5
+WEEK, SATURDAY, SUNDAY = 7, 5, 6
 
 
 @pytree
@@ -21,11 +21,13 @@ class Calendar:
         slot: the row's place in its day, from 0 to `slots - 1`. A clock change may skip or repeat slots.
         day: the row's day, counted from any Monday, so that `day % 7` is 5 on Saturdays.
         slots: the rows in a day of 24 hours. It is static under `jit`.
+        holiday: if given, true at the rows of the days that count as Sundays.
     """
 
     slot: Int[Array, " time"]
     day: Int[Array, " time"]
     slots: int = static()
+    holiday: Bool[Array, " time"] | None = None
 
     @classmethod
     def regular(cls, rows: int, slots: int, *, start: int | Int[Array, ""] = 0) -> "Calendar":
@@ -48,6 +50,24 @@ class Calendar:
         return cls(slot=slot, day=day, slots=slots)
 
 
+def weekdays(calendar: Calendar, first: int | Int[Array, ""], count: int) -> Int[Array, " day"]:
+    """Return the weekday, from 0 on Mondays, of `count` days from the `first`. Holidays are Sundays."""
+    xp = namespace(calendar)
+    weekday = (first + xp.arange(count)) % WEEK
+    if calendar.holiday is None:
+        return weekday
+    rows = segment_sum(calendar.holiday, (calendar.day - first).clip(0, count), count + 1)
+    return xp.where(rows[:count] > 0, SUNDAY, weekday)
+
+
+def weekday_at(calendar: Calendar, rows: Int[Array, "*shape"]) -> Int[Array, "*shape"]:
+    """Return the same at some rows."""
+    weekday = take(calendar.day, rows) % WEEK
+    if calendar.holiday is None:
+        return weekday
+    return namespace(weekday).where(take(calendar.holiday, rows), SUNDAY, weekday)
+
+
 def most_days(calendar: Calendar) -> int:
     """Bound the days that a calendar touches, from its shape alone.
 
@@ -66,6 +86,12 @@ def check_calendar(calendar: Calendar, rows: int) -> None:
             raise InputError("The calendar's slot and day must be arrays of integers, with one for each row.")
         if len(field) != rows:
             raise InputError(f"The calendar has {len(field)} rows, but the values have {rows}.")
+    if (holiday := calendar.holiday) is not None and not (
+        isinstance(holiday, np.ndarray | jax.Array) and holiday.shape == (rows,) and holiday.dtype == bool
+    ):
+        raise InputError(
+            "The calendar's holiday must be None, or an array of booleans with one for each row."
+        )
     if isinstance(calendar.slot, jax.core.Tracer) or isinstance(calendar.day, jax.core.Tracer):
         return
     slot, day = np.asarray(calendar.slot), np.asarray(calendar.day)

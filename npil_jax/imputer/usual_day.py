@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from npil_jax.imputer.backend import Array, decay, divide, namespace, segment_sum, solve_nonnegative
-from npil_jax.imputer.calendar import SATURDAY, WEEK, Calendar, most_days
+from npil_jax.imputer.calendar import SATURDAY, WEEK, Calendar, most_days, weekdays
 
 # Habits are no sharper than five minutes.
 MAX_BINS = 288
@@ -88,10 +88,10 @@ def make_grid(calendar: Calendar) -> Grid:
     """Work out what all channels of a table share."""
     xp, bins = namespace(calendar), min(calendar.slots, MAX_BINS)
     day = xp.arange(WEEK + most_days(calendar))
-    weekday = (day + calendar.day[0]) % WEEK
+    weekday = weekdays(calendar, calendar.day[0] - WEEK, len(day))
     apart, weekend = abs(day[:, None] - day), weekday >= SATURDAY
     season, nearby = (decay(apart / days) * (apart > 0) for days in (SEASON_DAYS, NEARBY_DAYS))
-    kernels = [season, season * (weekend[:, None] == weekend), season * (apart % WEEK == 0), nearby]
+    kernels = [season, season * (weekend[:, None] == weekend), season * (weekday[:, None] == weekday), nearby]
 
     centre = (np.arange(calendar.slots) + 0.5) * bins / calendar.slots
     own, offset = centre.astype(int), centre % 1 - 0.5

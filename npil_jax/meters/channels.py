@@ -35,6 +35,7 @@ class Column(NamedTuple):
         per_day: The number of rows in a day.
         kilowatts: The mean power that a reading of 1 stands for, if the unit is one of power or energy.
         is_state: Whether it is a voltage, a temperature or such, which never switches off.
+        unit: Its unit, or "" if that is unknown.
         is_price: Whether it is a price, which no meter measures.
     """
 
@@ -44,6 +45,7 @@ class Column(NamedTuple):
     per_day: float
     kilowatts: float | None = None
     is_state: bool = False
+    unit: str = ""
     is_price: bool = False
 
     @property
@@ -79,7 +81,7 @@ def as_columns(frame: pd.DataFrame, kinds: Mapping[Hashable, Kind]) -> list[Colu
         kind = kinds.get(name, "level")
         is_state = (unit in _STATE_UNITS or names_a_state(str(name))) and kind == "level" and not flow
         is_price = kind == "level" and names_a_price(f"{name} {unit}")
-        columns.append(Column(name, values, kind, per_day, kilowatts, is_state or is_price, is_price))
+        columns.append(Column(name, values, kind, per_day, kilowatts, is_state or is_price, unit, is_price))
     return columns
 
 

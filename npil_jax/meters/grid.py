@@ -116,7 +116,7 @@ def regularize(
         The table, with NaN in empty bins, and what was done to it.
     """
     check_duplicates(duplicates)
-    frame = _as_floats(frame)
+    frame = as_floats(frame)
     kinds = frame.attrs.get("kinds", {}) if kinds is None else kinds
     step = None if cadence is None else parse_cadence(cadence)
     own = 0 if frame.index.hasnans else even_step(frame.index.asi8) * pd.Timedelta(1, frame.index.unit).value
@@ -160,7 +160,8 @@ def check_size(rows: int, channels: int, step: int | None = None) -> None:
         )
 
 
-def _as_floats(frame: pd.DataFrame) -> pd.DataFrame:
+def as_floats(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return a table of readings by time with floats in every column, or refuse it."""
     if not isinstance(frame.index, pd.DatetimeIndex):
         raise InputError(f"The table needs a DatetimeIndex, but has a {type(frame.index).__name__}.")
     if frame.empty:

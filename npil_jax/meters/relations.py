@@ -1,11 +1,12 @@
 """Find the interval energy and the register that count the same thing."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
-from npil_jax.meters.channels import SAMPLE, Column, nearest
+from npil_jax.meters.channels import SAMPLE, Column, nearest, sample
 from npil_jax.meters.periods import Stamps
 from npil_jax.meters.runs import Positions, RowValues
 
@@ -21,6 +22,12 @@ FLOAT_NOISE = 2.0**-21
 MATCHING = 0.75
 # This share of the rises lies within a tie's slack.
 COVERED = 0.95
+# A few rises confirm a pair if each is this near to its energy. One alone must be nearer still.
+CLOSE, CLOSER = 0.005, 0.001
+# An energy channel may be a register's if its mean is within this factor of the register's.
+LIKELY = 1.5
+# A pair that was stated is in doubt if its rises and its energy differ by more than this share.
+DOUBTFUL = 0.1
 
 
 class Tie(NamedTuple):
@@ -43,53 +50,162 @@ class Tie(NamedTuple):
     is_lag_known: bool
 
 
-def find_ties(columns: Sequence[Column], stamps: Stamps = "start") -> list[Tie]:
+# A tie without its channels.
+Fit = tuple[int, float, float, bool]
+
+
+class Ties(NamedTuple):
+    """A table's ties, and the pairs of positions of energy and register that its user should hear of.
+
+    Attributes:
+        found: At most one tie for each energy channel.
+        likely: Pairs that are not tied, since there is too little to compare.
+        doubtful: Pairs that are tied as stated, though their readings disagree.
+    """
+
+    found: list[Tie]
+    likely: list[tuple[int, int]]
+    doubtful: list[tuple[int, int]]
+
+
+class _Spans(NamedTuple):
+    """From each reading of a register to the next: its rise, the rows, and the energy under either lag.
+
+    The energy is NaN where it has a gap.
+    """
+
+    rises: RowValues
+    rows: Positions
+    sums: Float[np.ndarray, "lag span"]
+
+    def complete(self, lag: int) -> tuple[RowValues, RowValues]:
+        """Return the energy and the rises of the spans that have both."""
+        has_both = (self.sums[lag] > 0) & (self.rises > 0)
+        return self.sums[lag, has_both], self.rises[has_both]
+
+
+def find_ties(columns: Sequence[Column], stated: Mapping[int, int], stamps: Stamps) -> Ties:
     """Pair energy channels with registers that rise by the same amounts, in whatever unit.
 
     A channel is compared with the nearest registers, and with the one in the same place among the registers.
+    Pairs without a gap are left alone.
 
     Args:
         columns: The channels, without their suspect readings.
-        stamps: What the stamps mark. Ends settle the lag where the readings do not.
-
-    Returns:
-        At most one tie for each energy channel, among those pairs of which one has a gap.
+        stated: The position of the register that the user gave to each energy channel.
+        stamps: What the stamps mark, which settles the lag where the readings do not.
     """
+    ties, lag = Ties([], [], []), int(stamps == "start")
     registers = [at for at, column in enumerate(columns) if column.kind == "register"]
-    if not registers:
-        return []
-    flows = [at for at, column in enumerate(columns) if column.kind != "register" and not column.is_state]
-    has_gap = [bool(np.isnan(column.values).any()) for column in columns]
-    ties = []
-    for rank, energy in enumerate(flows):
-        for register in dict.fromkeys(registers[rank : rank + 1] + nearest(energy, registers)):
-            if (has_gap[energy] or has_gap[register]) and (tie := _tie(columns, energy, register)):
-                ties.append(tie if tie.is_lag_known or stamps == "start" else tie._replace(lag=0))
+    flows = [at for at, column in enumerate(columns) if column.is_flow or at in stated] if registers else []
+    has_gap = {at: not columns[at].present.all() for at in flows + registers}
+    for rank, at in enumerate(flows):
+        likely = []
+        near = [stated[at]] if at in stated else registers[rank : rank + 1] + nearest(at, registers)
+        for other in (other for other in dict.fromkeys(near) if has_gap[at] or has_gap[other]):
+            energy, register = columns[at], columns[other]
+            if (spans := _spans(energy.values, register.values)) is None:
+                continue
+            is_plenty = len(spans.complete(lag)[0]) >= 2 * MIN_BLOCKS
+            factor, noise = (
+                _unit_factor(energy, register, spans),
+                FLOAT_NOISE * np.nanmax(abs(register.values)),
+            )
+            fit = _fit_many(spans, noise) or (None if is_plenty else _fit_few(spans, factor, lag))
+            if at in stated and not fit:
+                fit, agrees = _fit_stated(spans, factor, lag)
+                ties.doubtful.extend([] if agrees else [(at, other)])
+            if fit:
+                tie = Tie(at, other, *fit)
+                ties.found.append(tie if tie.is_lag_known or lag else tie._replace(lag=0))
                 break
-    return ties
+            if has_gap[at] and not is_plenty and _is_likely(energy, spans, factor):
+                likely.append((at, other))
+        else:
+            ties.likely.extend(likely[:1])
+    taken = {tie.register for tie in ties.found}
+    return ties._replace(likely=[pair for pair in ties.likely if pair[1] not in taken])
 
 
-def _tie(columns: Sequence[Column], energy: int, register: int) -> Tie | None:
-    """Compare the rise from each reading to the next, however far apart, with the energy between them."""
-    used, total = columns[energy].values, columns[register].values
-    read = np.flatnonzero(~np.isnan(used) & ~np.isnan(total))[: 2 * SAMPLE]
-    if len(read) <= 2 * MIN_BLOCKS:
-        return None
+def _spans(used: RowValues, total: RowValues) -> _Spans | None:
+    """Return the spans over which a register rose or stood still, if there are any."""
+    read = np.flatnonzero(~np.isnan(total))
+    # In a long record, begin where the energy does.
+    read = read[max(np.searchsorted(read, np.isnan(used).argmin()) - 1, 0) :][: 2 * SAMPLE]
     rises = np.diff(total[read].astype(float))
+    if not (kept := rises >= 0).any():
+        return None
     spans = (used[read[0] + 1 - lag : read[-1] + 1 - lag] for lag in (0, 1))
     sums = np.stack([np.add.reduceat(span, read[:-1] - read[0], dtype=float) for span in spans])
-    usable = (rises >= 0) & ~np.isnan(sums).any(axis=0)
-    sums, rises, lengths = sums[:, usable], rises[usable], np.diff(read)[usable]
+    return _Spans(rises[kept], np.diff(read)[kept], sums[:, kept])
+
+
+def _unit_factor(energy: Column, register: Column, spans: _Spans) -> float:
+    """Return the energy for each unit of rise that the units imply, or NaN if they cannot be converted.
+
+    An unknown unit is taken to differ by the power of 1000 that fits best.
+    """
+    if energy.kilowatts and register.kilowatts:
+        return register.kilowatts / energy.kilowatts
+    if energy.unit and register.unit:
+        return 1.0 if energy.unit == register.unit else np.nan
+    ratio = _ratio_of_means(energy, spans)
+    return 1000.0 ** np.round(np.log10(ratio) / 3) if ratio > 0 else np.nan
+
+
+def _ratio_of_means(energy: Column, spans: _Spans) -> float:
+    readings = sample(energy.values)
+    if not len(readings) or not spans.rises.any():
+        return np.nan
+    return float(readings.mean() * spans.rows.sum() / spans.rises.sum())
+
+
+def _is_likely(energy: Column, spans: _Spans, factor: float) -> bool:
+    """Whether a channel is of the register's size, where the two can be compared or else on average."""
+    sums, rises = spans.complete(0)
+    ratio = (sums.sum() / rises.sum() if len(sums) else _ratio_of_means(energy, spans)) / factor
+    return bool((energy.kind == "energy" or energy.kilowatts) and 1 / LIKELY < ratio < LIKELY)
+
+
+def _fit_few(spans: _Spans, factor: float, usual_lag: int) -> Fit | None:
+    """Confirm a pair by a few rises, all of which equal their energy in the units that the two have."""
+    for lag in (usual_lag, 1 - usual_lag):
+        sums, rises = spans.complete(lag)
+        misfits = np.abs(factor * rises - sums)
+        if len(sums) and (misfits <= (CLOSE if len(sums) > 1 else CLOSER) * sums).all():
+            return lag, factor, float(misfits.max()), False
+    return None
+
+
+def _fit_stated(spans: _Spans, factor: float, lag: int) -> tuple[Fit | None, bool]:
+    """Fit a pair that the user vouches for, and say whether its readings agree.
+
+    If they do not, as when a register counts more than this channel, their usual ratio is the factor.
+    """
+    sums, rises = spans.complete(lag)
+    if not len(sums):
+        return ((lag, factor, 0.0, False), True) if factor > 0 else (None, False)
+    ratio = float(sums.sum() / rises.sum())
+    is_in_units = abs(ratio / factor - 1) <= DOUBTFUL
+    misfits = np.abs((factor if is_in_units else ratio) * rises - sums)
+    # Units that cannot be converted, such as m³ and kWh, only have to keep one ratio.
+    agrees = (is_in_units or np.isnan(factor)) and misfits.sum() <= DOUBTFUL * sums.sum()
+    return (lag, factor if is_in_units else ratio, float(np.quantile(misfits, COVERED)), False), bool(agrees)
+
+
+def _fit_many(spans: _Spans, noise: float) -> Fit | None:
+    """Find the lag and the factor under which many rises follow their energy, whatever the units."""
+    usable = ~np.isnan(spans.sums).any(axis=0)
+    rises, lengths, sums = (each[..., usable] for each in spans)
     if len(rises) < 2 * MIN_BLOCKS or sums.min() < 0 or not sums.any(axis=1).all():
         return None
     # The lag under which the energy correlates better with the rises.
     lag = int(np.argmax(sums @ rises / np.linalg.norm(sums, axis=1)))
-    factor = _factor(sums[lag], rises, lengths, FLOAT_NOISE * np.abs(total[read]).max())
-    if factor is None:
+    if (factor := _factor(sums[lag], rises, lengths, noise)) is None:
         return None
     misfits = np.abs(factor * rises - sums)
     is_lag_known = misfits[1 - lag].mean() > 2 * misfits[lag].mean()
-    return Tie(energy, register, lag, factor, float(np.quantile(misfits[lag], COVERED)), bool(is_lag_known))
+    return lag, factor, float(np.quantile(misfits[lag], COVERED)), bool(is_lag_known)
 
 
 def _factor(amounts: RowValues, rises: RowValues, lengths: Positions, noise: float) -> float | None:

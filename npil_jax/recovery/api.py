@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from datetime import timedelta
 from typing import Literal
 
@@ -9,9 +10,12 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from npil_jax.errors import InputError
 from npil_jax.meters.blanks import Blanks, describe_zeros, guess_blanks, zero_blanks
 from npil_jax.meters.duplicates import Duplicates
+from npil_jax.meters.holidays import Days, Holidays, holiday_dates
 from npil_jax.meters.kinds import Kind
+from npil_jax.meters.limits import Valid
 from npil_jax.meters.periods import Stamps, interval_starts
 from npil_jax.meters.suspect import suspect_table
 from npil_jax.recovery.drawing.draws import DrawMaker, Recovered
@@ -24,9 +28,11 @@ from npil_jax.recovery.finishing.finish import finish_bands
 from npil_jax.recovery.labels import Labels
 from npil_jax.recovery.preparing import checks, intake
 from npil_jax.recovery.preparing.channels import Ends, Policy, Prepared, prepare
+from npil_jax.recovery.preparing.covariates import Covariates, align_covariates, covariate_warnings
 from npil_jax.recovery.preparing.kinds import given_kinds
 from npil_jax.recovery.result import Origin, Recovery
 from npil_jax.recovery.self_test import audit
+from npil_jax.wording import flag
 
 METHODS: dict[str, Method] = {"auto": Learned(), "npil": plain.npil, "linear": plain.linear}
 
@@ -43,7 +49,11 @@ def recover(
     repair: bool = False,
     blanks: Blanks | None = None,
     missing: intake.Missing = (),
+    valid: Valid | None = None,
     duplicates: Duplicates = "auto",
+    ties: Mapping[Hashable, Hashable] | None = None,
+    holidays: Holidays | None = None,
+    covariates: Covariates | None = None,
     seed: int = 0,
     progress: bool = False,
 ) -> Recovery:
@@ -66,7 +76,13 @@ def recover(
         blanks: "auto" makes 0 of the blanks that mean zero, such as solar power at night, and "gaps" fills
             them all. By default, as `read` was told, or else "auto".
         missing: numbers that mark a missing reading, such as -1, for all channels or by name.
+        valid: the range outside which a reading is a gap, such as (0, 25) or "0:", for all or by name.
         duplicates: what becomes of rows that share a time and disagree, as for `read`.
+        ties: for interval energy, the register that counts the same, such as {"use": "meter"}. Its readings
+            then bind the fill, however few they are. By default, what the layout stated or the readings show.
+        holidays: days that count as Sundays: a code such as "DE" or "DE-BY", a file of dates, or the dates.
+        covariates: a table or a file, at any step, of channels that help "auto", such as the temperature.
+            They are neither filled nor returned.
         seed: the same seed gives the same result.
         progress: show a progress bar.
 
@@ -86,13 +102,22 @@ def recover(
     table = frame.to_frame() if isinstance(frame, pd.Series) else frame.copy(deep=False)
     table.attrs = {**frame.attrs, "stamps": stamps}
     table, flag_columns = intake.split_flags(table)
-    table, given = intake.drop_marks(table, missing), given_kinds(table.columns, kinds)
+    table, pairs = (
+        intake.drop_invalid(intake.drop_marks(table, missing), valid),
+        checks.stated_ties(table, ties),
+    )
+    given = given_kinds(table.columns, kinds, pairs)
     table, flags, facts, settled = intake.on_grid(table, flag_columns, given, duplicates)
-    kinds = settled.used
+    kinds, covered = settled.used, interval_starts(table.index, facts.cadence, stamps)
+    days_off = (
+        None if holidays is None else holiday_dates(holidays, range(covered[0].year, covered[-1].year + 1))
+    )
+    helpers = None if covariates is None else align_covariates(covariates, covered, facts.cadence)
+    chosen, name = _choose_method(method, days_off, helpers)
     meanings = guess_blanks(table, kinds) if blanks == "auto" else {}
     table, zeros = zero_blanks(table, meanings)
     policy = Policy(None if longest is None else longest // facts.cadence, ends, repair)
-    channels, findings, ties = prepare(table, kinds, flags, policy)
+    channels, findings, tied = prepare(table, flags, pairs, policy)
     suspect = suspect_table(findings, table.columns, table.index)
     clock = () if table.index.equals(frame.index) else checks.clock_warnings(frame.index)
     for line in [
@@ -102,20 +127,19 @@ def recover(
         *describe_zeros(meanings, zeros),
         *checks.channel_warnings(table, channels, settled.unstated),
         *checks.jump_warnings(table, channels),
+        *checks.tie_warnings(table.columns, tied),
+        *covariate_warnings(helpers, channels),
         *checks.suspect_warnings(suspect, channels, findings, repair),
     ]:
         warnings.warn(line, stacklevel=2)
 
     histories = [channel.history for channel in channels]
-    chosen = METHODS[method] if isinstance(method, str) else OwnFunction(method)
-    name = chosen.name if isinstance(chosen, OwnFunction) else str(method)
     spec = windows.FillSpec(
-        chosen, table.columns, facts.cadence, histories, ties, float(coverage), method == "linear"
+        chosen, table.columns, facts.cadence, histories, tied.found, float(coverage), method == "linear"
     )
     # If nothing is to be estimated, no model need be fitted to what stands in for suspect readings.
     is_whole = not any(len(channel.gaps.starts) or len(channel.flagged) for channel in channels)
     readings = [channel.kept if is_whole else channel.trusted for channel in channels]
-    covered = interval_starts(table.index, facts.cadence, stamps)
     # Our matrices are small. BLAS's idle threads would only spin, and starve any other process.
     with threadpool_limits(None if callable(method) else 1, "blas"):
         bands, tallies = fill_record(spec, readings, covered, int(seed), progress)
@@ -131,11 +155,22 @@ def recover(
     errors = audit.error_table(tallies, table.columns, facts.cadence)
     gaps = _gap_table(table, channels, facts.cadence)
     # A line or a low-rank tensor says less about a gap's total than the record's other days do.
-    maker = DrawMaker(recovered, labels, trusts_estimate=method == "auto")
+    maker = DrawMaker(recovered, labels, trusts_estimate=method == "auto", holidays=days_off)
     origin = Origin(
         maker, [kinds[name] for name in table.columns], settled.unstated, facts.cadence, int(seed)
     )
     return Recovery(filled, estimated, lower, upper, errors, gaps, float(coverage), name, suspect, origin)
+
+
+def _choose_method(
+    method: str | Fill, holidays: Days | None, covariates: pd.DataFrame | None
+) -> tuple[Method, str]:
+    """Return the method, and what the result calls it."""
+    if isinstance(chosen := METHODS[method] if isinstance(method, str) else OwnFunction(method), Learned):
+        return replace(chosen, holidays=holidays, covariates=covariates), str(method)
+    if covariates is not None:
+        raise InputError(f"Only {flag('method', 'auto')} can use covariates.")
+    return chosen, chosen.name if isinstance(chosen, OwnFunction) else str(method)
 
 
 def _gap_table(table: pd.DataFrame, channels: Sequence[Prepared], cadence: pd.Timedelta) -> pd.DataFrame:

@@ -34,6 +34,7 @@ def test_every_option_of_the_library_is_a_flag_with_the_same_default():
         "missing",
         "duplicates",
         "stamps",
+        "valid",
     }
     assert {name: defaults[name] for name in own} == {name: keywords(npil_jax.recover)[name] for name in own}
     assert settings_from(parse()).recovering.keys() == own

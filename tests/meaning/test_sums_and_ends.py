@@ -73,7 +73,9 @@ def test_each_meter_of_a_fleet_finds_its_own_register(home, in_blocks):
     table = energy.join(energy.cumsum().rename(columns=lambda name: name.replace("used", "total")))
     table = table if in_blocks else table.sort_index(axis=1)
     table.iloc[50] = np.nan
-    ties = find_ties(as_columns(table, {name: "register" for name in table if "total" in name}))
+    ties = find_ties(
+        as_columns(table, {name: "register" for name in table if "total" in name}), {}, "start"
+    ).found
     assert [table.columns[tie.register][:2] for tie in ties] == [f"{seed:02}" for seed in range(30)]
 
 
@@ -132,7 +134,7 @@ def test_a_neighbours_register_is_not_tied_for_being_seldom_read(home, is_regula
             energy.index.hour == 9 if is_regular else np.random.default_rng(seed).random(len(energy)) < 0.05
         )
         table = pd.DataFrame({"used": energy, "total": home(seed=seed).cumsum().where(read)})
-        assert not find_ties(as_columns(table, {"total": "register"}))
+        assert not find_ties(as_columns(table, {"total": "register"}), {}, "start").found
 
 
 @pytest.mark.filterwarnings("error", "ignore:.*no readings in(?!.*estimates add)")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from jaxtyping import Array, Float, Int
 
 from npil_jax.imputer.backend import namespace, take
-from npil_jax.imputer.calendar import WEEK, Calendar
+from npil_jax.imputer.calendar import Calendar, weekday_at
 from npil_jax.imputer.draws.arrays import TINY, Key, RowIndex, clip, draw_uniform, in_batches, put
 from npil_jax.imputer.draws.candidates import at_like_times, between_like_edges
 from npil_jax.imputer.draws.channel import StudiedChannel
@@ -161,7 +161,9 @@ def _unlikeness(mismatch: PerCandidate) -> PerCandidate:
 
 def _remoteness(channel: StudiedChannel, calendar: Calendar, row: PerPiece, other: Array) -> PerCandidate:
     xp, day, other_day = namespace(row), take(calendar.day, row), take(calendar.day, other)
-    unlike_weekday = xp.log1p(channel.stats.weekday_distance)[day % WEEK, other_day % WEEK]
+    unlike_weekday = xp.log1p(channel.stats.weekday_distance)[
+        weekday_at(calendar, row), weekday_at(calendar, other)
+    ]
     return DAY_COST * xp.minimum(abs(other_day - day), REMOTE_DAYS) + WEEKDAY_COST * unlike_weekday
 
 

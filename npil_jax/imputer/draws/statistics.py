@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from npil_jax.imputer.backend import namespace, running_max, take
-from npil_jax.imputer.calendar import WEEK, Calendar
+from npil_jax.imputer.calendar import WEEK, Calendar, weekdays
 from npil_jax.imputer.draws.arrays import (
     HOURS,
     TINY,
@@ -116,7 +116,7 @@ def _by_weekday(residual: Series, mask: Mask, calendar: Calendar, variance: Scal
     xp = namespace(residual)
     days = len(mask) // calendar.slots + 2
     daily, count = _group_means(residual, mask, calendar.day - calendar.day.min(), days)
-    seen, weekday = count > SEEN_DAY * count.max(), (calendar.day.min() + xp.arange(days)) % WEEK
+    seen, weekday = count > SEEN_DAY * count.max(), weekdays(calendar, calendar.day.min(), days)
     weekly, repeats = _group_means(daily, seen, weekday, WEEK)
     # A weekday that was seen once cannot be told from chance.
     weekly = xp.where(repeats > 1, weekly, 0)

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from npil_jax.imputer.backend import namespace, take
-from npil_jax.imputer.calendar import SATURDAY, WEEK, Calendar
+from npil_jax.imputer.calendar import SATURDAY, WEEK, Calendar, weekday_at
 from npil_jax.imputer.draws.arrays import (
     HOURS,
     TINY,
@@ -95,6 +95,6 @@ def _idle(
 
 def _in_week(calendar: Calendar, row: Array, parts: int) -> Array:
     """Number the rows' times from midnight on Monday, with each day cut into `parts`."""
-    slot, day = as_int(take(calendar.slot, row)), as_int(take(calendar.day, row))
+    slot, day = as_int(take(calendar.slot, row)), as_int(weekday_at(calendar, row))
     part = slot if parts == calendar.slots else slot * parts // calendar.slots
-    return day % WEEK * parts + part
+    return day * parts + part

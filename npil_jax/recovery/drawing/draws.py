@@ -7,6 +7,7 @@ from typing import NamedTuple, overload
 
 import numpy as np
 
+from npil_jax.meters.holidays import Days
 from npil_jax.meters.runs import Positions, RowMask, RowValues, mask_of, rows_of
 from npil_jax.recovery.drawing.patches import Patches, Unfilled
 from npil_jax.recovery.filling.task import SeriesBands
@@ -75,7 +76,10 @@ class Recovered(NamedTuple):
 class DrawMaker:
     """Makes the draws of one recovery. It does no work until the first is asked for."""
 
-    def __init__(self, channels: Sequence[Recovered], labels: Labels, *, trusts_estimate: bool) -> None:
+    def __init__(
+        self, channels: Sequence[Recovered], labels: Labels, *, trusts_estimate: bool, holidays: Days | None
+    ) -> None:
+        self._holidays = holidays
         self.channels, self.labels, self.trusts_estimate = channels, labels, trusts_estimate
 
     @cached_property
@@ -85,7 +89,7 @@ class DrawMaker:
     @cached_property
     def _patches(self) -> Patches:
         unfilled = [_unfilled(*pair) for pair in zip(self._prepared, self.channels, strict=True)]
-        return Patches(unfilled, self.labels.covered, float(self.trusts_estimate))
+        return Patches(unfilled, self.labels.covered, float(self.trusts_estimate), self._holidays)
 
     @property
     def slots(self) -> int:

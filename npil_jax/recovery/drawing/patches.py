@@ -9,6 +9,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from npil_jax.imputer import Calendar, Prediction, draws
+from npil_jax.meters.holidays import Days, on_holidays
 from npil_jax.meters.runs import RowValues
 from npil_jax.meters.tensor import calendar
 from npil_jax.recovery.filling.task import SeriesBands
@@ -38,7 +39,14 @@ class _Patch(NamedTuple):
 class Patches:
     """Fills the gaps of a record with draws. `estimate_weight` is that of `imputer.sample`."""
 
-    def __init__(self, channels: Sequence[Unfilled], index: pd.DatetimeIndex, estimate_weight: float) -> None:
+    def __init__(
+        self,
+        channels: Sequence[Unfilled],
+        index: pd.DatetimeIndex,
+        estimate_weight: float,
+        holidays: Days | None,
+    ) -> None:
+        self._holiday = on_holidays(index, holidays)
         self.channels, self._index, self._estimate_weight = channels, index, estimate_weight
         self._missing = [np.isnan(channel.readings) for channel in channels]
         self.cells = sum(map(np.count_nonzero, self._missing))
@@ -115,7 +123,10 @@ class Patches:
             )
             lent_day += (day[0] - lent_day[-1]) // 7 * 7
             slot, day = np.append(lent_slot, slot), np.append(lent_day, day)
-        return Calendar(slot=slot, day=day, slots=self.slots)  # type: ignore[arg-type]
+        if (holiday := self._holiday) is not None:
+            lent = holiday[patch.lender]
+            holiday = np.append(np.pad(lent, (0, lead - len(lent))), holiday[patch.window])
+        return Calendar(slot=slot, day=day, slots=self.slots, holiday=holiday)  # type: ignore[arg-type]
 
     def _fill(self, place: int, sampler: draws.Sampler, seed: int, number: int) -> list[RowValues]:
         """Return the values drawn for each of a patch's channels, at its missing rows only."""

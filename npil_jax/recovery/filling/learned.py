@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import jax
 import numpy as np
+import pandas as pd
 
 from npil_jax import imputer
+from npil_jax.meters.holidays import Days, on_holidays
 from npil_jax.recovery.filling.task import Bands, ByChannel, Estimator, Mask, Task
 
 # For the progress bar: the shares of the time that the fit takes, and each of the two estimates.
@@ -14,20 +16,32 @@ FIT_SHARE, ESTIMATE_SHARE = 0.6, 0.2
 
 @dataclass(frozen=True)
 class Learned:
-    """The method behind `method="auto"`. A benchmark may drop some of its `stages`."""
+    """The method behind `method="auto"`. A benchmark may drop some of its `stages`.
+
+    The `covariates` have the record's rows. They are never hidden, and never estimated.
+    """
 
     stages: imputer.Stages = imputer.Stages()  # noqa: RUF009 (it is frozen)
+    holidays: Days | None = None
+    covariates: pd.DataFrame | None = None
 
     def __call__(self, task: Task) -> Estimator:
+        own, helpers = len(task.values), self._helpers(task)
         # The model computes in float32, which readings far from 0 or 1 in size would not survive.
-        centre = np.nanmean(task.values, axis=1, keepdims=True)
-        size = np.nanmax(abs(task.values - centre), axis=1, keepdims=True)
+        readings = np.concatenate([task.values, helpers]) if len(helpers) else task.values
+        centre = np.nanmean(readings, axis=1, keepdims=True)
+        size = np.nanmax(abs(readings - centre), axis=1, keepdims=True)
+        del readings
         places = task.calendar
         # Rows that are days or weeks apart each count as a day.
         day = places.day if places.slots > 1 else np.arange(len(places.day), dtype=np.int32)
-        calendar = imputer.Calendar(slot=places.slot, day=day + task.weekday, slots=places.slots)
+        holiday = on_holidays(task.index, self.holidays)
+        calendar = imputer.Calendar(
+            slot=places.slot, day=day + task.weekday, slots=places.slots, holiday=holiday
+        )
 
         def table(values: ByChannel) -> tuple[np.ndarray, np.ndarray, imputer.Calendar]:
+            values = np.concatenate([values, helpers]) if len(helpers) else values
             return ((values - centre) / size).astype(np.float32).T, ~np.isnan(values).T, calendar
 
         # NumPy arrays keep the model from being compiled anew for each table's shape.
@@ -37,11 +51,20 @@ class Learned:
 
         def estimate(values: ByChannel | None, wanted: Mask) -> Bands:
             values = task.values if values is None else values
-            prediction = imputer.predict(model, *table(values), where=wanted.T)
-            bands = np.array([band.T for band in prediction], float)
-            bands *= size
-            bands += centre
+            prediction = imputer.predict(
+                model, *table(values), where=np.pad(wanted, ((0, len(helpers)), (0, 0))).T
+            )
+            bands = np.array([band.T[:own] for band in prediction], float)
+            bands *= size[:own]
+            bands += centre[:own]
             task.advance(ESTIMATE_SHARE)
             return bands
 
         return estimate
+
+    def _helpers(self, task: Task) -> ByChannel:
+        """Return the covariates that vary in the task's rows."""
+        if self.covariates is None:
+            return task.values[:0]
+        window = self.covariates.loc[task.index[0] : task.index[-1]]
+        return window.to_numpy().T[(window.min() < window.max()).to_numpy()]

@@ -1,16 +1,16 @@
 """Settle what a table's readings mean: which are kept, which are learned from, and which gaps are filled."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
+from npil_jax.errors import InputError
 from npil_jax.meters.channels import as_columns
 from npil_jax.meters.history import History
-from npil_jax.meters.kinds import Kind
-from npil_jax.meters.relations import Tie, find_ties
+from npil_jax.meters.relations import Tie, Ties, find_ties
 from npil_jax.meters.runs import Positions, RowMask, RowValues, rows_of, runs
 from npil_jax.meters.suspect import Finding, find_suspects
 from npil_jax.recovery.finishing.known_sums import (
@@ -87,20 +87,22 @@ class Prepared(NamedTuple):
 
 
 def prepare(
-    table: pd.DataFrame, kinds: Mapping[Hashable, Kind], flags: Mapping[int, RowMask], policy: Policy
-) -> tuple[list[Prepared], list[Finding], list[Tie]]:
+    table: pd.DataFrame, flags: Mapping[int, RowMask], pairs: Mapping[int, int], policy: Policy
+) -> tuple[list[Prepared], list[Finding], Ties]:
     """Prepare each channel of a table.
 
     Args:
-        table: Float readings on a regular grid. They are not modified.
-        kinds: The kinds that are known.
+        table: Float readings on a regular grid, with their "kinds" and "stamps" in `attrs`.
         flags: The rows that the source estimated, by the channel's position.
+        pairs: The position of the register that the user gave to each energy channel.
         policy: What to repair, and what to leave empty.
 
     Returns:
         The channels, their suspect readings, and the ties between interval energy and registers.
     """
-    columns = as_columns(table, kinds)
+    columns = as_columns(table, table.attrs["kinds"])
+    if wrong := [columns[at].name for at in pairs if columns[at].kind == "register"]:
+        raise InputError(f"ties names {wrong[0]!r} as interval energy, but it is a register.")
     findings, histories = find_suspects(columns, table.index, flags)
     own: list[list[Finding]] = [[] for _ in columns]
     for finding in findings:
@@ -110,8 +112,8 @@ def prepare(
         for at, column in enumerate(columns)
     ]
     trusted = [each._replace(values=channel.trusted) for each, channel in zip(columns, channels, strict=True)]
-    ties = find_ties(trusted, table.attrs["stamps"])
-    _tie_together(channels, ties)
+    ties = find_ties(trusted, pairs, table.attrs["stamps"])
+    _tie_together(channels, ties.found)
     return channels, findings, ties
 
 

@@ -1,6 +1,6 @@
 """Refuse a request that cannot be met, and warn of a table that is probably not what its owner thinks."""
 
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from datetime import timedelta
 from numbers import Integral, Real
 from typing import get_args
@@ -16,6 +16,7 @@ from npil_jax.meters.cadence import parse_cadence
 from npil_jax.meters.channels import arrays_of
 from npil_jax.meters.history import unwind
 from npil_jax.meters.periods import Stamps
+from npil_jax.meters.relations import Ties
 from npil_jax.meters.runs import RowValues
 from npil_jax.meters.suspect import Finding, summarize_suspects
 from npil_jax.recovery.preparing.channels import Ends, Prepared
@@ -87,6 +88,48 @@ def channels_named(wanted: Hashable, names: pd.Index, option: str) -> list[Hasha
     if not meant:
         raise InputError(f"{option} names {wanted!r}, but the channels are {listing(names, 20)}.")
     return list(meant)
+
+
+def stated_ties(table: pd.DataFrame, given: Mapping[Hashable, Hashable] | None) -> dict[int, int]:
+    """Return the position of each energy channel's register, as `given` or else as in `attrs`."""
+    names = table.columns
+    if given is None:
+        # Channels may have been dropped since the table was read.
+        given = {
+            name: to for name, to in table.attrs.get("ties", {}).items() if name in names and to in names
+        }
+    if not isinstance(given, Mapping):
+        raise InputError(f"ties maps energy to its register, as in {{'use': 'meter'}}, not {given!r}.")
+
+    def place(wanted: Hashable) -> int:
+        meant = channels_named(wanted, names, "ties")
+        if len(places := [at for at, name in enumerate(names) if name in meant]) > 1:
+            raise InputError(
+                f"ties needs one channel for {wanted!r}, but that names {listing(names[places])}."
+            )
+        return places[0]
+
+    pairs = {place(energy): place(register) for energy, register in given.items()}
+    if both := pairs.keys() & pairs.values():
+        raise InputError(f"ties names {names[both.pop()]!r} both as interval energy and as a register.")
+    return pairs
+
+
+def tie_warnings(names: pd.Index, ties: Ties) -> Iterator[str]:
+    """Yield a line for the pairs that may be ties, and one for those that were stated and disagree."""
+    for energy, register in (names[list(pair)] for pair in ties.likely[:1]):
+        yield (
+            f"{energy!r} may be the energy that the register {register!r} counts, but their readings do not "
+            f"confirm it, so its gaps are filled without regard to the register. If it is, pass "
+            f"{flag('ties', {str(energy): str(register)})}, or state that in a layout."
+            f"{likewise([names[at] for at, _ in ties.likely])}"
+        )
+    for energy, register in (names[list(pair)] for pair in ties.doubtful[:1]):
+        yield (
+            f"{energy!r} is said to be the energy that the register {register!r} counts, but the two do not "
+            "agree. Its gaps follow the register in the ratio that the two have elsewhere, if they have one."
+            f"{likewise([names[at] for at, _ in ties.doubtful])}"
+        )
 
 
 def clock_warnings(index: pd.DatetimeIndex) -> Iterator[str]:

@@ -10,8 +10,9 @@ from npil_jax.errors import InputError
 from npil_jax.meters.channels import arrays_of
 from npil_jax.meters.duplicates import Duplicates
 from npil_jax.meters.flags import unpack_estimated
-from npil_jax.meters.grid import GridFacts, regularize
+from npil_jax.meters.grid import GridFacts, as_floats, regularize
 from npil_jax.meters.kinds import Kind
+from npil_jax.meters.limits import Bounds, Valid, keep_valid, parse_valid
 from npil_jax.meters.runs import RowMask
 from npil_jax.recovery.preparing.checks import channels_named, check_finite
 from npil_jax.recovery.preparing.kinds import Kinds, settle_kinds
@@ -59,6 +60,15 @@ def drop_marks(table: pd.DataFrame, missing: Missing) -> pd.DataFrame:
                 marked = pd.Series(values).isin(np.array(marks, precision))
                 table.isetitem(position, table.iloc[:, position].mask(marked.to_numpy()))
     return table
+
+
+def drop_invalid(table: pd.DataFrame, valid: Valid | None) -> pd.DataFrame:
+    """Return the table with NaN for the readings outside the range that is valid for their channel."""
+    bounds: dict[Hashable, Bounds] = {}
+    for wanted, limits in parse_valid(valid).items():
+        names = table.columns if wanted == "*" else channels_named(wanted, table.columns, "valid")
+        bounds |= dict.fromkeys(names, limits)
+    return keep_valid(as_floats(table), bounds)[0] if bounds else table
 
 
 def on_grid(

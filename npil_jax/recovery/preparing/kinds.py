@@ -28,15 +28,18 @@ class Kinds(NamedTuple):
     warnings: list[str]
 
 
-def given_kinds(names: pd.Index, given: Mapping[Hashable, Kind] | Kind | None) -> dict[Hashable, Kind]:
-    """Return the argument `kinds` by channel."""
-    if isinstance(given, str):
-        return dict.fromkeys(names, given)
-    if not isinstance(given, Mapping | None):
+def given_kinds(
+    names: pd.Index, given: Mapping[Hashable, Kind] | Kind | None, ties: Mapping[int, int]
+) -> dict[Hashable, Kind]:
+    """Return the argument `kinds` by channel. What is tied to as a register is one."""
+    if not isinstance(given, str | Mapping | None):
         raise InputError(
             f"kinds is a kind, or maps channel names to kinds, as in {{'total': 'register'}}, not {given!r}."
         )
-    return {name: kind for key, kind in (given or {}).items() for name in channels_named(key, names, "kinds")}
+    kinds = dict.fromkeys(names, given) if isinstance(given, str) else {}
+    for wanted, kind in given.items() if isinstance(given, Mapping) else ():
+        kinds |= dict.fromkeys(channels_named(wanted, names, "kinds"), kind)
+    return kinds | {names[at]: "register" for at in ties.values()}
 
 
 def settle_kinds(table: pd.DataFrame, given: Mapping[Hashable, Kind]) -> Kinds:
