@@ -201,6 +201,9 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         **several,
     )
     add(
+        "--valid", metavar="[NAME=]LOW:HIGH", help="readings outside, such as 0: or 0:25, are gaps", **several
+    )
+    add(
         "--blanks",
         choices=("auto", "gaps"),
         help="auto makes 0 of blanks that mean zero, such as solar at night (default); gaps fills them all",
@@ -217,6 +220,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         choices=("start", "end", "since previous"),
         help="whether each time starts or ends its interval, or ends all the time since the row before",
     )
+    add("--pad", action="store_true", default=None, help="fill out to --start and --end")
     add("--time-column", metavar="NAME", help="the column of times")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="03/04/2024 is 3 April, or else 4 March")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")

@@ -76,6 +76,12 @@ def reading_options(arguments: Namespace) -> dict[str, Any]:
         options["missing"] = _marks(options["missing"])
     if "layout" in options:  # A folder's receipts go by what it says, and not by its name.
         options["layout"] = Layout.load(options["layout"]).to_dict()
+    if "valid" in options:
+        # The range for all channels goes first, so that those by name override it.
+        ranges = sorted(
+            (value.rpartition("=") for value in options["valid"]), key=lambda parts: bool(parts[0])
+        )
+        options["valid"] = {name or "*": limits for name, _, limits in ranges}
     checked(Options(**options))
     return options
 

@@ -15,6 +15,7 @@ from npil_jax.meters.blanks import Blanks
 from npil_jax.meters.cadence import Cadence
 from npil_jax.meters.duplicates import Duplicates
 from npil_jax.meters.kinds import Kind
+from npil_jax.meters.limits import Valid
 
 if TYPE_CHECKING:
     from npil_jax.io.layout.value import Layout
@@ -31,8 +32,10 @@ class Options:
     channels: Sequence[str] | None = None
     kinds: Mapping[str, Kind] | Kind | None = None
     missing: MissingMarks | Mapping[str, MissingMarks | str | float] = ()
+    valid: Valid | None = None
     start: str | date | None = None
     end: str | date | None = None
+    pad: bool = False
     time_column: str | None = None
     dayfirst: bool | None = None
     decimal: str | None = None

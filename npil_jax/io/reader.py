@@ -22,12 +22,13 @@ from npil_jax.io.loading import load, naming_errors, wanted_sources
 from npil_jax.io.log import to_settle
 from npil_jax.io.options import MissingMarks, Options, as_list, listing
 from npil_jax.io.readings import Readings, by_channel
-from npil_jax.io.selection import counted_readings, wanted_channels
+from npil_jax.io.selection import counted_readings, wanted_channels, whole_period
 from npil_jax.io.time.zones import parse_zone
 from npil_jax.meters.blanks import Blanks
 from npil_jax.meters.cadence import Cadence, parse_cadence
 from npil_jax.meters.duplicates import Duplicates, check_duplicates
 from npil_jax.meters.kinds import Kind
+from npil_jax.meters.limits import Valid, parse_valid
 from npil_jax.wording import flag
 
 Screen = Callable[[pd.DataFrame], pd.DataFrame]
@@ -45,8 +46,10 @@ def read(
     channels: Sequence[str] | None = None,
     kinds: Mapping[str, Kind] | Kind | None = None,
     missing: MissingMarks | Mapping[str, MissingMarks | str | float] = (),
+    valid: Valid | None = None,
     start: str | date | None = None,
     end: str | date | None = None,
+    pad: bool = False,
     time_column: str | None = None,
     dayfirst: bool | None = None,
     decimal: str | None = None,
@@ -67,8 +70,10 @@ def read(
         channels: The channels to keep, in this order. A name may hold `*`.
         kinds: "level", "energy" or "register", for all channels or by name. By default, inferred.
         missing: Further marks for a missing reading, such as -1, or by channel, such as {"Total": 0}.
+        valid: The range outside which a reading is a gap, such as (0, 25) or "0:", for all or by channel.
         start: The first time to keep, such as "2024-03-01". Only the period asked for is held in memory.
         end: The first time not to keep.
+        pad: Add rows of gaps out to `start` and `end`, where the record is shorter.
         time_column: The column of times, if the wrong one is found.
         dayfirst: Whether 03/04/2024 is in April, if the file does not show it.
         decimal: "." or ",", if the file does not show what 1,234 is.
@@ -176,7 +181,9 @@ def _inspect(file: Path, name: str, draft: Draft, screen: Screen | None) -> Insp
         say(f"Left out: {_with_reasons(draft.left_out)}. {to_settle('what to read and what to ignore')}")
     if draft.empty:
         say(f"Left out: {_with_reasons(dict.fromkeys(draft.empty, 'no numbers'))}.")
-    return Inspection(frame, name, sources[0].format, facts, balances, draft)
+    return Inspection(
+        whole_period(frame, facts.cadence, draft), name, sources[0].format, facts, balances, draft
+    )
 
 
 def checked(options: Options) -> Options:
@@ -201,6 +208,9 @@ def checked(options: Options) -> Options:
             f"{options.encoding!r} is no encoding: {flag('encoding')} takes cp1252 or such."
         ) from None
     check_duplicates(options.duplicates)
+    parse_valid(options.valid)
+    if options.pad not in (True, False) or (options.pad and options.start is None and options.end is None):
+        raise InputError(f"{flag('pad', True)} needs a period: give {flag('start')} or {flag('end')}.")
     if not isinstance(options.blanks, str) or options.blanks not in get_args(Blanks):
         raise InputError(f"{flag('blanks')} takes {listing(get_args(Blanks))}, not {options.blanks!r}.")
     if options.stamps not in (None, "start", "end", "since previous"):

@@ -1,6 +1,9 @@
 """Decide which readings count: those of the period asked for, apart from totals and invalid ones."""
 
+from collections import Counter
+
 import numpy as np
+import pandas as pd
 
 from npil_jax.errors import InputError
 from npil_jax.io.apply.account import Account
@@ -11,7 +14,9 @@ from npil_jax.io.readings import Quality, Readings, nanoseconds
 from npil_jax.io.sniff.channels import Channels
 from npil_jax.io.sniff.stamps import guess_stamps
 from npil_jax.io.sniff.summaries import find_summaries
+from npil_jax.meters.limits import outside, pad, parse_valid, rows_lacking
 from npil_jax.meters.runs import RowMask
+from npil_jax.wording import flag
 
 
 def counted_readings(loaded: Loaded, draft: Draft) -> tuple[list[Readings], str, Account]:
@@ -43,6 +48,7 @@ def counted_readings(loaded: Loaded, draft: Draft) -> tuple[list[Readings], str,
         _without_totals(one, found, account, draft) for one, found in zip(sensors, totals, strict=True)
     ]
     sensors = [_obeying_flags(readings, account, draft) for readings in sensors if len(readings.start)]
+    sensors = _within_valid_range(sensors, account, draft)
     if not _any_reading(sensors):
         if had_readings:
             raise InputError("The file's own flags call every reading invalid or missing.")
@@ -74,6 +80,19 @@ def wanted_channels(sensors: list[Readings], channels: Channels, draft: Draft) -
     if not wanted:
         raise InputError("The layout's channels are all ignored.")
     return wanted
+
+
+def whole_period(frame: pd.DataFrame, cadence: pd.Timedelta, draft: Draft) -> pd.DataFrame:
+    """Pad the table out to the period asked for, or else warn that it is shorter."""
+    before, after = rows_lacking(frame, cadence, draft.options.start, draft.options.end)
+    if not before + after:
+        return frame
+    lack = f"The record lacks the first {before:,} and the last {after:,} row(s) of the period asked for"
+    if not draft.options.pad:
+        draft.warn(f"{lack}. To have them filled, pass {flag('pad', True)}.")
+        return frame
+    draft.note(f"{lack}, which count as gaps.")
+    return pad(frame, cadence, before, after)
 
 
 def _span(readings: Readings) -> tuple[int, int]:
@@ -126,6 +145,25 @@ def _obeying_flags(readings: Readings, account: Account, draft: Draft) -> Readin
             account.leave_out({name: readings.values[name][mask] for name, mask in masks.items()}, reason)
             readings = readings.blanked(masks)
     return readings
+
+
+def _within_valid_range(sensors: list[Readings], account: Account, draft: Draft) -> list[Readings]:
+    """Blank the readings outside their valid range. This comes before binning, which would hide them."""
+    names, wanted = [name for one in sensors for name in one.values], parse_valid(draft.options.valid)
+    if not wanted or not _any_reading(sensors):
+        return sensors
+    bounds = {name: each for key, each in wanted.items() for name in select([str(key)], names, "channel")}
+    kept, counts = [], Counter[str]()
+    for one in sensors:
+        masks = {name: outside(values, bounds[name]) for name, values in one.values.items() if name in bounds}
+        account.leave_out({name: one.values[name][mask] for name, mask in masks.items()}, "not valid")
+        counts += {name: int(mask.sum()) for name, mask in masks.items()}
+        kept.append(one.blanked(masks))
+    if not _any_reading(kept):
+        raise InputError(f"No reading lies in the range of {flag('valid')}.")
+    if counts:
+        draft.note(f"{counts.total():,} reading(s) of {listing(counts)} are not valid, and count as gaps.")
+    return kept
 
 
 def _any_reading(sensors: list[Readings]) -> bool:

@@ -1,4 +1,4 @@
-"""Hold a table on its grid to limits that its user states: a range of valid readings, and a whole period."""
+"""Limits that a user states: a range of valid readings, and a whole period."""
 
 from collections.abc import Hashable, Mapping
 from numbers import Real
@@ -9,9 +9,9 @@ import pandas as pd
 
 from npil_jax.errors import InputError
 from npil_jax.meters.cadence import ONE_DAY
-from npil_jax.meters.channels import arrays_of
 from npil_jax.meters.grid import check_size
 from npil_jax.meters.periods import interval_starts, steps_from
+from npil_jax.meters.runs import RowMask, RowValues
 from npil_jax.wording import flag
 
 # "0:25", "0:", (0, 25) or (0, None). Both limits are valid readings themselves.
@@ -45,19 +45,12 @@ def _bounds(given: Any) -> Bounds:
     )
 
 
-def keep_valid(
-    frame: pd.DataFrame, bounds: Mapping[Hashable, Bounds]
-) -> tuple[pd.DataFrame, dict[Hashable, int]]:
-    """Return the table with gaps for the readings outside their channel's `bounds`, and their counts."""
-    frame, counts = frame.copy(deep=False), {}
-    for at, (name, values) in enumerate(zip(frame.columns, arrays_of(frame), strict=True)):
-        # A limit such as 0.1 equals a float32 reading only as a float32.
-        with np.errstate(over="ignore"):
-            low, high = np.array(bounds.get(name, (-np.inf, np.inf)), values.dtype)
-        if name in bounds and (outside := (values < low) | (values > high)).any():
-            frame.isetitem(at, np.where(outside, np.nan, values))
-            counts[name] = int(np.count_nonzero(outside))
-    return frame, counts
+def outside(values: RowValues, bounds: Bounds) -> RowMask:
+    """Mark the readings that are not valid."""
+    # A limit such as 0.1 equals a float32 reading only as a float32.
+    with np.errstate(over="ignore"):
+        low, high = np.array(bounds, values.dtype)
+    return (values < low) | (values > high)
 
 
 def rows_lacking(

@@ -103,7 +103,7 @@ def recover(
     table.attrs = {**frame.attrs, "stamps": stamps}
     table, flag_columns = intake.split_flags(table)
     table, pairs = (
-        intake.drop_invalid(intake.drop_marks(table, missing), valid),
+        intake.drop_invalid(table, missing, valid),
         checks.stated_ties(table, ties),
     )
     given = given_kinds(table.columns, kinds, pairs)

@@ -12,7 +12,7 @@ from npil_jax.meters.duplicates import Duplicates
 from npil_jax.meters.flags import unpack_estimated
 from npil_jax.meters.grid import GridFacts, as_floats, regularize
 from npil_jax.meters.kinds import Kind
-from npil_jax.meters.limits import Bounds, Valid, keep_valid, parse_valid
+from npil_jax.meters.limits import Valid, outside, parse_valid
 from npil_jax.meters.runs import RowMask
 from npil_jax.recovery.preparing.checks import channels_named, check_finite
 from npil_jax.recovery.preparing.kinds import Kinds, settle_kinds
@@ -42,33 +42,27 @@ def split_flags(table: pd.DataFrame) -> tuple[pd.DataFrame, dict[Hashable, RowMa
     return table.drop(columns=added, errors="ignore"), flags
 
 
-def drop_marks(table: pd.DataFrame, missing: Missing) -> pd.DataFrame:
-    """Return the table with NaN for the numbers that mark a missing reading, in all channels or by name."""
-    by_name = missing if isinstance(missing, Mapping) else {None: missing}
-    for wanted, given in by_name.items():
-        marks = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-        if not all(isinstance(mark, Real) for mark in marks):
+def drop_invalid(table: pd.DataFrame, missing: Missing, valid: Valid | None) -> pd.DataFrame:
+    """Return the table with NaN for the marks of a missing reading, and for readings that are not valid."""
+
+    def named(wanted: Hashable, option: str) -> list[Hashable]:
+        return list(table.columns) if wanted == "*" else channels_named(wanted, table.columns, option)
+
+    marks: dict[Hashable, list] = {}
+    for wanted, given in (missing if isinstance(missing, Mapping) else {"*": missing}).items():
+        numbers = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        if not all(isinstance(mark, Real) for mark in numbers):
             raise InputError(f"missing takes numbers, for all channels or by name, not {given!r}.")
-        names = set(table.columns if wanted is None else channels_named(wanted, table.columns, "missing"))
-        if not marks:
-            continue
-        table = table.copy(deep=False)
-        for position, values in enumerate(arrays_of(table)):
-            if table.columns[position] in names:
-                # A mark such as -99.9 equals a float32 reading only as a float32.
-                precision = np.float32 if values.dtype == np.float32 else float
-                marked = pd.Series(values).isin(np.array(marks, precision))
-                table.isetitem(position, table.iloc[:, position].mask(marked.to_numpy()))
+        marks |= {name: marks.get(name, []) + numbers for name in named(wanted, "missing") if numbers}
+    bounds = {name: each for wanted, each in parse_valid(valid).items() for name in named(wanted, "valid")}
+    table = as_floats(table)
+    for at, (name, values) in enumerate(zip(table.columns, arrays_of(table), strict=True)):
+        if name in marks or name in bounds:
+            # A mark such as -99.9 equals a float32 reading only as a float32.
+            invalid = np.isin(values, np.array(marks.get(name, []), values.dtype))
+            invalid |= outside(values, bounds.get(name, (-np.inf, np.inf)))
+            table.isetitem(at, np.where(invalid, np.nan, values))
     return table
-
-
-def drop_invalid(table: pd.DataFrame, valid: Valid | None) -> pd.DataFrame:
-    """Return the table with NaN for the readings outside the range that is valid for their channel."""
-    bounds: dict[Hashable, Bounds] = {}
-    for wanted, limits in parse_valid(valid).items():
-        names = table.columns if wanted == "*" else channels_named(wanted, table.columns, "valid")
-        bounds |= dict.fromkeys(names, limits)
-    return keep_valid(as_floats(table), bounds)[0] if bounds else table
 
 
 def on_grid(
