@@ -48,28 +48,14 @@ class Gridding:
         self, sensors: Sequence[Readings], names: list[str]
     ) -> tuple[pd.DataFrame, GridFacts, dict[str, Balance]]:
         """Return the channels `names` on one grid, what making it took, and the balance of their amounts."""
-        draft, wanted = self._draft, set(names)
-        rule: Duplicates = draft.stated("duplicates") or "auto"
-        ordered = [
-            in_order(part, rule, self._account, has_strays=draft.given.strays is not False)
-            for part in _parts(sensors, wanted)
-        ]
-        chosen = [with_repeated_hours(readings, self._energy(readings), draft) for readings, _ in ordered]
-        if strays := [facts for _, facts in ordered if facts.strays]:
-            evidence = (
-                f"Left out {sum(facts.strays for facts in strays):,} row(s) with a time far from all "
-                f"others, such as {strays[0].first_stray}."
-            )
-            draft.settle("strays", lambda: Guess(True, evidence, in_doubt=True))
-        if conflicts := sum(facts.conflicts for _, facts in ordered):
-            evidence = f"{conflicts:,} row(s) repeat a time with other values; the mean is used."
-            rule = draft.settle("duplicates", lambda: Guess("mean", evidence, True, "duplicates"))
-        amounts, others = [name for name in names if self._kinds[name] == "energy"], set(self._kinds) - wanted
-
-        zeroed = self._zeroed_on_own_grid(chosen, _parts(sensors, others)) if self._asked or others else None
+        chosen, of_order, rule = self._in_order(_parts(sensors, set(names)))
+        amounts = [name for name in names if self._kinds[name] == "energy"]
+        others = _parts(sensors, set(self._kinds) - set(names))
+        zeroed = self._zeroed_on_own_grid(chosen, others) if self._asked or others else None
         shared = [part for readings in zeroed or chosen for part in self._on_cells(self._daily_use(readings))]
         timed = [Timed.of(readings, self._kinds) for readings, _ in shared]
-        frame, estimated, facts = on_grid(timed, step := self._asked or self._step(timed), ends=self._ends)
+        step = self._asked or self._step(timed)
+        frame, estimated, facts = on_grid(timed, step, ends=self._ends)
         frame = frame if list(frame) == names else frame[names]
         frame.attrs = self._attrs(chosen, names)
         if zeroed is None:
@@ -81,58 +67,65 @@ class Gridding:
                 name: pack_estimated(frame.index, estimated[name]) for name in names if name in estimated
             }
             counts = ", ".join(f"{rows.sum():,} of {name!r}" for name, rows in list(estimated.items())[:8])
-            draft.note(f"Some readings are estimates ({counts}). They keep their values, and are marked.")
+            self._draft.note(
+                f"Some readings are estimates ({counts}). They keep their values, and are marked."
+            )
         if facts.moved:
             self._channels.doubt_unitless(chosen, frame, step)
-        facts = summed([*(part for _, part in (*ordered, *shared)), facts])
+        facts = summed([*of_order, *(of_cells for _, of_cells in shared), facts])
         return frame, replace(facts, settled_by=rule, strays=0), balances
+
+    def _in_order(self, sensors: Sequence[Readings]) -> tuple[list[Readings], list[GridFacts], Duplicates]:
+        """Return each sensor with one row for each time, what that took, and the rule for repeated times."""
+        draft = self._draft
+        rule: Duplicates = draft.stated("duplicates") or "auto"
+        has_strays = draft.given.strays is not False
+        ordered = [in_order(readings, rule, self._account, has_strays=has_strays) for readings in sensors]
+        sensors = [with_repeated_hours(readings, self._energy(readings), draft) for readings, _ in ordered]
+        facts = [own for _, own in ordered]
+        if (whole := summed(facts)).strays:
+            evidence = (
+                f"Left out {whole.strays:,} row(s) with a time far from all others, such as "
+                f"{whole.first_stray}."
+            )
+            draft.settle("strays", lambda: Guess(True, evidence, in_doubt=True))
+        if whole.conflicts:
+            evidence = f"{whole.conflicts:,} row(s) repeat a time with other values; the mean is used."
+            rule = draft.settle("duplicates", lambda: Guess("mean", evidence, True, "duplicates"))
+        return sensors, facts, rule
 
     def _energy(self, readings: Readings) -> list[str]:
         return [name for name in readings.values if self._kinds[name] == "energy"]
 
     def _step(self, sensors: Sequence[Timed]) -> int:
         if self._draft.given.step:
-            check_step(sensors, parse_cadence(self._draft.given.step))
+            check_step(sensors, parse_cadence(self._draft.given.step), self._draft)
         return parse_cadence(self._draft.settle("step", lambda: guess_step(sensors)))
 
     def _on_cells(self, readings: Readings) -> list[tuple[Readings, GridFacts]]:
         """Return a sensor as one or several, with any energy that fits no cell shared over the cells."""
         parts, energy = [], self._energy(readings)
-        for own, starts, stops, step in (
-            find_intervals(readings, energy, self._stamps, self._draft)
-            if energy and len(readings.start) > 1
-            else ()
-        ):
+        for own, starts, stops, step in find_intervals(readings, energy, self._stamps, self._draft):
             cells, partial = shared_over_cells(own, starts, stops, step, ends=self._ends)
-            if self._asked and (stops - starts).max() > SLOWER * step:
-                split = (
-                    f"Energy is split evenly into steps of {describe_step(step)}, which are marked as "
-                    "estimated."
-                )
-                self._draft.note(split, is_change=True)
-            # Polls never begin or end just on the grid, which is no news unless the user chose that.
-            partial = (
-                partial if self._asked else partial[(partial > cells.start[0]) & (partial < cells.start[-1])]
-            )
-            parts.append(
-                (
-                    cells,
-                    GridFacts(pd.Timedelta(step), 0, partial=len(partial), first_partial=str(partial.min())),
-                )
-            )
-        rest = [name for name in readings.values if not any(name in cells.values for cells, _ in parts)]
-        return parts + [(readings.only(rest), GridFacts(pd.Timedelta(0), 0))] * bool(rest)
+            if not self._asked:
+                # Polls never begin or end just on the grid, which is no news unless the user chose that.
+                partial = partial[(partial > cells.start[0]) & (partial < cells.start[-1])]
+            elif (stops - starts).max() > SLOWER * step:
+                line = f"Energy is split evenly into steps of {describe_step(step)}, and marked as estimated."
+                self._draft.note(line, is_change=True)
+            facts = GridFacts(pd.Timedelta(step), 0, partial=len(partial), first_partial=str(partial.min()))
+            parts.append((cells, facts))
+        if rest := [name for name in readings.values if not any(name in cells.values for cells, _ in parts)]:
+            parts.append((readings.only(rest), GridFacts(pd.Timedelta(0), 0)))
+        return parts
 
     def _daily_use(self, readings: Readings) -> Readings:
         """At a cadence of days, turn daily counters into energy: each midnight they only read 0."""
-        for name in (
-            name for name in readings.values if self._asked >= DAY and self._kinds[name] == "register"
-        ):
+        registers = [name for name in readings.values if self._kinds[name] == "register"]
+        for name in registers if self._asked >= DAY else ():
             if restarts_daily((counter := readings.series(name)).dropna()):
-                readings, self._kinds[name] = (
-                    readings.with_values({name: as_increments(counter).to_numpy()}),
-                    "energy",
-                )
+                readings = readings.with_values({name: as_increments(counter).to_numpy()})
+                self._kinds[name] = "energy"
                 self._draft.warn(
                     f"{name!r} restarts every day, so at this cadence it becomes energy per interval."
                 )
@@ -160,14 +153,12 @@ class Gridding:
         meanings, guessed = self._channels.settle_blanks(frame)
         zeroed, counts = zero_blanks(frame, meanings)
         counts = {name: counts[name] for name in wanted if name in counts}
-        for line in describe_zeros(
-            meanings, {name: count for name, count in counts.items() if name in guessed}
-        ):
+        stated = {name: counts.pop(name) for name in list(counts) if name not in guessed}
+        for line in describe_zeros(meanings, counts):
             self._draft.note(line, is_change=True)
-        if stated := {name: count for name, count in counts.items() if name not in guessed}:
-            self._draft.note(
-                f"{sum(stated.values()):,} blanks of {listing(stated)} are 0, as the layout says."
-            )
+        if stated:
+            total = sum(stated.values())
+            self._draft.note(f"{total:,} blanks of {listing(stated)} are 0, as the layout says.")
         return zeroed
 
     def _zeroed_on_own_grid(self, chosen: list[Readings], others: list[Readings]) -> list[Readings] | None:
@@ -183,9 +174,8 @@ class Gridding:
         try:
             others = [in_order(readings, "mean", Account([readings]))[0] for readings in others]
             timed = [Timed.of(readings, self._kinds) for readings in (*chosen, *others)]
-            own, _, _ = on_grid(
-                timed, parse_cadence(self._draft.given.step or guess_step(timed).value), ends=self._ends
-            )
+            step = parse_cadence(self._draft.given.step or guess_step(timed).value)
+            own, _, _ = on_grid(timed, step, ends=self._ends)
         except InputError:
             return None
         own.attrs = self._attrs([*chosen, *others], list(own))

@@ -27,7 +27,6 @@ from npil_jax.io.sniff.channels import Channels
 from npil_jax.io.sniff.totals import find_totals, may_hold_totals
 from npil_jax.io.tables import read_source
 from npil_jax.io.time.stamps import DAY_US, FARTHEST_US
-from npil_jax.io.time.zones import parse_zone
 from npil_jax.meters.grid import check_size
 from npil_jax.meters.runs import RowMask
 
@@ -68,13 +67,10 @@ def wanted_sources(path: Path, draft: Draft) -> list[Source | Decoded]:
     """Open the sources at `path`, without those that are known to hold no wanted channel."""
     sources: list[Source | Decoded] = list(open_sources(path, draft))
     # A table's channels are known only once it is parsed, unless its format lists them.
-    listed, options = (
-        [source for source in sources if isinstance(source, Source) and source.channels],
-        draft.options,
-    )
+    listed = [source for source in sources if isinstance(source, Source) and source.channels]
     if len(listed) < len(sources) or draft.given.channels:
         return sources
-    names = [name for source in listed for name in source.channels]
+    names, options = [name for source in listed for name in source.channels], draft.options
     wanted = set(select(options.channels, names, "channel") if options.channels else names)
     if options.start is None and options.end is None:
         values = sum(source.rows * len(wanted & set(source.channels)) for source in listed)
@@ -125,9 +121,8 @@ def _load(sources: Sequence[Source | Decoded], window: Window | None, draft: Dra
         _without_absurd_times(without_skipped_hour(readings, draft), draft) for readings in channels.sensors
     ]
     channels.sensors = []  # A long record should not be held twice.
-    return Loaded(
-        channels, sensors, [{} if draft.given.totals is False else find_totals(one) for one in sensors]
-    )
+    totals = [{} if draft.given.totals is False else find_totals(readings) for readings in sensors]
+    return Loaded(channels, sensors, totals)
 
 
 def _count_totals(loaded: Loaded, options: Options) -> int:
@@ -150,9 +145,7 @@ def _window(options: Options) -> Window | None:
 
 def _shown(readings: Readings, draft: Draft) -> Readings:
     """Return a format's readings, whose times are absolute, in the zone asked for."""
-    zone = (
-        draft.tz or parse_zone(None if draft.given.zone == "local" else draft.given.zone) or readings.start.tz
-    )
+    zone = draft.tz or draft.zone or readings.start.tz
     end = None if readings.end is None else readings.end.as_unit("us").tz_convert(zone)
     return replace(readings, start=readings.start.as_unit("us").tz_convert(zone), end=end)
 

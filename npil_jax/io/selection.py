@@ -31,10 +31,8 @@ def counted_readings(loaded: Loaded, draft: Draft) -> tuple[list[Readings], str,
     # The few rows that are kept from far outside a period must not speak for it.
     judged = [one.take(within(one, options)) if has_period else one for one in plain]
     channels.settle_kinds(judged)
-    stamps = draft.settle(
-        "stamps",
-        lambda: guess_stamps([one for one in judged if len(one.start)] or judged, channels.kinds, spans),
-    )
+    filled = [one for one in judged if len(one.start)] or judged
+    stamps = draft.settle("stamps", lambda: guess_stamps(filled, channels.kinds, spans))
 
     if has_period:
         inside = [within(one, options, ends=stamps != "start") for one in sensors]
@@ -69,9 +67,8 @@ def wanted_channels(sensors: list[Readings], channels: Channels, draft: Draft) -
     else:
         is_open = not all(map(channels.is_listed, names))
         found = find_summaries(sensors, channels.kinds, draft.options) if is_open else {}
-        draft.left_out |= (
-            reasons := {name: why for name, why in found.items() if not channels.is_listed(name)}
-        )
+        reasons = {name: why for name, why in found.items() if not channels.is_listed(name)}
+        draft.left_out |= reasons
         wanted = [name for name in names if name not in reasons and not channels.stated[name].get("ignored")]
     for name, reason in reasons.items():
         channels.record(name, "ignored", True, f"Left out, as {reason}.")
@@ -141,7 +138,7 @@ def _obeying_flags(readings: Readings, account: Account, draft: Draft) -> Readin
         if counts := {name: int(mask.sum()) for name, mask in masks.items() if mask.any()}:
             line = f"{sum(counts.values()):,} reading(s) of {listing(counts)} {fate}."
             # Without a layout, the flags' words were only guessed at.
-            draft.note(line) if draft.given.channels or draft.given.status else draft.warn(line)
+            (draft.note if draft.given.channels or draft.given.status else draft.warn)(line)
             account.leave_out({name: readings.values[name][mask] for name, mask in masks.items()}, reason)
             readings = readings.blanked(masks)
     return readings

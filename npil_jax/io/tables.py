@@ -15,7 +15,8 @@ from npil_jax.io.apply.times import Spelling, TimeParser, time_columns
 from npil_jax.io.formats.blocks import may_open_block
 from npil_jax.io.formats.source import Source
 from npil_jax.io.layout.checks import LABEL_ROLES
-from npil_jax.io.layout.draft import Draft, check_columns
+from npil_jax.io.layout.draft import Draft
+from npil_jax.io.layout.matching import check_columns
 from npil_jax.io.layout.value import Column
 from npil_jax.io.log import Guess
 from npil_jax.io.numbers import as_sentinels, shared_mark
@@ -30,7 +31,6 @@ from npil_jax.io.sniff.stamps import settle_midnights
 from npil_jax.io.sniff.status import is_named_as_flag, marks_estimate
 from npil_jax.io.sniff.units import with_units
 from npil_jax.io.sniff.zones import check_local_times, settle_zones
-from npil_jax.io.time.zones import parse_zone
 from npil_jax.meters.grid import check_size
 from npil_jax.meters.lexicon import words
 
@@ -92,8 +92,8 @@ def _opened(source: Source, draft: Draft) -> Table:
         columns = {time: Column("time")} | dict.fromkeys(values, Column("value"))
     else:
         columns = settle_columns(source, draft)
-        zone = parse_zone(None if draft.given.zone == "local" else draft.given.zone) or draft.tz
-        source, columns = unfolded(*with_first_time(filled_down(source, columns), columns, draft.given, zone))
+        source = filled_down(source, columns)
+        source, columns = unfolded(*with_first_time(source, columns, draft.given, draft.zone or draft.tz))
     start, end = time_columns(columns)
     spelling = Spelling("unix") if source.channels else settle_spelling(source, start, draft)
 
@@ -106,9 +106,8 @@ def _opened(source: Source, draft: Draft) -> Table:
         *(draft.given.missing or ()),
         *(mark for marks in own for mark in marks if not as_sentinels([mark])),
     ]
-    numbers = NumberParser(
-        settle_marks(source, columns, draft), missing, lambda mark: marks_estimate(mark, draft)
-    )
+    marks = settle_marks(source, columns, draft)
+    numbers = NumberParser(marks, missing, lambda mark: marks_estimate(mark, draft))
 
     values = having(columns, ["value"])
     found = [matching(wanted, values) for wanted in draft.options.channels or ()]
@@ -117,15 +116,8 @@ def _opened(source: Source, draft: Draft) -> Table:
     wanted = [name for name in values if not is_narrow or any(name in names for names in found)]
     may_be_long = not all(map(is_named_as_flag, having(columns, ("label", *LABEL_ROLES))))
     is_small = not source.channels and source.rows * len(values) <= _MOST_UNASKED
-    return Table(
-        source,
-        columns,
-        TimeParser(start, spelling),
-        end,
-        numbers,
-        wanted,
-        values if is_small or may_be_long else wanted,
-    )
+    loaded = values if is_small or may_be_long else wanted
+    return Table(source, columns, TimeParser(start, spelling), end, numbers, wanted, loaded)
 
 
 def _read(tables: Iterator[Table], window: Window | None, draft: Draft) -> tuple[list[Titled], bool]:
@@ -136,22 +128,13 @@ def _read(tables: Iterator[Table], window: Window | None, draft: Draft) -> tuple
             check_size(table.source.rows, len(table.wanted))
         rows, undated = table.load(window), table.undated
         table.numbers.report(table.wanted, draft)
-        if undated.lines:
-            line = (
-                f"Left out {len(undated.lines):,} row(s) with no readable time, such as "
-                f"{undated.lines[0][:60]!r}."
-            )
-            draft.doubt(
-                line,
-                "drop" if undated.may_be_readings else "time_format",
-                "the time_format, a footer or the rows to drop",
-            )
+        if lines := undated.lines:
+            line = f"Left out {len(lines):,} row(s) with no readable time, such as {lines[0][:60]!r}."
+            field = "drop" if undated.may_be_readings else "time_format"
+            draft.doubt(line, field, "the time_format, a footer or the rows to drop")
         # Titles, or the same header again, matter only if the times come again too.
-        is_interrupted |= any(
-            may_open_block(line, table.times.time.day[0])
-            for line in undated.lines
-            if not table.source.channels
-        )
+        if not table.source.channels:
+            is_interrupted |= any(may_open_block(line, table.times.time.day[0]) for line in lines)
         is_interrupted |= undated.has_text and not pd.Index(rows.stamps.ticks).is_unique
         found += [(table.source.title, readings) for readings in _sensors(table, rows, draft)]
     return found, is_interrupted

@@ -61,9 +61,7 @@ def names_a_quantity(name: str) -> bool:
 def names_a_price(name: str) -> bool:
     """Return whether a name is that of a price or such, which may hold for weeks and then leap."""
     label = _as_label(name)
-    return is_per_amount(name) or bool(
-        lexicon.PRICE.search(label) and not re.search("consum|usage|verbr", label)
-    )
+    return is_per_amount(name) or bool(lexicon.PRICE.search(label) and not lexicon.CONSUMED.search(label))
 
 
 def names_a_state(name: str) -> bool:

@@ -95,6 +95,7 @@ COORDINATE = re.compile(
 )
 CODE = re.compile(r"(.* )?(serial|number|no|nr|code|status|quality|flag)|table")
 TARIFF = re.compile(r"tarie?ff?[ae]?( indicator)?|fascia|strefa")
+TYPE = re.compile(r"typ[eo]?")
 ROW_NUMBER = re.compile(
     r"column 1|index|#|row|line|zeile|(.* )?(n[or]|seq(uence)?)|(record|row|line)( number| rn)?|unnamed.*"
 )
@@ -129,6 +130,7 @@ QUALITY = re.compile(
     r"(read|reading|value|data) type|tipo (de |di )?(lectura|dato|leitura)|messart|wertart|messmethode|"
     r"^stav( \d+)?$|品質|状態"
 )
+SURELY_QUALITY = re.compile(r"status|flag|qualit")
 REMARK = re.compile(r"comment|\bnotes?\b|remark|bemerkung|hinweis|opmerking|observa|remarque|kommentar")
 KIND_OF_ROW = re.compile(
     r"(.* )?(source|origine?|method|herkunft|quelle|bron)|(typ[eo]?|tipo)( .*)?|column \d+"
@@ -164,6 +166,24 @@ STATUS_CODE = re.compile(
 YES = re.compile(r"true|yes|y|1( 0)?|x|ja|j|oui|si|sim|kylla|wahr|t")
 NO = re.compile(r"false|no|n|0( 0)?|nein|nee|non|nao|ei|falsch|f")
 DEVICE_STATE = re.compile(r"on|off|idle|standby|running|(dis)?charging")
+STATE_CELL = re.compile(r"on|off|true|false|yes|no|ok|good|bad|(in)?valid|actual|measured|estimated?|")
+# The first that fits counts, since "missing, estimated" has a value to keep.
+MEANINGS = {"estimated": ESTIMATED, "missing": INVALID, "zero": UNUSED, "measured": MEASURED}
+
+# The keys of JSON and XML. Exponents are those of Green Button and DLMS.
+TIME_KEY = re.compile(
+    r"time|date|stamp|epoch|unix|zeit|datum|tijd|fecha|"
+    r"\b(ts|t|x|dt|at|tid|day|utc|start|end|from|to|index|lu|reset)$"
+)
+ID_KEY = re.compile(r"\b(id|mrid)$")
+DATE_KEY = re.compile(r"date|day|datum|dato|fecha")
+CLOCK_KEY = re.compile(r"(.* )?(hour|time|period|interval|slot)")
+VALUE_KEY = re.compile(r"(.* )?(value|val|y|quantity|reading)")
+EXPONENT = re.compile(r"power of ?(ten|10)( multiplier)?|scaler|exponent")
+FACTOR = re.compile(r"multiplier|scale|scal(e|ing) factor")
+DIVISOR = re.compile(r"divisor|divider")
+# A transformer's ratio is stated for the record, and the values may or may not include it.
+RATIO = re.compile(r".+ multiplier")
 
 # What a channel measures. These patterns are for case-folded names, with their accents.
 ENERGY = re.compile(r"energ|énerg|sub metering|電力量")
@@ -181,6 +201,7 @@ TOTAL = re.compile(r"cumul|counter|lifetime|z(ä|ae|a)hlerstand|meterstand|\bind
 DAILY = re.compile(r"today|daily|heute|tages|vandaag|aujourd|hoy\b|oggi|\b(e ?)?day\b")
 NEVER_STEADY = re.compile(r"total|reading|export|return|inject|einspeis|feed in|solar|yield|generat|produc")
 PRICE = re.compile(r"price|preis|prijs|prix|precio|prezzo|intensity")
+CONSUMED = re.compile(r"consum|usage|verbr")
 MONEY = re.compile(r"cost|kost|co[uû]t|amount due|charge\b|betrag|bedrag|[€$£]|\b(eur|usd|gbp)\b")
 SOLAR = re.compile(r"(?i)(?<![a-z])pv(?![a-z])|solai?r|(ph|f)otovolt|zonne|inverter|wechselrichter")
 

@@ -14,9 +14,9 @@ from npil_jax.errors import InputError
 from npil_jax.io.formats.header_rows import unique_names
 from npil_jax.io.formats.source import Chunk, Source, count_rows
 from npil_jax.io.layout.checks import END_ROLES, TIME_ROLES
-from npil_jax.io.layout.draft import named_by
+from npil_jax.io.layout.matching import kept_rows
 from npil_jax.io.layout.value import Column, Layout
-from npil_jax.io.options import listing, matching
+from npil_jax.io.options import listing
 from npil_jax.meters.cadence import DAY, parse_cadence
 from npil_jax.meters.units import unit_in
 
@@ -45,16 +45,10 @@ def part_of(source: Source, names: Sequence[str]) -> Source:
 
 
 def filtered(source: Source, layout: Layout) -> Source:
-    """Return the rows that have the cells which the layout keeps, and none that it drops."""
+    """Return the rows that the layout keeps."""
 
     def kept(chunk: Chunk) -> Chunk:
-        rows = np.ones(count_rows(chunk), bool)
-        for rules, wanted in ((layout.keep, True), (layout.drop, False)):
-            for name, words in ((name, rules[key]) for key in rules for name in named_by(key, list(chunk))):
-                cells = pc.utf8_trim_whitespace(pc.fill_null(chunk[name].cast(pa.string()), ""))
-                distinct = cells.unique().to_pylist()
-                found = pa.array([cell for word in words for cell in matching(word, distinct)], pa.string())
-                rows &= pc.is_in(cells, found).to_numpy(zero_copy_only=False) == wanted
+        rows = kept_rows(chunk, layout)
         return {name: cells.filter(rows) for name, cells in chunk.items()}
 
     return _mapped(source, kept) if layout.keep or layout.drop else source
@@ -84,24 +78,19 @@ def with_first_time(
     first, roles = pd.Timestamp(layout.first_time), {column.role for column in columns.values()}
     parts = {role: str(getattr(first, role)) for role in ("year", "month", "day") if role not in roles}
     names = dict(zip(parts, unique_names([*columns, *parts])[len(columns) :], strict=True))
+    if "date" in roles:
+        return source, columns
     if roles & {*TIME_ROLES, *END_ROLES}:
-        dated = _mapped(
-            source,
-            lambda chunk: chunk | {names[role]: pa.repeat(parts[role], count_rows(chunk)) for role in parts},
-        )
-        return (
-            (source, columns)
-            if "date" in roles
-            else (dated, columns | {names[role]: Column(role) for role in parts})
-        )
+
+        def dated(chunk: Chunk) -> Chunk:
+            return chunk | {names[role]: pa.repeat(parts[role], count_rows(chunk)) for role in parts}
+
+        return _mapped(source, dated), columns | {names[role]: Column(role) for role in parts}
     if layout.step is None:
         raise InputError("The layout's first_time needs a step, since no column has the role of a time.")
     step, name = pd.Timedelta(parse_cadence(layout.step)), names["day"]
-    first = (
-        first
-        if first.tz or not step.value % DAY
-        else first.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
-    )
+    if not first.tz and step.value % DAY:  # Shorter steps run on through a clock change.
+        first = first.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
 
     def chunks() -> Iterator[Chunk]:
         time = first

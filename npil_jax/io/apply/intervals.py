@@ -50,14 +50,12 @@ def shared_over_cells(
         sums = np.bincount(place[present], (amounts[row] * share)[present], len(cells))
         values[name] = np.where(covered > 0, sums, np.nan).astype(amounts.dtype)
         is_estimate = is_cut | (readings.quality.get(name, 0) == Quality.ESTIMATED)
-        quality[name] = (np.bincount(place[present & is_estimate[row]], minlength=len(cells)) > 0).astype(
-            np.int8
-        )
+        estimates = np.bincount(place[present & is_estimate[row]], minlength=len(cells))
+        quality[name] = np.int8(Quality.ESTIMATED) * (estimates > 0)
         is_partial |= (covered > 0) & (covered < 1 - np.median(slack) / step)
     stamps = as_stamps(edges[cells + ends], "ns", readings.start.tz).as_unit(readings.start.unit)
-    return replace(readings, start=stamps, values=values, quality=quality, end=None, wall_clock=None), stamps[
-        is_partial
-    ]
+    shared = replace(readings, start=stamps, values=values, quality=quality, end=None, wall_clock=None)
+    return shared, stamps[is_partial]
 
 
 def _edges(starts: Nanoseconds, stops: Nanoseconds, step: int, zone: tzinfo | None) -> Nanoseconds:

@@ -84,19 +84,15 @@ class Placement:
         ticks, own = stamps = self.rows.stamps.take(rows)
         if self._offsets is None:
             return stamps
-        return Stamps(
-            ticks, self._offsets[rows] if own is None else np.where(np.isnan(own), self._offsets[rows], own)
-        )
+        beside = self._offsets[rows]
+        return Stamps(ticks, beside if own is None else np.where(np.isnan(own), beside, own))
 
     def _zone_of(self, rows: np.ndarray | slice) -> tzinfo | None:
         if self.column is None:
             return self.written
         if self._offsets is not None:
-            return (
-                None
-                if np.isnan(self._offsets[rows]).any()
-                else zone_of_offsets(self.stamps_with_offsets(rows))
-            )
+            is_whole = not np.isnan(self._offsets[rows]).any()
+            return zone_of_offsets(self.stamps_with_offsets(rows)) if is_whole else None
         names = [name for name in self.rows.labels[self.column][rows].unique() if name]
         if len(names) > 1 or not all(map(place_named, names)):
             raise InputError(

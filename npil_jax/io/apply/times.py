@@ -76,9 +76,11 @@ def time_columns(columns: Mapping[str, Column]) -> tuple[TimeColumns, TimeColumn
         if len(having(role)) > 1:
             raise InputError(f"The layout's columns give the role {role!r} to {listing(having(role))}.")
     day, clock = having("date") or having("year", "month", "day"), having("time") or having(*COUNTED)
-    day, clock = (day, clock) if day else (clock[:1], clock[1:])
+    day, clock = (day, clock) if day or not having("time") else (clock[:1], clock[1:])
     start = TimeColumns(day, clock, columns[clock[0]].role if len(clock) == 1 and not having("time") else "")
     end = TimeColumns(having("end") or having("end date") or day, having("end time"))
+    if not end.day:
+        raise InputError("The layout's columns lack a date: give one the role 'time', 'date' or 'end'.")
     if not day or (end.clock and not clock):
         return end, None
     return start, None if end.names == day else end
@@ -95,9 +97,8 @@ class TimeParser(NamedTuple):
         if not self.time.counts:
             return self.read_uncounted(chunk)
         days, count = self.read_uncounted(chunk).ticks, as_counts(chunk[self.time.clock[0]])
-        since = np.rint(np.nan_to_num(count - self.spelling.first_number) * self.spelling.step).astype(
-            np.int64
-        )
+        steps = np.nan_to_num(count - self.spelling.first_number)
+        since = np.rint(steps * self.spelling.step).astype(np.int64)
         return Stamps(np.where((days == NO_TIME) | np.isnan(count) | (since < 0), NO_TIME, days + since))
 
     def read_uncounted(self, chunk: Chunk) -> Stamps:
@@ -169,15 +170,11 @@ class TimeParser(NamedTuple):
         has_clock = any("hour" in pattern.parts for pattern in patterns) and not self.time.counts
         text = _joined(chunk, self.time.names if has_clock else self.time.day, " ")
         ticks, offsets = np.full(len(text), NO_TIME), np.full(len(text), np.nan, np.float32)
-        for stamps in (
-            pattern.parse(text, self.spelling.first_time, self.spelling.months)
-            for pattern in reversed(patterns)
-        ):
+        for pattern in reversed(patterns):
+            stamps = pattern.parse(text, self.spelling.first_time, self.spelling.months)
             fits = stamps.ticks != NO_TIME
-            ticks[fits], offsets[fits] = (
-                stamps.ticks[fits],
-                np.nan if stamps.offsets is None else stamps.offsets[fits],
-            )
+            ticks[fits] = stamps.ticks[fits]
+            offsets[fits] = np.nan if stamps.offsets is None else stamps.offsets[fits]
         return Stamps(ticks, None if np.isnan(offsets).all() else offsets), has_clock
 
 

@@ -188,7 +188,7 @@ def _lined_up(header: list[str], body: list[list[str]], time_at: int, *, is_stat
     if len(header) == len(row) - 1 and is_unnamed_clock:
         header.insert(time_at + 1, "")  # One name over a date and a time with a space between.
     elif len(header) < len(row) and row[-1]:
-        if time_at == 0 and re.search(r"(?i)time|dat[eu]|zeit", header[0]) and len(header) > 1:
+        if time_at == 0 and lexicon.TIME.search(words(header[0])) and len(header) > 1:
             if row[-1].isdecimal() and not is_stated:
                 raise InputError(
                     f"The header has {len(header)} names but rows have {len(row)} cells, so a number may "

@@ -20,13 +20,6 @@ from npil_jax.io.time.stamps import NO_TIME, from_numbers, from_text, style_of
 from npil_jax.meters import lexicon
 from npil_jax.meters.lexicon import words
 
-# These patterns are for keys as lower-case words.
-_TIME = re.compile(
-    r"time|date|stamp|epoch|unix|zeit|datum|tijd|fecha|\b(ts|t|x|dt|at|tid|day|utc|start|end|from|to|index|lu|reset)$"
-)
-_DATE_KEY = re.compile(r"date|day|datum|dato|fecha")
-_CLOCK = re.compile(r"(.* )?(hour|time|period|interval|slot)")
-IDENTIFIER = re.compile(r"\b(id|mrid)$")
 # Lists whose steps are in this ratio keep one pace. Half or twice the step is another.
 _SAME_PACE = (0.6, 1.6)
 # A sample takes the first records and so many from all over, and a key is judged by its first cells.
@@ -66,10 +59,13 @@ def _dated(batches: list[Batch]) -> DatedList | None:
     times = own or _time_keys(sample)
     numbers = {key for key, cells in sample.items() if key not in times and any(map(is_number, cells))}
     if not times or all(
-        lexicon.SERIES_KEY.search(words(key)) or IDENTIFIER.search(words(key)) for key in numbers
+        lexicon.SERIES_KEY.search(words(key)) or lexicon.ID_KEY.search(words(key)) for key in numbers
     ):
         return None
-    when = [times[0], *(key for key in sample if key not in times and _CLOCK.fullmatch(words(key)))]
+    when = [
+        times[0],
+        *(key for key in sample if key not in times and lexicon.CLOCK_KEY.fullmatch(words(key))),
+    ]
     records = (record for batch in batches for record in batch.records)
     stamps = dict.fromkeys(" ".join([record.get(key, "") for key in when[:2]]) for record in records)
     return DatedList(batches, times, list(stamps), bool(own))
@@ -111,7 +107,8 @@ def _time_keys(sample: dict[str, list[str]]) -> tuple[str, ...]:
     keys = [
         key
         for key, cells in first.items()
-        if 2 * sum(map(is_time, cells)) > len(cells) and (_TIME.search(words(key)) or not is_number(cells[0]))
+        if 2 * sum(map(is_time, cells)) > len(cells)
+        and (lexicon.TIME_KEY.search(words(key)) or not is_number(cells[0]))
     ]
     # A time that never changes is the download's, so it comes even after an end.
     return tuple(
@@ -152,7 +149,9 @@ def _with_outer_time(batch: Batch, varying: Set[str]) -> Batch | None:
 def _origin(times: Record, varying: Set[str]) -> str | None:
     """Return the key of the time from which a list's intervals count: its own, rather than the file's."""
     starts = [key for key in times if lexicon.START.search(words(key))]
-    days = [key for key in times if _DATE_KEY.fullmatch(last_words(key)) and style_of(times[key]) == "date"]
+    days = [
+        key for key in times if lexicon.DATE_KEY.fullmatch(last_words(key)) and style_of(times[key]) == "date"
+    ]
     others = (
         key
         for key in times

@@ -8,15 +8,9 @@ from math import prod
 from npil_jax.io.formats.json_records import BARE, Batch, Record, last_words
 from npil_jax.io.layout.draft import Draft
 from npil_jax.io.numbers import with_evident_point
+from npil_jax.meters import lexicon
 from npil_jax.meters.lexicon import words
 
-# These patterns are for keys as lower-case words. Exponents are those of Green Button and DLMS.
-_EXPONENT = re.compile(r"power of ?(ten|10)( multiplier)?|scaler|exponent")
-_FACTOR = re.compile(r"multiplier|scale|scal(e|ing) factor")
-_DIVISOR = re.compile(r"divisor|divider")
-# A transformer's ratio is stated for the record, and the values may or may not include it.
-_RATIO = re.compile(r".+ multiplier")
-_VALUE = re.compile(r"(.* )?(value|val|y|quantity|reading)")
 _PLAIN_NUMBER = re.compile(r"[-+]?[0-9]{1,30}(\.[0-9]{1,30})?([eE][-+]?[0-9]{1,2})?")
 _LARGEST_EXPONENT = 12
 
@@ -24,11 +18,11 @@ _LARGEST_EXPONENT = 12
 def multiplied(batch: Batch, times: Container[str], draft: Draft) -> Batch:
     """Return the records with their values multiplied. If it is unclear which those are, only warn."""
     around = _factors(batch.context)
-    exponents = [key for key in batch.records[0] if _EXPONENT.fullmatch(last_words(key))]
+    exponents = [key for key in batch.records[0] if lexicon.EXPONENT.fullmatch(last_words(key))]
     unused = [
         key
         for key in batch.context
-        if _RATIO.fullmatch(last_words(key)) and not _EXPONENT.fullmatch(last_words(key))
+        if lexicon.RATIO.fullmatch(last_words(key)) and not lexicon.EXPONENT.fullmatch(last_words(key))
     ]
     if around or exponents:
         column = _value_key(batch.records, exponents, times)
@@ -62,11 +56,11 @@ def _factors(stated: Record) -> dict[str, Decimal]:
     for name, key in nearest.items():
         if not _PLAIN_NUMBER.fullmatch(stated[key]) or not (number := Decimal(stated[key])):
             continue
-        if _EXPONENT.fullmatch(name) and abs(number) <= _LARGEST_EXPONENT:
+        if lexicon.EXPONENT.fullmatch(name) and abs(number) <= _LARGEST_EXPONENT:
             factors[key] = 10**number
-        elif _FACTOR.fullmatch(name):
+        elif lexicon.FACTOR.fullmatch(name):
             factors[key] = number
-        elif _DIVISOR.fullmatch(name):
+        elif lexicon.DIVISOR.fullmatch(name):
             factors[key] = 1 / number
     return {key: factor for key, factor in factors.items() if factor != 1}
 
@@ -76,7 +70,7 @@ def _value_key(records: list[Record], exponents: list[str], times: Container[str
     keys = {key for record in records[:200] for key, cell in record.items() if _PLAIN_NUMBER.fullmatch(cell)}
     numbers = [key for key in keys if key not in times and key not in exponents]
     if len(numbers) > 1:
-        numbers = [key for key in numbers if key == BARE or _VALUE.fullmatch(words(key))]
+        numbers = [key for key in numbers if key == BARE or lexicon.VALUE_KEY.fullmatch(words(key))]
     return numbers[0] if len(numbers) == 1 else None
 
 

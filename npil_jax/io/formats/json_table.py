@@ -10,7 +10,6 @@ import pyarrow as pa
 from npil_jax.errors import InputError
 from npil_jax.io.formats.header_rows import unique_names
 from npil_jax.io.formats.json_lists import (
-    IDENTIFIER,
     choose_lists,
     count_records,
     find_lists,
@@ -134,7 +133,7 @@ def _series_names(batches: list[Batch], time: str) -> list[str]:
 
 def _naming_rank(key: str) -> int:
     """Rank the keys that name a series before identifiers, and those before the rest."""
-    return 2 * (not lexicon.SERIES_KEY.search(words(key))) + (not IDENTIFIER.search(words(key)))
+    return 2 * (not lexicon.SERIES_KEY.search(words(key))) + (not lexicon.ID_KEY.search(words(key)))
 
 
 def _clashes(batches: list[Batch], names: list[str], time: str) -> int:

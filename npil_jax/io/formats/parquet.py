@@ -23,22 +23,7 @@ def open_parquet(content: Path | pa.Buffer) -> Source:
 
     def chunks() -> Iterator[Chunk]:
         with pyarrow.parquet.ParquetFile(content, pre_buffer=False) as file:
-            # pandas stores a table's row numbers, once rows have been filtered out, as a column of its own.
-            is_row_number = [
-                bool(_INDEX.fullmatch(each.name)) and pa.types.is_integer(each.type)
-                for each in file.schema_arrow
-            ]
-            kept = [
-                name
-                for name, is_index in zip(file.schema_arrow.names, is_row_number, strict=True)
-                if not is_index
-            ]
-            has_times = any(
-                not (pa.types.is_integer(each.type) or pa.types.is_floating(each.type))
-                or lexicon.TIME.search(words(each.name))
-                for each in file.schema_arrow
-            )
-            kept = kept if has_times else file.schema_arrow.names
+            kept = _without_row_numbers(file.schema_arrow)
             names = unique_names(_INDEX.sub("", name) for name in kept)
             for batch in file.iter_batches(CHUNK_ROWS, columns=kept, use_threads=False):
                 yield dict(zip(names, map(_plain, batch.columns), strict=True))
@@ -54,6 +39,16 @@ def open_parquet(content: Path | pa.Buffer) -> Source:
     known = {name: kind for name, stated in kinds.items() for kind in get_args(Kind) if kind == stated}
     closing = "The file stores that its stamps are ends." if stored.get("stamps") == "end" else ""
     return Source("Parquet", chunks, metadata.num_rows, kinds=known, units=units, closing=closing)
+
+
+def _without_row_numbers(schema: pa.Schema) -> list[str]:
+    """Return the columns, without the row numbers that pandas stores once rows have been filtered out."""
+    numbers = {
+        each.name for each in schema if pa.types.is_integer(each.type) or pa.types.is_floating(each.type)
+    }
+    if all(name in numbers and not lexicon.TIME.search(words(name)) for name in schema.names):
+        return schema.names  # The index is all that can hold the times.
+    return [name for name in schema.names if not (name in numbers and _INDEX.fullmatch(name))]
 
 
 def _stored(metadata: dict[bytes, bytes]) -> dict:

@@ -47,13 +47,9 @@ def row_of_times(rows: Sequence[Row]) -> int | None:
 def turn_upright(rows: Sequence[Row], draft: Draft) -> tuple[Header, list[Row]]:
     """Return a table with times across its header as one with a row for each time."""
     found = row_of_times(rows)
-    top = draft.settle(
-        "header", lambda: Guess(None if found is None else found + 1, "This row holds the times.")
-    )
-    width = max(map(len, rows), default=0)
-    times, *body = [
-        [cell.strip() for cell in row] + [""] * (width - len(row)) for row in rows[(top or 1) - 1 :]
-    ] or [[]]
+    guess = Guess(None if found is None else found + 1, "This row holds the times.")
+    top, width = (draft.settle("header", lambda: guess) or 1) - 1, max(map(len, rows), default=0)
+    times, *body = [[cell.strip() for cell in row] + [""] * (width - len(row)) for row in rows[top:]] or [[]]
     if not any(is_time := _are_times(times, draft)):
         raise InputError("The file does not fit the layout's shape or header: no times run across that row.")
     first, body = is_time.index(True), [row for row in body if any(row[is_time.index(True) :])]
@@ -61,29 +57,21 @@ def turn_upright(rows: Sequence[Row], draft: Draft) -> tuple[Header, list[Row]]:
         days, clocks = filled_rightwards(times[first:]), body.pop(0)[first:]
         times[first:] = [f"{day} {clock}" if clock else "" for day, clock in zip(days, clocks, strict=True)]
         is_time = _are_times(times, draft)
-    if untimed := {
-        cell: "no time"
-        for cell, dated in zip(times[first:], is_time[first:], strict=True)
-        if cell and not dated
-    }:
-        draft.left_out |= {} if draft.given.shape else untimed
+    if not draft.given.shape:
+        draft.left_out |= {
+            times[at]: "no time" for at in range(first, width) if times[at] and not is_time[at]
+        }
     draft.note("The times run across the columns, and each row holds a channel or a time of day.")
 
     labels = [[row[at] for row in body] for at in range(first)]
     named = [cells for cells, name in zip(labels, times, strict=False) if lexicon.UNIT.fullmatch(words(name))]
     named = [cells for cells in named if any(map(is_unit, cells))]
-    stated = next(
-        (
-            cells
-            for cells in (*named, *labels)
-            if cells in named or 2 * sum(map(is_unit, cells)) >= len(cells)
-        ),
-        [""] * len(body),
-    )
+    unnamed = [cells for cells in labels if 2 * sum(map(is_unit, cells)) >= len(cells)]
+    stated = [*named, *unnamed, [""] * len(body)][0]
     names = unique_names(["time", *_row_names([cells for cells in labels if cells != stated], stated)])
     units = {name: unit_in(cell) or cell for name, cell in zip(names[1:], stated, strict=True) if cell}
-    titles = (*(" ".join(row) for row in rows[: (top or 1) - 1]), " ".join(times[:first]))
-    header = Header(names, (top or 1) - 1, 0, units, stated_unit(titles), titles)
+    titles = (*(" ".join(row) for row in rows[:top]), " ".join(times[:first]))
+    header = Header(names, top, 0, units, stated_unit(titles), titles)
     return header, [[times[at], *(row[at] for row in body)] for at in range(first, width) if is_time[at]]
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from dataclasses import replace
-from itertools import starmap
+from itertools import compress, starmap
 from statistics import median_high
 
 import pyarrow as pa
@@ -28,6 +28,7 @@ from npil_jax.io.formats.sheet import open_blocks, open_rows, settle_header, set
 from npil_jax.io.formats.source import Chunk, Source
 from npil_jax.io.formats.streams import MEGABYTE, Opener
 from npil_jax.io.layout.draft import Draft
+from npil_jax.io.layout.matching import kept_rows
 from npil_jax.io.log import Guess, Log, to_settle
 from npil_jax.io.numbers import is_number
 from npil_jax.wording import flag
@@ -197,12 +198,12 @@ def _looks_cut(cell: str, above: list[str]) -> bool:
     return max(longer, finer) >= _NEARLY_ALL * len(numbers)
 
 
-def _parse(content: bytes, header: Header, delimiter: str, log: Log) -> Chunk:
+def _parse(content: bytes, header: Header, delimiter: str, draft: Draft) -> Chunk:
     if (chunk := _parse_with_arrow(content, header.names, delimiter)) is not None:
         return chunk
     rows = list(_reader(_lines(content.decode()), delimiter))
-    _warn_of_short_rows(rows, len(header.names), log)
-    return as_columns((_fitted(row, header, log) for row in rows), header.names)
+    _warn_of_short_rows(rows, header.names, draft)
+    return as_columns((_fitted(row, header, draft) for row in rows), header.names)
 
 
 def _parse_with_arrow(content: bytes, names: list[str], delimiter: str) -> Chunk | None:
@@ -238,12 +239,13 @@ def _swallows_rows(content: bytes, rows: int) -> bool:
     return bool(content.count(b'"') % 2) and rows < content.count(b"\n")
 
 
-def _warn_of_short_rows(rows: Sequence[Row], width: int, log: Log) -> None:
+def _warn_of_short_rows(rows: Sequence[Row], names: list[str], draft: Draft) -> None:
     """Warn of a row of readings that is shorter than most. It may be cut, or lack a cell in the middle."""
-    usual = min(width, median_high(map(len, rows)))
-    for row in (row for row in rows if 1 < len(row) < usual):
+    usual = min(len(names), median_high(map(len, rows)))
+    short = [row for row in rows if 1 < len(row) < usual and any(row)]
+    for row in compress(short, kept_rows(as_columns(short, names), draft.given)):
         if time_positions(row) and any(map(is_number, row[1:])):
-            log.warn(
+            draft.warn(
                 f"Some rows have fewer than {usual} cells, such as {' '.join(row)[:60]!r}. Their cells fill "
                 f"the columns from the left. {to_settle('the rows to drop')}"
             )

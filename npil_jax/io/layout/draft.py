@@ -1,20 +1,20 @@
 """One reading's layout as it grows: what the user stated, and then each guess with its evidence."""
 
-import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import replace
 from typing import Any
 
 from npil_jax.errors import InputError
 from npil_jax.io.layout.checks import DATE_ORDERS
-from npil_jax.io.layout.text import Key, spell_key
+from npil_jax.io.layout.text import Key, spell
 from npil_jax.io.layout.value import Column, Layout, as_layout
 from npil_jax.io.log import Guess, Log, to_settle
-from npil_jax.io.options import Options, listing, matching
+from npil_jax.io.options import Options
 from npil_jax.io.time.zones import parse_zone, zone_name
 from npil_jax.wording import flag
 
+_OPTIONS = ("table", "encoding", "decimal", "stamps", "duplicates")  # Those that are fields, too.
 # These mean nothing to some formats, and stating one for those must not pass unnoticed.
 _NOT_FOR_ALL = (
     "separator",
@@ -36,21 +36,21 @@ class Draft(Log):
         options: What was asked for.
         given: The user's layout, with the options that are fields of it.
         tz: The zone to show the times in, if the user gave one.
+        zone: The zone that they are written in, if the layout names one.
         order: The layout's names for the table's channels, in the table's order, once it is made.
     """
 
     def __init__(self, options: Options) -> None:
         super().__init__()
         self.options, layout = options, as_layout(options.layout)
-        flags = {
-            name: getattr(options, name) for name in ("table", "encoding", "decimal", "stamps", "duplicates")
-        }
+        flags = {name: getattr(options, name) for name in _OPTIONS}
         flags = {name: value for name, value in flags.items() if value not in (None, "auto", "")}
         if options.dayfirst is not None and layout.time_format in DATE_ORDERS:
             flags["time_format"] = None
         if marks := options.marks.get("*"):
             flags["missing"] = [*(layout.missing or ()), *marks]
         self.tz = parse_zone(options.tz or layout.tz)
+        self.zone = None if layout.zone == "local" else parse_zone(layout.zone)
         self.given = replace(layout, **flags, tz=zone_name(self.tz), evidence={})
         self.order: list[str] = []
         self._guesses: dict[Key, Any] = {}
@@ -70,7 +70,7 @@ class Draft(Log):
             return stated
         value, evidence, in_doubt, option = guess()
         if in_doubt:
-            self.warn(f"{evidence} {to_settle(field, option)}")
+            self.warn(f"{evidence} {to_settle(f'{field} (now {spell(value):.60})', option)}")
         # What differs among a file's tables stays open.
         agreed = value if self._guesses.get((field,), value) == value else None
         self.record((field,), agreed, evidence, in_doubt=in_doubt)
@@ -124,9 +124,8 @@ class Draft(Log):
                 entries = entries.setdefault(table, {})
             if value is not None:
                 entries[name] = value
-        return Layout(
-            **whole, evidence=self._evidence | {(): failure and f"THE FILE CANNOT BE READ YET. {failure}"}
-        )
+        opening = failure and f"THE FILE CANNOT BE READ YET. {failure}"
+        return Layout(**whole, evidence=self._evidence | {(): opening})
 
     def fork(self) -> "Draft":
         """Return a copy, to `restore` if an attempt at reading is given up."""
@@ -145,51 +144,6 @@ class Draft(Log):
         for field in _NOT_FOR_ALL:
             if field not in self._asked and getattr(self.given, field):
                 raise InputError(f"The layout states {field}, which has no meaning for this file ({format}).")
-
-
-def stated_columns(entries: Mapping[str, Any], names: Sequence[str]) -> dict[str, Column]:
-    """Return what a layout's `columns` say of a table's. A name outweighs a place, and that a pattern."""
-    columns: dict[str, Column] = {}
-    for key, found in by_precedence(entries, names):
-        column = Column(entry) if isinstance(entry := entries[key], str) else Column(**entry)
-        if column.of is not None:
-            column = column._replace(of=tuple(name for each in column.of for name in named_by(each, names)))
-        columns |= dict.fromkeys(found, column)
-    return {name: columns[name] for name in names if name in columns}
-
-
-def by_precedence(keys: Iterable[str], names: Sequence[str]) -> list[tuple[str, list[str]]]:
-    """Return each key with the names that it means, the least specific first."""
-    known = set(names)
-    ranked = sorted(keys, key=lambda key: (key in known, "*" not in key, len(key) * ("*" in key)))
-    return [(key, [key] if key in known else named_by(key, names)) for key in ranked]
-
-
-def named_by(key: str, names: Sequence[str]) -> list[str]:
-    """Return what a key means: a name, a pattern with *, or places such as "#3" and "#3-50"."""
-    if key not in names and (places := re.fullmatch(r"#([1-9]\d{0,5})(?:-#?([1-9]\d{0,5}))?", key)):
-        return list(names[int(places[1]) - 1 : int(places[2] or places[1])])
-    return matching(key, names)
-
-
-def check_columns(layout: Layout, tables: Sequence[Sequence[str]]) -> None:
-    """Refuse a layout that names a column which none of the file's tables has."""
-    wanted: dict[Key, str] = {
-        (field, key): key for field in ("columns", "keep", "drop") for key in getattr(layout, field)
-    }
-    wanted |= {("status", key): key for key, entry in layout.status.items() if isinstance(entry, Mapping)}
-    for name, entry in layout.columns.items():
-        wanted |= {
-            ("columns", name, "of", key): key
-            for key in (isinstance(entry, Mapping) and entry.get("of")) or ()
-        }
-    known = dict.fromkeys(name for names in tables for name in names)
-    for path, key in wanted.items():
-        if key not in known and not any(named_by(key, names) for names in tables):
-            raise InputError(
-                f"The file does not fit the layout's {spell_key(path[:3])}: it has no column {key[:70]!r}, "
-                f"but {listing(known, 20)}."
-            )
 
 
 def _thawed(entries: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,15 +1,17 @@
 """Settle each channel's name, unit, kind and blanks: as the user states them, or else by a guess."""
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from npil_jax.errors import InputError
-from npil_jax.io.layout.draft import Draft, by_precedence
+from npil_jax.io.layout.draft import Draft
+from npil_jax.io.layout.matching import by_precedence
 from npil_jax.io.layout.text import spell_key
 from npil_jax.io.log import to_settle
 from npil_jax.io.numbers import as_sentinels
@@ -57,11 +59,9 @@ class Channels:
     def in_layout_order(self, names: Sequence[str]) -> list[str]:
         """Return the channels in the order of the layout, if it lists them all."""
         places = {key: at for at, key in enumerate(self._draft.given.channels)}
-        return (
-            sorted(names, key=lambda name: places[self._keys[name]])
-            if all(map(self.is_listed, names))
-            else list(names)
-        )
+        if all(map(self.is_listed, names)):
+            return sorted(names, key=lambda name: places[self._keys[name]])
+        return list(names)
 
     def is_listed(self, name: str) -> bool:
         """Whether the layout has an entry for this very channel."""
@@ -71,25 +71,14 @@ class Channels:
         """Take each kind from the user, the format or the readings."""
         for readings in sensors:
             for name, about in readings.about.items():
-                kind, label = self.stated[name].get("kind") or about.kind, _label(name, about)
-                if kind is None:
-                    kind, evidence, rival = self._judged[name] = judge_kind(readings.series(name), label)
+                if kind := self.stated[name].get("kind") or about.kind:
+                    self._check_kind(name, kind, readings)
+                    if "kind" not in self.stated[name]:
+                        self.record(name, "kind", kind, "The format states it.")
+                else:
+                    self._judged[name] = judge_kind(readings.series(name), _label(name, about))
+                    kind, evidence, rival = self._judged[name]
                     self.record(name, "kind", kind, evidence, in_doubt=bool(rival))
-                elif "kind" not in self.stated[name]:
-                    self.record(name, "kind", kind, "The format states it.")
-                # To state a level is to ask that nothing be made of a channel's rising.
-                if (
-                    name not in self._judged
-                    and kind != "level"
-                    and (other := contradict_kind(readings.series(name), label, kind))
-                ):
-                    line = (
-                        f"{name!r} is read as {MEANINGS[kind]}, as stated, but looks like "
-                        f"{MEANINGS[other.kind]}."
-                    )
-                    self._draft.note(
-                        f"{line} {other.evidence} {to_settle('its kind', 'kinds')}", is_change=True
-                    )
                 self.kinds[name] = kind
 
     def settle_blanks(self, frame: pd.DataFrame) -> tuple[dict[Any, Meaning], dict[Any, Meaning]]:
@@ -98,12 +87,8 @@ class Channels:
         found = guess_blanks(frame, frame.attrs["kinds"]) if len(stated) < frame.shape[1] else {}
         guessed = {name: found.get(name, "gaps") for name in frame if name not in stated}
         for name, meaning in guessed.items():
-            evidence = (
-                f"Its readings {SIGNS[meaning]}."
-                if meaning != "gaps"
-                else "Nothing shows that a blank means zero."
-            )
-            self.record(name, "blanks", meaning, evidence)
+            sign = SIGNS.get(meaning, "do not show that a blank means zero")
+            self.record(name, "blanks", meaning, f"Its readings {sign}.")
         return stated | guessed, guessed
 
     def finish(self, frame: pd.DataFrame) -> None:
@@ -141,6 +126,22 @@ class Channels:
                     + to_settle("its unit or kind", "kinds")
                 )
 
+    def _check_kind(self, name: str, kind: Kind, readings: Readings) -> None:
+        """Say so if a stated kind is at odds with the numbers, or with a unit that the layout corrects."""
+        series, about = readings.series(name), readings.about[name]
+        # To state a level is to ask that nothing be made of a channel's rising.
+        other = None if kind == "level" else contradict_kind(series, _label(name, about), kind)
+        tell: Callable[[str], None] = partial(self._draft.note, is_change=True)
+        if about.unit_source == _LAYOUT and states_kind(about.unit):
+            by_unit = judge_kind(series, about.unit)
+            if {by_unit.kind, kind} == {"energy", "level"}:
+                other, tell = by_unit, self._draft.warn
+        if other:
+            tell(
+                f"{name!r} is read as {MEANINGS[kind]}, as stated, but looks like {MEANINGS[other.kind]}. "
+                f"{other.evidence} {to_settle('its kind', 'kinds')}"
+            )
+
     def _take_options(self) -> None:
         """Let the options `kinds`, `missing` and `blanks` override the layout."""
         options, names = self._draft.options, list(self.stated)
@@ -150,31 +151,25 @@ class Channels:
         rules += [("*", "blanks", "gaps")] * (options.blanks == "gaps")
         for key, field, value in rules:
             # With `channels`, the others may not have been loaded.
-            for name in (
-                matching(key, names)
-                if field == "missing" and options.channels
-                else select([key], names, "channel")
-            ):
-                self.stated[name][field] = (
-                    [*self.stated[name].get(field, ()), *value] if field == "missing" else value
-                )
-                self.record(name, field, self.stated[name][field], "As given.")
+            may_be_absent = field == "missing" and options.channels
+            for name in matching(key, names) if may_be_absent else select([key], names, "channel"):
+                entry = self.stated[name]
+                entry[field] = [*entry.get(field, ()), *value] if field == "missing" else value
+                self.record(name, field, entry[field], "As given.")
 
     def _as_stated(self, readings: Readings) -> Readings:
         values, about = dict(readings.values), dict(readings.about)
         for name, own in readings.about.items():
             entry, factor = self.stated[name], self.stated[name].get("scale", 1)
             if marks := as_sentinels(entry.get("missing", ())):
-                values[name] = np.where(
-                    np.isin(values[name], np.array(marks, values[name].dtype)), np.nan, values[name]
-                )
+                is_marked = np.isin(values[name], np.array(marks, values[name].dtype))
+                values[name] = np.where(is_marked, np.nan, values[name])
             if "unit" not in entry:
                 self.record(name, "unit", own.unit or None, f"From {own.unit_source}.")
             elif entry["unit"] != own.unit:
-                converted = (
-                    conversion(own.unit, entry["unit"]) if own.unit_in_rows and "scale" not in entry else None
-                )
-                factor, own = converted or factor, own._replace(unit=entry["unit"], unit_source=_LAYOUT)
+                if own.unit_in_rows and "scale" not in entry:
+                    factor = conversion(own.unit, entry["unit"]) or 1
+                own = own._replace(unit=entry["unit"], unit_source=_LAYOUT)
             values[name] = values[name] if factor == 1 else values[name] * factor
             about[name] = own._replace(left_out=tuple((why, factor * amount) for why, amount in own.left_out))
         return replace(readings, values=values, about=about)
@@ -203,11 +198,8 @@ def _with_entries(
         # A long table may lack some meters on some days, but a name that is nearly another's is misspelt.
         unlisted = [name for name in entries if name not in stated]
         is_long = any(about.column != name for readings in sensors for name, about in readings.about.items())
-        if (
-            not is_long
-            or len(unlisted) == len(entries)
-            or difflib.get_close_matches(key, unlisted, cutoff=0.8)
-        ):
+        is_misspelt = difflib.get_close_matches(key, unlisted, cutoff=0.8)
+        if not is_long or is_misspelt or len(unlisted) == len(entries):
             raise InputError(
                 f"The file does not fit the layout's {spell_key(('channels', key))}: it has no such channel, "
                 f"but {listing(entries, 20)}."

@@ -12,7 +12,8 @@ from npil_jax.io.apply.cells import Columns
 from npil_jax.io.apply.rows import having
 from npil_jax.io.formats.source import Chunk, Source
 from npil_jax.io.layout.checks import END_ROLES, LABEL_ROLES, TIME_ROLES
-from npil_jax.io.layout.draft import Draft, stated_columns
+from npil_jax.io.layout.draft import Draft
+from npil_jax.io.layout.matching import stated_columns
 from npil_jax.io.layout.value import Column
 from npil_jax.io.numbers import as_markers, is_number
 from npil_jax.io.options import listing, matching
@@ -110,11 +111,7 @@ def _verdicts(source: Source, samples: Samples, settled: Columns, draft: Draft) 
             return "label"
         if not cells and _describes_rows(name):
             return "empty"
-        if (
-            numeric
-            and name not in coordinates
-            and not (name not in source.units and _is_identifier(name, cells))
-        ):
+        if numeric and name not in coordinates and (name in source.units or not _is_identifier(name, cells)):
             return "value"
         if count_distinct([chunk[name]]) <= max(_MANY_LABELS, len(chunk[name]) // 3):
             return "label"
@@ -127,9 +124,8 @@ def _verdicts(source: Source, samples: Samples, settled: Columns, draft: Draft) 
     has_stated = any(column.role == "value" or column.is_slot for column in settled.values())
     if has_stated or any(samples[name] for name in values if name not in serials):
         verdicts |= dict.fromkeys(serials, "label")
-    values, labels = (
-        [name for name, verdict in verdicts.items() if verdict == role] for role in ("value", "label")
-    )
+    values = [name for name in values if verdicts[name] == "value"]
+    labels = [name for name, verdict in verdicts.items() if verdict == "label"]
     keys = [*times, *having(settled, LABEL_ROLES), *labels]
     if times and len(values) + has_stated > 1 and (key := _numbered_sensors(chunk, keys, values)):
         verdicts[key] = "label"
@@ -159,7 +155,7 @@ def _is_flag(name: str, cells: list[str]) -> bool:
     """Whether a column is named for flags or remarks, and holds text or a few codes."""
     if not (is_named_as_flag(name) or lexicon.REMARK.search(words(name))):
         return False
-    if _is_numeric(cells) and unit_in(name) and not re.search("status|flag|qualit", words(name)):
+    if _is_numeric(cells) and unit_in(name) and not lexicon.SURELY_QUALITY.search(words(name)):
         return False  # "Estimated kWh"
     are_codes = len(set(cells)) <= _MOST_CODES and all(re.fullmatch(r"-?\d+(\.0)?", cell) for cell in cells)
     return are_codes or not _is_numeric(cells)
@@ -175,7 +171,7 @@ def _counts_rows(name: str, cells: pa.Array) -> bool:
 def _describes_rows(name: str) -> bool:
     """Whether an empty column was meant for a time or a label, and is no dead channel."""
     is_time = lexicon.TIME.search(words(name)) and not names_a_quantity(name)
-    return bool(is_time or re.fullmatch(r"tarie?ff?[ae]?|type?|typ[eo]", words(name)))
+    return bool(is_time or lexicon.TARIFF.fullmatch(words(name)) or lexicon.TYPE.fullmatch(words(name)))
 
 
 def _is_serial(name: str, cells: list[str]) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 from math import lcm
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,84 +30,91 @@ _SHORTEST, _LONGEST = 0.5, 1.05
 _DOUBLED = np.sqrt(2)
 # In hours from its first pass: those on either side of the repeated hour, and its own on four other nights.
 _COMPARABLE_HOURS = [-1, 2, -48, -24, 25, 49]
+_FATES = {
+    "summed": "with about the energy of two hours, so each of the two gets half, marked as estimated",
+    "once": "and is taken as the earlier of the two, unless the meter's zone has no summer time",
+}
+
+
+class Intervals(NamedTuple):
+    """Channels of energy, the time that each row covers, and the length of the cells to share it over."""
+
+    readings: Readings
+    starts: Nanoseconds
+    stops: Nanoseconds
+    step: int
 
 
 def find_intervals(
     readings: Readings, energy: Sequence[str], stamps: str, draft: Draft
-) -> Iterator[tuple[Readings, Nanoseconds, Nanoseconds, int]]:
-    """Yield the energy whose intervals are not the grid's cells, with its starts, stops and cell."""
+) -> Iterator[Intervals]:
+    """Yield the energy whose intervals are not the grid's cells."""
+    if not energy or len(readings.start) < 2:
+        return
     asked, stated = (parse_cadence(step) if step else 0 for step in (draft.options.cadence, draft.given.step))
-    times, wanted = nanoseconds(readings.start), asked or stated
     if stamps == "since previous":
+        times = nanoseconds(readings.start)
         usual = stated or infer_step(np.diff(times))
-        yield readings.only(energy), np.append(times[0] - usual, times[:-1]), times, asked or usual
+        yield Intervals(readings.only(energy), np.append(times[0] - usual, times[:-1]), times, asked or usual)
     elif stamps == "start" and (usual := usual_length(readings)):
-        lengths = _true_lengths(readings, energy, usual)
-        common, long = _common_multiple(lengths, usual), lengths >= LONG * usual
-        if common and not wanted:
-            evidence = (
-                "The energy comes in intervals of several lengths, so all is summed to "
-                f"{describe_step(common)}."
-            )
-            draft.note(evidence, is_change=True)
-        elif long.any() and not common:
-            draft.doubt(
-                f"{long.sum():,} row(s) cover several steps (first at {readings.start[long][0]}), so their "
-                "energy is shared evenly over those steps, marked as estimated.",
-                "step",
-            )
-        if common or long.any() or 0 < SLOWER * wanted < usual:
-            yield (
-                readings.only(energy),
-                times,
-                times + lengths,
-                wanted or common or infer_step(np.diff(times)),
-            )
+        yield from _by_their_ends(readings.only(energy), usual, asked or stated, draft)
     elif asked:
-        paces = find_paces(times, [readings.values[name] for name in energy])
-        for doubt in () if stated else pace_doubts(paces, asked):
-            draft.settle(
-                "step", partial(Guess, describe_step(max(pace.longest for pace in paces)), doubt, True)
-            )
-        for name, pace in zip(energy, [Pace(stated, stated)] * len(energy) if stated else paces, strict=True):
-            present, own = ~np.isnan(readings.values[name]), max(pace.finest, pace.longest)
-            if own > SLOWER * asked and present.any():
-                if not stated and own > SLOWER * median_step(readings.start):
-                    doubt = f"Energy comes only every {describe_step(own)} among rows that come faster"
-                    draft.settle(
-                        "step",
-                        partial(
-                            Guess, describe_step(own), f"{doubt}, and is taken for sums over that time.", True
-                        ),
-                    )
-                read = times[present]
-                lengths = (
-                    interval_lengths(read, pace)
-                    if stamps == "start"
-                    else -interval_lengths(-read[::-1], pace)[::-1]
-                )
-                starts, stops = np.sort([read, read + lengths], axis=0)
-                yield readings.only([name]).take(present), starts, stops, asked
+        yield from _by_their_paces(readings.only(energy), stamps, asked, stated, draft)
+
+
+def _by_their_ends(energy: Readings, usual: int, wanted: int, draft: Draft) -> Iterator[Intervals]:
+    """Yield rows that give their own ends, if those differ in length or are longer than `wanted`."""
+    times, lengths = nanoseconds(energy.start), _true_lengths(energy, usual)
+    common, long = _common_multiple(lengths, usual), lengths >= LONG * usual
+    if common and not wanted:
+        line = (
+            f"The energy comes in intervals of several lengths, so all is summed to {describe_step(common)}."
+        )
+        draft.note(line, is_change=True)
+    elif long.any() and not common:
+        draft.doubt(
+            f"{long.sum():,} row(s) cover several steps (first at {energy.start[long][0]}), so their "
+            "energy is shared evenly over those steps, marked as estimated.",
+            "step",
+        )
+    if common or long.any() or 0 < SLOWER * wanted < usual:
+        yield Intervals(energy, times, times + lengths, wanted or common or infer_step(np.diff(times)))
+
+
+def _by_their_paces(
+    energy: Readings, stamps: str, asked: int, stated: int, draft: Draft
+) -> Iterator[Intervals]:
+    """Yield each channel that comes more slowly than the cadence `asked` for."""
+
+    def doubt(step: int, evidence: str) -> None:
+        draft.settle("step", lambda: Guess(describe_step(step), evidence, in_doubt=True))
+
+    times, columns = nanoseconds(energy.start), list(energy.values.values())
+    paces = [Pace(stated, stated)] * len(columns) if stated else find_paces(times, columns)
+    for evidence in pace_doubts(paces, asked):
+        doubt(max(pace.longest for pace in paces), evidence)
+    for (name, values), pace in zip(energy.values.items(), paces, strict=True):
+        present, own = ~np.isnan(values), max(pace.finest, pace.longest)
+        if own <= SLOWER * asked or not present.any():
+            continue
+        if own > SLOWER * median_step(energy.start):
+            slow = f"Energy comes only every {describe_step(own)} among rows that come faster"
+            doubt(own, f"{slow}, and is taken for sums over that time.")
+        read = times[present]
+        if stamps == "start":
+            starts, stops = read, read + interval_lengths(read, pace)
+        else:
+            starts, stops = read - interval_lengths(-read[::-1], pace)[::-1], read
+        yield Intervals(energy.only([name]).take(present), starts, stops, asked)
 
 
 def with_repeated_hours(readings: Readings, energy: Sequence[str], draft: Draft) -> Readings:
     """Where the repeated hour comes once and holds the energy of both, share it between them."""
     for hour in list(lone_repeated_hours(readings)):
         hours_on = np.asarray((readings.start - hour) // ONE_HOUR)
-        opening = f"The repeated hour of {hour.date()} comes only once"
-        if energy and _holds_two_hours(readings, energy, hours_on):
-            evidence = (
-                f"{opening}, with about the energy of two hours, so each of the two gets half, marked as "
-                "estimated."
-            )
-            guess = Guess("summed", evidence, in_doubt=True)
-        else:
-            evidence = (
-                f"{opening}, and is taken as the earlier of the two, unless the meter's zone has no summer "
-                "time."
-            )
-            guess = Guess("once", evidence, in_doubt=True)
-        if draft.settle("repeated_hour", partial(Guess, *guess)) == "summed" and energy:
+        guess = "summed" if energy and _holds_two_hours(readings, energy, hours_on) else "once"
+        evidence = f"The repeated hour of {hour.date()} comes only once, {_FATES[guess]}."
+        if draft.settle("repeated_hour", partial(Guess, guess, evidence, True)) == "summed" and energy:
             readings = halved(readings, np.flatnonzero(hours_on == 0), energy)
     return readings
 
@@ -119,25 +127,17 @@ def _holds_two_hours(readings: Readings, energy: Sequence[str], hours_on: np.nda
     return bool(len(usual) and means[0] >= _DOUBLED * usual.median() > 0)
 
 
-def _true_lengths(readings: Readings, energy: Sequence[str], usual: int) -> Nanoseconds:
+def _true_lengths(energy: Readings, usual: int) -> Nanoseconds:
     """Return each interval's length, or the usual one if it has none, holds other readings or is absurd."""
-    starts, lengths = nanoseconds(readings.start), lengths_of(readings)
-    filled = ~np.isnan([readings.values[name] for name in energy]).all(axis=0)
-    if (
-        usual >= 5 * MINUTE
-    ):  # An end may be written a second or a minute early, so 14:59 and 14 minutes are 15.
+    starts, lengths = nanoseconds(energy.start), lengths_of(energy)
+    filled = ~np.isnan(list(energy.values.values())).all(axis=0)
+    # An end may be written a second or a minute early, so 14:59 and 14 minutes are 15.
+    if usual >= 5 * MINUTE:
         minutes = -(-lengths // MINUTE)
         lengths = MINUTE * (minutes + (minutes % 5 == 4))
     is_true = filled & (lengths > 0) & (lengths <= np.ptp(starts))
-    return np.where(
-        is_true
-        & (
-            count_within(starts[filled], starts, lengths, min(usual, lengths[is_true].min(initial=usual)))
-            == 1
-        ),
-        lengths,
-        np.minimum(usual, np.diff(starts, append=starts[-1] + usual)),
-    )
+    is_true &= count_within(starts[filled], starts, lengths, lengths[is_true].min(initial=usual)) == 1
+    return np.where(is_true, lengths, np.minimum(usual, np.diff(starts, append=starts[-1] + usual)))
 
 
 def _common_multiple(lengths: Nanoseconds, usual: int) -> int:

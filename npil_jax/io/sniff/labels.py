@@ -31,24 +31,22 @@ def settle_labels(table: Table, rows: Rows, draft: Draft) -> Statuses:
     labels, order = {name: rows.labels[name] for name in table.having("label")}, list(table.columns)
     flags = {name: found for name, cells in labels.items() if (found := read_flags(name, cells, draft))}
     units = [name for name, cells in labels.items() if _holds_units(name, cells)]
-    guess_sensors(
-        table, rows, [name for name in labels if name not in flags or flags[name].may_name], flags, draft
-    )
+    may_name = [name for name in labels if name not in flags or flags[name].may_name]
+    guess_sensors(table, rows, may_name, flags, draft)
     _leave_out_empty(table, rows, bool(labels), draft)
     _doubt_codes(table, rows, draft)
 
-    def settle(name: str, role: str, of: Sequence[str] | None = None) -> None:
+    values = table.having("value")
+
+    def settle(name: str, role: str, of: Sequence[str] = ()) -> None:
+        """Make a label the status or the unit `of` some columns. One that describes none is ignored."""
         if table.columns[name].role == "label":
-            is_all = of is None or list(of) == table.having("value")
-            table.columns[name] = column = Column(
-                role if of != [] else "ignored", None if is_all or not of else tuple(of or ())
-            )
+            column = Column(role, None if list(of) == values else tuple(of)) if of else Column("ignored")
+            table.columns[name] = column
             draft.record_column(name, column, f"Holds {listing(rows.labels[name].categories, 4)}.")
 
-    values = table.having("value")
-    for name, of in described_by(
-        [name for name in flags if table.columns[name].role == "label"], values, order
-    ).items():
+    unused = [name for name in table.having("label") if name in flags]
+    for name, of in described_by(unused, values, order).items():
         settle(name, "status", of)
     for name, of in described_by(units, values, order).items():
         settle(name, "unit", [column for column in of if len(values) == 1 or may_share_unit(column)])
@@ -82,17 +80,10 @@ def _doubt_codes(table: Table, rows: Rows, draft: Draft) -> None:
             return False
         return len(numbers) <= _FEW_CODES or style_of(f"{numbers[0]:.0f}") == "unix"
 
-    values = table.having("value")
-    unnamed = [
-        name
-        for name in values[: _FLEET * (len(values) < _FLEET)]
-        if not (names_a_quantity(name) or name in table.source.units)
-    ]
-    codes = [
-        name
-        for name in unnamed
-        if draft.is_guessed(name) and not draft.options.channels and may_be_code(name)
-    ]
+    if len(values := table.having("value")) >= _FLEET or draft.options.channels:
+        return
+    unnamed = [name for name in values if not (names_a_quantity(name) or name in table.source.units)]
+    codes = [name for name in unnamed if draft.is_guessed(name) and may_be_code(name)]
     if 0 < len(codes) < len(values):
         evidence = f"The numbers in {listing(codes)} count as readings, but may be codes or times."
         draft.warn(f"{evidence} {to_settle('the role of each column')}")
@@ -103,15 +94,10 @@ def _doubt_codes(table: Table, rows: Rows, draft: Draft) -> None:
 def _leave_out_empty(table: Table, rows: Rows, has_labels: bool, draft: Draft) -> None:
     """Among labels, an empty column is one that nobody filled in. Elsewhere it is a dead channel."""
     is_long = bool(table.having("meter", "direction"))
-    for name in table.having("value"):
+    for name in (name for name in table.having("value") if draft.is_guessed(name) and name in rows.values):
         is_unnamed = name.startswith("column_")
         is_unwanted = is_long or is_unnamed or (has_labels and not states_kind(name))
-        if (
-            is_unwanted
-            and draft.is_guessed(name)
-            and name in rows.values
-            and np.isnan(rows.values[name]).all()
-        ):
+        if is_unwanted and np.isnan(rows.values[name]).all():
             table.columns[name] = Column("ignored")
             draft.record_column(name, Column("ignored"), "Is empty.")
             draft.left_out |= {} if is_unnamed else {name: "empty"}

@@ -1,6 +1,5 @@
 """Guess whether a table is long, with a row for each sensor and time, and what names the sensors."""
 
-import re
 from collections.abc import Container, Sequence
 
 import numpy as np
@@ -19,7 +18,6 @@ from npil_jax.meters.lexicon import name_both_directions, words
 Labels = dict[str, pd.Categorical]
 Integers = Int[np.ndarray, " row"]
 
-_STATE_CELL = re.compile(r"(?i)on|off|true|false|yes|no|ok|good|bad|(in)?valid|actual|measured|estimated?|")
 # A column that is not named for sensors must tell this share of the rows apart from others of their time.
 _TELLING = 0.1
 # A label with fewer rows, or fewer turns among others' rows, shows no pace.
@@ -44,24 +42,20 @@ def guess_sensors(
     for name in (name for name in candidates if name not in flags and _is_merged(rows.labels[name], ticks)):
         is_named, drafts[name] = rows.labels[name] != "", Column("meter", fill_down=True)
         rows.labels[name] = rows.labels[name][is_named].remove_unused_categories()[np.cumsum(is_named) - 1]
-    labels, values = (
-        {name: rows.labels[name] for name in drafts},
-        [name for name in table.having("value") if name in rows.values],
-    )
+    labels = {name: rows.labels[name] for name in drafts}
+    values = [name for name in table.having("value") if name in rows.values]
 
     def settle(names: Sequence[str], evidence: str, role: str = "meter", *, in_doubt: bool = False) -> None:
         for name in names:
             table.columns[name] = drafts[name]._replace(role=role)
-            evidence = f"{evidence} It holds {listing(labels[name].categories, 3)}."
-            draft.record_column(name, table.columns[name], evidence, in_doubt=in_doubt)
+            holds = f"It holds {listing(labels[name].categories, 3)}."
+            draft.record_column(name, table.columns[name], f"{evidence} {holds}", in_doubt=in_doubt)
 
     settle(_find_keys(rows, stated, labels, flags), "Tells apart the rows of one time, or is named for that.")
     if not table.having("meter", "direction") and len(values) == 1 and not (rows.values[values[0]] < 0).any():
         few = [name for name, cells in labels.items() if len(cells.categories) <= 4]
         directions = [name for name in few if name_both_directions(labels[name].categories)]
-        settle(
-            directions[:1], "Says whether each reading, which has no sign, is import or export.", "direction"
-        )
+        settle(directions[:1], "Says whether each reading is import or export.", "direction")
     if staggered := _find_staggered(rows, table.having("meter", "direction"), labels, flags):
         evidence = (
             f"The labels in {staggered!r} alternate and each keeps its own pace, so each is taken as a "
@@ -113,7 +107,8 @@ def _is_merged(cells: pd.Categorical, ticks: Integers) -> bool:
 def _find_staggered(rows: Rows, keys: list[str], labels: Labels, flags: Container[str]) -> str | None:
     """Return a further label column that names sensors whose stamps never meet."""
     for name, cells in labels.items():
-        is_state = lexicon.SWITCH.fullmatch(words(name)) or all(map(_STATE_CELL.fullmatch, cells.categories))
+        are_states = all(lexicon.STATE_CELL.fullmatch(words(cell)) for cell in cells.categories)
+        is_state = are_states or lexicon.SWITCH.fullmatch(words(name))
         if name in keys or name in flags or is_state or len(cells.categories) < 2:
             continue
         own = np.ones(len(cells), bool)

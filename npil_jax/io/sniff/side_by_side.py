@@ -10,7 +10,8 @@ from npil_jax.errors import InputError
 from npil_jax.io.apply.cells import is_filled
 from npil_jax.io.apply.times import TimeParser, time_columns
 from npil_jax.io.formats.source import Chunk, Source
-from npil_jax.io.layout.draft import Draft, stated_columns
+from npil_jax.io.layout.draft import Draft
+from npil_jax.io.layout.matching import stated_columns
 from npil_jax.io.log import Guess
 from npil_jax.io.numbers import MISSING, is_number
 from npil_jax.io.options import Options, matching

@@ -38,18 +38,17 @@ def settle_midnights(table: Table, rows: Rows, draft: Draft) -> tuple[Rows, str]
         stamps = Stamps(np.where(ticks % DAY_US == 0, ticks + DAY_US, ticks), rows.stamps.offsets)
         return rows._replace(stamps=stamps), "Each day ends at 00:00."
     # A date that ends a day's reading is that day's own.
-    if (is_named_as_end(time.names) or table.columns[time.names[-1]].role in END_ROLES) and (
-        ticks[:_SAMPLE_ROWS] % DAY_US
-    ).any():
+    is_end = is_named_as_end(time.names) or table.columns[time.names[-1]].role in END_ROLES
+    if is_end and (ticks[:_SAMPLE_ROWS] % DAY_US).any():
         return rows, f"{' '.join(time.names)!r} is named as an end."
     cells = table.source.first[time.names[-1]][:_SAMPLE_ROWS]
-    if (
-        pa.types.is_string(cells.type)
-        and pc.any(pc.match_substring_regex(cells, r"(^|[ T])24[:.h]?00(:00)?\s*$")).as_py()
-    ):
-        is_range = pc.any(pc.match_substring_regex(cells, r"\d[:.h]\d\d\D+24[:.h]00")).as_py()
-        return rows, "" if is_range else "Each day ends at 24:00."
+    if _any_like(cells, r"(^|[ T])24[:.h]?00(:00)?\s*$") and not _any_like(cells, r"\d[:.h]\d\d\D+24[:.h]00"):
+        return rows, "Each day ends at 24:00."
     return rows, ""
+
+
+def _any_like(cells: pa.Array, pattern: str) -> bool:
+    return pa.types.is_string(cells.type) and bool(pc.any(pc.match_substring_regex(cells, pattern)).as_py())
 
 
 def _midnights_close(ticks: np.ndarray) -> bool:
@@ -87,11 +86,8 @@ def guess_stamps(sensors: Sequence[Readings], kinds: Mapping[str, Kind], spans: 
     order = np.argsort(times, kind="stable")
     steps = np.diff(times[order])
     step = int(np.median(steps[steps > 0])) if steps.any() else 0
-    if (
-        kinds[name] == "energy"
-        and step
-        and _grow_with_their_steps(steps, readings.values[name][order[1:]], step)
-    ):
+    is_energy = kinds[name] == "energy"
+    if is_energy and step and _grow_with_their_steps(steps, readings.values[name][order[1:]], step):
         evidence = (
             f"{name!r} is larger wherever a row is skipped, so each reading is taken to cover the time "
             "since the row before."
@@ -105,11 +101,8 @@ def guess_stamps(sensors: Sequence[Readings], kinds: Mapping[str, Kind], spans: 
         return Guess("start", evidence, True, "stamps")
     if _SHORTEST_INTERVAL <= step <= HOUR and first % DAY == step and last - first >= DAY - step:
         if last % DAY == 0:
-            return Guess(
-                "end",
-                "The times run from one step after midnight to a midnight, so they close their intervals.",
-            )
-        if kinds[name] == "energy" and last % DAY != DAY - step:
+            return Guess("end", "The times run from one step after midnight to a midnight.")
+        if is_energy and last % DAY != DAY - step:
             evidence = (
                 "Stamps are taken to start their intervals, but the first is one step after midnight, as "
                 "if they ended them."
@@ -121,10 +114,7 @@ def guess_stamps(sensors: Sequence[Readings], kinds: Mapping[str, Kind], spans: 
 def _grow_with_their_steps(steps: np.ndarray, values: np.ndarray, step: int) -> bool:
     """Whether polls jitter, some are skipped, and the reading after that is larger than the next."""
     skips = np.flatnonzero((steps[:-1] > _SKIPPED * step) & (steps[1:] < _SKIPPED * step))
-    if (
-        len(skips) < _FEW_SKIPS
-        or np.mean(steps % step == 0) > _MOST
-        or longest_sustained_step(steps) > SLOWER * step
-    ):
+    jitters = np.mean(steps % step == 0) <= _MOST
+    if len(skips) < _FEW_SKIPS or not jitters or longest_sustained_step(steps) > SLOWER * step:
         return False
     return bool(np.mean(values[skips] > np.sqrt(_SKIPPED) * values[skips + 1]) >= _MOST)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from npil_jax.io.layout.draft import Draft, by_precedence
+from npil_jax.io.layout.draft import Draft
+from npil_jax.io.layout.matching import by_precedence
 from npil_jax.io.log import to_settle
 from npil_jax.io.options import listing, matching
 from npil_jax.meters import lexicon
@@ -30,17 +31,14 @@ class Flags(NamedTuple):
 
 def is_named_as_flag(name: str) -> bool:
     """Return whether a column's name says that it describes the quality of readings."""
-    return bool(
-        lexicon.QUALITY.search(words(name)) or lexicon.INVALID.fullmatch(words(name).removeprefix("is "))
-    )
+    title = words(name)
+    return bool(lexicon.QUALITY.search(title) or lexicon.INVALID.fullmatch(title.removeprefix("is ")))
 
 
 def read_flags(name: str, cells: pd.Categorical, draft: Draft, *, is_status: bool = False) -> Flags | None:
     """Return what a column of labels says of each row's quality, or None if it is about something else."""
     # A word that the layout explains, or a table of words for this column, vouches for it.
-    is_status = is_status or any(
-        word in draft.given.status for word in (name, *filter(None, cells.categories))
-    )
+    is_status |= any(word in draft.given.status for word in (name, *filter(None, cells.categories)))
     labels = [words(label) if re.search(r"\w", label) else label for label in cells.categories]
     is_named, counts = is_status or is_named_as_flag(name), np.bincount(cells.codes, minlength=len(labels))
     if lexicon.SENSOR.fullmatch(words(name)) and not is_named:
@@ -70,39 +68,28 @@ def settle_meanings(
 ) -> dict[str, str]:
     """Return the meaning of each word in a status column, and warn of those that are unknown."""
     labels, stated = list(cells.categories), dict[str, str]()
-    tables = [
-        entry
-        for key, entry in draft.given.status.items()
-        if isinstance(entry, Mapping) and matching(key, [name])
-    ]
-    for table in (
-        {word: entry for word, entry in draft.given.status.items() if isinstance(entry, str)},
-        *tables,
-    ):
+    common = {word: entry for word, entry in draft.given.status.items() if isinstance(entry, str)}
+    tables = {key: entry for key, entry in draft.given.status.items() if isinstance(entry, Mapping)}
+    own = [table for key, table in tables.items() if matching(key, [name])]
+    for table in (common, *own):
         stated |= {label: table[key] for key, found in by_precedence(table, labels) for label in found}
     if len(stated) == len(labels):
         return stated
-    guessed = dict(
-        zip(
-            labels,
-            (flags or read_flags(name, cells, draft, is_status=True) or Flags([], False)).meanings,
-            strict=True,
-        )
-    )
+    flags = flags or read_flags(name, cells, draft, is_status=True)
+    assert flags is not None
+    guessed = dict(zip(labels, flags.meanings, strict=True))
+    counts = np.bincount(cells.codes, minlength=len(labels))
     # The word that most readings have is the usual one, whatever it says.
-    counts, of_readings = (
-        np.bincount(codes, minlength=len(labels)) for codes in (cells.codes, cells.codes[has_numbers])
-    )
+    is_rare = np.bincount(cells.codes[has_numbers], minlength=len(labels)) < has_numbers.sum() / 2
     unknown = {
-        label: int(count)
-        for label, count, own in zip(labels, counts, of_readings, strict=True)
-        if label not in stated and not guessed[label] and own < of_readings.sum() / 2
+        label: int(counts[at])
+        for at, label in enumerate(labels)
+        if is_rare[at] and label not in stated and not guessed[label]
     }
     if unknown:
         draft.warn(
             f"{sum(unknown.values()):,} row(s) have the unknown flag(s) {listing(unknown, 4)} in {name!r} "
-            "and "
-            f"count as measured. {to_settle('their meaning under [status]')}"
+            f"and count as measured. {to_settle('their meaning under [status]')}"
         )
     for label, meaning in guessed.items():
         if label not in stated and (len(labels) <= _MOST_WORDS or meaning != "measured"):
@@ -173,14 +160,8 @@ def _answers(title: str, labels: list[str]) -> list[str | None] | None:
 def _meaning(label: str, has_codes: bool) -> str | None:
     if not label.strip("-") or lexicon.DENIED.search(label):
         return "measured"
-    # "Missing, estimated" has a value to keep.
-    spelled = {
-        "estimated": lexicon.ESTIMATED,
-        "missing": lexicon.INVALID,
-        "zero": lexicon.UNUSED,
-        "measured": lexicon.MEASURED,
-    }
+    for meaning, pattern in lexicon.MEANINGS.items():
+        if pattern.search(label):
+            return meaning
     code = lexicon.STATUS_CODE.fullmatch(label) if has_codes else None
-    return next(
-        (meaning for meaning, pattern in spelled.items() if pattern.search(label)), code and code.lastgroup
-    )
+    return code.lastgroup if code else None

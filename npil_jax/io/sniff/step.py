@@ -7,10 +7,11 @@ import numpy as np
 
 from npil_jax.errors import InputError
 from npil_jax.io.apply.grid import Timed
-from npil_jax.io.log import Guess
-from npil_jax.meters.cadence import describe_step
+from npil_jax.io.log import Guess, Log
+from npil_jax.meters.cadence import describe_step, parse_cadence
 from npil_jax.meters.grid_step import ROWS_FOR_A_PACE, choose_step, even_step
 from npil_jax.meters.paces import SLOWER, pace_doubts
+from npil_jax.wording import flag
 
 
 def guess_step(sensors: Sequence[Timed]) -> Guess:
@@ -34,8 +35,8 @@ def guess_step(sensors: Sequence[Timed]) -> Guess:
     return Guess(describe_step(step), evidence, bool(doubts), "cadence")
 
 
-def check_step(sensors: Sequence[Timed], step: int) -> None:
-    """Refuse a stated step if the whole table, or all of one channel's energy, keeps a longer one."""
+def check_step(sensors: Sequence[Timed], step: int, log: Log) -> None:
+    """Refuse a stated step if the table or a channel's energy keeps a longer one, and warn of a shorter."""
     paces = (channel.pace for sensor in sensors for channel in sensor.channels)
     of_energy = max((pace.longest for pace in paces if pace.longest <= SLOWER * pace.finest), default=0)
     of_rows = min(even_step(sensor.ticks) * (len(sensor.ticks) >= ROWS_FOR_A_PACE) for sensor in sensors)
@@ -43,4 +44,9 @@ def check_step(sensors: Sequence[Timed], step: int) -> None:
         raise InputError(
             f"The file does not fit the layout's step of {describe_step(step)}: its readings come every "
             f"{describe_step(own)}."
+        )
+    if 0 < SLOWER * of_rows < step and SLOWER * parse_cadence(guess_step(sensors).value) < step:
+        log.warn(
+            f"The readings come every {describe_step(of_rows)}, and are combined to the layout's step of "
+            f"{describe_step(step)}. To ask for that, give {flag('cadence')}."
         )

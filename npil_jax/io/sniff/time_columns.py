@@ -3,10 +3,11 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from npil_jax.errors import InputError
 from npil_jax.io.apply.cells import Columns, is_filled
@@ -15,11 +16,12 @@ from npil_jax.io.apply.times import HOUR_RANGE, as_counts
 from npil_jax.io.formats.source import Chunk
 from npil_jax.io.layout.checks import END_ROLES, TIME_ROLES
 from npil_jax.io.layout.draft import Draft
-from npil_jax.io.layout.value import Column
+from npil_jax.io.layout.value import Column, Layout
 from npil_jax.io.log import to_settle
-from npil_jax.io.options import listing, matching, select
+from npil_jax.io.options import as_list, listing, matching, select
 from npil_jax.io.sniff.cells import Samples, count_distinct, mostly
-from npil_jax.io.time.stamps import MIDNIGHT, Style, style_of
+from npil_jax.io.time.patterns import Pattern
+from npil_jax.io.time.stamps import MIDNIGHT, NO_TIME, Style, style_of
 from npil_jax.meters import lexicon
 from npil_jax.meters.lexicon import names_a_sensor, words
 
@@ -46,73 +48,78 @@ class _Time(NamedTuple):
 
 def guess_time_roles(chunk: Chunk, samples: Samples, stated: Columns, draft: Draft) -> Columns:
     """Return the roles of the columns of each row's time and its end, where the layout leaves any open."""
-    timed, option = having(stated, TIME_ROLES), draft.options.time_column
-    clocks = {name for name in having(stated, ("time", "end")) if commonest_style(samples[name]) == "clock"}
-    # Users may call any part of a time "time", and any part of an end "end".
-    roles = {name: Column("end time") for name in clocks if stated[name].role == "end"}
-    if len(times := having(stated, ["time"])) == len(timed) > 1 and (
-        days := [name for name in times if name not in clocks]
-    ):
-        roles[days[0]] = stated[days[0]]._replace(role="date")
-    is_open = (
-        len(timed) == 1
-        and len(samples) > len(having(stated, (*TIME_ROLES, *END_ROLES)))
-        and "%" not in str(draft.given.time_format)
-    )
-    if (timed and not is_open) or draft.given.first_time:
+    roles, chosen = _parts_of_stated_times(samples, stated), having(stated, TIME_ROLES)
+    patterns = [Pattern(text) for text in as_list(draft.given.time_format or ()) if "%" in text]
+    # One stated column may be a date, whose clock is still to be found.
+    is_whole = len(chosen) > 1 or (chosen and any("hour" in pattern.parts for pattern in patterns))
+    if is_whole or (draft.given.first_time and not patterns):
         return roles
-    samples = {name: cells for name, cells in samples.items() if name in timed or name not in stated}
-    if option:  # Beside another table, a column of the same name has lost its number.
-        timed = matching(option, samples) or select([re.sub(r"_\d+$", "", option)], list(samples), "column")
+    samples = {name: cells for name, cells in samples.items() if name in chosen or name not in stated}
+    if option := draft.options.time_column:
+        # Beside another table, a column of the same name has lost its number.
+        chosen = matching(option, samples) or select([re.sub(r"_\d+$", "", option)], list(samples), "column")
+    spelled = _first_spelled(patterns, {name: samples[name] for name in chosen or samples}, draft.given)
+    chosen = chosen[:1] or list(spelled)
     try:
-        start, end = _find_time(chunk, samples, timed[:1])
+        start, end = _find_time(chunk, samples, find_styles(samples, chosen) | spelled, chosen)
     except InputError:
         if having(stated, (*TIME_ROLES, *END_ROLES)):
             return roles
         raise
-    found = dict(
-        zip(
-            start.day,
-            ("year", "month", "day")
-            if start.day[1:]
-            else ["time" if start.style in ("stamp", "unix", "serial") and not start.clock else "date"],
-            strict=True,
-        )
-    )
-    fields = {name: field for field, name in calendar_fields(start.clock).items()}
-    if start.style is None:
-        found[start.clock[0]] = "hour" if fields.get(start.clock[0]) == "hour" else "period"
-    else:
-        found |= {
-            name: fields[name] if len(fields) == len(start.clock) > 1 else "time" for name in start.clock
-        }
-    if end and not having(stated, END_ROLES):
-        found |= {
-            name: "end time" if name in end.clock else "end date" if end.clock else "end"
-            for name in end.names
-            if name not in found
-        }
-    for name, role in found.items():
+
+    for name, role in _roles(start, None if having(stated, END_ROLES) else end).items():
         # Only a day's first row may name it.
-        fills = (
-            role == "date" and bool(start.clock) and 2 * is_filled(chunk[name]).true_count < len(chunk[name])
-        )
-        if name not in stated or stated[name].role != role or fills:
-            roles[name] = Column(role, fill_down=fills)
-            draft.record_column(
-                name, roles[name], f"Holds times, such as {''.join(samples[name][:1])[:40]!r}."
+        is_sparse = role == "date" and 2 * is_filled(chunk[name]).true_count < len(chunk[name])
+        column = Column(role, fill_down=is_sparse and bool(start.clock))
+        # Only the general roles are made more exact.
+        if name not in stated or (stated[name].role in ("time", "date") and stated[name] != column):
+            roles[name] = column
+            draft.record_column(name, column, f"Holds times, such as {''.join(samples[name][:1])[:40]!r}.")
+    for name in start.clock if start.style is None else ():
+        if not (name in stated or _names_intervals(name) or lexicon.TIME.search(words(name))):
+            evidence = (
+                f"{name!r} counts through each day, so it is taken for the number of the interval, though it "
+                "may number meters."
             )
-    if (
-        start.style is None
-        and start.clock[0] not in stated
-        and not (_names_intervals(name := start.clock[0]) or lexicon.TIME.search(words(name)))
-    ):
-        evidence = (
-            f"{name!r} counts through each day, so it is taken for the number of the interval, though it "
-            "may number meters."
-        )
-        draft.warn(f"{evidence} {to_settle('its role')}")
-        draft.record_column(name, roles[name], evidence, in_doubt=True)
+            draft.warn(f"{evidence} {to_settle('its role')}")
+            draft.record_column(name, roles[name], evidence, in_doubt=True)
+    return roles
+
+
+def _parts_of_stated_times(samples: Samples, stated: Columns) -> Columns:
+    """Tell dates from clocks: users may call any part of a time "time", and any part of an end "end"."""
+    clocks = {name for name in having(stated, ("time", "end")) if commonest_style(samples[name]) == "clock"}
+    roles = {name: Column("end time") for name in clocks if stated[name].role == "end"}
+    times = having(stated, ["time"])
+    days = [name for name in times if name not in clocks]
+    if days and len(times) == len(having(stated, TIME_ROLES)) > 1:
+        roles[days[0]] = stated[days[0]]._replace(role="date")
+    return roles
+
+
+def _first_spelled(patterns: Sequence[Pattern], samples: Samples, layout: Layout) -> dict[str, Style]:
+    """Return the first column that is mostly spelled in one of the layout's patterns, if there is one."""
+    for (name, cells), pattern in product(samples.items(), patterns):
+        ticks = pattern.parse(pa.array(cells, pa.string()), layout.first_time, layout.months or ()).ticks
+        if 2 * np.count_nonzero(ticks != NO_TIME) > len(cells):
+            return {name: "stamp" if "hour" in pattern.parts else "date"}
+    return {}
+
+
+def _roles(start: _Time, end: _Time | None) -> dict[str, str]:
+    """Return the layout's word for each column of a start and of its end."""
+    is_whole = start.style in ("stamp", "unix", "serial") and not start.clock
+    of_day = ("year", "month", "day") if start.day[1:] else ("time" if is_whole else "date",)
+    roles = dict(zip(start.day, of_day, strict=True))
+    fields = {name: field for field, name in calendar_fields(start.clock).items()}
+    for name in start.clock:
+        if start.style is None:
+            roles[name] = "hour" if fields.get(name) == "hour" else "period"
+        else:
+            roles[name] = fields[name] if len(fields) == len(start.clock) > 1 else "time"
+    if end:
+        of_end = dict.fromkeys(end.day, "end date" if end.clock else "end")
+        roles = of_end | dict.fromkeys(end.clock, "end time") | roles
     return roles
 
 
@@ -157,9 +164,11 @@ def commonest_style(cells: list[str]) -> Style | None:
     return found.most_common(1)[0][0] if found else None
 
 
-def _find_time(chunk: Chunk, samples: Samples, chosen: Sequence[str]) -> tuple[_Time, _Time | None]:
+def _find_time(
+    chunk: Chunk, samples: Samples, styles: dict[str, Style], chosen: Sequence[str]
+) -> tuple[_Time, _Time | None]:
     """Choose the columns that tell most rows apart: of equals, starts before ends, and UTC before local."""
-    names, styles = list(samples), find_styles(samples, chosen)
+    names = list(samples)
     days = [[name] for name, style in styles.items() if style != "clock"]
     if not days and (fields := _fields(names, "year", "month", "day", least=3)):
         days = [fields]

@@ -52,12 +52,8 @@ def settle_zones(table: Table, rows: Rows, draft: Draft) -> Placement:
     """
     given, cells = draft.given, table.source.first[table.times.time.day[0]]
     stored = cells.type.tz if pa.types.is_timestamp(cells.type) and not table.times.time.clock else None
-    placement = Placement(
-        rows._replace(stamps=Stamps(rows.stamps.ticks)) if given.ignore_offsets else rows,
-        table.times.spelling.step,
-        shown=draft.tz,
-    )
-    stamps, stated = placement.rows.stamps, None if given.zone == "local" else parse_zone(given.zone)
+    stamps, stated = Stamps(rows.stamps.ticks) if given.ignore_offsets else rows.stamps, draft.zone
+    placement = Placement(rows._replace(stamps=stamps), table.times.spelling.step, shown=draft.tz)
     candidates = [name for name in table.having("label") if holds_zones(name, rows.labels[name].categories)]
 
     if (stored or table.times.spelling.format == "unix") and not given.ignore_offsets:
@@ -80,11 +76,8 @@ def settle_zones(table: Table, rows: Rows, draft: Draft) -> Placement:
     placement.shown = draft.tz or verdict.shown or verdict.zone
     if placement.shown is None and stamps.offsets is not None and not verdict.column:
         placement.shown = zone_of_offsets(stamps)
-    if (
-        not draft.tz
-        and placement.shown not in (None, placement.written)
-        and not isinstance(placement.shown, timezone)
-    ):
+    is_found = not draft.tz and placement.shown not in (None, placement.written)
+    if is_found and not isinstance(placement.shown, timezone):
         draft.note(f"The times are shown in {placement.shown}, whose clock the file follows.")
         draft.record(("tz",), zone_name(placement.shown), "The file follows this zone's clock.")
     return placement
@@ -93,9 +86,8 @@ def settle_zones(table: Table, rows: Rows, draft: Draft) -> Placement:
 def check_local_times(readings: Readings, draft: Draft) -> None:
     """Without a zone, stop at a clock change's repeated hour, and warn of its absent one."""
     for change in find_clock_changes(readings.start):
-        remedy = to_settle(
-            f'the zone, such as "{change.zone}", or "UTC" to take the times as they stand,', "tz"
-        )
+        setting = f'the zone, such as "{change.zone}", or "UTC" to take the times as they stand,'
+        remedy = to_settle(setting, "tz")
         if change.repeated:
             raise InputError(f"{change}. {remedy}")
         if draft.given.zone is None:
@@ -117,14 +109,11 @@ def _guess(table: Table, placement: Placement, columns: list[str], asked: tzinfo
     if asked is not None and not is_daily and not named:
         first = "".join(table.source.first[time.day[0]][:50].cast(pa.string()).drop_null().to_pylist()[:1])
         suffix = _ZONE_SUFFIX.search(first.replace("\xa0", " ")) if rows.stamps.offsets is None else None
-        named = zone_in_titles(
-            [*([f"Time zone ({suffix[1]})"] if suffix else []), *table.source.titles], asked
-        )
+        own = [f"Time zone ({suffix[1]})"] if suffix else []
+        named = zone_in_titles([*own, *table.source.titles], asked)
         named = None if named and named.likely is UTC and says_local(title) else named
     if named is None or (is_daily and asked):
-        return _Verdict(
-            "The file names no zone, so this is the one given." if asked else "The file names no zone."
-        )
+        return _Verdict(f"The file names no zone{', so this is the one given' if asked else ''}.")
     if named.doubt:
         return _Verdict(f"{named.doubt}, so the times are taken to be in {asked}.", in_doubt=True)
     return _by_name(named, placement, asked)
@@ -166,30 +155,22 @@ def _by_column(columns: list[str], rows: Rows, asked: tzinfo | None, *, is_local
         if all(places := [place_named(label) for label in rows.labels[name].categories if label]):
             if (follows := is_local or _follows_own_zones(name, rows)) is False:
                 return _Verdict(as_utc.format(name), UTC, shown=places[0], in_doubt=True)
+            if follows:
+                return _Verdict(f"{name!r} gives the zone of each time.", column=name)
             doubt = (
-                f"The times are taken as local to the zone in {name!r}, though no clock change confirms it: "
-                "they may be UTC."
+                f"The times are taken as local to the zone in {name!r}, though no clock change confirms it"
             )
-            return _Verdict(
-                f"{name!r} gives the zone of each time." if follows else doubt,
-                column=name,
-                in_doubt=not follows,
-            )
+            return _Verdict(f"{doubt}: they may be UTC.", column=name, in_doubt=True)
     for name in columns:
         if (offsets := offsets_in(rows.labels[name])) is not None:
             is_reversed, doubt = judge_offsets(name, rows.labels[name], offsets, ticks, asked)
             if is_reversed:
                 return _Verdict(f"{name!r} counts the minutes that {asked} is behind UTC.", asked)
             if not is_local and changes_by_utc(ticks, offsets):
-                return _Verdict(
-                    as_utc.format(name),
-                    UTC,
-                    shown=zone_of_offsets(Stamps.from_utc(ticks, offsets)),
-                    in_doubt=True,
-                )
-            return _Verdict(
-                doubt or f"{name!r} gives the zone of each time.", column=name, in_doubt=bool(doubt)
-            )
+                shown = zone_of_offsets(Stamps.from_utc(ticks, offsets))
+                return _Verdict(as_utc.format(name), UTC, shown=shown, in_doubt=True)
+            evidence = doubt or f"{name!r} gives the zone of each time."
+            return _Verdict(evidence, column=name, in_doubt=bool(doubt))
     labels = listing(rows.labels[columns[0]].categories, 3)
     return _Verdict(
         f"The zone in {columns[0]!r} ({labels}) is not understood, so the times are taken as local.",
@@ -212,6 +193,5 @@ def _follows_own_zones(column: str, rows: Rows) -> bool | None:
 
 def _sizes(rows: Rows) -> Float[np.ndarray, " row"]:
     """Return the sum of each row's readings, without their signs."""
-    return sum(
-        (np.abs(np.nan_to_num(values)) for values in rows.values.values()), np.zeros(len(rows.stamps.ticks))
-    )
+    sizes = (np.abs(np.nan_to_num(values)) for values in rows.values.values())
+    return sum(sizes, np.zeros(len(rows.stamps.ticks)))

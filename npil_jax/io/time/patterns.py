@@ -71,10 +71,8 @@ class Pattern:
         if "day" in parts:
             day, month = integers(parts["day"]), np.ones_like(month) if self._counts_days else month
         begun = (12 * (year - 1970) + month - 1).astype("M8[M]")
-        days, unit = (
-            begun.astype("M8[D]") + (day - 1).astype("m8[D]"),
-            "M8[Y]" if self._counts_days else "M8[M]",
-        )
+        days = begun.astype("M8[D]") + (day - 1).astype("m8[D]")
+        unit = "M8[Y]" if self._counts_days else "M8[M]"
         exists = (month >= 1) & (month <= 12) & (days.astype(unit) == begun.astype(unit))
         exists &= found.is_valid().to_numpy(zero_copy_only=False)
         return from_parts(np.where(exists, days.astype(np.int64), np.nan), parts)
