@@ -24,8 +24,9 @@ TESTED_SHARE, SIDE_SHARE = 0.7, 0.25
 PRIOR_STRETCHES = 2
 # A normal variable's standard deviation over its mean size. Sizes are averaged, since holidays swamp squares.
 DEVIATION_PER_SIZE = 1.25
-# What the record shows is raised by this share of the gap's length over the readings'.
-SCARCITY = 0.6
+# A short record has met few holidays and changes of weather. So what it shows is raised by this much, times
+# the root of the gap's days, and divided by the record's days.
+SCARCITY = 2.5
 
 
 class Drift(NamedTuple):
@@ -46,7 +47,7 @@ class Drift(NamedTuple):
         octave = clip(xp.log2(days), 0, octaves - 1)
         lower = xp.minimum(as_int(octave), octaves - 2)
         near, far = (take(self.errors.reshape(-1), is_at_end * octaves + lower + step) for step in (0, 1))
-        return (near + (octave - lower) * (far - near)) * (1 + SCARCITY * days / self.days)
+        return (near + (octave - lower) * (far - near)) * (1 + SCARCITY * xp.sqrt(days) / self.days)
 
 
 def find_drift(residual: Series, mask: Mask, slots: int, height: Scalar) -> Drift:
