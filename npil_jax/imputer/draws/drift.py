@@ -35,19 +35,23 @@ class Drift(NamedTuple):
     Attributes:
         errors: the standard deviation of the mean of 1, 2, 4 and more days about that of as many days beside
             them, over the channel's mean height. The rows are for days on both sides, and on one.
+        height: that mean height above the floor.
         days: how many days the readings amount to.
     """
 
     errors: Float[Array, "2 octave"]
+    height: Scalar
     days: Scalar
 
-    def of_gap(self, days: Array, is_at_end: Array) -> Array:
-        """Return the relative error to expect in the mean of a gap."""
+    def of_gap(self, days: Array, height: Array, is_at_end: Array) -> Array:
+        """Return the relative error to expect in the mean of a gap, which is about `height`."""
         xp, octaves = namespace(days), self.errors.shape[1]
         octave = clip(xp.log2(days), 0, octaves - 1)
         lower = xp.minimum(as_int(octave), octaves - 2)
         near, far = (take(self.errors.reshape(-1), is_at_end * octaves + lower + step) for step in (0, 1))
-        return (near + (octave - lower) * (far - near)) * (1 + SCARCITY * xp.sqrt(days) / self.days)
+        usual = (near + (octave - lower) * (far - near)) * (1 + SCARCITY * xp.sqrt(days) / self.days)
+        # As with counts, a low season strays by a smaller amount but by a larger share.
+        return usual * xp.sqrt(self.height / height)
 
 
 def find_drift(residual: Series, mask: Mask, slots: int, height: Scalar) -> Drift:
@@ -75,4 +79,4 @@ def find_drift(residual: Series, mask: Mask, slots: int, height: Scalar) -> Drif
             (sizes[:, octave] + PRIOR_STRETCHES * means[-1]) / (stretches[:, octave] + PRIOR_STRETCHES)
         )
     errors = DEVIATION_PER_SIZE * xp.stack(means, axis=1) / (height + TINY)
-    return Drift(errors, xp.maximum(counts[-1] / slots, 1))
+    return Drift(errors, height, xp.maximum(counts[-1] / slots, 1))

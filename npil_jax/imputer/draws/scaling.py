@@ -67,7 +67,7 @@ def _random_factor(
     gap_start, gap_stop = take(pieces.gap_start, start), take(pieces.gap_stop, start)
     length, lenders = as_float(xp.maximum(gap_stop - gap_start, 1)), as_float(channel.pool.days.count)
     is_at_end = (gap_start == 0) | (gap_stop == len(pieces.stop))
-    wanted = channel.stats.drift.of_gap(length / context.calendar.slots, is_at_end)
+    wanted = channel.stats.drift.of_gap(length / context.calendar.slots, height, is_at_end)
     # Some of that already comes from the choice of each donor, and from the days that a draw favours.
     share = (take(pieces.stop, start) - start) / length
     by_chance = (relative_variance + noise**2) * share + relative_variance / xp.minimum(lenders, NEAR_DAYS)
