@@ -18,7 +18,7 @@ from npil_jax.io.layout.checks import LABEL_ROLES
 from npil_jax.io.layout.draft import Draft
 from npil_jax.io.layout.matching import check_columns
 from npil_jax.io.layout.value import Column
-from npil_jax.io.log import Guess
+from npil_jax.io.log import Guess, to_settle
 from npil_jax.io.numbers import as_sentinels, shared_mark
 from npil_jax.io.options import matching
 from npil_jax.io.readings import Readings
@@ -130,8 +130,13 @@ def _read(tables: Iterator[Table], window: Window | None, draft: Draft) -> tuple
         table.numbers.report(table.wanted, draft)
         if lines := undated.lines:
             line = f"Left out {len(lines):,} row(s) with no readable time, such as {lines[0][:60]!r}."
-            field = "drop" if undated.may_be_readings else "time_format"
-            draft.doubt(line, field, "the time_format, a footer or the rows to drop")
+            # Mere text, such as a title for each day, is no time that is spelled otherwise.
+            doubtful = undated.like_readings if draft.given.untimed is not None else len(lines)
+            if doubtful > (draft.given.untimed or 0):
+                draft.warn(f"{line} {to_settle('the time_format, or how many rows are untimed,')}")
+                draft.record(("untimed",), len(lines), line, in_doubt=True)
+            else:
+                draft.note(line)
         # Titles, or the same header again, matter only if the times come again too.
         if not table.source.channels:
             is_interrupted |= any(may_open_block(line, table.times.time.day[0]) for line in lines)

@@ -197,7 +197,9 @@ USAGE = re.compile(
     r"levering|kulutus|zużycie|spotřeba|prelievo|generat|produ[ck]|\b(net|costs?|kosten)\b|"
     r"ertrag|erzeugung|lieferung|opwek|soutirage|immissione|tuotanto|pobór|odběr|dodávka|使用量|発電量"
 )
-TOTAL = re.compile(r"cumul|counter|lifetime|z(ä|ae|a)hlerstand|meterstand|\bindex\b")
+TOTAL = re.compile(
+    r"cumul|counter|lifetime|z(ä|ae|a)hlerstand|meterstand|\bindex\b|\bstand(?! ?by|ard|ing|ort)"
+)
 DAILY = re.compile(r"today|daily|heute|tages|vandaag|aujourd|hoy\b|oggi|\b(e ?)?day\b")
 NEVER_STEADY = re.compile(r"total|reading|export|return|inject|einspeis|feed in|solar|yield|generat|produc")
 PRICE = re.compile(r"price|preis|prijs|prix|precio|prezzo|intensity")

@@ -118,6 +118,12 @@ def test_a_file_with_another_step_does_not_pass_unnoticed(look, name):
         ({"channels": {"kWh": {"register": "kWh"}}}, "no channel of the kind register"),
         ({"channels": {"kWh": {"ignored": True}}}, "all ignored"),
         ({"columns": {"time": "hour"}}, "lack a date"),
+        ({"time_format": "%d.%m.* %H:%M"}, "add a first_time"),
+        ({"header": 2}, "row 2 holds readings"),
+        ({"footer": 999}, "layout's footer"),
+        ({"keep": {"kWh": "DET"}}, "keep and drop, which leave no row"),
+        ({"drop": {"stamps": "end"}}, "above the first heading"),
+        ({"unit": "kWh"}, "belongs to a channel"),
         ({"columns": {"time": "end time"}}, "lack a date"),
     ],
 )
@@ -272,3 +278,84 @@ def test_marks_in_cells_and_status_words_mean_what_the_layout_says(look):
     frame = look(lines, layout={"columns": {"code": "status"}, "status": status}).frame
     holds(frame, [1, np.nan, 0, 4, 5], TIMES[:5])
     assert unpack_estimated(frame.attrs["estimated"]["kWh"], frame.index).tolist() == [1, 0, 0, 0, 0]
+
+
+def test_a_saved_layout_notices_a_label_that_begins_to_matter(look):
+    lines = ["time,kWh,how", *rows("{t},{x},Real", slice(45)), *rows("{t},{x},Estimada", slice(45, 48))]
+    layout = look(lines[:40]).layout
+    assert look(lines[:30], layout=layout).warnings == []
+    assert look(lines, layout=layout).balances["kWh"].estimated == pytest.approx(USE[45:48].sum())
+    assert "'how'" in " ".join(look([lines[0], *lines[-3:]], layout=layout).warnings)
+
+
+def test_a_saved_layout_notices_a_second_meter_and_a_column_that_fills(look):
+    header = "meter,time,kWh,F3"
+    layout = look([header, *rows("M1,{t},{x},")]).layout
+    assert look([header, *rows("M2,{t},{x},")], layout=layout).warnings == []
+    assert list(look([header, *rows("M1,{t},{x},500")], layout=layout).frame) == ["kWh", "F3"]
+    with pytest.raises(InputError, match="no such channel, but 'M1', 'M2'"):
+        look([header, *rows("M1,{t},{x},"), *rows("M2,{t},{x},", slice(48, 96))], layout=layout)
+
+
+def test_a_saved_layout_warns_of_a_new_tariff_beside_blanks_that_it_calls_gaps(look):
+    header, row = EXPORTS["an idle tariff"]
+    layout = look([header, *map(row, TIMES[DAY], USE[DAY])], layout={"columns": {"register": "meter"}}).layout
+    (warning,) = look([header, *map(row, TIMES, USE)], layout=layout).warnings
+    assert "'off-peak' are gaps, as the layout says" in warning
+
+
+def test_a_title_with_another_unit_than_the_layouts_is_warned_of_until_a_scale_is_stated(look):
+    layout = look(["Unit: kWh", "time,value", *rows("{t},{x}")]).layout
+    inspection = look(lines := ["Unit: Wh", "time,value", *rows("{t},{x}")], layout=layout)
+    assert "read in kWh, but the header gives Wh" in inspection.warnings[0]
+    assert look(lines, layout=inspection.layout).warnings == []
+
+
+def test_an_unknown_unit_does_not_settle_the_kind(look):
+    (warning,) = look(["time,value", *rows("{t},{x}")], layout={"channels": {"*": {"unit": "kHw"}}}).warnings
+    assert "may be energy" in warning
+
+
+def test_a_label_that_all_rows_share_may_give_the_unit(look):
+    frame = look(["time,value,Read Type", *rows("{t},{x},Active Import (kWh)")]).frame
+    assert (frame.attrs["units"], frame.attrs["kinds"]) == ({"value": "kWh"}, {"value": "energy"})
+
+
+def test_a_saved_layout_allows_as_many_rows_without_a_time_as_it_saw(look):
+    layout = look(lines := ["time,kWh", *rows("{t},{x}"), ",99"]).layout
+    assert layout.untimed == 1 and look(lines, layout=layout).warnings == []
+    holds(look(lines[:-1], layout=layout).frame)
+    assert "2 row(s) with no readable time" in look([*lines, "2024-13-45,1"], layout=layout).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("form", "columns"),
+    [("{t:%I:%M%p},{x}", {}), ("{t:%H:%M},{x}", {"t": "time"}), ("{t},{x}", {"t": "time"})],
+)
+def test_a_first_time_supplies_only_what_the_rows_lack(look, form, columns):
+    layout = {"first_time": "2024-05-13", "step": "1h", "columns": columns, "shape": "rows"}
+    holds(look(["t,W", *rows(form, slice(6, 20))], layout=layout).frame, USE[6:20], TIMES[6:20])
+
+
+def test_hours_that_are_written_as_clock_times_may_be_counted(look):
+    lines = ["d,h,kWh", *(f"2024-10-27,{n + 1:02}:00,{USE[n]}" for n in range(25))]
+    frame = look(lines, tz="Europe/Madrid", layout={"columns": {"d": "date", "h": "period"}}).frame
+    holds(
+        frame,
+        USE[:25],
+        pd.date_range("2024-10-27", periods=25, freq="h", tz="Europe/Madrid").tz_localize(None),
+    )
+
+
+def test_rows_that_are_longer_than_the_header_can_be_read_by_place(look):
+    days = [("2024-10-25", 24), ("2024-10-26", 24), ("2024-10-27", 25)]
+    header = ",".join(["day", *(f"{hour:02}:00" for hour in range(24))])
+    lines = [header, *(",".join([day, *map(str, USE[:count])]) for day, count in days)]
+    assert "header = 0" in look(lines).warnings[0]
+    layout = {"header": 0, "first_row": 2, "columns": {"#1": "date", "*": "slot"}}
+    np.testing.assert_allclose(look(lines, tz="Europe/Rome", layout=layout).frame["value"][-25:], USE[:25])
+
+
+def test_a_separator_within_quotes_is_none(look):
+    form = '"{t:%d/%m/%Y %H:%M} - {e:%d/%m/%Y %H:%M}","BZN|FR","{x}"'
+    holds(look(['"MTU","Area","Load (MW)"', *rows(form)]).frame)

@@ -14,7 +14,7 @@ from npil_jax.errors import InputError
 from npil_jax.io.formats.header_rows import unique_names
 from npil_jax.io.formats.source import Chunk, Source, count_rows
 from npil_jax.io.layout.checks import END_ROLES, TIME_ROLES
-from npil_jax.io.layout.matching import kept_rows
+from npil_jax.io.layout.matching import check_columns, kept_rows
 from npil_jax.io.layout.value import Column, Layout
 from npil_jax.io.options import listing
 from npil_jax.meters.cadence import DAY, parse_cadence
@@ -51,7 +51,12 @@ def filtered(source: Source, layout: Layout) -> Source:
         rows = kept_rows(chunk, layout)
         return {name: cells.filter(rows) for name, cells in chunk.items()}
 
-    return _mapped(source, kept) if layout.keep or layout.drop else source
+    if not (layout.keep or layout.drop):
+        return source
+    if next(_mapped(source, kept).filled_chunks(), None) is None:
+        check_columns(layout, [list(source.first)])
+        raise InputError("The file does not fit the layout's keep and drop, which leave no row.")
+    return _mapped(source, kept)
 
 
 def filled_down(source: Source, columns: Columns) -> Source:

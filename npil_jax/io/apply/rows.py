@@ -19,7 +19,7 @@ from npil_jax.io.apply.cells import Columns
 from npil_jax.io.apply.numbers import NumberParser, ParsedNumbers
 from npil_jax.io.apply.times import TimeColumns, TimeParser
 from npil_jax.io.formats.source import Chunk, Source
-from npil_jax.io.layout.checks import LABEL_ROLES
+from npil_jax.io.layout.checks import LABEL_ROLES, UNUSED_ROLES
 from npil_jax.io.log import to_settle
 from npil_jax.io.numbers import plain_number
 from npil_jax.io.time.stamps import NO_TIME, Stamps
@@ -51,13 +51,13 @@ class Undated:
         lines: Their text, apart from blank rows and the header again.
         amounts: The sum of their numbers in each column.
         has_text: Whether any holds a letter, even if it only repeats the header.
-        may_be_readings: Whether any has digits, or nothing, where its time should be.
+        like_readings: How many have digits, or nothing, where their time should be.
     """
 
     lines: list[str] = field(default_factory=list)
     amounts: Counter[str] = field(default_factory=Counter)
     has_text: bool = False
-    may_be_readings: bool = False
+    like_readings: int = 0
 
 
 @dataclass
@@ -127,7 +127,7 @@ class Table:
             if re.sub(r"\W|_", "", line).lower() not in ("", header):
                 undated.lines.append(line)
                 undated.amounts.update({name: plain_number(row[name]) for name in self.loaded})
-                undated.may_be_readings |= bool(re.match(r"$|.*\d", row[self.times.time.day[0]]))
+                undated.like_readings += bool(re.match(r"$|.*\d", row[self.times.time.day[0]]))
 
     def _rows(self, chunk: Chunk, stamps: Stamps, keep: np.ndarray) -> Rows:
         if not keep.all():
@@ -136,7 +136,7 @@ class Table:
         return Rows(
             stamps,
             {name: column.values for name, column in numbers.items()},
-            {name: _categories(chunk[name]) for name in self.having("label", *LABEL_ROLES)},
+            {name: _categories(chunk[name]) for name in self.having("label", *UNUSED_ROLES, *LABEL_ROLES)},
             {name: column.estimated for name, column in numbers.items() if column.estimated is not None},
             self.times.lengths(chunk, stamps, self.end),
             self.times.read_uncounted(chunk).ticks if self.times.time.counts else None,

@@ -181,6 +181,7 @@ class TimeParser(NamedTuple):
 def as_counts(cells: pa.Array) -> Float[np.ndarray, " row"]:
     """Return each cell's number, or NaN."""
     text = pc.replace_substring(pc.utf8_trim_whitespace(cells.cast(pa.string())), ",", ".")
+    text = pc.replace_substring(text, ":00", "")  # Some number a day's hours as 01:00 to 25:00.
     digits = pc.if_else(pc.match_substring_regex(text, r"^\d{1,5}(\.\d+)?$"), text, None)
     return digits.cast(pa.float64()).to_numpy(zero_copy_only=False)
 

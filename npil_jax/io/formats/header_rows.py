@@ -78,8 +78,14 @@ def find_header(rows: Sequence[Row], header: int | None = None, first_row: int |
     titles = [" ".join(row) for n, row in filled.items() if n < start]
     skipped = " ".join(filled[early[0]]) if early and early[0] < start else ""
     if top != start:
-        return Header(
-            unique_names([""] * width), start, start, {}, stated_unit(titles), tuple(titles), skipped
+        # A layout gives these columns their roles by place, so longer rows can be read too.
+        names = unique_names(
+            [""] * (max(len(filled[n]) for n in data) if header == 0 and first_row else width)
+        )
+        return Header(names, start, start, {}, stated_unit(titles), tuple(titles), skipped)
+    if header and _is_reading(filled[top], filled[data[0]], time_at):
+        raise InputError(
+            f"The file does not fit the layout's header: row {header} holds readings, not names."
         )
 
     body = [filled[n] for n in data if n > top and len(filled[n]) == width] or [[""] * width]
@@ -117,6 +123,12 @@ def _data_rows(rows: dict[int, list[str]]) -> tuple[list[int], int]:
     if dated and len(numeric) <= _FEW_DATED * len(dated):
         return dated, time_at
     return numeric or list(rows)[1:], 0
+
+
+def _is_reading(row: Row, reading: Row, time_at: int) -> bool:
+    """Whether a row has a date, and numbers in just the places where a `reading` has them."""
+    has_same_numbers = [*map(is_number, row)] == [*map(is_number, reading)]
+    return has_same_numbers and style_of("".join(row[time_at : time_at + 1])) in ("stamp", "date")
 
 
 def _is_like(row: Row, reading: Row, time_at: int) -> bool:

@@ -31,10 +31,8 @@ def settle_header(rows: Sequence[Row], draft: Draft) -> Header:
     """Return where the table lies that starts with these rows."""
     top, first = draft.stated("header"), draft.stated("first_row")
     header = find_header(rows[: HEAD_ROWS + max(top or 0, first or 0)], top, first)
-    has_names, skipped = (
-        header.first_row > header.header_row,
-        f"Skipped {header.header_row} line(s) above the table",
-    )
+    has_names = header.first_row > header.header_row
+    skipped = f"Skipped {header.header_row} line(s) above the table"
     evidence = "This row names the columns." if has_names else "No row names the columns."
     guess = Guess(has_names * (header.header_row + 1), evidence)
     if header.skipped:

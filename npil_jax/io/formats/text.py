@@ -43,6 +43,8 @@ _LAST_LINES, _NEARLY_ALL = 30, 0.8
 # Reshaping holds every cell as a Python string, which takes some 15 times the text's size.
 _MAX_RESHAPED = 128 * MEGABYTE
 # In order of trust: a comma may be a decimal mark, and a space may lie between date and time.
+_QUOTED = re.compile(r'[,;\t]"')
+_TOO_LONG = "Left out rows with more than the table's"
 _DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 
 
@@ -55,23 +57,22 @@ def open_text(opener: Opener, size: int, draft: Draft) -> Source:
     def contents(chunk_bytes: int = CHUNK_BYTES) -> Iterator[bytes]:
         with opener() as file:
             chunks = read_chunks(file, encoding, chunk_bytes)
-            yield from _without_footer(chunks, footer) if footer else chunks
+            yield from _without_footer(chunks, footer, draft) if footer else chunks
 
     try:
         text = next(contents(_HEAD_BYTES), b"").decode()
     except UnicodeError:
         raise InputError(f"The file cannot be read as {encoding!r}: check {flag('encoding')}.") from None
+    if footer and not text:
+        raise InputError(f"The file does not fit the layout's footer: it has no more than {footer:,} lines.")
     _check_is_text(head, text)
-    lines = text.split("\n", count := HEAD_ROWS + max(draft.given.header or 0, draft.given.first_row or 0))[
-        :count
-    ]
+    count = HEAD_ROWS + max(draft.given.header or 0, draft.given.first_row or 0)
+    lines = text.split("\n", count)[:count]
     delimiter = draft.settle("separator", lambda: Guess(_detect_delimiter(lines), "It sets the times apart."))
     reader = _reader(lines, delimiter)
     rows, line_numbers = zip(*((row, reader.line_num) for row in reader), strict=True)
-    format, point_is_usual = (
-        f"{_DELIMITERS.get(delimiter, repr(delimiter))}-separated text, {encoding}",
-        delimiter != ";",
-    )
+    format = f"{_DELIMITERS.get(delimiter, repr(delimiter))}-separated text, {encoding}"
+    point_is_usual = delimiter != ";"
 
     def all_rows() -> list[Row]:
         return [row for content in contents() for row in _reader(_lines(content.decode()), delimiter)]
@@ -128,7 +129,7 @@ def _without_lines(contents: Iterator[bytes], count: int) -> Iterator[bytes]:
             yield content
 
 
-def _without_footer(contents: Iterator[bytes], count: int) -> Iterator[bytes]:
+def _without_footer(contents: Iterator[bytes], count: int, log: Log) -> Iterator[bytes]:
     """Yield all but the last `count` lines, of which blank ones at the very end are none."""
     held = b""
     for content in contents:
@@ -136,6 +137,9 @@ def _without_footer(contents: Iterator[bytes], count: int) -> Iterator[bytes]:
         body = body + b"\n" if len(last) == count else b""
         held = (held + content)[len(body) :]
         yield from [body] * bool(body)
+    log.note(
+        f"Left out the last {count:,} line(s), as the layout's footer says: {held.decode().strip()[:60]!r}."
+    )
 
 
 def _reader(lines: list[str], delimiter: str) -> "csv._reader":  # type: ignore[name-defined]
@@ -147,6 +151,8 @@ def _detect_delimiter(lines: list[str]) -> str:
     """Return the most trusted mark that sets a time apart in many rows, or else gives many of one width."""
     lines = [line for line in lines if line.strip()][-60:]
     tables = {mark: [row for row in _reader(lines, mark) if len(row) > 1] for mark in _DELIMITERS}
+    # A mark that lies within quoted cells leaves the true separator, and the quotes after it, in a cell.
+    tables = {mark: [row for row in rows if not _QUOTED.search(row[0])] for mark, rows in tables.items()}
     scores = {mark: sum(bool(time_positions(row)) for row in rows) for mark, rows in tables.items()}
     if not any(scores.values()):
         scores = {mark: max(Counter(map(len, rows)).values(), default=0) for mark, rows in tables.items()}
@@ -258,5 +264,9 @@ def _fitted(row: Row, header: Header, log: Log) -> Row:
         return row
     if is_wordy(row) and not time_positions(row):
         return row  # It may head a wider block.
-    log.warn(f"Left out rows with more than the table's {len(header.names)} cells.")
+    if not any(line.startswith(_TOO_LONG) for line in log.warnings):
+        log.warn(
+            f"{_TOO_LONG} {len(header.names)} cells, such as {' '.join(row)[:60]!r}. "
+            + to_settle("header = 0, the first_row and each column's role by its place,")
+        )
     return ()

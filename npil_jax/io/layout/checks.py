@@ -11,6 +11,7 @@ import pandas as pd
 
 from npil_jax.errors import InputError
 from npil_jax.io.layout.text import Key, spell, spell_key
+from npil_jax.io.options import as_list
 from npil_jax.io.time.patterns import DIRECTIVES, Pattern
 from npil_jax.io.time.zones import parse_zone
 from npil_jax.meters.blanks import Meaning
@@ -23,6 +24,7 @@ COUNTS = ("unix", "spreadsheet", "spreadsheet 1904")
 TIME_ROLES = ("time", "date", "year", "month", "day", "hour", "minute", "second", "period")
 END_ROLES = ("end", "end date", "end time")
 LABEL_ROLES = ("meter", "direction", "status", "unit", "zone")
+UNUSED_ROLES = ("constant", "empty")  # Such a column is guessed again once it is no longer so.
 TIME_OF_DAY = re.compile(r"([01]?\d|2[0-4]):[0-5]\d(:[0-5]\d)?")
 
 
@@ -46,8 +48,8 @@ _Check = Callable[[Any, Key], Any]
 
 
 def _wrong(key: Key, value: object, wanted: str) -> InputError:
-    misplaced = key[0] in ("columns", "status") and _misplaced(key[:-1], key[-1])
-    hint = f" If it is the layout's own {key[-1]}, put it above the first heading." if misplaced else ""
+    is_lost = key[0] in ("columns", "status") and misplaced(key[:-1], key[-1])
+    hint = f" If it is the layout's own {key[-1]}, put it above the first heading." if is_lost else ""
     return InputError(f"In the layout, {spell_key(key)} must be {wanted}, not {spell(value)[:70]}.{hint}")
 
 
@@ -96,7 +98,9 @@ def _table(entries: _Check | Mapping[str, _Check], required: str = "") -> _Check
         for name in (name for name in value if name not in entries):
             near = difflib.get_close_matches(name, list(entries), 1)
             hint = f"is it {near[0]}?" if near else f"there are {', '.join(entries)}."
-            raise _misplaced(key, name) or InputError(
+            if not key and name in _CHANNEL:
+                hint = f'it belongs to a channel, as in channels."*".{name}.'
+            raise misplaced(key, name) or InputError(
                 f"The layout has no key {spell_key((*key, name))}: {hint}"
             )
         if required and required not in value:
@@ -106,7 +110,7 @@ def _table(entries: _Check | Mapping[str, _Check], required: str = "") -> _Check
     return check
 
 
-def _misplaced(table: Key, name: str) -> InputError | None:
+def misplaced(table: Key, name: str) -> InputError | None:
     """In TOML, a key belongs to the last heading above it, which people overlook."""
     if not table or name not in _FIELDS:
         return None
@@ -132,7 +136,7 @@ _NAMES, _MARK = _list(_as_text(_TEXT)), _one_of(".", ",")
 _MISSING = _list(_value(str | int | float, "numbers or text"))
 _ZONE = "a zone such as Europe/London, UTC or +01:00"
 _PATTERN = f"a pattern such as %d.%m.%Y %H:%M, made of {' '.join(f'%{letter}' for letter in DIRECTIVES)}"
-_ROLES = (*TIME_ROLES, *END_ROLES, "value", "slot", *LABEL_ROLES, "ignored")
+_ROLES = (*TIME_ROLES, *END_ROLES, "value", "slot", *LABEL_ROLES, *UNUSED_ROLES, "ignored")
 _ROLE = _one_of(
     *_ROLES, other='a time of day such as "07:30"', test=lambda role: bool(TIME_OF_DAY.fullmatch(role))
 )
@@ -169,6 +173,7 @@ _FIELDS = {
     "header": _count(0),
     "first_row": _count(1),
     "footer": _count(0),
+    "untimed": _count(0),
     "time_format": _either(
         _one_of(*DATE_ORDERS, *COUNTS, other=_PATTERN, test=Pattern),
         list | tuple,
@@ -206,4 +211,10 @@ def checked_fields(given: Mapping[str, Any]) -> Frozen:
     """Return a layout's fields in their immutable form, or raise with the key that is wrong."""
     # The version goes first, since a later one may have keys that are unknown here.
     _FIELDS["version"](given.get("version", VERSION), ("version",))
-    return _table(_FIELDS)(given, ())
+    fields = _table(_FIELDS)(given, ())
+    for text in (text for text in as_list(fields.get("time_format", ())) if "%" in text):
+        if "first_time" not in fields and not {"year", "day"} <= {*Pattern(text).parts}:
+            raise InputError(
+                f"The layout's time_format {spell(text)} lacks part of a date: add a first_time."
+            )
+    return fields

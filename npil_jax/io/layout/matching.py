@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from npil_jax.errors import InputError
+from npil_jax.io.layout.checks import misplaced
 from npil_jax.io.layout.text import Key, spell_key
 from npil_jax.io.layout.value import Column, Layout
 from npil_jax.io.options import listing, matching
@@ -52,9 +53,10 @@ def check_columns(layout: Layout, tables: Sequence[Sequence[str]]) -> None:
     known = dict.fromkeys(name for names in tables for name in names)
     for path, key in wanted.items():
         if key not in known and not any(named_by(key, names) for names in tables):
-            raise InputError(
+            where = f", under the layout's header in row {layout.header}" if layout.header else ""
+            raise misplaced(path[:-1], key) or InputError(
                 f"The file does not fit the layout's {spell_key(path[:3])}: it has no column {key[:70]!r}, "
-                f"but {listing(known, 20)}."
+                f"but {listing(known, 20)}{where}."
             )
 
 

@@ -30,7 +30,10 @@ def load_toml(path: FilePath) -> dict[str, Any]:
     except InputError:
         raise
     except (OSError, ValueError, RecursionError) as error:
-        raise InputError(f"The layout cannot be read as TOML: {str(error)[:200]}.") from None
+        raise InputError(
+            f"The layout cannot be read as TOML: {str(error)[:200]}. Text, and a name with more than plain "
+            'letters, needs "straight quotes", and a number takes a decimal point.'
+        ) from None
 
 
 def as_toml(stated: Mapping[str, Any], evidence: Mapping[Key, str]) -> str:

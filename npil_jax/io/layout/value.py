@@ -42,7 +42,7 @@ class Layout:
     Args:
         version: The version of the format.
         table, encoding, separator, decimal: Where the table lies, and its dialect.
-        shape, blocks, tables, header, first_row, footer: How its cells are arranged.
+        shape, blocks, tables, header, first_row, footer, untimed: How its cells are arranged.
         time_format, months, midnight, first_number, first_time: How its times are spelled.
         zone, ignore_offsets, tz: The zone that the times are written in, and the one to show them in.
         stamps, step, repeated_hour: The time that each reading covers.
@@ -68,6 +68,7 @@ class Layout:
     header: int | None = None
     first_row: int | None = None
     footer: int | None = None
+    untimed: int | None = None
     time_format: str | Sequence[str] | None = None
     months: Sequence[str] | None = None
     midnight: str | None = None

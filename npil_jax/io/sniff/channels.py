@@ -76,8 +76,10 @@ class Channels:
                     if "kind" not in self.stated[name]:
                         self.record(name, "kind", kind, "The format states it.")
                 else:
-                    self._judged[name] = judge_kind(readings.series(name), _label(name, about))
-                    kind, evidence, rival = self._judged[name]
+                    judged = judge_kind(readings.series(name), label := _label(name, about))
+                    if about.unit_source == _LAYOUT and judged.kind == "level" and not states_kind(label):
+                        judged = Judgement("level", f"The unit {about.unit!r} is unknown.", "energy")
+                    kind, evidence, rival = self._judged[name] = judged
                     self.record(name, "kind", kind, evidence, in_doubt=bool(rival))
                 self.kinds[name] = kind
 
@@ -86,6 +88,12 @@ class Channels:
         stated = {name: self.stated[name]["blanks"] for name in frame if "blanks" in self.stated[name]}
         found = guess_blanks(frame, frame.attrs["kinds"]) if len(stated) < frame.shape[1] else {}
         guessed = {name: found.get(name, "gaps") for name in frame if name not in stated}
+        if partners := [name for name in stated if stated[name] == "gaps" and found.get(name) == "idle"]:
+            self._draft.warn(
+                f"The blanks of {listing(partners)} are gaps, as the layout says, but it seems to take "
+                "turns with "
+                f"another channel, like a tariff. {to_settle('the blanks of each channel')}"
+            )
         for name, meaning in guessed.items():
             sign = SIGNS.get(meaning, "do not show that a blank means zero")
             self.record(name, "blanks", meaning, f"Its readings {sign}.")
@@ -169,6 +177,11 @@ class Channels:
             elif entry["unit"] != own.unit:
                 if own.unit_in_rows and "scale" not in entry:
                     factor = conversion(own.unit, entry["unit"]) or 1
+                elif own.unit and own.unit_source != "its name" and "scale" not in entry:
+                    # Unlike a name, a title may change from one file to the next without any other sign.
+                    doubt = f"{name!r} is read in {entry['unit']}, but {own.unit_source} gives {own.unit}."
+                    self._draft.warn(f"{doubt} {to_settle('its scale, which may be 1,')}")
+                    self.record(name, "scale", 1, doubt, in_doubt=True)
                 own = own._replace(unit=entry["unit"], unit_source=_LAYOUT)
             values[name] = values[name] if factor == 1 else values[name] * factor
             about[name] = own._replace(left_out=tuple((why, factor * amount) for why, amount in own.left_out))

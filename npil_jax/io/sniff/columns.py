@@ -11,7 +11,7 @@ from npil_jax.errors import InputError
 from npil_jax.io.apply.cells import Columns
 from npil_jax.io.apply.rows import having
 from npil_jax.io.formats.source import Chunk, Source
-from npil_jax.io.layout.checks import END_ROLES, LABEL_ROLES, TIME_ROLES
+from npil_jax.io.layout.checks import END_ROLES, LABEL_ROLES, TIME_ROLES, UNUSED_ROLES
 from npil_jax.io.layout.draft import Draft
 from npil_jax.io.layout.matching import stated_columns
 from npil_jax.io.layout.value import Column
@@ -55,11 +55,12 @@ def settle_columns(source: Source, draft: Draft) -> Columns:
     columns = stated_columns(draft.stated("columns"), list(chunk))
     if draft.options.time_column:
         columns = {name: each for name, each in columns.items() if each.role not in (*TIME_ROLES, *END_ROLES)}
-    columns = {
-        name: each
-        for name, each in columns.items()
-        if each.role != "ignored" or not _is_asked_for(name, draft)
-    }
+    for name in having(columns, ("ignored", *UNUSED_ROLES)):
+        # Text that changes is judged once all rows are parsed.
+        cells = [] if columns[name].role == "ignored" else sample(chunk[name], markers)
+        has_changed = len({*filter(is_number, cells)}) > (columns[name].role == "constant")
+        if has_changed or _is_asked_for(name, draft):
+            del columns[name]
     if ignored := having(columns, ["ignored"]):
         draft.note(f"Left out, as the layout says: {listing(ignored)}.")
     timed = having(columns, (*TIME_ROLES, *END_ROLES))
@@ -73,8 +74,9 @@ def settle_columns(source: Source, draft: Draft) -> Columns:
         for name, verdict in verdicts.items():
             columns[name] = Column(verdict if verdict in ("value", "label") else "ignored")
             example = f", such as {samples[name][0][:40]!r}" if samples[name] and verdict != "value" else ""
-            what = {"value": "numbers", "label": "text"}
-            draft.record_column(name, columns[name], f"Holds {what.get(verdict, verdict)}{example}.")
+            what = {"value": "numbers", "label": "text", "empty": "nothing"}
+            column = Column("empty") if verdict == "empty" else columns[name]
+            draft.record_column(name, column, f"Holds {what.get(verdict, verdict)}{example}.")
     draft.left_out |= {
         name: why for name, why in verdicts.items() if columns[name].role == "ignored" and why != _BARS
     }

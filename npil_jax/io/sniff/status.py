@@ -98,6 +98,11 @@ def settle_meanings(
     return {label: stated.get(label) or guessed[label] or "measured" for label in labels}
 
 
+def is_harmless(label: str) -> bool:
+    """Return whether a label calls no reading estimated or missing."""
+    return _meaning(words(label), has_codes=False) in _HARMLESS
+
+
 def marks_estimate(mark: str, draft: Draft) -> bool:
     """Return whether a mark beside a number, as in "0.17*" or "0.17 (E)", calls it an estimate."""
     if mark in draft.given.status:

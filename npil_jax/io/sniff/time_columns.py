@@ -50,9 +50,10 @@ def guess_time_roles(chunk: Chunk, samples: Samples, stated: Columns, draft: Dra
     """Return the roles of the columns of each row's time and its end, where the layout leaves any open."""
     roles, chosen = _parts_of_stated_times(samples, stated), having(stated, TIME_ROLES)
     patterns = [Pattern(text) for text in as_list(draft.given.time_format or ()) if "%" in text]
+    if draft.given.first_time and not patterns:
+        return roles | _beside_first_time(samples, stated, draft)
     # One stated column may be a date, whose clock is still to be found.
-    is_whole = len(chosen) > 1 or (chosen and any("hour" in pattern.parts for pattern in patterns))
-    if is_whole or (draft.given.first_time and not patterns):
+    if len(chosen) > 1 or (chosen and any("hour" in pattern.parts for pattern in patterns)):
         return roles
     samples = {name: cells for name, cells in samples.items() if name in chosen or name not in stated}
     if option := draft.options.time_column:
@@ -95,6 +96,16 @@ def _parts_of_stated_times(samples: Samples, stated: Columns) -> Columns:
     if days and len(times) == len(having(stated, TIME_ROLES)) > 1:
         roles[days[0]] = stated[days[0]]._replace(role="date")
     return roles
+
+
+def _beside_first_time(samples: Samples, stated: Columns, draft: Draft) -> Columns:
+    """Return the role of a column that needs no date from the layout, or of a lone clock that does."""
+    styles, chosen = find_styles(samples), having(stated, (*TIME_ROLES, *END_ROLES))
+    if chosen or {*styles.values()} != {"clock"}:
+        dated = [name for name in having(stated, ["time"]) if styles.get(name) in ("stamp", "date")]
+        return {name: stated[name]._replace(role="date") for name in dated}
+    draft.record_column(clock := next(iter(styles)), Column("time"), "Holds times of day.")
+    return {clock: Column("time")}
 
 
 def _first_spelled(patterns: Sequence[Pattern], samples: Samples, layout: Layout) -> dict[str, Style]:
