@@ -1,7 +1,6 @@
 """A table's columns as the rules about their meaning see them: arrays, with what is known of each."""
 
 import math
-import re
 from bisect import bisect_left
 from collections.abc import Hashable, Mapping
 from typing import NamedTuple
@@ -11,7 +10,7 @@ import pandas as pd
 
 from npil_jax.meters.kinds import Kind, names_a_price, names_a_state
 from npil_jax.meters.runs import RowMask, RowValues
-from npil_jax.meters.units import unit_in
+from npil_jax.meters.units import in_kilo, unit_in
 
 # Enough readings to judge a channel's habits by.
 SAMPLE = 50_000
@@ -20,8 +19,6 @@ MIN_READINGS = 24
 # Related channels are sought among this many columns on either side, so that the work grows linearly.
 NEIGHBOURS = 8
 
-_FLOW_UNIT = re.compile(r"([mkMG]?)(?:W|VA|var)(h?)")
-_KILO = {"m": 1e-6, "": 1e-3, "k": 1.0, "M": 1e3, "G": 1e6}
 _STATE_UNITS = ("V", "Hz", "°C", "°F", "%")
 
 
@@ -76,8 +73,8 @@ def as_columns(frame: pd.DataFrame, kinds: Mapping[Hashable, Kind]) -> list[Colu
     columns = []
     for name, values in zip(frame.columns, arrays_of(frame), strict=True):
         unit = units.get(name) or unit_in(str(name))
-        flow = _FLOW_UNIT.fullmatch(unit)
-        kilowatts = _KILO[flow[1]] * (per_day / 24 if flow[2] else 1) if flow else None
+        flow = in_kilo(unit)
+        kilowatts = flow[0] * (per_day / 24 if flow[1].endswith("h") else 1) if flow else None
         kind = kinds.get(name, "level")
         is_state = (unit in _STATE_UNITS or names_a_state(str(name))) and kind == "level" and not flow
         is_price = kind == "level" and names_a_price(f"{name} {unit}")

@@ -75,8 +75,10 @@ def rows_lacking(
 
 
 def pad(frame: pd.DataFrame, cadence: pd.Timedelta, before: int, after: int) -> pd.DataFrame:
-    """Return the table with so many rows of gaps at either end."""
+    """Return the table with so many rows of gaps at either end, and say so in its `attrs`."""
     index = frame.index
     check_size(before + len(index) + after, frame.shape[1], cadence.value)
     earlier, later = steps_from(index[0], -cadence, before)[::-1], steps_from(index[-1], cadence, after)
-    return frame.reindex(earlier.append([index, later]).rename(index.name))
+    frame = frame.reindex(earlier.append([index, later]).rename(index.name))
+    frame.attrs["padded"] = True
+    return frame

@@ -99,6 +99,7 @@ def find_ties(columns: Sequence[Column], stated: Mapping[int, int], stamps: Stam
     registers = [at for at, column in enumerate(columns) if column.kind == "register"]
     flows = [at for at, column in enumerate(columns) if column.is_flow or at in stated] if registers else []
     has_gap = {at: not columns[at].present.all() for at in flows + registers}
+    noise = {at: FLOAT_NOISE * np.fmax.reduce(np.abs(columns[at].values)) for at in registers}
     for rank, at in enumerate(flows):
         likely = []
         near = [stated[at]] if at in stated else registers[rank : rank + 1] + nearest(at, registers)
@@ -106,12 +107,11 @@ def find_ties(columns: Sequence[Column], stated: Mapping[int, int], stamps: Stam
             energy, register = columns[at], columns[other]
             if (spans := _spans(energy.values, register.values)) is None:
                 continue
-            is_plenty = len(spans.complete(lag)[0]) >= 2 * MIN_BLOCKS
-            factor, noise = (
-                _unit_factor(energy, register, spans),
-                FLOAT_NOISE * np.nanmax(abs(register.values)),
-            )
-            fit = _fit_many(spans, noise) or (None if is_plenty else _fit_few(spans, factor, lag))
+            fit = _fit_many(spans, noise[other])
+            if not fit and at not in stated and len(spans.complete(lag)[0]) >= 2 * MIN_BLOCKS:
+                continue
+            factor = _unit_factor(energy, register, spans)
+            fit = fit or _fit_few(spans, factor, lag)
             if at in stated and not fit:
                 fit, agrees = _fit_stated(spans, factor, lag)
                 ties.doubtful.extend([] if agrees else [(at, other)])
@@ -119,7 +119,7 @@ def find_ties(columns: Sequence[Column], stated: Mapping[int, int], stamps: Stam
                 tie = Tie(at, other, *fit)
                 ties.found.append(tie if tie.is_lag_known or lag else tie._replace(lag=0))
                 break
-            if has_gap[at] and not is_plenty and _is_likely(energy, spans, factor):
+            if has_gap[at] and _is_likely(energy, spans, factor):
                 likely.append((at, other))
         else:
             ties.likely.extend(likely[:1])

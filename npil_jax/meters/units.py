@@ -15,7 +15,7 @@ _BASES = {
     "VA": r"va",
 }
 _PREFIXES = {"k": "k", "kilo": "k", "к": "k", "m": "M", "mega": "M", "g": "G"}
-_FACTORS = {"": 1.0, "k": 1e3, "M": 1e6, "G": 1e9}
+_FACTORS = {"m": 1e-3, "": 1.0, "k": 1e3, "M": 1e6, "G": 1e9}
 _OTHERS = {"m3": "m³", "mj": "MJ", "gj": "GJ", "hz": "Hz", "°c": "°C", "°f": "°F", "%": "%"}
 _OTHERS |= {"ccf": "CCF", "therm": "therm", "therms": "therm", "volt": "V", "volts": "V", "amps": "A"}
 # On their own these are units, but in a name they may be phases or labels.
@@ -105,6 +105,12 @@ def _plain_unit(text: str) -> str:
     if re.search(r"^V$|[\[(]V[\])]", text.strip()):
         return "V"
     return "A" if re.search(r"(?i)(^|current|strom|stroom|courant|corrente)\W*[\[(]A[\])]", text) else ""
+
+
+def in_kilo(unit: str) -> tuple[float, str] | None:
+    """Return how many kW, kWh, kVA or such a unit of power or energy is, and its base, such as "Wh"."""
+    found = re.fullmatch(rf"([mkMG]?)({'|'.join(_BASES)})", unit)
+    return (_FACTORS[found[1]] / 1e3, found[2]) if found else None
 
 
 def conversion(source: str, target: str) -> float | None:

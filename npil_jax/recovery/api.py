@@ -18,6 +18,7 @@ from npil_jax.meters.kinds import Kind
 from npil_jax.meters.limits import Valid
 from npil_jax.meters.periods import Stamps, interval_starts
 from npil_jax.meters.suspect import suspect_table
+from npil_jax.recovery import cautions
 from npil_jax.recovery.drawing.draws import DrawMaker, Recovered
 from npil_jax.recovery.filling import plain, windows
 from npil_jax.recovery.filling.learned import Learned
@@ -102,34 +103,33 @@ def recover(
     table = frame.to_frame() if isinstance(frame, pd.Series) else frame.copy(deep=False)
     table.attrs = {**frame.attrs, "stamps": stamps}
     table, flag_columns = intake.split_flags(table)
-    table, pairs = (
-        intake.drop_invalid(table, missing, valid),
-        checks.stated_ties(table, ties),
-    )
+    table = intake.drop_invalid(table, missing, valid)
+    pairs = checks.stated_ties(table, ties)
     given = given_kinds(table.columns, kinds, pairs)
     table, flags, facts, settled = intake.on_grid(table, flag_columns, given, duplicates)
     kinds, covered = settled.used, interval_starts(table.index, facts.cadence, stamps)
-    days_off = (
-        None if holidays is None else holiday_dates(holidays, range(covered[0].year, covered[-1].year + 1))
-    )
+
+    years = range(covered[0].year, covered[-1].year + 1)
+    days_off = None if holidays is None else holiday_dates(holidays, years)
     helpers = None if covariates is None else align_covariates(covariates, covered, facts.cadence)
     chosen, name = _choose_method(method, days_off, helpers)
+
     meanings = guess_blanks(table, kinds) if blanks == "auto" else {}
     table, zeros = zero_blanks(table, meanings)
     policy = Policy(None if longest is None else longest // facts.cadence, ends, repair)
     channels, findings, tied = prepare(table, flags, pairs, policy)
     suspect = suspect_table(findings, table.columns, table.index)
-    clock = () if table.index.equals(frame.index) else checks.clock_warnings(frame.index)
+    clock = () if table.index.equals(frame.index) else cautions.clock_warnings(frame.index)
     for line in [
         *clock,
         *facts.warnings,
         *settled.warnings,
         *describe_zeros(meanings, zeros),
-        *checks.channel_warnings(table, channels, settled.unstated),
-        *checks.jump_warnings(table, channels),
-        *checks.tie_warnings(table.columns, tied),
+        *cautions.channel_warnings(table, channels, settled.unstated),
+        *cautions.jump_warnings(table, channels),
+        *cautions.tie_warnings(table.columns, tied),
         *covariate_warnings(helpers, channels),
-        *checks.suspect_warnings(suspect, channels, findings, repair),
+        *cautions.suspect_warnings(suspect, channels, findings, repair),
     ]:
         warnings.warn(line, stacklevel=2)
 
@@ -145,8 +145,8 @@ def recover(
         bands, tallies = fill_record(spec, readings, covered, int(seed), progress)
     finish_bands(channels, bands)
     # A long stretch at an end is the usual cause of a large fill, so the two make one warning.
-    at_ends = checks.end_warnings(table, channels, facts.cadence)
-    if lines := [*at_ends, *checks.fill_warnings(table.columns, channels, [band[0] for band in bands])]:
+    at_ends = cautions.end_warnings(table, channels, facts.cadence)
+    if lines := [*at_ends, *cautions.fill_warnings(table.columns, channels, [band[0] for band in bands])]:
         warnings.warn(" ".join(lines), stacklevel=2)
 
     labels, recovered = Labels.of(frame, table, covered), list(map(Recovered.of, channels, bands))
@@ -156,9 +156,7 @@ def recover(
     gaps = _gap_table(table, channels, facts.cadence)
     # A line or a low-rank tensor says less about a gap's total than the record's other days do.
     maker = DrawMaker(recovered, labels, trusts_estimate=method == "auto", holidays=days_off)
-    origin = Origin(
-        maker, [kinds[name] for name in table.columns], settled.unstated, facts.cadence, int(seed)
-    )
+    origin = Origin(maker, [kinds[each] for each in table], settled.unstated, facts.cadence, int(seed))
     return Recovery(filled, estimated, lower, upper, errors, gaps, float(coverage), name, suspect, origin)
 
 

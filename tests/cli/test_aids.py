@@ -49,7 +49,7 @@ def test_pad_gives_the_whole_period_and_a_shorter_record_is_warned_of(npil, mete
     meter("in.csv", start="2024-05-01 00:15")
     line = "recover in.csv -o out.csv --start 2024-04-30 --end 2024-05-05 --stamps end"
     assert "lacks the first 96 and the last 96 row(s)" in npil(line).err
-    assert "--pad" not in npil(line, "--pad").err
+    assert not re.search("--pad|--ends", npil(line, "--pad").err)
     table = pd.read_csv("out.csv", index_col=0, parse_dates=True)
     assert table.index.equals(pd.date_range("2024-04-30 00:15", "2024-05-05", freq="15min"))
     assert table.notna().all().all() and table["voltage_estimated"].sum() == 2 * 96 + 12

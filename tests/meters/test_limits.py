@@ -20,7 +20,8 @@ def test_padding_restores_the_whole_year_across_both_clock_changes(step, tz, sta
     pd.testing.assert_frame_equal(
         whole, year.where(year.index.to_series().isin(summer.index), axis=0), check_freq=False
     )
-    assert whole.attrs == year.attrs and rows_lacking(whole, pd.Timedelta(step), *YEAR) == (0, 0)
+    assert whole.attrs == year.attrs | {"padded": True} != summer.attrs
+    assert rows_lacking(whole, pd.Timedelta(step), *YEAR) == (0, 0)
 
 
 def test_a_row_belongs_to_the_period_in_which_it_begins():

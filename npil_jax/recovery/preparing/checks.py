@@ -1,6 +1,6 @@
-"""Refuse a request that cannot be met, and warn of a table that is probably not what its owner thinks."""
+"""Refuse a request that cannot be met."""
 
-from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping
 from datetime import timedelta
 from numbers import Integral, Real
 from typing import get_args
@@ -10,22 +10,11 @@ import pandas as pd
 
 from npil_jax.errors import InputError
 from npil_jax.io.options import listing, matching
-from npil_jax.io.time.zones import find_clock_changes
 from npil_jax.meters.blanks import Blanks
 from npil_jax.meters.cadence import parse_cadence
 from npil_jax.meters.channels import arrays_of
-from npil_jax.meters.history import unwind
 from npil_jax.meters.periods import Stamps
-from npil_jax.meters.relations import Ties
-from npil_jax.meters.runs import RowValues
-from npil_jax.meters.suspect import Finding, summarize_suspects
-from npil_jax.recovery.preparing.channels import Ends, Prepared
-from npil_jax.wording import bare_flags, flag
-
-# A stretch at a channel's end is long if it lasts a day or a quarter of the record, unless it is a few rows.
-LONG_END, LONG_END_SHARE, MIN_END_ROWS = pd.Timedelta(days=1), 0.25, 7
-# A fill is large if it adds more than this share of what was measured.
-LARGE_FILL = 0.5
+from npil_jax.recovery.preparing.channels import Ends
 
 
 def check_options(
@@ -113,130 +102,3 @@ def stated_ties(table: pd.DataFrame, given: Mapping[Hashable, Hashable] | None) 
     if both := pairs.keys() & pairs.values():
         raise InputError(f"ties names {names[both.pop()]!r} both as interval energy and as a register.")
     return pairs
-
-
-def tie_warnings(names: pd.Index, ties: Ties) -> Iterator[str]:
-    """Yield a line for the pairs that may be ties, and one for those that were stated and disagree."""
-    for energy, register in (names[list(pair)] for pair in ties.likely[:1]):
-        yield (
-            f"{energy!r} may be the energy that the register {register!r} counts, but their readings do not "
-            f"confirm it, so its gaps are filled without regard to the register. If it is, pass "
-            f"{flag('ties', {str(energy): str(register)})}, or state that in a layout."
-            f"{likewise([names[at] for at, _ in ties.likely])}"
-        )
-    for energy, register in (names[list(pair)] for pair in ties.doubtful[:1]):
-        yield (
-            f"{energy!r} is said to be the energy that the register {register!r} counts, but the two do not "
-            "agree. Its gaps follow the register in the ratio that the two have elsewhere, if they have one."
-            f"{likewise([names[at] for at, _ in ties.doubtful])}"
-        )
-
-
-def clock_warnings(index: pd.DatetimeIndex) -> Iterator[str]:
-    for change in find_clock_changes(index)[:1]:
-        harm = "its two sets of readings are averaged" if change.repeated else "it is filled as a gap"
-        yield (
-            f"{change}, and {harm}. If these are local times, give the index its zone first, as in "
-            f"frame.tz_localize({str(change.zone)!r}, ambiguous='infer')."
-        )
-
-
-def channel_warnings(
-    table: pd.DataFrame, channels: Sequence[Prepared], unstated: Collection[Hashable]
-) -> Iterator[str]:
-    """Yield a line for the empty channels, and one for those that are filled as registers on a guess."""
-    gappy = {name: each for name, each in zip(table.columns, channels, strict=True) if len(each.gaps.starts)}
-    if empty := [name for name, each in gappy.items() if np.isnan(each.kept).all()]:
-        yield f"The channel {empty[0]!r} has no readings, so it stays empty.{likewise(empty)}"
-    # Interval energy that agrees with a register confirms it.
-    if counting := [
-        name for name in unstated if name in gappy and gappy[name].is_register and not gappy[name].tie
-    ]:
-        yield (
-            f"The channel {counting[0]!r} looks like a running total, and is filled as one. To confirm that, "
-            f"pass {flag('kinds', {str(counting[0]): 'register'})}, or 'level' if it is not."
-            f"{likewise(counting)}"
-        )
-
-
-def jump_warnings(table: pd.DataFrame, channels: Sequence[Prepared]) -> Iterator[str]:
-    """Yield a line for the registers' jumps that totals leave out, and one for those that they include."""
-    jumps = {name: each.history for name, each in zip(table.columns, channels, strict=True) if each.history}
-    outcomes = {
-        "The meter seems to have been replaced, so totals leave the jump out and count the usual load in its "
-        "place.": {name: each.jumps.left + 1 for name, each in jumps.items() if len(each.jumps.left)},
-        "That may be consumption, so totals include it. If the meter was replaced, recover the time before "
-        f"and after on their own, with {bare_flags('end', 'start')}.": {
-            name: each.doubtful for name, each in jumps.items() if len(each.doubtful)
-        },
-    }
-    for outcome, found in outcomes.items():
-        if names := list(found):
-            rows = found[names[0]]
-            yield (
-                f"The register {names[0]!r} rises or falls far faster than it counts, {len(rows):,} time(s), "
-                f"first at {table.index[rows[0]]}. {outcome}{likewise(names)}"
-            )
-
-
-def likewise(names: Sequence[Hashable]) -> str:
-    return f" The same goes for {listing(names[1:])}." if names[1:] else ""
-
-
-def end_warnings(table: pd.DataFrame, channels: Sequence[Prepared], cadence: pd.Timedelta) -> Iterator[str]:
-    """Yield a line if a long stretch before a channel's first reading, or after its last, is to be filled."""
-    long = max(MIN_END_ROWS, min(LONG_END / cadence, LONG_END_SHARE * len(table)))
-    stretches = []
-    for name, channel in zip(table.columns, channels, strict=True):
-        starts, stops, filled = channel.gaps
-        at_end = filled & (stops - starts >= long) & ((starts == 0) | (stops == len(table)))
-        stretches += [(stops[at] - starts[at], name, starts[at], stops[at]) for at in np.flatnonzero(at_end)]
-    if stretches:
-        rows, name, start, stop = max(stretches, key=lambda stretch: stretch[0])
-        side = f"before {table.index[stop]}" if start == 0 else f"after {table.index[start - 1]}"
-        more = f" The same goes for {len(stretches) - 1:,} more such stretch(es)." if stretches[1:] else ""
-        yield (
-            f"The channel {name!r} has no readings in the {rows:,} rows {side}, which are filled although "
-            f"its meter may not have been there.{more} To keep such rows empty, pass "
-            f"{flag('ends', 'leave')}."
-        )
-
-
-def fill_warnings(names: pd.Index, channels: Sequence[Prepared], fills: Sequence[RowValues]) -> Iterator[str]:
-    """Yield a line if a fill adds much to what was measured."""
-    amounts = dict(zip(names, map(_measured_and_added, channels, fills), strict=True))
-    if large := [name for name, (measured, added) in amounts.items() if added > LARGE_FILL * measured > 0]:
-        measured, added = amounts[large[0]]
-        yield (
-            f"The estimates add {added / measured:,.0%} to what was measured in {large[0]!r}."
-            f"{likewise(large)} If the meter was not there all that time, leave long gaps empty with "
-            f"{flag('max_gap')}, or read a shorter period with {bare_flags('start', 'end')}."
-        )
-
-
-def _measured_and_added(channel: Prepared, fill: RowValues) -> tuple[float, float]:
-    """Return both amounts. A register measures what passed in a gap, for itself and for its tied energy."""
-    is_measured = ~np.isnan(channel.kept)
-    if is_measured.all() or not is_measured.any():
-        return 0, 0
-    if channel.history:
-        level = unwind(fill, channel.history, channel.history.false)
-        whole, known = level[~np.isnan(level)], level[is_measured & ~np.isnan(level)]
-        return abs(known[-1] - known[0]), abs(known[0] - whole[0]) + abs(whole[-1] - known[-1])
-    for sums in channel.sums:
-        is_measured[sums.rows] = True
-    sizes = np.abs(fill)
-    return np.nansum(sizes, dtype=float, where=is_measured), np.nansum(sizes, dtype=float, where=~is_measured)
-
-
-def suspect_warnings(
-    suspect: pd.DataFrame, channels: Sequence[Prepared], findings: Sequence[Finding], repair: bool
-) -> Iterator[str]:
-    """Yield a line if suspect readings stay in the result."""
-    if findings and not repair:
-        yield (
-            f"{summarize_suspects(suspect)} They are kept, but not learned from. To treat them as gaps, pass "
-            f"{flag('repair', True)}."
-        )
-    elif any(not np.isnan(channels[each.channel].kept[each.stops - 1]).all() for each in findings):
-        yield "A catch-up is not repaired, since its outage is to stay empty and its energy would be lost."

@@ -10,7 +10,8 @@ from npil_jax.errors import InputError
 from npil_jax.io.options import listing
 from npil_jax.meters.channels import arrays_of, thin
 from npil_jax.meters.kinds import MEANINGS, Judgement, Kind, contradict_kind, judge_kind
-from npil_jax.recovery.preparing.checks import channels_named, likewise
+from npil_jax.recovery.cautions import likewise
+from npil_jax.recovery.preparing.checks import channels_named
 from npil_jax.wording import flag
 
 

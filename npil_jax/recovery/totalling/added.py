@@ -1,6 +1,5 @@
 """How much of each channel was measured, and how much the estimates added."""
 
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,15 +8,13 @@ import pandas as pd
 
 from npil_jax.meters.kinds import Kind
 from npil_jax.meters.runs import Positions, RowMask
-from npil_jax.meters.units import period_of_rate, unit_in
+from npil_jax.meters.units import in_kilo, period_of_rate, unit_in
 from npil_jax.recovery.drawing.draws import DrawMaker, Recovered
 from npil_jax.recovery.totalling.figures import Measure, RiseMeasure, SumMeasure
 from npil_jax.recovery.totalling.ranges import QUICK, draw_outcomes
 
-_POWER = re.compile(r"([mkMG]?)(W|VA|var)")
 # The periods of rates such as "kWh/day". Months and years vary in length, so their rates stay means.
 _PERIODS = {"min": "1min", "h": "1h", "day": "1D", "week": "7D"}
-_KILO = {"m": 1e-6, "": 1e-3, "k": 1.0, "M": 1e3, "G": 1e6}
 
 
 class Amount(NamedTuple):
@@ -108,6 +105,6 @@ def _unit(unit: str, kind: Kind, cadence: pd.Timedelta) -> tuple[str, float | No
         return amount if period_of_rate(unit) else unit, 1.0
     if period in _PERIODS:
         return amount, cadence / pd.Timedelta(_PERIODS[period])
-    if found := _POWER.fullmatch(unit):
-        return f"k{found[2]}h", _KILO[found[1]] * (cadence / pd.Timedelta(hours=1))
+    if (flow := in_kilo(unit)) and not flow[1].endswith("h"):
+        return f"k{flow[1]}h", flow[0] * (cadence / pd.Timedelta(hours=1))
     return unit, None
