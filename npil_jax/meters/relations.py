@@ -79,9 +79,10 @@ class _Spans(NamedTuple):
     sums: Float[np.ndarray, "lag span"]
 
     def complete(self, lag: int) -> tuple[RowValues, RowValues]:
-        """Return the energy and the rises of the spans that have both."""
-        has_both = (self.sums[lag] > 0) & (self.rises > 0)
-        return self.sums[lag, has_both], self.rises[has_both]
+        """Return the energy and the rises of the spans in which either counted, if both ever did."""
+        chosen = self.sums[lag] + self.rises > 0
+        chosen &= self.sums[lag, chosen].sum() > 0 and self.rises[chosen].any()
+        return self.sums[lag, chosen], self.rises[chosen]
 
 
 def find_ties(columns: Sequence[Column], stated: Mapping[int, int], stamps: Stamps) -> Ties:

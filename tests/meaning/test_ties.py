@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 from npil_jax import InputError, recover
+from npil_jax.meters.channels import as_columns
+from npil_jax.meters.relations import find_ties
 
 pytestmark = pytest.mark.filterwarnings("error")
 LOST = slice(7 * 24, 14 * 24)
@@ -73,6 +75,14 @@ def test_another_meters_register_is_neither_tied_nor_suggested(home, used, scale
     table.attrs["units"] = {"meter": unit}
     filled = recover(table, kinds=KINDS, method="linear").frame["use kWh"]
     np.testing.assert_allclose(filled, table["use kWh"].interpolate())
+
+
+def test_one_rise_that_matches_by_chance_does_not_outweigh_the_others(used):
+    energy = pd.Series(0.0, used.index)
+    energy.iloc[[10, 400, 600]] = 1
+    register = counted(energy.where(energy.index < used.index[100], 0))
+    table = table_of(energy, register + 5 * (used.index >= used.index[300]))
+    assert not find_ties(as_columns(table, KINDS), {}, "start").found
 
 
 @pytest.mark.parametrize(
