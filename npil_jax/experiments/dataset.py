@@ -111,10 +111,8 @@ def load_dataset(config: ConfigDict) -> Dataset:
 
 def _load_hourly(data: ConfigDict) -> Dataset:
     path = Path(data.path).expanduser() if data.path else SAMPLE_PATH
-    zone = data.tz if data.path else None
-    frame = read(
-        path, cadence="1h", channels=data.channels or None, tz=zone or None, layout=data.layout or None
-    )
+    of_file: dict = {"tz": data.tz or None, "layout": data.layout or None} if data.path else {}
+    frame = read(path, cadence="1h", channels=data.channels or None, **of_file)
     return Dataset.from_frame(frame, path.name) if data.path else _stand_in(frame, "ETTh1", ADDRESS, "FILE")
 
 

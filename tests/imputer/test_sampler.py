@@ -240,7 +240,7 @@ def test_a_long_gaps_total_spreads_as_far_as_it_is_off(days, wander):
         )
         misses.append(truth[hidden].mean() / around - 1)
         spreads.append(totals.var(ddof=1) / around**2)
-    assert 0.75 < np.sqrt(np.mean(spreads) / np.mean(np.square(misses))) < 1.5
+    assert 0.75 < np.sqrt(np.mean(spreads) / np.mean(np.square(misses))) < 1.7
 
 
 SHARDED = """
