@@ -176,7 +176,7 @@ def _inspect(file: Path, name: str, draft: Draft, screen: Screen | None) -> Insp
             f"The file seems to log changes only, so a gap in {listing(sparse)} may mean that nothing "
             f"changed. Such gaps count as missing. {to_settle('their blanks')}"
         )
-    say = draft.note if draft.options.channels else draft.warn
+    say = draft.note if draft.options.channels or draft.given.tables else draft.warn
     if draft.left_out:
         say(f"Left out: {_with_reasons(draft.left_out)}. {to_settle('what to read and what to ignore')}")
     if draft.empty:

@@ -15,6 +15,7 @@ from npil_jax.meters.runs import Positions
 # Whether a row's stamp is the start or the end of the time that it covers.
 Stamps = Literal["start", "end"]
 Period: TypeAlias = str | timedelta | pd.DateOffset | None
+_ROUND_END = pd.Timedelta(minutes=5)
 # pandas' names count too. A small m is left to minutes and milliseconds.
 _CALENDAR = re.compile(
     r"\s*(?P<count>[1-9]\d{0,2})?\s*(?:(?P<W>[Ww]|(?i:weeks?))|(?P<M>M[SE]?|(?i:months?))"
@@ -67,11 +68,13 @@ def parse_period(period: Period) -> Length | None:
 
 def interval_starts(index: pd.DatetimeIndex, cadence: pd.Timedelta, stamps: Stamps) -> pd.DatetimeIndex:
     """Return when the time that each row of a grid covers begins."""
-    return (
-        index
-        if stamps == "start"
-        else steps_from(index[0], -cadence, 1).append(index[:-1]).rename(index.name)
-    )
+    if stamps == "start":
+        return index
+    starts = steps_from(index[0], -cadence, 1).append(index[:-1]).rename(index.name)
+    # An end may be written as the interval's last second or minute, such as 23:59.
+    early = pd.Timedelta(-index[0].value % _ROUND_END.value)
+    is_early = cadence >= _ROUND_END and early <= pd.Timedelta(minutes=1)
+    return (starts + early).as_unit(index.unit) if is_early and early else starts
 
 
 def steps_from(time: pd.Timestamp, step: pd.Timedelta, count: int) -> pd.DatetimeIndex:

@@ -147,3 +147,10 @@ def test_bad_settings_are_refused_before_anything_is_written(changes, cause, sma
     with pytest.raises(InputError, match=cause):
         launch(small_config(**changes), tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_a_table_is_read_by_its_layout(small_config, readings, tmp_path):
+    readings.to_csv(table := tmp_path / "odd.csv", date_format="%Y/%d/%m at %H.%M")
+    (layout := tmp_path / "odd.toml").write_text('time_format = "%Y/%d/%m at %H.%M"')
+    plain, odd = small_config(), small_config(data__path=str(table), data__layout=str(layout))
+    np.testing.assert_array_equal(load_dataset(odd).tensor, load_dataset(plain).tensor)

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from npil_jax import InputError
+from npil_jax import InputError, recover
 from npil_jax.io.apply import grid
 from npil_jax.meters.flags import unpack_estimated
 
@@ -140,3 +140,24 @@ def test_a_table_that_lost_an_amount_is_never_returned(look, monkeypatch):
     monkeypatch.setattr(grid, "_joined", losing_one)
     with pytest.raises(InputError, match=r"would hold 32 of 'kWh', where the file accounts for 34"):
         look(MESSY)
+
+
+def test_the_ends_of_daily_sums_beside_the_intervals_do_not_move_those(look):
+    times = pd.date_range("2024-01-13", periods=72, freq="h")
+    lines = ["From,To,kWh,From,To,kWh"]
+    for at, time in enumerate(times):
+        day = f"2024-01-{13 + at} 00:00:00,2024-01-{13 + at} 23:59:59,{24 * (13 + at) + 12}"
+        day = day if at < 3 else ",,"
+        lines.append(f"{day},{time},{time:%F %H}:59:59,{time.day + at % 2}")
+    frame = look(lines, cadence="1D").frame
+    assert frame.iloc[:, -1].tolist() == [24 * day + 12 for day in (13, 14, 15)]
+
+
+@pytest.mark.parametrize("early", ["1ms", "1s", "1min"])
+@pytest.mark.parametrize("step", ["30min", "1D"])
+def test_an_end_that_is_written_early_keeps_energy_in_its_day(look, early, step):
+    edges = pd.date_range("2024-03-27", "2024-04-04", freq=step, tz=ZONE)
+    amounts = pd.Series(np.arange(len(edges) - 1) % 7, edges[:-1], name="kWh")
+    written = amounts.set_axis(edges[1:] - pd.Timedelta(early)).rename_axis("End")
+    totals = recover(look(written.to_csv(), tz=ZONE).frame, method="linear").totals("1D").frame
+    assert totals["kWh"].to_dict() == amounts.resample("1D").sum().to_dict()

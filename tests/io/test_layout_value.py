@@ -223,3 +223,10 @@ def test_the_layout_that_the_fuzzing_starts_from_reads_the_file(write):
     assert frame.sum().to_dict() == pytest.approx(
         {"A": 100 * sum(n % 7 for n in range(0, 96, 2)), "flat b": sum(n % 7 for n in range(1, 96, 2)) / 10}
     )
+
+
+def test_pasted_spaces_and_any_line_ends_are_read(tmp_path):
+    (path := tmp_path / "pasted.toml").write_bytes(WHOLE.replace(" ", "\xa0").replace("\n", "\r").encode())
+    assert Layout.load(path) == as_layout(tomllib.loads(WHOLE))
+    (layout := Layout(missing=["no\xa0data"])).save(path)
+    assert Layout.load(path) == layout

@@ -26,7 +26,9 @@ def load_toml(path: FilePath) -> dict[str, Any]:
         if not file.is_file() or file.stat().st_size > _MOST_BYTES:
             raise InputError("It is no layout file." if file.exists() else "There is no such layout file.")
         content = file.read_bytes()
-        return tomllib.loads(content.decode(guess_encoding(content).value))
+        text = content.decode(guess_encoding(content).value)
+        # Text that is pasted from a web page has unbreakable spaces.
+        return tomllib.loads(re.sub(r"\r\n?", "\n", text).replace("\xa0", " "))
     except InputError:
         raise
     except (OSError, ValueError, RecursionError) as error:
@@ -50,7 +52,7 @@ def spell(value: object, depth: int = 0) -> str:
     if isinstance(value, list | tuple) and depth < 5:
         return f"[{', '.join(spell(item, depth + 1) for item in value)}]"
     if isinstance(value, str | bool):
-        return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f").replace("\xa0", r"\u00a0")
     return "..." if isinstance(value, Mapping | list | tuple) else str(value)
 
 

@@ -11,6 +11,7 @@ from npil_jax.io.layout.checks import END_ROLES
 from npil_jax.io.layout.draft import Draft
 from npil_jax.io.log import Guess
 from npil_jax.io.readings import Readings, nanoseconds
+from npil_jax.io.sniff.intervals import median_step
 from npil_jax.io.sniff.time_columns import is_named_as_end
 from npil_jax.io.time.stamps import DAY_US, HOUR_US, Stamps
 from npil_jax.meters.cadence import DAY, HOUR, MINUTE, longest_sustained_step
@@ -72,11 +73,13 @@ def guess_stamps(sensors: Sequence[Readings], kinds: Mapping[str, Kind], spans: 
         kinds: Each channel's kind.
         spans: Each channel's first and last time in the whole file, by the local clock in nanoseconds.
     """
-    if closing := next((readings.closing for readings in sensors if readings.closing), ""):
-        return Guess("end", closing)
-    flows = (
-        (readings, name) for readings in sensors for name in readings.values if kinds[name] != "register"
-    )
+    # A table of daily sums beside the intervals has no say.
+    fine = [one for one in sensors if 0 < median_step(one.start[:_SAMPLE_ROWS]) < DAY - HOUR] or sensors
+    if closing := max(readings.closing for readings in fine):
+        if all(readings.closing for readings in fine):
+            return Guess("end", closing)
+        return Guess("end", f"{closing} The other tables' stamps are taken as ends too.", True, "stamps")
+    flows = ((readings, name) for readings in fine for name in readings.values if kinds[name] != "register")
     readings, name = next(flows, (sensors[0], ""))
     if readings.end is not None:
         return Guess("start", "The file gives the start of each interval.")
