@@ -22,8 +22,8 @@ import pyarrow.compute as pc
 import pyarrow.csv
 from memory import peak_bytes
 
+from npil_jax import read
 from npil_jax.datasets.loaders import load_ukdale
-from npil_jax.io.reader import read
 
 START = 1_362_096_000  # 2013-03-01 UTC
 SPELLINGS = (

@@ -11,7 +11,8 @@ from npil_jax.errors import DivergenceError, InputError
 if TYPE_CHECKING:
     from npil_jax.datasets.sample import load_sample
     from npil_jax.io.layout.value import Layout
-    from npil_jax.io.reader import read, sniff
+    from npil_jax.io.reader import sniff
+    from npil_jax.joining.api import read
     from npil_jax.recovery.api import recover
     from npil_jax.recovery.result import Recovery
     from npil_jax.recovery.totalling.by_period import Totals
@@ -36,7 +37,7 @@ _HOMES = {
     "Recovery": "recovery.result",
     "Totals": "recovery.totalling.by_period",
     "load_sample": "datasets.sample",
-    "read": "io.reader",
+    "read": "joining.api",
     "recover": "recovery.api",
     "sniff": "io.reader",
     "write": "writing.api",

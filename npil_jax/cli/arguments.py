@@ -14,6 +14,7 @@ _EXAMPLES = """examples:
   npil recover meter.csv -o whole.csv
   npil recover meter.csv -o whole.parquet --tz Europe/London --intervals --report meter.html
   npil recover meter.csv -o daily.csv --totals 1D
+  npil recover jan.csv feb.csv -o whole.csv
   npil recover homes/ -o recovered/ --max-gap 2d"""
 
 
@@ -54,13 +55,17 @@ def build_parser() -> argparse.ArgumentParser:
     recover = commands.add_parser(
         "recover",
         help="fill the gaps in a file, or in a folder of files",
-        usage="npil recover IN -o OUT [options]",
+        usage="npil recover IN [IN ...] -o OUT [options]",
         description="Fill the gaps in a meter file, or in each file of a folder.\n"
         "Measured readings come back unchanged, and every estimate is flagged.",
         epilog=_EXAMPLES,
     )
     recover.add_argument(
-        "input", metavar="IN", type=_path, help="a meter file, a UK-DALE house folder, or a folder of either"
+        "inputs",
+        metavar="IN",
+        nargs="+",
+        type=_path,
+        help="a meter file, a UK-DALE house folder, or a folder of either; several files are joined",
     )
     _add_writing(recover)
     _add_recovering(recover)
@@ -70,10 +75,16 @@ def build_parser() -> argparse.ArgumentParser:
     inspect = commands.add_parser(
         "inspect",
         help="show how a file is understood",
-        usage="npil inspect FILE [options]",
+        usage="npil inspect FILE [FILE ...] [options]",
         description="Show a file's format, time zone, cadence, channels, gaps and suspect readings.",
     )
-    inspect.add_argument("input", metavar="FILE", type=_path, help="a meter file or a UK-DALE house folder")
+    inspect.add_argument(
+        "inputs",
+        metavar="FILE",
+        nargs="+",
+        type=_path,
+        help="a meter file or a UK-DALE house folder; several are joined",
+    )
     inspect.add_argument(
         "--save-layout",
         metavar="FILE",

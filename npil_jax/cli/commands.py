@@ -15,6 +15,7 @@ from npil_jax.files import remove_drafts
 from npil_jax.io import reader
 from npil_jax.io.layout.value import Layout
 from npil_jax.io.options import listing
+from npil_jax.joining.record import read_record
 from npil_jax.meters.suspect import describe_suspects, list_suspects
 from npil_jax.runtime import Share, asks_to_share, take_share
 from npil_jax.writing.safety import check_folders
@@ -24,16 +25,16 @@ def inspect(arguments: Namespace) -> int:
     """Show how a file is understood, and return the exit status."""
     options, console = reading_options(arguments), Console()
     if target := arguments.save_layout:
-        _check_layout_path(target, arguments.input)
+        _check_layout_path(target, *arguments.inputs)
     try:
-        with console.busy(f"Reading {arguments.input}"):
-            inspection = reader.inspect(arguments.input, **options)
-            suspect = list_suspects(inspection.frame)
+        with console.busy(f"Reading {', '.join(map(str, arguments.inputs))}"):
+            record = read_record(arguments.inputs, **options)
+            suspect = list_suspects(record.whole.frame)
     except reader.UnreadableError as error:
         _save_layout(error.layout, target, console)
         raise
-    console.show(str(inspection))
-    _save_layout(inspection.layout, target, console)
+    console.show(str(record))
+    _save_layout(record.whole.layout, target, console)
     if not suspect.empty:
         console.show(
             f"\nSuspect readings, which recover --repair treats as gaps:\n{describe_suspects(suspect)}"
@@ -41,7 +42,9 @@ def inspect(arguments: Namespace) -> int:
     return 0
 
 
-def _check_layout_path(target: Path, source: Path) -> None:
+def _check_layout_path(target: Path, source: Path, *others: Path) -> None:
+    if others:
+        raise InputError("--save-layout is for one file at a time, since each has a layout of its own.")
     if target.suffix.lower() != ".toml" or target.is_dir():
         raise InputError(f"--save-layout takes the name of a .toml file, not {target}.")
     if target.exists() and source.exists() and target.samefile(source):
@@ -63,13 +66,12 @@ def _save_layout(layout: Layout, target: Path | None, console: Console) -> None:
 def recover(arguments: Namespace) -> int:
     """Fill a file or a folder, and return the exit status."""
     settings, console = settings_from(arguments), Console(arguments.quiet)
-    if paths.is_folder_of_records(arguments.input):
-        return _recover_folder(arguments, settings, console)
+    source, *later = arguments.inputs
+    if paths.is_folder_of_records(source) and not later:
+        return _recover_folder(source, arguments, settings, console)
     if asks_to_share(arguments):
-        raise InputError(
-            f"Processes divide a folder's files among them, but {arguments.input} is one record."
-        )
-    job = paths.plan_file(arguments.input, arguments.output, arguments.report, arguments.format)
+        raise InputError(f"Processes divide a folder's files among them, but {source} is one record.")
+    job = paths.plan_file(arguments.inputs, arguments.output, arguments.report, arguments.format)
     paths.check_jobs([job], settings.writing, settings.aids)
     if others := paths.beside_house(job.source):
         console.warn(f"{job.source} is read as one UK-DALE house, without {listing(others)}.")
@@ -82,9 +84,9 @@ def recover(arguments: Namespace) -> int:
     return 0
 
 
-def _recover_folder(arguments: Namespace, settings: Settings, console: Console) -> int:
+def _recover_folder(folder: Path, arguments: Namespace, settings: Settings, console: Console) -> int:
     jobs, left_out = paths.plan_folder(
-        arguments.input, Path(arguments.output), arguments.report, arguments.format, settings.aids
+        folder, Path(arguments.output), arguments.report, arguments.format, settings.aids
     )
     paths.check_jobs(jobs, settings.writing, settings.aids)
     check_folders([receipt_path(jobs[0]).parent])

@@ -5,28 +5,30 @@ import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from npil_jax.cli.console import Console
 from npil_jax.cli.library_options import Settings
 from npil_jax.cli.paths import Job
 from npil_jax.errors import InputError
 from npil_jax.files import write_text
-from npil_jax.io.reader import inspect
+from npil_jax.joining.record import read_record
 from npil_jax.meters.cadence import describe_step
 from npil_jax.meters.periods import check_period, parse_period
 from npil_jax.runtime import healing_cache, use_compilation_cache
+from npil_jax.writing.request import Writer
 
 if TYPE_CHECKING:
     from npil_jax.recovery.result import Recovery
 
 
 def run_job(job: Job, settings: Settings, console: Console) -> "Recovery":
-    """Read the job's source, fill it, and write the table and any report."""
-    with console.busy(f"Reading {job.source}"):
-        inspection = inspect(job.source, **settings.reading)
+    """Read the job's sources, fill it, and write the table and any report."""
+    subject = ", ".join(map(str, job.sources))
+    with console.busy(f"Reading {subject}"):
+        inspection = read_record(job.sources, **settings.reading).whole
     frame, step = inspection.frame, describe_step(inspection.facts.cadence.value)
-    console.say(f"Read {job.source}: {frame.shape[1]} channel(s) x {len(frame):,} steps of {step}.")
+    console.say(f"Read {subject}: {frame.shape[1]} channel(s) x {len(frame):,} steps of {step}.")
     check_period(parse_period(settings.writing["totals"]), inspection.facts.cadence)
     notes = list(dict.fromkeys(inspection.warnings + inspection.notes))
     for note in notes:
@@ -41,14 +43,17 @@ def run_job(job: Job, settings: Settings, console: Console) -> "Recovery":
     from npil_jax.writing.api import plan, write
 
     with _passing_on_warnings(console, notes):
-        advice = plan(frame, job.request(settings.writing)).advice  # It refuses before any fitting.
+        writing: dict[str, Any] = settings.writing | {"layout": inspection.layout}
+        advice = _rehearsed(plan(frame, job.request(writing)))
         # As an argument, a kind that the user stated is obeyed even where the numbers speak against it.
         recovery = recover(
             frame, kinds=frame.attrs["kinds"], progress=console.shows_bars, **settings.recovering
         )
         del frame, inspection  # A long record should not be held twice.
         with _writing(job.table, console):
-            write(recovery, job.table, source=job.source, overwrite=True, **settings.writing)
+            write(recovery, job.table, source=job.sources, overwrite=True, **writing)
+    if job.listed and job.listed.exists():
+        console.say(f"Wrote {job.listed}, which lists the estimates.")
     if advice:
         console.say(f"note: {advice}")
     if job.report:
@@ -56,9 +61,15 @@ def run_job(job: Job, settings: Settings, console: Console) -> "Recovery":
 
         with _writing(job.report, console):
             job.report.parent.mkdir(parents=True, exist_ok=True)
-            title = Path(os.path.abspath(job.source)).name
+            title = ", ".join(Path(os.path.abspath(source)).name for source in job.sources)
             write_text(job.report, render_page(recovery, title, notes))
     return recovery
+
+
+def _rehearsed(writer: Writer) -> str:
+    """Let a writer refuse before any fitting, and return its advice."""
+    writer.rehearse()
+    return writer.advice
 
 
 @contextlib.contextmanager

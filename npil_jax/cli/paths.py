@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from npil_jax.errors import InputError
 from npil_jax.io.formats.house import house_files
+from npil_jax.joining.listed import SUFFIX, list_path
 from npil_jax.writing.formats import Format, choose_format, format_of
 from npil_jax.writing.request import Request, check_request
 from npil_jax.writing.safety import check_paths, real_path
@@ -31,25 +32,38 @@ class Job(NamedTuple):
     source: Path
     table: Path
     report: Path | None
+    listed: Path | None = None  # Where estimates are listed, if the output cannot mark them.
+    later: tuple[Path, ...] = ()  # The files that are joined to the source.
+
+    @property
+    def sources(self) -> tuple[Path, ...]:
+        return self.source, *self.later
 
     @property
     def outputs(self) -> dict[str, Path]:
-        return {"table": self.table} | ({"report": self.report} if self.report else {})
+        paths = {"table": self.table, "report": self.report, "estimates": self.listed}
+        return {role: path for role, path in paths.items() if path}
 
     @property
     def inputs(self) -> list[Path]:
         """The files that reading the record may open."""
-        is_house = self.source.is_dir()
-        files = house_files(self.source) if is_house else [self.source]
-        # A channel's file takes its name from the house's labels even when it is read alone.
-        labels = (self.source if is_house else self.source.parent) / "labels.dat"
-        takes_labels = is_house or ".dat" in self.source.name.lower()
-        return [*files, labels] if takes_labels and labels.is_file() else files
+        return [file for source in self.sources for file in _files_of(source)]
 
     def request(self, writing: Mapping[str, Any]) -> Request:
         """Return what `write` is asked, given its arguments."""
         settled = {**writing, "format": choose_format(self.table, writing["format"])}
-        return Request(self.table, sources=(self.source,), **settled)
+        return Request(self.table, sources=self.sources, **settled)
+
+
+def _files_of(source: Path) -> list[Path]:
+    is_house = source.is_dir()
+    files = house_files(source) if is_house else [source]
+    if not is_house and list_path(source).is_file():
+        files.append(list_path(source))
+    # A channel's file takes its name from the house's labels even when it is read alone.
+    labels = (source if is_house else source.parent) / "labels.dat"
+    takes_labels = is_house or ".dat" in source.name.lower()
+    return [*files, labels] if takes_labels and labels.is_file() else files
 
 
 def is_folder_of_records(path: Path) -> bool:
@@ -63,12 +77,21 @@ def beside_house(path: Path) -> list[str]:
     return sorted(other.name for other in others if not other.name.startswith(".") and _is_record(other))
 
 
-def plan_file(source: Path, output: str, report: Path | None, file_format: Format | None) -> Job:
+def plan_file(sources: Sequence[Path], output: str, report: Path | None, file_format: Format | None) -> Job:
     """Plan one record. `output` is a file, or a folder if it exists or ends in a slash."""
-    if not source.exists():
-        raise InputError(f"{source}: There is no such file.")
-    table = Path(output)
+    for source in sources:
+        if not source.exists():
+            raise InputError(f"{source}: There is no such file.")
+        if is_folder_of_records(source):
+            raise InputError(
+                f"{source} is a folder: give it alone, or name those of its files that are to be joined."
+            )
+    (source, *later), table = sources, Path(output)
     if table.is_dir() or output.endswith(("/", os.sep)) or (source.is_dir() and not table.suffix):
+        if later:
+            raise InputError(
+                f"-o {output}: Several files are joined as one meter, so name one file to write."
+            )
         table /= _output_names([Path(os.path.abspath(source))], file_format)[0]
     elif not table.suffix and not file_format:
         raise InputError(
@@ -76,7 +99,7 @@ def plan_file(source: Path, output: str, report: Path | None, file_format: Forma
         )
     else:
         choose_format(table, file_format)
-    return Job(source, table, report)
+    return Job(source, table, report, _listed(table, file_format), tuple(later))
 
 
 def plan_folder(
@@ -107,7 +130,7 @@ def plan_folder(
     tables = _output_names(sources, file_format)
     pages = _apart([f"{_stem(table)}.html" for table in tables], [f"{table}.html" for table in tables])
     jobs = [
-        Job(source, output / table, reports / page if reports else None)
+        Job(source, output / table, reports / page if reports else None, _listed(output / table, file_format))
         for source, table, page in zip(sources, tables, pages, strict=True)
     ]
     return jobs, left_out
@@ -123,10 +146,14 @@ def check_jobs(jobs: Sequence[Job], writing: Mapping[str, Any], aids: Sequence[P
             raise InputError(f"--report {report}: The report is a web page, so end its name in .html.")
 
 
+def _listed(table: Path, file_format: Format | None) -> Path | None:
+    return list_path(table) if file_format == "same" else None
+
+
 def _is_record(path: Path) -> bool:
     if path.is_dir():
         return os.access(path, os.R_OK | os.X_OK) and bool(house_files(path))
-    return not _NOT_DATA.fullmatch(path.name)
+    return not (_NOT_DATA.fullmatch(path.name) or path.name.endswith(SUFFIX))
 
 
 def _output_names(sources: Sequence[Path], file_format: Format | None) -> list[str]:

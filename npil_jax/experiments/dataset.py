@@ -18,7 +18,7 @@ from npil_jax.errors import InputError
 from npil_jax.experiments.benchmark.published import ADDRESS
 from npil_jax.experiments.config import choose
 from npil_jax.experiments.versioned_json import JsonObject
-from npil_jax.io.reader import read
+from npil_jax.joining.api import read
 from npil_jax.meters.cadence import ONE_DAY
 from npil_jax.meters.grid import regularize
 from npil_jax.meters.tensor import calendar, to_tensor

@@ -4,31 +4,34 @@ import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from datetime import date, tzinfo
+from datetime import date
+from io import BytesIO
 from itertools import chain
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
 from npil_jax.errors import InputError
 from npil_jax.files import FilePath
+from npil_jax.io.formats.source import Decoded, Source
+from npil_jax.io.formats.text import open_text
 from npil_jax.io.gridding import Gridding
 from npil_jax.io.inspection import Inspection
 from npil_jax.io.layout.draft import Draft
 from npil_jax.io.layout.value import Layout, as_layout
 from npil_jax.io.loading import load, naming_errors, wanted_sources
 from npil_jax.io.log import to_settle
-from npil_jax.io.options import MissingMarks, Options, as_list, listing
+from npil_jax.io.options import Options, as_list, listing
 from npil_jax.io.readings import Readings, by_channel
 from npil_jax.io.selection import counted_readings, wanted_channels, whole_period
 from npil_jax.io.time.zones import parse_zone
 from npil_jax.meters.blanks import Blanks
-from npil_jax.meters.cadence import Cadence, parse_cadence
-from npil_jax.meters.duplicates import Duplicates, check_duplicates
+from npil_jax.meters.cadence import parse_cadence
+from npil_jax.meters.duplicates import check_duplicates
 from npil_jax.meters.kinds import Kind
-from npil_jax.meters.limits import Valid, parse_valid
+from npil_jax.meters.limits import parse_valid
 from npil_jax.wording import flag
 
 Screen = Callable[[pd.DataFrame], pd.DataFrame]
@@ -36,70 +39,6 @@ Screen = Callable[[pd.DataFrame], pd.DataFrame]
 # In a log of changes, a level with more gaps than this share may just have stood still.
 _PATCHY = 0.05
 _MOST_NAMED = 20
-
-
-def read(
-    path: FilePath,
-    *,
-    tz: str | tzinfo | None = None,
-    cadence: Cadence | None = None,
-    channels: Sequence[str] | None = None,
-    kinds: Mapping[str, Kind] | Kind | None = None,
-    missing: MissingMarks | Mapping[str, MissingMarks | str | float] = (),
-    valid: Valid | None = None,
-    start: str | date | None = None,
-    end: str | date | None = None,
-    pad: bool = False,
-    time_column: str | None = None,
-    dayfirst: bool | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    table: str | None = None,
-    duplicates: Duplicates = "auto",
-    blanks: Blanks = "auto",
-    stamps: Literal["start", "end", "since previous"] | None = None,
-    layout: Layout | Mapping[str, Any] | FilePath | None = None,
-) -> pd.DataFrame:
-    """Read a meter file into the table that `recover` takes.
-
-    Args:
-        path: Delimited text, a workbook, Parquet, JSON, Green Button XML, NEM12 or NILMTK HDF5, also
-            compressed or in an archive; or a UK-DALE house folder.
-        tz: The zone, such as "Europe/London". It places local times and converts absolute ones.
-        cadence: The grid's step, such as "15min". By default, the file's own.
-        channels: The channels to keep, in this order. A name may hold `*`.
-        kinds: "level", "energy" or "register", for all channels or by name. By default, inferred.
-        missing: Further marks for a missing reading, such as -1, or by channel, such as {"Total": 0}.
-        valid: The range outside which a reading is a gap, such as (0, 25) or "0:", for all or by channel.
-        start: The first time to keep, such as "2024-03-01". Only the period asked for is held in memory.
-        end: The first time not to keep.
-        pad: Add rows of gaps out to `start` and `end`, where the record is shorter.
-        time_column: The column of times, if the wrong one is found.
-        dayfirst: Whether 03/04/2024 is in April, if the file does not show it.
-        decimal: "." or ",", if the file does not show what 1,234 is.
-        encoding: The text's encoding, if names come out wrong.
-        table: Which of the file's tables to read: a sheet, an archive's member or house, a JSON list, a
-            Green Button period or an HDF5 building.
-        duplicates: "mean", "sum", "first" or "last", for rows that share a time and disagree. By default, a
-            few are averaged and many are refused.
-        blanks: "gaps" keeps the blanks that seem to mean zero, such as solar power at night, as gaps.
-        stamps: Whether each time is the start or the end of its interval, or the end of all the time since
-            the row before.
-        layout: How to read the file: a `Layout`, its fields as a dict, or the path of its TOML. What it
-            leaves open is guessed, and the other options override it.
-
-    Returns:
-        One float column per channel on a regular grid, with NaN for gaps. `attrs` holds the "kinds", the
-        known "units", the rows that the source "estimated", and "stamps" if they end their intervals. A
-        guess that is in doubt, and whatever changed a number, comes as a warning.
-
-    Raises:
-        InputError: The file cannot be read, or is ambiguous. The message names the option that settles it.
-    """
-    inspection = inspect(**locals())
-    for line in inspection.warnings + inspection.draft.changes:
-        warnings.warn(f"{Path(path).name}: {line}", stacklevel=2)
-    return inspection.frame
 
 
 def sniff(path: FilePath, **options: Any) -> Layout:
@@ -129,12 +68,13 @@ class UnreadableError(InputError):
     layout: Layout
 
 
-def inspect(path: FilePath, *, screen: Screen | None = None, **options: Any) -> Inspection:
+def inspect(path: FilePath, *, screen: Screen | None = None, text: bytes = b"", **options: Any) -> Inspection:
     """Read a file as `read` does, and return the table with an account of it.
 
     Args:
         path: The file.
         screen: Returns a sensor's raw rows with NaN for any readings to drop, before they are binned.
+        text: Delimited text to read in place of the file's.
         **options: Those of `read`.
 
     Returns:
@@ -145,7 +85,10 @@ def inspect(path: FilePath, *, screen: Screen | None = None, **options: Any) -> 
     draft, file = Draft(checked(Options(**options))), Path(path).expanduser()
     try:
         with naming_errors(path):
-            return _inspect(file, str(path), draft, screen)
+            sources = (
+                [open_text(lambda: BytesIO(text), len(text), draft)] if text else wanted_sources(file, draft)
+            )
+            return _inspect(sources, str(path), draft, screen)
     except InputError as error:
         if not os.path.exists(file):
             raise
@@ -157,8 +100,9 @@ def inspect(path: FilePath, *, screen: Screen | None = None, **options: Any) -> 
         raise failure from error.__cause__
 
 
-def _inspect(file: Path, name: str, draft: Draft, screen: Screen | None) -> Inspection:
-    sources = wanted_sources(file, draft)
+def _inspect(
+    sources: Sequence[Source | Decoded], name: str, draft: Draft, screen: Screen | None
+) -> Inspection:
     loaded = load(sources, draft)
     if screen is not None:
         loaded = loaded._replace(sensors=[_screened(readings, screen) for readings in loaded.sensors])

@@ -11,6 +11,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from npil_jax.errors import InputError
+from npil_jax.joining.intervals import restore_intervals
 from npil_jax.meters.blanks import Blanks, describe_zeros, guess_blanks, zero_blanks
 from npil_jax.meters.duplicates import Duplicates
 from npil_jax.meters.holidays import Days, Holidays, holiday_dates
@@ -144,6 +145,10 @@ def recover(
     with threadpool_limits(None if callable(method) else 1, "blas"):
         bands, tallies = fill_record(spec, readings, covered, int(seed), progress)
     finish_bands(channels, bands)
+    earlier = frame.attrs.get("intervals", {})
+    for label, channel, band in zip(table.columns, channels, bands, strict=True):
+        if label in earlier:
+            restore_intervals(earlier[label], table.index, channel.flagged, band)
     # A long stretch at an end is the usual cause of a large fill, so the two make one warning.
     at_ends = cautions.end_warnings(table, channels, facts.cadence)
     if lines := [*at_ends, *cautions.fill_warnings(table.columns, channels, [band[0] for band in bands])]:

@@ -1,13 +1,15 @@
 """`write`: check the request, choose the writer, and let it write."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from npil_jax.errors import InputError
 from npil_jax.files import FilePath, remove_drafts
+from npil_jax.io.layout.value import Layout, as_layout
 from npil_jax.meters.periods import Period
 from npil_jax.recovery.result import Recovery
 from npil_jax.writing.formats import Format, choose_format
@@ -25,6 +27,7 @@ def write(
     *,
     format: Format | None = None,
     source: FilePath | Sequence[FilePath] = (),
+    layout: Layout | Mapping[str, Any] | FilePath | None = None,
     intervals: bool = False,
     draw: bool = False,
     totals: Period = None,
@@ -41,6 +44,7 @@ def write(
             program's statistics import. By default, the suffix chooses "csv", "csv.gz", "tsv", "xlsx" or
             "parquet".
         source: The file or files that the table was read from. They are never overwritten.
+        layout: How the source was read, if that took options. `sniff` with the same options returns it.
         intervals: Add the columns `NAME_lower` and `NAME_upper`.
         draw: Fill with one draw, chosen by the seed of `recover`, in place of the estimate.
         totals: Write the totals of each period, such as "1D" or "all", in place of the readings.
@@ -64,15 +68,18 @@ def write(
         totals,
         statistic_id,
         statistic_unit,
+        as_layout(layout),
     )
     check_request(request)
-    check_paths([target], request.sources)
+    check_paths(request.outputs, request.sources)
     # A table does not know the file that it came from, so any file might be that input.
-    if os.path.exists(os.path.realpath(target)) and not overwrite:
-        raise InputError(f"{target} exists already: choose another name, or pass overwrite=True.")
+    for taken in (
+        each for each in request.outputs if os.path.exists(os.path.realpath(each)) and not overwrite
+    ):
+        raise InputError(f"{taken} exists already: choose another name, or pass overwrite=True.")
     writer = plan(table_of(result), request)
     target.parent.mkdir(parents=True, exist_ok=True)
-    remove_drafts([target])
+    remove_drafts(request.outputs)
     writer.write(result)
 
 

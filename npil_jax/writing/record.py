@@ -1,5 +1,6 @@
 """What writers need to know of a table, before its gaps are filled and after."""
 
+import numpy as np
 import pandas as pd
 
 from npil_jax.meters.channels import arrays_of
@@ -31,6 +32,13 @@ def columns_of(table: Table) -> list[RowValues]:
 def filled_columns(result: Recovery, draw: bool) -> list[RowValues]:
     """Return each channel with the estimate in its gaps, or else with the draw of the result's own seed."""
     return columns_of(result.sample(1, result._source.seed)[0] if draw else result.frame)
+
+
+def readings_at(frame: pd.DataFrame, index: pd.DatetimeIndex) -> dict[str, RowValues]:
+    """Return each channel's readings at these times."""
+    rows = frame.index.as_unit("ns").get_indexer(index.as_unit("ns"))
+    columns = zip(frame.columns, columns_of(frame), strict=True)
+    return {name: np.where(rows >= 0, values[rows].astype(float), np.nan) for name, values in columns}
 
 
 def stamps_of(table: pd.DataFrame) -> Stamps:

@@ -5,11 +5,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from npil_jax.errors import InputError
+from npil_jax.joining.listed import list_path
 from npil_jax.meters.periods import Period, parse_period
 from npil_jax.wording import flag
 from npil_jax.writing.formats import TABLE_FORMATS, Format
 
 if TYPE_CHECKING:
+    from npil_jax.io.layout.value import Layout
     from npil_jax.recovery.result import Recovery
 
 # One text for every channel, or a text for each by its name.
@@ -27,6 +29,12 @@ class Request(NamedTuple):
     totals: Period = None
     statistic_id: ByChannel = None
     statistic_unit: ByChannel = None
+    layout: "Layout | None" = None
+
+    @property
+    def outputs(self) -> list[Path]:
+        """The file, and any that may be written beside it."""
+        return [self.path, list_path(self.path)] if self.format == "same" else [self.path]
 
 
 class Writer(NamedTuple):
@@ -35,10 +43,12 @@ class Writer(NamedTuple):
     Attributes:
         write: Writes the table's recovery at the request's path, through `atomic_file`.
         advice: What the command tells its user about the file afterwards.
+        rehearse: Makes the checks that are only worth their time before a fit.
     """
 
     write: Callable[["Recovery"], None]
     advice: str = ""
+    rehearse: Callable[[], None] = lambda: None
 
 
 def check_request(request: Request) -> None:

@@ -22,7 +22,7 @@ BAD_FILES = {
 
 @pytest.fixture
 def no_reading(monkeypatch):
-    monkeypatch.setattr(one_record, "inspect", lambda *_, **__: pytest.fail("the slow work began"))
+    monkeypatch.setattr(one_record, "read_record", lambda *_, **__: pytest.fail("the slow work began"))
 
 
 @pytest.mark.parametrize("kind", BAD_FILES)

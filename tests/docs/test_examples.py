@@ -49,7 +49,7 @@ def readings():
 def named_files(readings):
     """Make the files that the manual's commands name."""
     Path("homes").mkdir()
-    for name in ("meter.csv", "homes/a.csv", "homes/b.csv"):
+    for name in ("meter.csv", "today.csv", "homes/a.csv", "homes/b.csv"):
         readings.to_csv(name)
     sums = readings.iloc[:, 0].resample("1h").mean().dropna().cumsum() / 1000
     stored = {"statistic_id": "sensor.meter", "unit": "kWh", "start": sums.index.strftime("%d.%m.%Y %H:%M")}

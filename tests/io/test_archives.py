@@ -13,9 +13,9 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
+from npil_jax import read
 from npil_jax.errors import InputError
 from npil_jax.io.formats import archives, streams
-from npil_jax.io.reader import read
 
 TABLE = pd.DataFrame({"power": np.arange(12) * 1.5}, pd.date_range("2024-05-13", periods=12, freq="15min"))
 CSV, OTHER = TABLE.to_csv().encode(), (2 * TABLE).to_csv().encode()

@@ -12,8 +12,9 @@ import pytest
 from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
+from npil_jax import read
 from npil_jax.errors import InputError
-from npil_jax.io.reader import inspect, read
+from npil_jax.io.reader import inspect
 from npil_jax.meters import grid
 
 fuzz = settings(max_examples=150, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))

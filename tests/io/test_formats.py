@@ -11,8 +11,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from npil_jax import read
 from npil_jax.errors import InputError
-from npil_jax.io.reader import inspect, read
+from npil_jax.io.reader import inspect
 
 INDEX = pd.date_range("2024-05-13 23:00", periods=12, freq="15min")
 TABLE = pd.DataFrame({"power": np.arange(12) * 1.125, "voltage": 230.0}, INDEX)

@@ -12,8 +12,8 @@ import pytest
 from openpyxl.chart import LineChart
 from openpyxl.utils.datetime import CALENDAR_MAC_1904, CALENDAR_WINDOWS_1900
 
+from npil_jax import read
 from npil_jax.errors import InputError
-from npil_jax.io.reader import read
 
 TIMES = pd.date_range("2024-05-13 01:00", periods=48, freq="h")
 USE = [(7 * n % 11 + 1) / 8 for n in range(48)]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from npil_jax.errors import InputError
 from npil_jax.io.options import listing
-from npil_jax.io.reader import read
+from npil_jax.joining.api import read
 from npil_jax.meters.channels import as_columns
 from npil_jax.meters.faults.extremes import error_codes
 from npil_jax.meters.grid import regularize

@@ -8,10 +8,14 @@ import pandas as pd
 from npil_jax.errors import InputError
 from npil_jax.wording import flag
 from npil_jax.writing.request import Request, Writer
+from npil_jax.writing.same.delimited.file import plan_delimited
 from npil_jax.writing.same.nem12 import plan_nem12
 
 # Each returns None for a source that is not its own, and refuses one of its own that it cannot give back.
-_PLANNERS: dict[str, Callable[[Path, pd.DataFrame, Request], Writer | None]] = {"NEM12": plan_nem12}
+_PLANNERS: dict[str, Callable[[Path, pd.DataFrame, Request], Writer | None]] = {
+    "NEM12": plan_nem12,
+    "delimited text": plan_delimited,
+}
 
 
 def plan_same(table: pd.DataFrame, request: Request) -> Writer:

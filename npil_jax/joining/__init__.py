@@ -1,0 +1,1 @@
+"""Read several files of one meter as one record, and keep what earlier runs estimated."""

@@ -1,0 +1,250 @@
+"""Read each of a meter's files. One that is too short to judge alone learns from the others."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from npil_jax.errors import InputError
+from npil_jax.io.formats.source import Source
+from npil_jax.io.inspection import Inspection
+from npil_jax.io.layout.value import Layout, as_layout
+from npil_jax.io.log import Log
+from npil_jax.io.options import matching
+from npil_jax.io.probing import first_source
+from npil_jax.io.reader import inspect
+from npil_jax.joining.listed import mark_listed
+from npil_jax.meters.cadence import ONE_DAY
+from npil_jax.meters.grid_step import ROWS_FOR_A_PACE
+from npil_jax.wording import flag
+
+BOUNDS = ("_lower", "_upper")
+# These hold for the joined table.
+_AFTER_JOINING = ("start", "end", "pad", "cadence")
+_BY_CHANNEL = ("channels", "kinds", "missing", "valid")
+# Files that lie further apart do not show by that how their dates are meant.
+_NEAR = 3 * ONE_DAY
+
+
+@dataclass(frozen=True, eq=False)
+class File:
+    """One file as it was read.
+
+    Attributes:
+        options: Those with which it was.
+        headings: Its columns, if it is a table.
+        is_output: Whether `write` made it.
+        stored_kinds: The channels whose kinds the file itself stores.
+    """
+
+    path: Path
+    options: Mapping[str, Any]
+    inspection: Inspection
+    headings: tuple[str, ...] = ()
+    is_output: bool = False
+    stored_kinds: tuple[str, ...] = ()
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        return self.inspection.frame
+
+    @property
+    def names(self) -> list[str]:
+        """Its channels."""
+        return [name for name in self.frame if not self.is_output or f"{name}_estimated" in self.headings]
+
+    @property
+    def is_bare(self) -> bool:
+        """Whether it is an output that stores nothing of its units and stamps."""
+        return self.is_output and not self.inspection.format.startswith("Parquet")
+
+    def again(self, **options: Any) -> "File":
+        """Read it with further options."""
+        options = {**self.options, **options}
+        return replace(self, options=options, inspection=inspect_listed(self.path, options))
+
+
+def inspect_listed(path: Path, options: Mapping[str, Any]) -> Inspection:
+    """Read one file, and mark the estimates that are listed beside it."""
+    inspection = inspect(path, **options)
+    if count := mark_listed(inspection.frame, Path(path).expanduser()):
+        inspection.draft.note(
+            f"{count:,} reading(s) are listed as estimates beside the file, and are marked."
+        )
+    return inspection
+
+
+def read_files(paths: Sequence[Path], options: Mapping[str, Any], log: Log) -> list[File]:
+    """Read each file. The options that describe a file are for exports only, since outputs need none."""
+    options = {name: value for name, value in options.items() if name not in _AFTER_JOINING}
+    layout = as_layout(options.get("layout"))
+    sources = [_source(path, options) for path in paths]
+    headings = [tuple(source.first) if source else () for source in sources]
+    files: dict[int, File] = {}
+    failures: dict[int, InputError] = {}
+    for at, (path, source) in enumerate(zip(paths, sources, strict=True)):
+        if source and (output := _read_output(path, source, options.get("tz") or layout.tz)):
+            files[at] = output
+            continue
+        try:
+            files[at] = _read_export(path, options, headings[at])
+        except InputError as error:
+            failures[at] = error
+    fits_layout = any(not file.is_output for file in files.values())
+    for at, failure in failures.items():
+        path, others = paths[at], list(files.values())
+        file = _taught(path, options, headings[at], others) or _by_neighbours(
+            path, options, headings[at], others, log
+        )
+        if file is None and fits_layout and "does not fit the layout" in str(failure):
+            file = _read_export(path, {**options, "layout": None}, headings[at])
+            log.warn(f"{failure} So it is read without the layout.")
+        if file is None:
+            raise failure
+        files[at] = file
+    found = [files[at] for at in sorted(files)]
+    return [file if file.is_output else _with_lessons(file, found) for file in found]
+
+
+def _source(path: Path, options: Mapping[str, Any]) -> Source | None:
+    """Return a file's cells, without the options or else with those that opening it needs."""
+    needed = {name: options[name] for name in ("table", "encoding") if options.get(name)}
+    for layout in (Layout(), replace(as_layout(options.get("layout")), **needed)):
+        with suppress(Exception):  # Reading it will say what is wrong.
+            source = first_source(path, layout)
+            return source if isinstance(source, Source) and source.first else None
+    return None
+
+
+def _read_output(path: Path, source: Source, tz: Any) -> File | None:
+    """Read a table that `write` made, with its intervals as further columns. Return None for any other."""
+    time, *others = headings = tuple(source.first)
+    if any(f"{name}_estimated_share" in others for name in others):
+        raise InputError(
+            f"{path} holds totals, which cannot be joined with readings: keep an output that was written "
+            f"without {flag('totals')}, and join that."
+        )
+    names = [name for name in others if f"{name}_estimated" in others]
+    bounds = [name + end for name in names for end in BOUNDS if name + end in others]
+    flags = {f"{name}_estimated": {"role": "status", "of": [name]} for name in names}
+    if not names or set(others) - {*names, *bounds, *flags, "utc_offset"}:
+        return None
+    columns = {time: "time"} | dict.fromkeys([*names, *bounds], "value") | flags
+    layout = {
+        "columns": columns | ({"utc_offset": "zone"} if "utc_offset" in others else {}),
+        "channels": {name: {} for name in names} | {name: {"kind": "level"} for name in bounds},
+        "decimal": ".",
+        "totals": False,
+        "strays": False,
+    }
+    options = {"layout": layout, "blanks": "gaps", "tz": tz}
+    try:
+        inspection = inspect(path, **options)
+    except InputError:
+        return None  # It only looks like one, as after a spreadsheet saved it in its own way.
+    is_ours = inspection.layout.time_format in (None, "plain")
+    return File(path, options, inspection, headings, True, tuple(source.kinds)) if is_ours else None
+
+
+def _read_export(path: Path, options: Mapping[str, Any], headings: tuple[str, ...]) -> File:
+    """Read a file, with those of the options by channel that name one of its own."""
+    try:
+        return File(path, options, inspect_listed(path, options), headings)
+    except InputError:
+        named = {key: options[key] for key in _BY_CHANNEL if isinstance(options.get(key), Mapping)}
+        if not (named or options.get("channels")):
+            raise
+    plain = {key: value for key, value in options.items() if key not in (*named, "channels")}
+    names = list(inspect(path, **plain).frame)
+    own = {
+        key: {name: each for name, each in named[key].items() if matching(str(name), names)} for key in named
+    }
+    return File(path, plain | own, inspect_listed(path, plain | own), headings)
+
+
+def _teacher(headings: tuple[str, ...], files: Sequence[File]) -> File | None:
+    """Return the longest export with these very columns."""
+    alike = [file for file in files if headings and file.headings == headings and not file.is_output]
+    return max(alike, key=lambda file: file.inspection.facts.rows, default=None)
+
+
+def _stating(options: Mapping[str, Any], **fields: Any) -> dict[str, Any]:
+    """Return the options with further fields in their layout, where it leaves those open."""
+    known = {name: value for name, value in fields.items() if value is not None}
+    return {**options, "layout": as_layout(known | as_layout(options.get("layout")).to_dict())}
+
+
+def _taught(
+    path: Path, options: Mapping[str, Any], headings: tuple[str, ...], files: list[File]
+) -> File | None:
+    """Read a file that cannot be read alone by the layout of a longer one, or at the step of an output."""
+    lessons = [_stating(options, step=file.inspection.layout.step) for file in files if file.is_output][:1]
+    if teacher := _teacher(headings, files):
+        layout = teacher.inspection.layout
+        spelling = {"time_format": layout.time_format, "decimal": layout.decimal}
+        lessons = [_stating(options, **spelling), _stating(options, **spelling, step=layout.step), *lessons]
+        lessons.append({**options, "layout": layout})
+    for lesson in lessons:
+        with suppress(InputError):
+            return _read_export(path, lesson, headings)
+    return None
+
+
+def _by_neighbours(
+    path: Path, options: Mapping[str, Any], headings: tuple[str, ...], files: list[File], log: Log
+) -> File | None:
+    """Read dates in the only order of day and month that puts them next to another file's."""
+    near = []
+    for dayfirst in (True, False) if options.get("dayfirst") is None else ():
+        ordered = {**options, "dayfirst": dayfirst}
+        try:
+            file: File | None = _read_export(path, ordered, headings)
+        except InputError:
+            file = _taught(path, ordered, headings, files)
+        near += [file] if file and any(_lies_near(file, other) for other in files) else []
+    if len(near) != 1:
+        return None
+    order = near[0].inspection.layout.time_format
+    log.note(
+        f"{path}: Its dates are read {order}, which puts them next to the other readings.", is_change=True
+    )
+    return near[0]
+
+
+def _lies_near(file: File, other: File) -> bool:
+    (first, last), (start, end) = (each.frame.index[[0, -1]].tz_localize(None) for each in (file, other))
+    return bool(first <= end + _NEAR and start <= last + _NEAR)
+
+
+def _with_lessons(file: File, files: Sequence[File]) -> File:
+    """Read a file again if a longer one settles what it shows too little of."""
+    own, facts, lessons = file.inspection.layout, file.inspection.facts, dict[str, Any]()
+    teacher = _teacher(file.headings, files)
+    if teacher and teacher is not file:
+        known = teacher.inspection.layout
+        lessons = {
+            field: getattr(known, field)
+            for field in ("time_format", "decimal")
+            if _in_doubt(own, field) and not _in_doubt(known, field)
+        }
+        blanks = {
+            key: {"blanks": entry["blanks"]}
+            for key, entry in known.channels.items()
+            if entry.get("blanks", "gaps") != "gaps" and own.channels.get(key, {}).get("blanks") == "gaps"
+        }
+        lessons |= {"channels": blanks} if blanks else {}
+    # A few rows with gaps between them look like a longer step.
+    pacer = teacher if teacher is not file else next((each for each in files if each.is_output), None)
+    if pacer and facts.rows < ROWS_FOR_A_PACE and (step := pacer.inspection.facts.cadence) < facts.cadence:
+        is_even = facts.rows > 2 and not file.frame.isna().any(axis=None)
+        lessons |= {} if facts.cadence % step or is_even else {"step": pacer.inspection.layout.step}
+    with suppress(InputError):
+        return file.again(**_stating(file.options, **lessons)) if lessons else file
+    return file
+
+
+def _in_doubt(layout: Layout, field: str) -> bool:
+    return layout.evidence.get((field,), "").startswith("IN DOUBT")

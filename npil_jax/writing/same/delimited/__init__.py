@@ -1,0 +1,1 @@
+"""Give delimited text back as it came, with its gaps filled."""
