@@ -263,3 +263,17 @@ def test_the_model_refuses_what_the_integration_does(text):
     Path("out.csv").write_text(text)
     with pytest.raises(AssertionError):
         after_import(database(true_use()))
+
+
+@pytest.mark.parametrize("kind", ["delta", "dashboard"])
+@pytest.mark.parametrize("outage", ["absent", "stuck", None])
+@pytest.mark.parametrize("dropping", ["--valid 0.01:5", "--missing 0 {spike}"])
+def test_a_spike_that_is_dropped_as_false_is_still_in_every_later_sum(npil, kind, outage, dropping):
+    use, lost = true_use(), range(100, 130) if outage else ()
+    use.iloc[130] += 0 if outage else 20
+    stored = database(use, **({outage: lost} if outage else {}))
+    spike = stored["sum"].diff().round(3).max()
+    said = npil(f"in.csv {TO_IMPORT} {download(stored, kind)} {dropping.format(spike=spike)}")
+    after = after_import(stored)
+    assert_unchanged(after, stored, but=lost)
+    assert (after["sum"].diff().max() < 1.2) == bool(outage) == ("far from the usual" not in said)

@@ -8,13 +8,17 @@ import pandas as pd
 
 from npil_jax.errors import InputError
 from npil_jax.files import write_text
+from npil_jax.io.layout.value import as_layout
+from npil_jax.io.numbers import as_sentinels
+from npil_jax.joining.record import read_record
 from npil_jax.meters.cadence import ONE_HOUR
+from npil_jax.meters.runs import RowValues
 from npil_jax.recovery.result import Recovery
 from npil_jax.wording import flag
 from npil_jax.writing.formats import format_of
 from npil_jax.writing.home_assistant.hours import Channel, check_grid, counter_hours, level_hours
 from npil_jax.writing.home_assistant.statistics import Statistic, find_statistics
-from npil_jax.writing.record import filled_columns, step_of
+from npil_jax.writing.record import filled_columns, readings_at, stamps_of, step_of
 from npil_jax.writing.request import Request, Writer
 
 _ADVICE = "Import it with the action import_statistics.import_from_file, and timezone_identifier: UTC."
@@ -36,7 +40,10 @@ def plan_import(table: pd.DataFrame, request: Request) -> Writer:
 
 def _write(result: Recovery, table: pd.DataFrame, statistics: list[Statistic], request: Request) -> None:
     filled = (values.astype(float) for values in filled_columns(result, request.draw))
-    channels = list(map(Channel, result._source.maker.channels, filled))
+    stored = (
+        _in_files(table, request) if any(each.is_stored and each.is_counter for each in statistics) else {}
+    )
+    channels = list(map(Channel, result._source.maker.channels, filled, map(stored.get, table.columns)))
     parts = []
     for statistic in statistics:
         own = {field: channels[position] for field, position in statistic.fields.items()}
@@ -51,6 +58,31 @@ def _write(result: Recovery, table: pd.DataFrame, statistics: list[Statistic], r
         warnings.warn("No hour needs importing into Home Assistant, so the file has no rows.", stacklevel=3)
     separator = "\t" if format_of(request.path) == "tsv" else ","
     write_text(request.path, lines.to_csv(sep=separator, index=False, lineterminator="\n"))
+
+
+def _in_files(table: pd.DataFrame, request: Request) -> dict[str, RowValues]:
+    """Return each channel as its source has it, before any number is dropped as missing or not valid."""
+    if not request.sources:
+        return {}
+    fields = as_layout(request.layout).to_dict()
+    fields["missing"] = [mark for mark in fields.get("missing", ()) if not as_sentinels([mark])]
+    fields["channels"] = {key: {**entry, "missing": ()} for key, entry in fields.get("channels", {}).items()}
+    try:
+        record = read_record(
+            request.sources,
+            layout=fields,
+            tz=table.index.tz,
+            cadence=step_of(table),
+            channels=list(map(str, table.columns)),
+            kinds={name: kind for name, kind in table.attrs.get("kinds", {}).items() if name in table},
+            stamps=stamps_of(table),
+        )
+    except InputError as error:
+        warnings.warn(
+            f"If any stored number was dropped from the table, later sums change: {error}", stacklevel=4
+        )
+        return {}
+    return readings_at(record.whole.frame, table.index)
 
 
 def _lines(statistic: Statistic, rows: pd.DataFrame) -> pd.DataFrame:

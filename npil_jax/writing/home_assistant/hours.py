@@ -19,14 +19,17 @@ from npil_jax.writing.record import starts_of, step_of
 
 
 class Channel(NamedTuple):
-    """One column of the table: as it came, and with its gaps filled."""
+    """One column of the table: as it came, with its gaps filled, and as its file has it, if that is known."""
 
     recovered: Recovered
     filled: RowValues
+    in_file: RowValues | None = None
 
     @property
     def given(self) -> RowValues:
-        return self.recovered.given().astype(float)
+        """What Home Assistant stored, whether or not it was dropped from the table as false."""
+        given = self.recovered.given().astype(float)
+        return given if self.in_file is None else np.where(np.isnan(given), self.in_file, given)
 
     @property
     def estimates(self) -> RowValues:
@@ -152,7 +155,8 @@ def _count(statistic: Statistic, channels: dict[str, Channel], table: pd.DataFra
 def _count_amounts(channel: Channel, table: pd.DataFrame) -> Counted:
     hours = Hours.of(starts_of(table), step_of(table))
     given, used = hours.split(channel.given), hours.split(channel.filled).sum(1)
-    is_absent = np.isnan(given).all(1)
+    # Zeros that were dropped stand for an outage, as absent rows do.
+    is_absent = np.isnan(hours.split(channel.recovered.given())).all(1) & ~np.nan_to_num(given).any(1)
     is_filled = ~np.isnan(hours.split(channel.estimates)).all(1) & ~np.isnan(used)
     # The first row after absent ones holds all that was counted since the last before them.
     joins_next = is_filled & (is_absent | np.append(is_filled[1:], False))
