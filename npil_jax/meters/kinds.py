@@ -143,8 +143,10 @@ def contradict_kind(readings: pd.Series, label: str, kind: Kind) -> Judgement | 
 
 
 def _in_order(readings: pd.Series) -> pd.Series:
-    readings = readings.dropna()
-    return readings if readings.index.is_monotonic_increasing else readings.sort_index(kind="stable")
+    # A fleet's channels share one index, which remembers its order.
+    readings = readings if readings.index.is_monotonic_increasing else readings.sort_index(kind="stable")
+    present = ~np.isnan(values := readings.to_numpy())
+    return readings if present.all() else pd.Series(values[present], readings.index[present], copy=False)
 
 
 def _counts(readings: pd.Series, *, may_flicker: bool) -> bool:

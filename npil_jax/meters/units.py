@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 from unicodedata import normalize
 
 from npil_jax.meters import lexicon
@@ -86,6 +87,7 @@ def is_unit(cell: str) -> bool:
     return bare.lower() in {*_OTHERS, *_LETTERS} or any(unit.fullmatch(bare) for unit in _ELECTRIC.values())
 
 
+@lru_cache(4096)
 def unit_in(text: str) -> str:
     """Return the unit that a name or a cell holds, or "" if it holds none."""
     if is_ratio(text):

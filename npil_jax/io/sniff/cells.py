@@ -13,21 +13,28 @@ Samples = dict[str, list[str]]
 
 # Enough cells to tell what a column holds.
 _SAMPLE_CELLS = 200
+# If fewer than this share of them hold something, the column is searched for more.
+_FULL = 0.9
 
 
 def sample(cells: pa.Array, markers: Sequence[str]) -> list[str]:
     """Return some of the cells that are not missing, from all over the chunk, as text."""
-    if pa.types.is_string(cells.type):
+    found = _scattered_text(cells.drop_null(), markers)
+    if pa.types.is_string(cells.type) and len(found) < _FULL * min(len(cells), _SAMPLE_CELLS):
         # Only the distinct cells are looked up as markers, or only the first where most cells differ.
         distinct = cells.unique() if len(cells[:2000].unique()) < 500 else cells[:20_000]
         absent = pc.is_in(pc.utf8_lower(pc.utf8_trim_whitespace(distinct)), pa.array(markers))
-        cells = cells.filter(pc.invert(pc.is_in(cells, distinct.filter(absent))))
-    cells = cells.drop_null()
-    cells = cells.take(_scattered_rows(len(cells)))
+        present = cells.filter(pc.invert(pc.is_in(cells, distinct.filter(absent))))
+        return _scattered_text(present.drop_null(), markers)
+    return found
+
+
+def _scattered_text(cells: pa.Array, markers: Sequence[str]) -> list[str]:
+    cells, absent = cells.take(_scattered_rows(len(cells))), set(markers)
     if pa.types.is_timestamp(cells.type):
         cells = cells.cast(pa.timestamp(cells.type.unit))
     text = map(str.strip, cells.cast(pa.string()).to_pylist())
-    return [cell for cell in text if cell.lower() not in markers]
+    return [cell for cell in text if cell.lower() not in absent]
 
 
 @lru_cache(256)
