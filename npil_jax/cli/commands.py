@@ -1,7 +1,9 @@
 """`npil recover` and `npil inspect`: everything is checked first, and then the work is done."""
 
+import shutil
 import warnings
 from argparse import Namespace
+from itertools import count
 from pathlib import Path
 
 from npil_jax.cli import paths
@@ -57,6 +59,11 @@ def _save_layout(layout: Layout, target: Path | None, console: Console) -> None:
         return
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
+        # It may hold somebody's corrections.
+        if target.is_file() and target.read_bytes() != str(layout).encode():
+            names = (target.with_name(f"{target.name}.{number}") for number in count(1))
+            shutil.copyfile(target, kept := next(name for name in names if not name.exists()))
+            console.say(f"Kept the earlier {target} as {kept}.")
         layout.save(target)
     except OSError as error:
         raise InputError(f"{target} could not be written: {error.strerror or error}.") from error

@@ -30,6 +30,8 @@ def run_job(job: Job, settings: Settings, console: Console) -> "Recovery":
     frame, step = inspection.frame, describe_step(inspection.facts.cadence.value)
     console.say(f"Read {subject}: {frame.shape[1]} channel(s) x {len(frame):,} steps of {step}.")
     check_period(parse_period(settings.writing["totals"]), inspection.facts.cadence)
+    if settings.writing["totals"]:
+        inspection.doubt_totals()
     notes = list(dict.fromkeys(inspection.warnings + inspection.notes))
     for note in notes:
         if note in inspection.warnings:

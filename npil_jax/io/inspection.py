@@ -9,10 +9,14 @@ import pandas as pd
 from npil_jax.io.apply.account import Balance
 from npil_jax.io.layout.draft import Draft
 from npil_jax.io.layout.value import Layout
+from npil_jax.io.log import to_settle
+from npil_jax.io.options import listing
 from npil_jax.io.readings import by_channel
 from npil_jax.meters.cadence import describe_step
 from npil_jax.meters.grid import GridFacts
+from npil_jax.meters.kinds import states_kind
 
+_HEADING = ("Channel", "Kind", "Unit", "Readings", "Missing", "Gaps", "Longest gap", "Min", "Max")
 _STAMPS = {"start": "start their intervals", "end": "end their intervals"}
 
 
@@ -42,6 +46,18 @@ class Inspection:
         """The warnings, and the other things that a user should hear of."""
         return self.draft.warnings + self.facts.notes + self.draft.notes
 
+    def doubt_totals(self) -> None:
+        """Warn of the channels that totals would average, though nothing says that they are levels."""
+        kinds, units = self.frame.attrs["kinds"], self.frame.attrs["units"]
+        levels = [name for name in kinds if kinds[name] == "level" and name not in units]
+        is_stated = self.draft.options.kinds or self.draft.given.channels
+        if not is_stated and (names := [name for name in levels if not states_kind(name)]):
+            self.draft.warn(
+                f"The file gives no unit for {listing(names)}, whose totals are means, as of a level, but "
+                "may "
+                f"be meant as sums. {to_settle('its unit or kind', 'kinds')}"
+            )
+
     def __str__(self) -> str:
         index, facts = self.frame.index, self.facts
         fields = {
@@ -56,20 +72,8 @@ class Inspection:
             + (f" ({facts.conflicts:,} disagree)" if facts.duplicates else ""),
         }
         lines = [f"{name + ':':<12}{value}" for name, value in fields.items()]
-        heading: tuple[str, ...] = (
-            "Channel",
-            "Kind",
-            "Unit",
-            "Readings",
-            "Missing",
-            "Gaps",
-            "Longest gap",
-            "Min",
-            "Max",
-        )
-        lines += _columns(
-            [heading, *(self._describe(*each) for each in by_channel(self.frame).items())], "<<<>>>>>>"
-        )
+        channels = (self._describe(*each) for each in by_channel(self.frame).items())
+        lines += _columns([_HEADING, *channels], "<<<>>>>>>")
         if self.balances:
             heading = ("Amounts", "In the file", "Measured", "Estimated", "Left out")
             lines += _columns([heading, *(_balance(*each) for each in self.balances.items())], "<>>><")

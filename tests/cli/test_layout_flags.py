@@ -66,3 +66,20 @@ def test_a_bad_layout_is_refused_before_any_file_is_read(write, capsys):
     write('stamp = "end"', "meter.toml")
     assert main(["recover", "absent.csv", "-o", "out.csv", "--layout", "meter.toml"]) == 1
     assert "meter.toml: The layout has no key stamp" in capsys.readouterr().err
+
+
+def test_saving_again_keeps_a_corrected_layout(tmp_path):
+    (source := tmp_path / "meter.csv").write_text("time,W\n2024-01-13 00:00,1\n2024-01-13 01:00,3\n")
+    (layout := tmp_path / "meter.toml").write_text('stamps = "end"')
+    for _ in range(2):
+        assert main(["inspect", str(source), "--save-layout", str(layout)]) == 0
+    assert [kept.read_text() for kept in tmp_path.glob("meter.toml.*")] == ['stamps = "end"']
+
+
+@pytest.mark.parametrize(("flags", "warns"), [([], True), (["--kinds", "load=level"], False)])
+def test_totals_of_a_channel_without_a_unit_are_in_doubt(write, capsys, flags, warns):
+    write(["time,load", *(f"2024-01-13 {hour:02}:00,{hour % 3}" for hour in range(24))], "plain.csv")
+    assert (
+        main(["recover", "plain.csv", "-o", "out.csv", "--method", "linear", "--totals", "1D", *flags]) == 0
+    )
+    assert ("totals are means" in capsys.readouterr().err) == warns

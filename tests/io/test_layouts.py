@@ -359,3 +359,9 @@ def test_rows_that_are_longer_than_the_header_can_be_read_by_place(look):
 def test_a_separator_within_quotes_is_none(look):
     form = '"{t:%d/%m/%Y %H:%M} - {e:%d/%m/%Y %H:%M}","BZN|FR","{x}"'
     holds(look(['"MTU","Area","Load (MW)"', *rows(form)]).frame)
+
+
+def test_a_step_that_outlives_a_change_of_roles_is_named(look):
+    lines = ["day,a,b,c", "2024-05-13,1,2,3", "2024-05-14,4,5,6"]
+    with pytest.raises(InputError, match=r"step of 1 d.*72 hours"):
+        look(lines, layout={"step": "1 d", "columns": {"day": "date", "*": "slot"}})

@@ -15,6 +15,7 @@ from npil_jax.io.log import Log, to_settle
 from npil_jax.io.options import listing
 from npil_jax.io.time.stamps import DAY_US, FARTHEST_US, HOUR_US, NO_TIME, Stamps
 from npil_jax.io.time.zones import as_index, offsets_in, place, place_named, zone_of_offsets
+from npil_jax.meters.cadence import describe_step
 
 
 @dataclass
@@ -61,6 +62,12 @@ class Placement:
             ).asi8
             if reach == end - start:
                 offsets[day] = (day - start) / HOUR_US
+            elif reach > DAY_US + 2 * HOUR_US:
+                raise InputError(
+                    f"The file does not fit a step of {describe_step(1000 * self.step)}: the intervals of "
+                    f"{midnights[0].date()} would take {reach / HOUR_US:g} hours. "
+                    f"{to_settle('the right step')}"
+                )
             elif reach > DAY_US:
                 raise InputError(
                     f"{midnights[0].date()} has more than 24 hours of intervals, as when the clocks go back. "

@@ -215,7 +215,7 @@ def _with_entries(
         if not is_long or is_misspelt or len(unlisted) == len(entries):
             raise InputError(
                 f"The file does not fit the layout's {spell_key(('channels', key))}: it has no such channel, "
-                f"but {listing(entries, 20)}."
+                f"but {listing(entries, 20)}. After a change of roles, delete the layout's old channels."
             )
         if stated[key].get("blanks") in ("idle", "off", "zero"):
             blank = np.full(len(sensors[0].start), np.nan)

@@ -164,14 +164,12 @@ def _equal_a_daily_mean(readings: Readings) -> RowMask:
         return means
     for values in (cells[order] for cells in readings.values.values()):
         # An export puts its means either all before the reading that they crowd, or all after it.
-        found = (_matching_means(times, values, at_midnight, side, step) for side in (0, 1))
+        found = (_matching_means(times, values, at_midnight, side) for side in (0, 1))
         means[order[max(found, key=len)]] = True
     return means
 
 
-def _matching_means(
-    times: Nanoseconds, values: RowValues, pairs: Positions, side: int, step: int
-) -> Positions:
+def _matching_means(times: Nanoseconds, values: RowValues, pairs: Positions, side: int) -> Positions:
     """Return the rows on one side of the pairs if most are a day's mean, and such rows beside a gap."""
     suspects, partners = pairs + side, pairs + 1 - side
     # A steady load equals its own mean, so a row that repeats a neighbour shows nothing. Nor does one
