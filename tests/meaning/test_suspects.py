@@ -128,6 +128,19 @@ def test_a_register_is_mended(home, rows, value, reason, kinds):
     assert result.frame.is_monotonic_increasing and (result.frame - truth).abs().max() < 4
 
 
+def test_a_short_gap_inside_a_stuck_run_keeps_its_value_unless_the_run_is_repaired(home):
+    load = home()
+    load.iloc[200:320] = 0.6
+    load.iloc[205:208] = load.iloc[230:310] = np.nan
+    kept, repaired = (recover(load, method="linear", repair=repair) for repair in (False, True))
+    assert (kept.frame.iloc[205:208] == 0.6).all() and kept.estimated.iloc[205:208].all()
+    assert (repaired.frame.iloc[205:208] != 0.6).all()
+    assert kept.frame.iloc[230:310].equals(repaired.frame.iloc[230:310])
+    # The load may have been anything that the model expects, so the interval holds both.
+    assert kept.lower.iloc[205:208].equals(repaired.lower.iloc[205:208].clip(upper=0.6))
+    assert kept.upper.iloc[205:208].equals(repaired.upper.iloc[205:208].clip(lower=0.6))
+
+
 def test_a_gap_inside_a_stuck_register_does_not_make_it_fall(home):
     register = 5000 + home().cumsum()
     register.iloc[200:248] = register.iloc[199]

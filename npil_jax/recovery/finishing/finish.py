@@ -75,6 +75,8 @@ def _restore(channel: Prepared, values: RowValues) -> None:
     """Put back the readings that the model did not see. A register's gaps are moved to join them."""
     course = values.astype(float) if channel.rises else values
     np.copyto(values, channel.kept, where=~np.isnan(channel.kept))
+    # A meter that is taken at its word on both sides of a gap was stuck within it too.
+    np.put(values, *channel.held)
     if not channel.rises:
         return
     _follow(channel, values, course)

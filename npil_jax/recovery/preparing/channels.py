@@ -63,6 +63,7 @@ class Prepared(NamedTuple):
         tie: For a register, its tie to interval energy, which gives that shape.
         open_ends: For a tied register, the rows at its ends that are counted from that energy.
         discarded: The rows whose readings a repair turned into gaps, and those readings.
+        held: The rows of short gaps inside a stuck run that is kept, and the value that it is stuck at.
     """
 
     kept: RowValues
@@ -75,6 +76,7 @@ class Prepared(NamedTuple):
     tie: Tie | None = None
     open_ends: OpenEnds | None = None
     discarded: tuple[Positions, RowValues] = (_NO_ROWS, np.zeros(0))
+    held: tuple[Positions, RowValues] = (_NO_ROWS, np.zeros(0))
 
     @property
     def is_register(self) -> bool:
@@ -163,7 +165,18 @@ def _prepare_channel(
     gaps = _find_gaps(kept, policy)
     lost = _NO_ROWS if kept is readings else np.flatnonzero(np.isnan(kept) & ~np.isnan(readings))
     discarded = lost, readings[lost]
-    return Prepared(kept, trusted, history, gaps, flagged, sums, rises, discarded=discarded)
+    stuck = [] if history or policy.repair else [each for each in findings if each.reason == "stuck"]
+    channel = Prepared(kept, trusted, history, gaps, flagged, sums, rises, discarded=discarded)
+    return channel._replace(held=_find_held(kept, gaps, *_rows(stuck))) if stuck else channel
+
+
+def _find_held(kept: RowValues, gaps: Gaps, stuck: Positions) -> tuple[Positions, RowValues]:
+    """Find the gaps that a stuck reading ends, unless they have more rows than are stuck at its value."""
+    inside = np.isin(gaps.stops, stuck)
+    starts, stops = gaps.starts[inside], gaps.stops[inside]
+    levels, counts = np.unique(kept[stuck], return_counts=True)
+    short = stops - starts <= counts[np.searchsorted(levels, kept[stops])]
+    return rows_of(starts[short], stops[short]), np.repeat(kept[stops[short]], (stops - starts)[short])
 
 
 def _repair(
