@@ -30,7 +30,7 @@ RIVALS = SIMPLE | {"LightGBM": trees}
 COMPARED = ["sparse", "dropouts", "meter down", "channel down", "whole days"]
 ABLATION = {
     "without the network": Stages(network=False),
-    "without the low-rank stage": Stages(low_rank=False),
+    "without the autoregression": Stages(low_rank=False),
     "without other channels": Stages(low_rank=False, partners=False),
 }
 

@@ -6,6 +6,7 @@ libraries spell differently.
 """
 
 from collections.abc import Callable
+from functools import cache, partial
 from types import ModuleType
 from typing import Any, TypeAlias, TypeVar
 
@@ -15,6 +16,8 @@ import numpy as np
 from jax.sharding import AxisType, PartitionSpec
 from jaxtyping import Bool, Float, Int
 
+from npil_jax.core.compiling import jit_in_haste
+
 Array: TypeAlias = Any
 Cells = Float[Array, " cell"]
 Carry = TypeVar("Carry")
@@ -23,6 +26,10 @@ Carry = TypeVar("Carry")
 CELLS_AT_ONCE = 4096
 # Under `jit` the rounds of dropping negative weights must be a fixed number.
 ACTIVE_SET_ROUNDS = 4
+# Up to this many cells, even an unoptimised fit runs in a second or two.
+UNOPTIMISED_CELLS = 5000
+
+_jit_in_haste = cache(jit_in_haste)
 
 
 def namespace(*trees: Any) -> ModuleType:
@@ -49,6 +56,11 @@ def run(function: Callable[..., Any], *arguments: Any, like: Array = None, jit: 
         spec = PartitionSpec() if like is None else jax.typeof(like).sharding.spec
         with jax.sharding.use_abstract_mesh(explicit[0]):
             return jax.sharding.auto_axes(jit(function), out_sharding=spec)(*arguments)
+
+
+def jit_for(values: Array) -> Callable:
+    """Return the `jit` for a table. Optimising the model takes longer than running it on a small one."""
+    return partial(_jit_in_haste, level=0 if values.size <= UNOPTIMISED_CELLS else 1)
 
 
 def row(tree: Any, index: Any) -> Any:
@@ -106,24 +118,66 @@ def evaluate_where(
 
 
 def solve(matrix: Float[Array, "*batch n n"], vector: Float[Array, "*batch n"]) -> Float[Array, "*batch n"]:
-    """Solve positive definite systems.
+    """Solve positive definite systems."""
+    return solve_columns(matrix, vector[..., None])[..., 0]
+
+
+def solve_columns(
+    matrix: Float[Array, "*batch n n"], columns: Float[Array, "*batch n m"]
+) -> Float[Array, "*batch n m"]:
+    """Solve positive definite systems for several right-hand sides.
 
     JAX's own solver cannot divide a batch among devices, and on a CPU with as few cores as devices its
     batched LAPACK calls wait for each other for ever (jaxlib 0.10). Plain elimination has neither fault.
     """
-    if namespace(matrix, vector) is np:
-        return np.linalg.solve(matrix, vector[..., None])[..., 0]
-    size = vector.shape[-1]
+    if namespace(matrix, columns) is np:
+        return np.linalg.solve(matrix, columns)
+    size = matrix.shape[-1]
 
-    def eliminate(
-        pivot: Int[Array, ""], system: Float[Array, "*batch n n+1"]
-    ) -> Float[Array, "*batch n n+1"]:
+    def eliminate(pivot: Int[Array, ""], system: Float[Array, "*batch n n+m"]) -> Array:
         unit_row = system[..., pivot, None, :] / system[..., pivot, pivot, None, None]
         is_pivot = jnp.arange(size)[:, None] == pivot
         return jnp.where(is_pivot, unit_row, system - system[..., pivot, None] * unit_row)
 
-    augmented = jnp.concatenate([matrix, vector[..., None]], axis=-1)
-    return jax.lax.fori_loop(0, size, eliminate, augmented)[..., -1]
+    return jax.lax.fori_loop(0, size, eliminate, jnp.concatenate([matrix, columns], axis=-1))[..., size:]
+
+
+def conjugate_gradients(
+    product: Callable[[Array], Array], target: Array, diagonal: Array, steps: Array, tolerance: Array
+) -> Array:
+    """Solve `product(x) = target` for a symmetric positive map, with its `diagonal` as the preconditioner.
+
+    It stops after `steps`, or once the residual's squares over the diagonal add up to `tolerance`.
+    """
+    xp = namespace(target)
+
+    def solve_for(product: Callable[[Array], Array], target: Array, tolerance: Array) -> Array:
+        def step(state: tuple) -> tuple:
+            number, found, residual, direction, size = state
+            bent = product(direction)
+            length = size / xp.vdot(direction, bent)
+            residual = residual - length * bent
+            scaled = residual / diagonal
+            left = xp.vdot(residual, scaled)
+            return number + 1, found + length * direction, residual, scaled + left / size * direction, left
+
+        def goes_on(state: tuple) -> Array:
+            return (state[0] < steps) & (state[-1] > tolerance)
+
+        state = 0, xp.zeros_like(target), target, target / diagonal, xp.vdot(target, target / diagonal)
+        if xp is jnp:
+            return jax.lax.while_loop(goes_on, step, state)[1]
+        while goes_on(state):
+            state = step(state)
+        return state[1]
+
+    if xp is np:
+        return solve_for(product, target, tolerance)
+    # A derivative solves the same system for another target, whose size is arbitrary, to the same digits.
+    share = jax.lax.stop_gradient(tolerance / (jnp.vdot(target, target / diagonal) + 1e-30))
+    return jax.lax.custom_linear_solve(
+        product, target, lambda _, b: solve_for(product, b, share * jnp.vdot(b, b / diagonal)), symmetric=True
+    )
 
 
 def solve_nonnegative(gram: Float[Array, "n n"], moments: Float[Array, " n"]) -> Float[Array, " n"]:

@@ -1,4 +1,6 @@
-"""Stage 5: on examples that it did not train on, settle how far to trust the network, and size intervals."""
+"""Stage 4: on examples that it did not train on, settle how far to trust the network, and size intervals."""
+
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -19,6 +21,25 @@ ChannelCells = Float[Array, "*channel cell"]
 Curve = Float[Array, "*channel depth"]
 # Each example's weight at each whole depth.
 Weights = Float[Array, "*channel depth cell"]
+
+
+class Misses(NamedTuple):
+    """How the regression and the network fared on examples that they did not train on.
+
+    Attributes:
+        scale: the error that is usual at each example's depth.
+        reach: how far its interval goes below and above the estimate, before calibration.
+        near: its nearness to each whole depth.
+    """
+
+    error: ChannelCells
+    scale: ChannelCells
+    reach: Float[Array, "*channel cell side"]
+    near: Weights
+
+    def scores(self, error: ChannelCells) -> ChannelCells:
+        """Return the factor by which each interval would just hold an error."""
+        return namespace(error).maximum(-error / self.reach[..., 0], error / self.reach[..., 1])
 
 
 def _sum_by_depth(values: ChannelCells, weights: Weights) -> Curve:

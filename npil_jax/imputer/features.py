@@ -38,6 +38,10 @@ DISTANCE_OFFSET, MOST_LOG_RATIO = 0.3, 3
 # A covariate's step across its own gap is small beside its level, so the network sees it this much larger.
 STEP_GAIN = 8
 
+# The network reads the clock from waves with these many turns a day, and of this height. They fade within
+# this share of a day from the readings, where it would only learn the usual day again, with more noise.
+CLOCK_TURNS, CLOCK_GAIN, CLOCK_DAYS = np.array([[1], [2], [4]], np.float32), 2, 0.2
+
 # How many regressors `describe` takes from the channel itself, and the places of the longer means among them.
 OWN_REGRESSORS = 21
 LONG_MEANS = slice(4, 8)
@@ -122,7 +126,7 @@ def describe(
         context=xp.zeros((COVARIATE_CONTEXT, len(times)), np.float32),
     )
     seen = ([each for _, each in borrowed] + [nothing] * NETWORK_COVARIATES)[:NETWORK_COVARIATES]
-    candidates = zip(_own_candidates(own, track, texture), *seen, strict=True)
+    candidates = zip(_own_candidates(own, track, texture, slots), *seen, strict=True)
     return Features(
         usual=own.usual,
         spread=own.spread,
@@ -189,7 +193,7 @@ def _own_regressors(
     return regressors, xp.stack([carried[0], bend, carried[-1]])
 
 
-def _own_candidates(own: _Target, track: Track, texture: Texture) -> Candidates:
+def _own_candidates(own: _Target, track: Track, texture: Texture, slots: int) -> Candidates:
     """The plain numbers here only shift and scale each piece of context to lie between about -2 and 2."""
     xp, gap, ends = namespace(own.times), own.gap, own.values[0]
     # The time since the last switch, and that between the two readings nearest to each edge.
@@ -197,6 +201,7 @@ def _own_candidates(own: _Target, track: Track, texture: Texture) -> Candidates:
         abs(take(track.times, places) - gap.times).astype(np.float32)
         for places in (_run_ends(texture, gap), gap.edges + OUTWARDS)
     )
+    angles = 2 * np.pi * CLOCK_TURNS * texture.clock[own.times]
     context = _rows(
         own.depth / 2 - 1,
         _position(gap),
@@ -205,8 +210,12 @@ def _own_candidates(own: _Target, track: Track, texture: Texture) -> Candidates:
         xp.log(own.changes[1:3] + LEAST_CHANGE) / 2 + 1.5,
         squash(ends),
         squash(own.usual),
+        # A thermostat or a timer acts on the hour, so the clock decides which edge a cell takes after.
+        CLOCK_GAIN * decay(gap.distance / (CLOCK_DAYS * slots)) * xp.stack([xp.sin(angles), xp.cos(angles)]),
+        squash(ends - own.residuals[0]),
+        take(texture.spread, gap.times) - 1,
     )
-    levels = _rows(own.usual, own.values, own.usual + own.means)
+    levels = _rows(own.usual, own.values, own.usual + own.means, own.usual + own.residuals[0])
     return Candidates(levels, _rows(ends[0] - ends[1], ends - own.values[1]), context)
 
 

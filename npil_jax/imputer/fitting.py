@@ -8,15 +8,17 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from npil_jax.errors import InputError
-from npil_jax.imputer import calibration, low_rank, network, usual_day
-from npil_jax.imputer.backend import Array, divide, namespace, run, vmap
+from npil_jax.imputer import calibration, coupling, network, usual_day
+from npil_jax.imputer.autoregression import Table
+from npil_jax.imputer.backend import Array, divide, jit_for, namespace, run, vmap
 from npil_jax.imputer.calendar import Calendar
 from npil_jax.imputer.depth import count_depths, nearness
 from npil_jax.imputer.examples import FOLDS, STRETCHES, Examples, draw_examples
 from npil_jax.imputer.features import Features, describe
-from npil_jax.imputer.model import ChannelView, Head, Model, Stages, Standardisation, by_channel, check_table
+from npil_jax.imputer.model import ChannelView, Head, Model, Stages, by_channel, check_table
 from npil_jax.imputer.partners import PARTNERS, choose_partners
 from npil_jax.imputer.regression import apply_regression, fit_regression
+from npil_jax.imputer.scaling import daily_falls, fit_scaling
 from npil_jax.imputer.tracks import make_track
 
 # A table gets this many examples for each channel, within these limits on them all.
@@ -80,7 +82,7 @@ def fit(
     randomness = _draw_randomness(key)
     if not isinstance(randomness.start, jax.core.Tracer):
         randomness = jax.device_get(randomness)
-    return run(_fit, randomness, values, mask, calendar, coverage, stages)
+    return run(_fit, randomness, values, mask, calendar, coverage, stages, jit=jit_for(values))
 
 
 @jax.jit
@@ -99,8 +101,8 @@ def _fit(
 ) -> Model:
     values, mask = by_channel(values, mask)
     xp, (width, rows), slots = namespace(values), values.shape, calendar.slots
-    scaling = _fit_scaling(values, mask)
-    values = xp.where(mask, (values - scaling.mean) / scaling.deviation, 0)
+    scaling = fit_scaling(values, mask)
+    values = scaling.apply(values, mask)
 
     grid = usual_day.make_grid(calendar)
     binned = vmap(partial(usual_day.to_bins, grid=grid), values, mask)
@@ -108,44 +110,43 @@ def _fit(
     tracks = vmap(make_track, values, mask, usual)
     partner_count = (1 if width > FLEET_CHANNELS else PARTNERS) if stages.partners else 0
     partners, slopes = choose_partners(values, mask, partner_count)
-    pooling = pooled = None
-    if stages.low_rank and width > PARTNERS + 1:
-        bridged = low_rank.bridge(values - usual, mask, slots)
-        pooling = low_rank.fit_weights(bridged, usual, mask, slots)
-        pooled = low_rank.from_the_others(pooling, bridged, usual, mask, cross_fit=True)
+    dynamics = copies = None
+    if stages.low_rank and width > 1:
+        dynamics, copies = coupling.fit_copies(
+            randomness.start, Table(values, mask, usual, calendar.slot), slots
+        )
     count = _count_examples(width, rows)
 
-    def make_examples(channel: ChannelView, start: Int[Array, ""]) -> tuple[Examples, Features]:
+    def make_examples(
+        channel: ChannelView, number: Int[Array, ""]
+    ) -> tuple[Examples, coupling.Trial | None, Features]:
         texture, covariates = channel.surroundings(tracks, grid)
+        start = randomness.start + count * number
         drawn = draw_examples(start, [channel.track, *(each.track for each in covariates)], count, slots)
-        return drawn, describe(channel.track, texture, covariates, drawn.times, drawn.margins, slots)
+        trial = None
+        if copies is not None:
+            drawn, trial = coupling.try_examples(copies, drawn, xp.append(number, channel.partners))
+        return drawn, trial, describe(channel.track, texture, covariates, drawn.times, drawn.margins, slots)
 
-    channels = ChannelView(values, mask, tracks, binned, recent, pooled, partners, slopes)
-    examples, features = vmap(make_examples, channels, randomness.start + count * xp.arange(width))
+    channels = ChannelView(values, mask, tracks, binned, recent, partners, slopes)
+    examples, trial, features = vmap(make_examples, channels, xp.arange(width))
     exposure = vmap(lambda mask, times: usual_day.exposure(mask, grid)[times], mask, examples.times)
-    heads, layers = _fit_heads(randomness, channels, examples, exposure, features, slots, coverage, stages)
+    heads, layers, misses = _fit_heads(
+        randomness, channels, examples, exposure, features, slots, coverage, stages
+    )
     return Model(
         scaling=scaling,
         habits=habits,
+        quietest=daily_falls(scaling, binned, habits.moments).min(axis=-1).T,
         partners=partners,
         slopes=slopes,
-        pooling=pooling,
+        coupling=None if dynamics is None else coupling.calibrate(dynamics, trial, misses),
         heads=heads,
         layers=layers,
         first_day=calendar.day[0],
         rows=rows,
         slots=slots,
     )
-
-
-def _fit_scaling(values: Float[Array, "channel time"], mask: Bool[Array, "channel time"]) -> Standardisation:
-    xp, counts = namespace(values), mask.sum(axis=1, keepdims=True)
-    mean = divide(values.sum(axis=1, keepdims=True), counts)
-    variance = divide((((values - mean) * mask) ** 2).sum(axis=1, keepdims=True), counts)
-    floor = xp.where(values.min(axis=1, keepdims=True) >= 0, 0, -np.inf)
-    # A floor of NaN keeps a channel without readings empty.
-    floor = xp.where(counts > 0, floor, np.nan).astype(np.float32)
-    return Standardisation(mean, xp.sqrt(variance) + 1e-6 * abs(mean) + 1e-15, floor)
 
 
 def _count_examples(width: int, rows: int) -> int:
@@ -168,10 +169,10 @@ def _fit_heads(
     slots: int,
     coverage: float | Float[Array, ""],
     stages: Stages,
-) -> tuple[Head, network.Layers]:
+) -> tuple[Head, network.Layers, calibration.Misses]:
     """Fit the regression and the network, and calibrate them on examples that they did not train on."""
     target, depths = examples.truth - features.usual, count_depths(slots)
-    xp, (width, count) = namespace(target), target.shape
+    width, count = target.shape
     regressors = features.regressors.reshape(width, -1, FOLDS, count // FOLDS).swapaxes(1, 2)
     depth = _in_folds(features.depth)
     coefficients = fit_regression(
@@ -196,12 +197,14 @@ def _fit_heads(
     correction, reach = correction.reshape(width, count), reach.reshape(width, count, 2)
     trust = calibration.fit_trust(correction, error, weights)
     error = target - unseen - _at_cells(trust, near) * correction
-    scores = xp.maximum(-error / reach[..., 0], error / reach[..., 1]) / inputs.scale
+    misses = calibration.Misses(error, inputs.scale, reach * inputs.scale[..., None], near)
     # The intervals must hold at the times of day when the gaps fall.
     widening = vmap(
-        partial(calibration.conformal_quantile, share=coverage), scores, weights * exposure[:, None]
+        partial(calibration.conformal_quantile, share=coverage),
+        misses.scores(error),
+        weights * exposure[:, None],
     )
-    return Head(coefficients[:, 0], scale, traits, trust, widening), layers
+    return Head(coefficients[:, 0], scale, traits, trust, widening), layers, misses
 
 
 def _in_folds(tree: Any) -> Any:

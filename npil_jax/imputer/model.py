@@ -11,13 +11,11 @@ from npil_jax.errors import InputError
 from npil_jax.imputer import usual_day
 from npil_jax.imputer.backend import Array, namespace, row
 from npil_jax.imputer.calendar import Calendar, check_calendar
+from npil_jax.imputer.coupling import Coupling
 from npil_jax.imputer.features import Covariate
-from npil_jax.imputer.low_rank import Pooled, Weights
 from npil_jax.imputer.network import Layers
-from npil_jax.imputer.tracks import Texture, Track, make_texture, make_track
-
-# The low-rank estimate is in the channel's own scale already, so it counts as a close partner.
-POOLED_SLOPE = np.float32(0.8)
+from npil_jax.imputer.scaling import Standardisation
+from npil_jax.imputer.tracks import Texture, Track, make_texture
 
 
 @pytree
@@ -26,21 +24,13 @@ class Stages:
 
     Attributes:
         partners: let each channel borrow from the two channels that are most like it.
-        low_rank: in a table of four or more channels, let each borrow from all the others through factors.
+        low_rank: let each channel borrow from all the others at once, through a vector autoregression.
         network: correct the regression, and shape the intervals, with a small network.
     """
 
     partners: bool = static(default=True)
     low_rank: bool = static(default=True)
     network: bool = static(default=True)
-
-
-class Standardisation(NamedTuple):
-    """Each channel's mean and deviation, and the least value that it may take."""
-
-    mean: Float[Array, "channel 1"]
-    deviation: Float[Array, "channel 1"]
-    floor: Float[Array, "channel 1"]
 
 
 class Head(NamedTuple):
@@ -67,9 +57,10 @@ class Model:
     Attributes:
         scaling: each channel's mean, deviation and floor.
         habits: each channel's usual day, and its memory of the days that were fitted.
+        quietest: how far each channel's size and variation fell on its quietest days.
         partners: the channels that each channel borrows from directly.
         slopes: its correlation with each of them.
-        pooling: the low-rank stage's weights, if that stage is used.
+        coupling: the autoregression and its use, if that stage is used.
         heads: each channel's regression and calibration.
         layers: the weights of the network, for each fold.
         first_day: the first day that was fitted.
@@ -79,9 +70,10 @@ class Model:
 
     scaling: Standardisation
     habits: usual_day.Habit
+    quietest: Float[Array, "channel 2"]
     partners: Int[Array, "channel partner"]
     slopes: Float[Array, "channel partner"]
-    pooling: Weights | None
+    coupling: Coupling | None
     heads: Head
     layers: Layers
     first_day: Int[Array, ""]
@@ -97,18 +89,15 @@ class ChannelView(NamedTuple):
     track: Track
     binned: usual_day.Binned
     recent: Float[Array, "day bin"]
-    pooled: Pooled | None
     partners: Int[Array, " partner"]
     slopes: Float[Array, " partner"]
 
     def surroundings(self, tracks: Track, grid: usual_day.Grid) -> tuple[Texture, list[Covariate]]:
-        """Return what `describe` needs beside the track. The network sees the first two covariates."""
+        """Return what `describe` needs beside the track."""
         pairs = zip(self.partners, self.slopes, strict=True)
         covariates = [Covariate(row(tracks, partner), slope) for partner, slope in pairs]
-        if self.pooled is not None:
-            covariates.insert(1, Covariate(make_track(*self.pooled), POOLED_SLOPE))
         spread, recent = usual_day.spread(self.binned, grid), usual_day.to_rows(self.recent, grid)
-        return make_texture(self.track, spread, recent), covariates
+        return make_texture(self.track, spread, recent, grid.clock), covariates
 
 
 def check_table(values: Array, mask: Array, calendar: Calendar) -> None:

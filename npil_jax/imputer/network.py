@@ -1,4 +1,4 @@
-"""Stage 4: one small network for all channels. It corrects the regression, and says how far off it may be.
+"""Stage 3: one small network for all channels. It corrects the regression, and says how far off it may be.
 
 It does not output a reading. It outputs how far to move towards each candidate estimate, which suits
 loads that switch, and stays sane on levels that it has not seen. Its training has constant shapes, so one
@@ -40,7 +40,7 @@ BASE_SPREAD = 0.4
 # The weight of the intervals' loss beside the estimate's. It is relative to the reach, plus this much.
 INTERVAL_WEIGHT, LEAST_REACH = 0.5, 0.05
 # The sizes of what `make_inputs` returns.
-MOVES, CONTEXT = 38, 43
+MOVES, CONTEXT = 40, 53
 # The outputs are a shift, the two reaches, and the share of each move.
 SIZES = (MOVES + CONTEXT, WIDTH, WIDTH, MOVES + 3)
 RANDOM_WEIGHTS = sum(fan_in * fan_out for fan_in, fan_out in pairwise(SIZES[:-1]))

@@ -7,19 +7,20 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from npil_jax.errors import InputError
-from npil_jax.imputer import low_rank, network, usual_day
-from npil_jax.imputer.backend import Array, divide, evaluate_where, namespace, run, vmap
+from npil_jax.imputer import coupling, network, usual_day
+from npil_jax.imputer.autoregression import Table
+from npil_jax.imputer.backend import Array, evaluate_where, jit_for, namespace, run, take, vmap
 from npil_jax.imputer.calendar import Calendar
 from npil_jax.imputer.depth import nearness
 from npil_jax.imputer.features import describe
-from npil_jax.imputer.model import ChannelView, Head, Model, Standardisation, by_channel, check_table
+from npil_jax.imputer.model import ChannelView, Head, Model, by_channel, check_table
 from npil_jax.imputer.regression import apply_regression
-from npil_jax.imputer.tracks import make_track
+from npil_jax.imputer.scaling import daily_falls, follow_fall, follow_growth, lulls
+from npil_jax.imputer.tracks import locate, make_track
 
-# A channel that varies more than this many times as much as in the fit, such as a heater that was off then,
-# is scaled afresh. What was learned of its errors no longer holds, so its intervals reach this many
-# standard deviations.
-MOST_GROWTH, STRANGE_REACH = 3, 2
+# What was learned of a channel's errors no longer holds once it has changed. If it has grown, its intervals
+# reach this many standard deviations, and if it has fallen, this many of its usual errors.
+GROWN_REACH, FALLEN_REACH = 2, 1.5
 
 
 class Prediction(NamedTuple):
@@ -34,6 +35,14 @@ class Prediction(NamedTuple):
     estimate: Float[Array, "time channel"]
     lower: Float[Array, "time channel"]
     upper: Float[Array, "time channel"]
+
+
+class _Change(NamedTuple):
+    """From 0 to 1, how far a channel has changed since the fit: as a whole, and on each day."""
+
+    grown: Float[Array, "*channel"]
+    fallen: Float[Array, "*channel"]
+    lull: Float[Array, "*channel day"]
 
 
 def predict(
@@ -70,7 +79,7 @@ def predict(
             f"The model was fitted to {len(model.partners)} channel(s) with {model.slots} rows a day, "
             f"not {values.shape[1]} with {calendar.slots}."
         )
-    return run(_predict, model, values, mask, calendar, where, like=values)
+    return run(_predict, model, values, mask, calendar, where, like=values, jit=jit_for(values))
 
 
 def _predict(
@@ -82,22 +91,30 @@ def _predict(
 ) -> Prediction:
     values, mask = by_channel(table, mask)
     xp, slots = namespace(values), calendar.slots
-    scaling, familiar = _adapt(model.scaling, values, mask)
-    values = xp.where(mask, (values - scaling.mean) / scaling.deviation, 0)
-
     grid = usual_day.make_grid(calendar)
+    expected = usual_day.moments_at_rows(model.habits.moments, grid).swapaxes(0, 1)
+    scaling, ungrown = follow_growth(model.scaling, values, mask)
+    scaling, unfallen = follow_fall(scaling, values, mask, expected, slots)
+    values = scaling.apply(values, mask)
+
     binned = vmap(partial(usual_day.to_bins, grid=grid), values, mask)
+    lull = lulls(daily_falls(scaling, binned, model.habits.moments), model.quietest)
     # A table that holds the days of the fit must not count them twice.
     is_new = (calendar.day[0] != model.first_day) | (len(table) < model.rows)
-    binned = vmap(partial(usual_day.recall, grid=grid), model.habits, binned, is_new * familiar)
+    binned = vmap(partial(usual_day.recall, grid=grid), model.habits, binned, is_new * ungrown)
     usual, recent = vmap(partial(usual_day.usual_values, grid=grid), model.habits, binned)
-    tracks, pooled = vmap(make_track, values, mask, usual), None
-    if model.pooling is not None:
-        bridged = low_rank.bridge(values - usual, mask, slots)
-        pooled = low_rank.from_the_others(model.pooling, bridged, usual, mask, cross_fit=False)
+    tracks, guide = vmap(make_track, values, mask, usual), None
+    if model.coupling is not None:
+        guide = coupling.guide(
+            model.coupling, Table(values, mask, usual, calendar.slot), ungrown * unfallen, slots
+        )
 
     def fill(
-        channel: ChannelView, head: Head, wanted: Bool[Array, " time"], familiar: Array
+        channel: ChannelView,
+        head: Head,
+        guide: coupling.Guide | None,
+        change: _Change,
+        wanted: Bool[Array, " time"],
     ) -> Float[Array, "3 time"]:
         texture, covariates = channel.surroundings(tracks, grid)
         no_margins = np.zeros((1 + len(covariates), 1, 1), np.int32)
@@ -110,29 +127,24 @@ def _predict(
             correction, reach = (each.mean(axis=0) for each in network.forward(model.layers, inputs))
             middle = base + head.trust @ near * correction
             calibrated = reach.T * (head.widening @ near) * inputs.scale
-            below, above = xp.maximum(calibrated, STRANGE_REACH * (1 - familiar))
+            if guide is not None:
+                middle, calibrated = guide.follow(times, near, middle, calibrated)
+            # Nothing that was learned holds in a lull, so a gap within one gets a straight line.
+            gap = locate(channel.track, times)
+            in_lull = change.lull[take(grid.bin, gap.times) // binned.counts.shape[-1]].min(axis=0)
+            middle += in_lull * (gap.line(take(channel.track.values, gap.edges)) - middle)
+            below, above = xp.maximum(
+                calibrated, GROWN_REACH * change.grown + FALLEN_REACH * change.fallen * inputs.scale
+            )
             return xp.stack([middle, middle - below, middle + above])
 
         return evaluate_where(wanted, estimate, channel.values)
 
     wanted = ~mask if where is None else ~mask & where.T
-    channels = ChannelView(values, mask, tracks, binned, recent, pooled, model.partners, model.slopes)
-    bands = vmap(fill, channels, model.heads, wanted, familiar).swapaxes(0, 1)
+    channels = ChannelView(values, mask, tracks, binned, recent, model.partners, model.slopes)
+    bands = vmap(
+        fill, channels, model.heads, guide, _Change(1 - ungrown, 1 - unfallen, lull), wanted
+    ).swapaxes(0, 1)
     given = xp.where(mask, table.T, np.nan)
     in_units = (xp.maximum(band * scaling.deviation + scaling.mean, scaling.floor) for band in bands)
     return Prediction(*(xp.where(wanted, band, given).T for band in in_units))
-
-
-def _adapt(
-    scaling: Standardisation, values: Float[Array, "channel time"], mask: Bool[Array, "channel time"]
-) -> tuple[Standardisation, Float[Array, " channel"]]:
-    """Return the scaling for a table, and how far, from 0 to 1, each channel is as it was in the fit."""
-    xp, counts = namespace(values), mask.sum(axis=1, keepdims=True)
-    offsets = xp.where(mask, values - scaling.mean, 0)
-    shift, square = (divide(each.sum(axis=1, keepdims=True), counts) for each in (offsets, offsets**2))
-    fitted = scaling.deviation**2
-    familiar = xp.sqrt(fitted / xp.maximum(fitted, square / MOST_GROWTH**2))
-    spread = xp.sqrt(xp.maximum(square - shift**2, fitted))
-    mean = scaling.mean + (1 - familiar) * shift
-    deviation = familiar * scaling.deviation + (1 - familiar) * spread
-    return Standardisation(mean, deviation, scaling.floor), familiar[:, 0]

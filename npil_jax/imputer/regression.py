@@ -1,4 +1,4 @@
-"""Stage 3: a linear estimate from the gap's edges and the covariates, refitted at each depth.
+"""Stage 2: a linear estimate from the gap's edges and the covariates, refitted at each depth.
 
 Readings deep in a gap share their errors, so a record holds few independent examples of them. Each fit
 is therefore shrunk towards a simpler one: all channels' towards that of the depth before, and each

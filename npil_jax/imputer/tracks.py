@@ -71,6 +71,7 @@ class Texture(NamedTuple):
     Attributes:
         spread: the usual size of a residual at each time, as a multiple of its mean size.
         recent: the part of the usual value that is owed to the nearest days.
+        clock: each row's time of day, from 0 to 1.
         surprise_sums: running totals of the residuals over their spread, softly capped.
         change_sums: running totals of the absolute changes.
         run_ends: the first and the last reading that no switch separates from this one.
@@ -78,6 +79,7 @@ class Texture(NamedTuple):
 
     spread: Float[Array, " time"]
     recent: Float[Array, " time"]
+    clock: Float[Array, " time"]
     surprise_sums: Float[Array, " reading"]
     change_sums: Float[Array, " reading"]
     run_ends: Int[Array, "side reading"]
@@ -136,7 +138,9 @@ def make_track(
     return Track(usual, rank, times, readings, residuals, running_total(residuals))
 
 
-def make_texture(track: Track, spread: Float[Array, " time"], recent: Float[Array, " time"]) -> Texture:
+def make_texture(
+    track: Track, spread: Float[Array, " time"], recent: Float[Array, " time"], clock: Float[Array, " time"]
+) -> Texture:
     """Add up what `describe` needs of a track beyond its readings."""
     xp, changes = namespace(spread), track.changes
     size = divide(abs(track.residuals).sum(), track.count) + 1e-6
@@ -146,4 +150,6 @@ def make_texture(track: Track, spread: Float[Array, " time"], recent: Float[Arra
     place, switched = xp.arange(len(changes), dtype=np.int32), changes > SWITCH
     first = running_max(xp.where(switched, place, PADDING))
     last = -running_max(-xp.where(xp.roll(switched, -1), place, track.rank[-1] - 1)[::-1])[::-1]
-    return Texture(spread, recent, running_total(surprises), running_total(changes), xp.stack([first, last]))
+    return Texture(
+        spread, recent, clock, running_total(surprises), running_total(changes), xp.stack([first, last])
+    )

@@ -51,11 +51,13 @@ class Habit(NamedTuple):
         blend: the weight of each average.
         shrinkage: how many days' weight an average over like days gives to that over all days.
         week: the days, folded into one week from Monday in which the latest count most.
+        moments: the mean of all days' readings at each time of day, and of their squares.
     """
 
     blend: Float[Array, " average"]
     shrinkage: Float[Array, ""]
     week: Binned
+    moments: Float[Array, "2 bin"]
 
 
 class Usual(NamedTuple):
@@ -71,6 +73,7 @@ class Grid(NamedTuple):
     Attributes:
         bin: the bin that each row falls in, counted through all days.
         neighbour, neighbour_weight: the next nearest bin, and its weight when bins are interpolated.
+        clock: each row's time of day, from 0 to 1.
         day_kernels: how much each day says about each other day, under four ideas of likeness.
         clock_kernels: how much the bins of three days in a row say about those of the middle one, from the
             broadest smoothing to the sharpest.
@@ -80,6 +83,7 @@ class Grid(NamedTuple):
     bin: Int[Array, " time"]
     neighbour: Int[Array, " time"]
     neighbour_weight: Float[Array, " time"]
+    clock: Float[Array, " time"]
     day_kernels: Float[Array, "kernel day day"]
     clock_kernels: Float[Array, "width 3*bin bin"]
 
@@ -100,8 +104,15 @@ def make_grid(calendar: Calendar) -> Grid:
         xp.take(xp.asarray(table), calendar.slot)
         for table in (own, (own + np.sign(offset).astype(int)) % bins, abs(offset).astype(np.float32))
     )
+    clock = calendar.slot.astype(np.float32) / calendar.slots
     return Grid(
-        weekday, midnight + own, midnight + other, neighbour_weight, xp.stack(kernels), _clock_kernels(bins)
+        weekday,
+        midnight + own,
+        midnight + other,
+        neighbour_weight,
+        clock,
+        xp.stack(kernels),
+        _clock_kernels(bins),
     )
 
 
@@ -142,7 +153,10 @@ def fit_habit(binned: Binned, grid: Grid) -> tuple[Habit, Usual]:
     blend = _fit_blend(averages, binned)
     age = xp.arange(len(grid.weekday))[::-1]
     folding = (grid.weekday == xp.arange(WEEK)[:, None]) * decay(age / SEASON_DAYS)
-    habit = Habit(blend, shrinkage, Binned(*(folding @ table for table in binned)))
+    counts, sums, squares = (table.sum(axis=0) for table in binned)
+    # A time of day without readings takes after the whole standardised channel.
+    moments = xp.stack([sums, squares + BROADER_CLOCK_DAYS]) / (counts + BROADER_CLOCK_DAYS)
+    habit = Habit(blend, shrinkage, Binned(*(folding @ table for table in binned)), moments)
     return habit, _apply_blend(blend, averages, grid)
 
 
@@ -184,6 +198,11 @@ def exposure(mask: Bool[Array, " time"], grid: Grid) -> Float[Array, " time"]:
     lost, read = (_sum_by_bin(each, bins, len(clock)) @ clock for each in (~mask, mask))
     odds = divide(lost + EXPOSURE_PRIOR * lost.mean() + 1e-3, read + EXPOSURE_PRIOR * read.mean())
     return (odds * divide(read.sum(), odds @ read)).take(bins)
+
+
+def moments_at_rows(moments: Float[Array, "*batch bin"], grid: Grid) -> Float[Array, "*batch time"]:
+    """Read a habit's moments at each row's time of day."""
+    return namespace(moments, grid).take(moments, grid.bin % moments.shape[-1], axis=-1)
 
 
 def to_rows(table: Days, grid: Grid) -> Float[Array, " time"]:

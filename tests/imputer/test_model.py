@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from npil_jax import InputError, imputer
 
@@ -50,7 +51,7 @@ def test_later_days_need_no_new_fit(make_table, table, model):
     assert rmse(imputer.predict(model, *later), later) < 1.4 * rmse(imputer.predict(model, *table), table)
 
 
-def test_the_low_rank_stage_pools_a_fleet_of_noisy_meters(make_table):
+def test_the_autoregression_pools_a_fleet_of_noisy_meters(make_table):
     fleet = make_table(channels=24)
     noise = np.random.default_rng(1).normal(0, 100, fleet.values.shape).astype(np.float32)
     fleet = fleet._replace(values=fleet.values / np.arange(1, 25, dtype=np.float32) + noise)
@@ -62,6 +63,70 @@ def test_the_low_rank_stage_pools_a_fleet_of_noisy_meters(make_table):
         for off in ({}, {"low_rank": False}, {"low_rank": False, "partners": False})
     )
     assert pooled < 0.97 * paired < 0.97 * alone
+
+
+def coupled_table(lose):
+    """Return five feeders that share a little, their total, and a meter that has nothing to do with them."""
+    rng, rows = np.random.default_rng(0), 24 * 42
+    wander = lfilter([1], [1, -0.9], rng.normal(size=(rows, 7)), axis=0)
+    feeders = 20 + wander[:, :5] + 0.5 * wander[:, 5:6]
+    values = np.column_stack([feeders, feeders.sum(axis=1), 20 + wander[:, 6]]).astype(np.float32)
+    return values, ~lose(rng, rows), imputer.Calendar.regular(rows, 24)
+
+
+def errors_with_and_without_the_autoregression(values, mask, calendar):
+    for stages in (imputer.Stages(), imputer.Stages(low_rank=False)):
+        model = imputer.fit(KEY, values, mask, calendar, stages=stages)
+        estimate, lower, upper = imputer.predict(model, values, mask, calendar)
+        assert 0.82 < ((lower <= values) & (values <= upper))[~mask].mean() < 0.98
+        yield np.sqrt(((estimate - values) ** 2).sum(axis=0) / (~mask).sum(axis=0))
+
+
+def test_a_channel_that_is_down_follows_all_its_relatives_and_no_strangers():
+    def in_turn(rng, rows):
+        return np.repeat(rng.permutation(rows // 12)[:, None] % 14 == np.arange(7), 12, axis=0)
+
+    joint, apart = errors_with_and_without_the_autoregression(*coupled_table(in_turn))
+    assert (joint[:6] < 0.25 * apart[:6]).all()
+    assert joint[6] < 1.05 * apart[6]
+
+
+def test_relatives_that_are_down_too_do_no_harm():
+    def together(rng, rows):
+        return np.repeat(np.tile(rng.random((rows // 6, 1)) < 0.15, 7), 6, axis=0)
+
+    joint, apart = errors_with_and_without_the_autoregression(*coupled_table(together))
+    assert np.mean(joint / apart) < 1.03
+
+
+def line_error(values, mask, scored):
+    times = np.arange(len(values))
+    line = np.column_stack([np.interp(times, times[m], v[m]) for v, m in zip(values.T, mask.T, strict=True)])
+    return np.sqrt(np.mean((line - values)[scored] ** 2))
+
+
+@pytest.mark.parametrize("days", [2, 7])
+@pytest.mark.parametrize("share", [0.6, 0.3, 0.05, 0.001])
+def test_later_days_at_a_share_of_the_load_still_beat_a_straight_line(make_table, model, share, days):
+    values, mask, calendar = make_table(days=days, start=24 * 21, seed=1)
+    values = values * np.float32(share)
+    estimate, lower, upper = imputer.predict(model, values, mask, calendar)
+    assert np.sqrt(np.mean((estimate - values)[~mask] ** 2)) < 0.8 * line_error(values, mask, ~mask)
+    assert ((lower <= values) & (values <= upper))[~mask].mean() > 0.8
+
+
+def test_a_load_that_falls_within_a_table_does_no_worse_than_a_straight_line(make_table, model):
+    values, mask, calendar = make_table(days=28, seed=1)
+    values[24 * 21 :] /= 20
+    scored = ~mask & (calendar.day > 21)[:, None]
+    errors = (imputer.predict(model, values, mask, calendar).estimate - values)[scored]
+    assert np.sqrt(np.mean(errors**2)) < 1.01 * line_error(values, mask, scored)
+
+
+def test_the_readings_of_one_night_are_not_taken_for_a_fall(make_table, model):
+    values, _, calendar = make_table(days=1, start=24 * 21, seed=1)
+    night = np.tile(calendar.slot[:, None] < 6, 4)
+    assert imputer.predict(model, values, night, calendar).estimate[19, 0] == pytest.approx(1600, abs=250)
 
 
 def test_empty_and_constant_channels(table):

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from npil_jax.imputer import Calendar, calibration, low_rank, regression, usual_day
+from npil_jax.imputer import Calendar, autoregression, calibration, coupling, regression, usual_day
 from npil_jax.imputer.examples import FOLDS, STRETCHES, draw_examples
 from npil_jax.imputer.features import Covariate, describe
 from npil_jax.imputer.tracks import locate, make_texture, make_track, mean_of
@@ -40,7 +40,7 @@ def test_lines_and_window_means(seed, density, width):
 def test_a_pretended_gap_gives_the_regression_what_a_real_one_would(seed, before, after):
     def regressors(hide, margins):
         own, other = (random_track(seed + offset, hide=hide)[0] for offset in (0, 1))
-        texture = make_texture(own, *np.ones((2, 200), np.float32))
+        texture = make_texture(own, *np.ones((3, 200), np.float32))
         features = describe(own, texture, [Covariate(other, np.float32(0.7))], np.array([100]), margins, 24)
         # Surprises and restlessness are relative to the whole channel, which the gap changes a little.
         return np.delete(features.regressors, [8, 9, 10, 11, 20], axis=0)
@@ -80,15 +80,58 @@ def test_a_cadence_that_does_not_divide_into_bins():
     np.testing.assert_allclose(usual, values, atol=0.06)
 
 
-def test_the_pooled_estimate_is_a_regression_on_the_other_channels():
+def simulate(rows, seed=0):
+    """Return three channels from a known autoregression, its weights, and its shocks' covariance."""
+    rng, weights = np.random.default_rng(seed), np.array([[0.8, 0, 0], [0.5, 0.3, 0], [0, -0.4, 0.6]])
+    mixing = np.array([[0.5, 0, 0], [0.4, 0.2, 0], [0, 0.1, 0.3]])
+    values = mixing @ rng.normal(size=(3, rows))
+    for time in range(1, rows):
+        values[:, time] += weights @ values[:, time - 1]
+    return values.astype(np.float32), weights, mixing @ mixing.T
+
+
+def as_table(values, mask):
+    return autoregression.Table(values * mask, mask, 0 * values, np.arange(values.shape[1]) % 24)
+
+
+@pytest.mark.parametrize("lost", [0, 0.2, 0.7, 1])
+def test_the_joint_estimate_is_the_gaussian_conditional_mean(lost):
+    rng, rows, lags = np.random.default_rng(1), 60, autoregression.choose_lags(3, 24)
+    values, _, covariance = simulate(rows)
+    weights, mask = rng.normal(0, 0.1, (len(lags), 3, 3)), rng.random(values.shape) >= lost
+    parts = np.zeros((3, 24)), np.hstack(list(weights)), np.linalg.inv(covariance)
+    dynamics = autoregression.Dynamics(*(part.astype(np.float32) for part in parts))
+    found = autoregression.estimate(dynamics, as_table(values, mask), 24).values
+
+    delays = sum(np.kron(each, np.eye(rows, k=-lag)) for each, lag in zip(weights, lags, strict=True))
+    from_shocks, known = np.linalg.inv(np.eye(3 * rows) - delays), mask.ravel()
+    joint = from_shocks @ np.kron(covariance, np.eye(rows)) @ from_shocks.T
+    expected = joint[:, known] @ np.linalg.solve(joint[known][:, known], values[mask])
+    np.testing.assert_allclose(found.ravel(), expected, atol=0.02)
+
+
+def test_the_autoregression_is_found_from_a_table_with_gaps():
+    values, weights, covariance = simulate(6000)
+    mask = np.random.default_rng(1).random(values.shape) > 0.3
+    dynamics, _ = autoregression.fit(np.array(0), as_table(values, mask), 24, steps=100)
+    np.testing.assert_allclose(dynamics.weights, np.pad(weights, ((0, 0), (0, 15))), atol=0.12)
+    np.testing.assert_allclose(np.linalg.inv(dynamics.precision), covariance, atol=0.015)
+
+
+@pytest.mark.parametrize("rows", [2000, coupling.MAX_ROWS + 5000])
+def test_an_example_judges_the_autoregression_only_if_it_was_blind_to_the_reading(rows):
     rng = np.random.default_rng(0)
-    table = (rng.normal(size=(5, 5)) @ rng.normal(size=(5, 400))).astype(np.float32)
-    mask = rng.random(table.shape) < 0.8
-    weights = low_rank._regress(table, mask, np.eye(5, dtype=np.float32), 0, 24)
-    for channel, rows in enumerate(mask):
-        others = np.arange(5) != channel
-        expected = np.linalg.lstsq(table[others][:, rows].T, table[channel, rows])[0]
-        np.testing.assert_allclose(weights[channel], np.insert(expected, channel, 0), atol=0.03, rtol=0.01)
+    values, mask = rng.normal(size=(2, rows)).astype(np.float32), rng.random((2, rows)) > 0.1
+    table = as_table(values, mask)
+    tracks = [make_track(*each) for each in zip(table.values, mask, table.usual, strict=True)]
+    _, copies = coupling.fit_copies(np.array(0), table, 24)
+    drawn = draw_examples(np.array(5), tracks, 400 * STRETCHES, 24)
+    examples, trial = coupling.try_examples(copies, drawn, np.arange(2))
+    tried = trial.weights > 0
+    assert 0.07 < tried.mean() < 0.17
+    assert (examples.margins[0] >= 1).all()
+    # Nothing foretells white noise, so any smaller error would be a leak.
+    assert np.mean(trial.error[tried] ** 2) > 0.98 * np.mean(examples.truth[tried] ** 2)
 
 
 def test_the_ridge_is_the_gaussian_posterior_mean():

@@ -53,7 +53,7 @@ def test_lone_gaps(make_home):
             assert claimed(result, name, column) == pytest.approx(
                 real_error(fill, home, gappy)[name], rel=0.15
             )
-    assert "up to 1 h" in result.summary()
+    assert "up to 1 h" in result.errors["gap_length"].tolist()
 
 
 def test_gaps_at_one_time_of_day_whatever_the_seed(lost_evenings):

@@ -181,7 +181,9 @@ def test_the_interval_is_wide_where_no_reading_shows_the_shape(used, every, is_s
     read, ordinary = register.mask(unread), slice(2, 4 * 48)
     assert result.lower.iloc[ordinary].tolist() == read.ffill().iloc[ordinary].tolist()
     assert result.upper.iloc[ordinary].tolist() == read.bfill().iloc[ordinary].tolist()
-    assert (result.upper - result.lower)[outage].mean() < 0.7 * np.ptp(register[outage])
+    # So few readings leave the width to chance: from half of the rise to nearly all of it.
+    results = [result, *(fill(register, np.flatnonzero(unread), seed=seed) for seed in range(1, 16))]
+    assert np.mean([(each.upper - each.lower)[outage] for each in results]) < 0.7 * np.ptp(register[outage])
 
 
 def test_totals_between_daily_readings_hold_the_truth(used):

@@ -44,8 +44,8 @@ def test_a_gap_across_two_windows_has_no_seam(short_windows):
     for band in (result.frame, result.lower, result.upper):
         jumps = (band - truth).diff().abs()
         overlap = jumps.iloc[second.start - 2 : first.stop + 2]
-        # Each day has a usual level of its own, which steps by up to the day's rise of 0.24.
-        assert (overlap < np.where(overlap.index == overlap.index.normalize(), 0.24, 0.1)).all()
+        # Each day has its own usual level, which steps by up to the day's rise of 0.24 in its first hour.
+        assert (overlap < np.where(overlap.index.hour == 0, 0.24, 0.1)).all()
 
 
 @pytest.mark.parametrize("stray", [False, True])
