@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from npil_jax.recovery.api import recover
     from npil_jax.recovery.result import Recovery
     from npil_jax.recovery.totalling.by_period import Totals
+    from npil_jax.saved_imputer import load_imputer, save_imputer
     from npil_jax.writing.api import write
 
 __all__ = [
@@ -24,9 +25,11 @@ __all__ = [
     "Layout",
     "Recovery",
     "Totals",
+    "load_imputer",
     "load_sample",
     "read",
     "recover",
+    "save_imputer",
     "sniff",
     "write",
 ]
@@ -36,9 +39,11 @@ _HOMES = {
     "Layout": "io.layout.value",
     "Recovery": "recovery.result",
     "Totals": "recovery.totalling.by_period",
+    "load_imputer": "saved_imputer",
     "load_sample": "datasets.sample",
     "read": "joining.api",
     "recover": "recovery.api",
+    "save_imputer": "saved_imputer",
     "sniff": "io.reader",
     "write": "writing.api",
 }

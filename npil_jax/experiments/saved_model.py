@@ -1,8 +1,5 @@
 """A trained model on disk: a NumPy archive of plain arrays and text, with no pickle."""
 
-import json
-import zipfile
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from npil_jax.core import Params, Scaling, reconstruct
-from npil_jax.errors import InputError
-from npil_jax.experiments.versioned_json import check_version
-from npil_jax.files import FilePath, atomic_file
+from npil_jax.files import FilePath
+from npil_jax.stored import open_arrays, write_arrays
 
 FORMAT_VERSION = 1
 MODEL_FILE = "model.npz"
@@ -64,8 +60,7 @@ def save_model(model: SavedModel, path: Path) -> None:
         "dataset": model.dataset,
         "stand_in": model.stand_in,
     }
-    with atomic_file(path) as file:
-        np.savez(file, about=json.dumps(about), **model.params._asdict(), **model.scaling._asdict())
+    write_arrays(path, about, model.params._asdict() | model.scaling._asdict())
 
 
 def load_model(path: FilePath) -> SavedModel:
@@ -83,22 +78,13 @@ def load_model(path: FilePath) -> SavedModel:
     file = Path(path).expanduser()
     if file.is_dir():
         file /= MODEL_FILE
-    if not file.is_file():
-        raise InputError(f"{file}: There is no such file.")
-    try:
-        with file.open("rb") as stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
-            about = json.loads(archive["about"].item())
-            check_version(about, FORMAT_VERSION, file)
-            return SavedModel(
-                params=Params(*(jax.device_put(archive[name]) for name in Params._fields)),
-                scaling=Scaling(*(archive[name] for name in Scaling._fields)),
-                channels=tuple(about["channels"]),
-                first_day=pd.Timestamp(about["first_day"]),
-                cadence=pd.Timedelta(about["cadence_ns"], "ns"),
-                dataset=about["dataset"],
-                stand_in=about["stand_in"],
-            )
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"{file}: This is not a saved model, or it is damaged ({error}).") from None
+    with open_arrays(file, FORMAT_VERSION, "a saved model") as (about, archive):
+        return SavedModel(
+            params=Params(*(jax.device_put(archive[name]) for name in Params._fields)),
+            scaling=Scaling(*(archive[name] for name in Scaling._fields)),
+            channels=tuple(about["channels"]),
+            first_day=pd.Timestamp(about["first_day"]),
+            cadence=pd.Timedelta(about["cadence_ns"], "ns"),
+            dataset=about["dataset"],
+            stand_in=about["stand_in"],
+        )

@@ -6,6 +6,7 @@ from typing import Any
 
 from npil_jax.errors import InputError
 from npil_jax.files import write_text
+from npil_jax.stored import check_version
 
 FORMAT_VERSION = 1
 
@@ -28,12 +29,3 @@ def read_json(path: Path) -> JsonObject:
     check_version(content, FORMAT_VERSION, path)
     del content["format_version"]
     return content
-
-
-def check_version(content: Any, newest: int, path: Path) -> None:
-    """Refuse a file that is not ours, or that a later release wrote."""
-    version = content.get("format_version") if isinstance(content, dict) else None
-    if not isinstance(version, int):
-        raise InputError(f"{path}: The file has no format version, so npil_jax did not write it.")
-    if version > newest:
-        raise InputError(f"{path}: Format version {version} is newer than this release: upgrade npil_jax.")
