@@ -74,7 +74,7 @@ def beside_house(path: Path) -> list[str]:
     """Return the records in a house folder that are no part of the house."""
     house = house_files(path)
     others = (other for other in path.iterdir() if other not in house) if house else ()
-    return sorted(other.name for other in others if not other.name.startswith(".") and _is_record(other))
+    return sorted(other.name for other in others if not other.name.startswith(".") and is_record(other))
 
 
 def plan_file(sources: Sequence[Path], output: str, report: Path | None, file_format: Format | None) -> Job:
@@ -121,7 +121,7 @@ def plan_folder(
     for path in sorted(folder.iterdir(), key=lambda path: path.name):
         if path.name.startswith(".") or real_path(path) in map(real_path, aids):
             continue
-        if _is_record(path):
+        if is_record(path):
             sources.append(path)
         elif real_path(path) not in output_folders:
             left_out.append(path.name)
@@ -150,7 +150,7 @@ def _listed(table: Path, file_format: Format | None) -> Path | None:
     return list_path(table) if file_format == "same" else None
 
 
-def _is_record(path: Path) -> bool:
+def is_record(path: Path) -> bool:
     if path.is_dir():
         return os.access(path, os.R_OK | os.X_OK) and bool(house_files(path))
     return not (_NOT_DATA.fullmatch(path.name) or path.name.endswith(SUFFIX))

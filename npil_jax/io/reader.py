@@ -88,7 +88,7 @@ def inspect(path: FilePath, *, screen: Screen | None = None, text: bytes = b"", 
             sources = (
                 [open_text(lambda: BytesIO(text), len(text), draft)] if text else wanted_sources(file, draft)
             )
-            return _inspect(sources, str(path), draft, screen)
+            return inspect_sources(sources, str(path), draft, screen)
     except InputError as error:
         if not os.path.exists(file):
             raise
@@ -100,9 +100,10 @@ def inspect(path: FilePath, *, screen: Screen | None = None, text: bytes = b"", 
         raise failure from error.__cause__
 
 
-def _inspect(
-    sources: Sequence[Source | Decoded], name: str, draft: Draft, screen: Screen | None
+def inspect_sources(
+    sources: Sequence[Source | Decoded], name: str, draft: Draft, screen: Screen | None = None
 ) -> Inspection:
+    """Read tables that are open already, as `inspect` reads a file's."""
     loaded = load(sources, draft)
     if screen is not None:
         loaded = loaded._replace(sensors=[_screened(readings, screen) for readings in loaded.sensors])

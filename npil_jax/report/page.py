@@ -1,6 +1,6 @@
 """One self-contained page about a recovery: what was missing, how it was filled, and how well."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from importlib import resources
 from itertools import pairwise
 from xml.etree.ElementTree import Element, tostring
@@ -44,6 +44,11 @@ def render_page(recovery: Recovery, title: str, notes: Sequence[str] = ()) -> st
         sections["Suspect readings"] = _suspects(recovery, cadence)
     if notes:
         sections["How the file was read"] = [tag("ul", *(tag("li", note) for note in notes))]
+    return as_page(title, _header(recovery, title, cadence), sections)
+
+
+def as_page(title: str, header: Element, sections: Mapping[str, Sequence[Element]]) -> str:
+    """Return a whole page, given each section's content by its heading."""
     head = tag(
         "head",
         tag("meta", charset="utf-8"),
@@ -55,7 +60,7 @@ def render_page(recovery: Recovery, title: str, notes: Sequence[str] = ()) -> st
     )
     body = tag(
         "body",
-        _header(recovery, title, cadence),
+        header,
         *(tag("section", tag("h2", heading), *content) for heading, content in sections.items()),
     )
     return f"<!doctype html>\n{tostring(tag('html', head, body, lang='en'), 'unicode', method='html')}\n"
