@@ -16,6 +16,7 @@ from npil_jax.io.log import Log
 from npil_jax.io.options import matching
 from npil_jax.io.probing import first_source
 from npil_jax.io.reader import inspect
+from npil_jax.io.time.stamps import style_of
 from npil_jax.joining.listed import mark_listed
 from npil_jax.meters.cadence import ONE_DAY
 from npil_jax.meters.grid_step import ROWS_FOR_A_PACE
@@ -70,7 +71,9 @@ class File:
 def inspect_listed(path: Path, options: Mapping[str, Any]) -> Inspection:
     """Read one file, and mark the estimates that are listed beside it."""
     inspection = inspect(path, **options)
-    if count := mark_listed(inspection.frame, Path(path).expanduser()):
+    if count := mark_listed(
+        inspection.frame, Path(path).expanduser(), is_binned=bool(options.get("cadence"))
+    ):
         inspection.draft.note(
             f"{count:,} reading(s) are listed as estimates beside the file, and are marked."
         )
@@ -106,7 +109,32 @@ def read_files(paths: Sequence[Path], options: Mapping[str, Any], log: Log) -> l
             raise failure
         files[at] = file
     found = [files[at] for at in sorted(files)]
-    return [file if file.is_output else _with_lessons(file, found) for file in found]
+    found = [file if file.is_output else _with_lessons(file, found) for file in found]
+    _warn_of_other_labels(found, sources, log)
+    return found
+
+
+def role_of(entry: str | Mapping[str, Any]) -> str:
+    """Return the role in a layout's entry for a column."""
+    return entry if isinstance(entry, str) else entry["role"]
+
+
+def _warn_of_other_labels(files: Sequence[File], sources: Sequence[Source | None], log: Log) -> None:
+    """Warn where a label that never changes within a file, such as a meter's number, differs among them."""
+    seen: dict[str, tuple[Path, str]] = {}
+    for file, source in zip(files, sources, strict=True):
+        columns = file.inspection.layout.columns
+        unread = [name for name in columns if role_of(columns[name]) in ("constant", "ignored")]
+        for name in unread if file.inspection.facts.rows >= ROWS_FOR_A_PACE else ():
+            labels = source.first[name].unique().to_pylist() if source and name in source.first else []
+            if len(labels) != 1 or not labels[0] or style_of(str(labels[0])) in ("stamp", "date", "clock"):
+                continue
+            path, label = seen.setdefault(name, (file.path, labels[0]))
+            if label != labels[0]:
+                log.warn(
+                    f"{name!r} is {label!r} in {path} but {labels[0]!r} in {file.path}, and they are "
+                    f"joined as one meter. To keep them apart, give it the role meter with {flag('layout')}."
+                )
 
 
 def _source(path: Path, options: Mapping[str, Any]) -> Source | None:
@@ -174,7 +202,11 @@ def _teacher(headings: tuple[str, ...], files: Sequence[File]) -> File | None:
 def _stating(options: Mapping[str, Any], **fields: Any) -> dict[str, Any]:
     """Return the options with further fields in their layout, where it leaves those open."""
     known = {name: value for name, value in fields.items() if value is not None}
-    return {**options, "layout": as_layout(known | as_layout(options.get("layout")).to_dict())}
+    given = as_layout(options.get("layout")).to_dict()
+    tables = {
+        name: known[name] | given[name] for name in ("columns", "channels") if name in known and name in given
+    }
+    return {**options, "layout": as_layout(known | given | tables)}
 
 
 def _taught(
@@ -233,9 +265,16 @@ def _with_lessons(file: File, files: Sequence[File]) -> File:
         blanks = {
             key: {"blanks": entry["blanks"]}
             for key, entry in known.channels.items()
-            if entry.get("blanks", "gaps") != "gaps" and own.channels.get(key, {}).get("blanks") == "gaps"
+            if entry.get("blanks", "gaps") != "gaps"
+            and own.channels.get(key, {}).get("blanks", "gaps") == "gaps"
         }
-        lessons |= {"channels": blanks} if blanks else {}
+        # With one meter only, a long table does not show that a column names it.
+        keys = {
+            name: entry
+            for name, entry in known.columns.items()
+            if role_of(entry) in ("meter", "direction") and entry != own.columns.get(name)
+        }
+        lessons |= {name: table for name, table in (("channels", blanks), ("columns", keys)) if table}
     # A few rows with gaps between them look like a longer step.
     pacer = teacher if teacher is not file else next((each for each in files if each.is_output), None)
     if pacer and facts.rows < ROWS_FOR_A_PACE and (step := pacer.inspection.facts.cadence) < facts.cadence:

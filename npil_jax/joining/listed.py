@@ -25,8 +25,11 @@ def listed_text(estimates: pd.DataFrame) -> str:
     return guarded[_COLUMNS].to_csv(index=False, lineterminator="\n", float_format="%.15g")
 
 
-def mark_listed(frame: pd.DataFrame, path: Path) -> int:
-    """Mark the readings that are listed beside their file, unless they have changed since. Count them."""
+def mark_listed(frame: pd.DataFrame, path: Path, *, is_binned: bool) -> int:
+    """Mark the readings that are listed beside their file, unless they have changed since. Count them.
+
+    If the table `is_binned` to another cadence, each row that a listed time went into is marked.
+    """
     if not path.is_file() or not (beside := list_path(path)).is_file():
         return 0
     try:
@@ -46,6 +49,15 @@ def mark_listed(frame: pd.DataFrame, path: Path) -> int:
         own = (names == name).to_numpy()
         values = pd.Series(listed["value"].to_numpy()[own], times[own].as_unit("ns").asi8)
         rows = np.isclose(values[~values.index.duplicated()].reindex(ticks), frame[name], rtol=1e-9, atol=0)
+        if is_binned:
+            way = -1 if frame.attrs.get("stamps") == "end" else 1
+            stamps, step = np.sort(way * ticks), np.diff(ticks[:2]).sum()
+            listed_ticks = np.sort(way * values.index.to_numpy())
+            begun, ended = (
+                np.searchsorted(listed_ticks, edges)
+                for edges in (stamps, np.append(stamps[1:], stamps[-1] + step))
+            )
+            rows = (ended > begun)[::way] & frame[name].notna().to_numpy()
         if rows.any():
             count += int(rows.sum())
             marks = frame.attrs.setdefault("estimated", {})

@@ -119,7 +119,7 @@ def _as_part(at: int, file: File, ends: bool, members: Members, meanings: Mappin
     has_zeros = any(
         entry.get("blanks", "gaps") != "gaps" for entry in file.inspection.layout.channels.values()
     )
-    plain = file.again(blanks="gaps", channels=file.names).frame.reindex(index) if has_zeros else frame
+    plain = file.again(blanks="gaps").frame.reindex(index, columns=frame.columns) if has_zeros else frame
     estimated = frame.attrs.get("estimated", {})
     frame, plain = pd.DataFrame(frame, copy=False), pd.DataFrame(plain, copy=False)  # Without their attrs.
     for name, label in ((name, own[at]) for name, own in members.items() if at in own):

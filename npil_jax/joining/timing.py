@@ -13,7 +13,7 @@ from npil_jax.io.log import Log
 from npil_jax.io.time.stamps import HOUR_US, Stamps
 from npil_jax.io.time.zones import common_zone_of
 from npil_jax.joining.channels import Meaning, Members
-from npil_jax.joining.files import File
+from npil_jax.joining.files import File, role_of
 from npil_jax.meters.cadence import HOUR
 from npil_jax.wording import flag
 
@@ -85,11 +85,8 @@ def _shown(file: File) -> bool | None:
     is_end, first = file.frame.attrs.get("stamps") == "end", file.frame.index[0]
     if file.is_output:
         return None if file.is_bare else is_end
-    roles = [
-        entry if isinstance(entry, str) else entry["role"]
-        for entry in file.inspection.layout.columns.values()
-    ]
-    is_known = file.inspection.draft.given.stamps or not roles or set(roles) & {*END_ROLES, "period"}
+    roles = set(map(role_of, file.inspection.layout.columns.values()))
+    is_known = file.inspection.draft.given.stamps or not roles or roles & {*END_ROLES, "period"}
     return is_end if is_end or is_known or first == first.normalize() else None
 
 

@@ -141,6 +141,25 @@ def test_the_file_comes_back_as_the_complete_one_but_for_the_estimates(export, g
     assert again.gaps.empty and Path("out.estimates.csv").exists() != export.has_status
 
 
+@pytest.mark.parametrize("days_run", [1, -1])
+@pytest.mark.parametrize("meters_take_turns", ["never", "daily", "hourly"])
+def test_new_rows_follow_the_files_order_of_days_and_meters(npil, days_run, meters_take_turns):
+    def order(row):
+        time, meter = row
+        keys = [days_run * time.day, time.hour]
+        keys.insert(["never", "daily", "hourly"].index(meters_take_turns), -ord(meter))
+        return keys
+
+    rows = sorted(((time, meter) for time in hours(days=6) for meter in "AB"), key=order)
+    kept = [(time, meter) for time, meter in rows if time.day != 15 and (time.day, meter) != (13, "A")]
+    save(
+        "Time,Meter,Use kWh",
+        *(f"{time},{meter},{value}" for (time, meter), value in zip(kept, use(len(kept)), strict=True)),
+    )
+    npil(SAME)
+    assert [line.rpartition(",")[0] for line in lines()[1:]] == [f"{time},{meter}" for time, meter in rows]
+
+
 def test_estimates_are_listed_beside_a_file_without_a_status_and_keep_their_sum(npil):
     save("Time,Use (Wh)", *(f"{time},{at % 3 == 0:d}" for at, time in enumerate(hours()) if not 30 < at < 41))
     assert "out.estimates.csv" in npil(SAME)
@@ -163,6 +182,14 @@ def test_a_listed_estimate_that_was_corrected_since_counts_as_measured(npil):
     Path("out.csv").write_text("\n".join([*lines()[:6], "2024-05-13 05:00,7.000", *lines()[7:], ""]))
     estimated = npil_jax.recover(npil_jax.read("out.csv"), method="linear").estimated
     assert list(np.flatnonzero(estimated)) == [6]
+
+
+@pytest.mark.parametrize(("stamps", "rows"), [("start", [1, 2]), ("end", [2])])
+def test_listed_estimates_stay_marked_at_another_cadence(npil, stamps, rows):
+    save("Time,Use kWh", *plain(hours(), absent=[5, 6]))
+    npil(SAME)
+    frame = npil_jax.read("out.csv", cadence="3h", stamps=stamps)
+    assert list(np.flatnonzero(npil_jax.recover(frame, method="linear").estimated)) == rows
 
 
 def test_new_rows_get_the_labels_that_can_be_known_and_no_others(npil):
@@ -310,6 +337,18 @@ def test_what_cannot_be_written_back_is_refused_with_the_cause(refused):
     rows = [f"{start},{end},{value}" for start, end, value in zip(starts, ends, use(495), strict=True)]
     save("From,To,Use kWh", *rows[:200], *rows[220:])
     assert "shorter than the table's steps" in refused(SAME)
+
+
+def test_a_saved_layout_gives_back_a_day_on_which_a_tariff_was_idle(npil):
+    rows = [
+        f"{time},{'Day' if 6 < time.hour < 22 else 'Night'},{value}"
+        for time, value in zip(hours(days=9), use(216), strict=True)
+    ]
+    save("Time,Register,Use kWh", *rows)
+    npil_jax.sniff("in.csv").save("in.toml")
+    save("Time,Register,Use kWh", *rows[22:31])
+    npil(f"{SAME} --layout in.toml")
+    assert lines() == lines("in.csv")
 
 
 def test_python_needs_no_layout_for_a_plain_file_and_refuses_another_files_table():

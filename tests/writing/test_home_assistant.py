@@ -277,3 +277,11 @@ def test_a_spike_that_is_dropped_as_false_is_still_in_every_later_sum(npil, kind
     after = after_import(stored)
     assert_unchanged(after, stored, but=lost)
     assert (after["sum"].diff().max() < 1.2) == bool(outage) == ("far from the usual" not in said)
+
+
+def test_days_are_no_hours_and_splitting_them_is_warned_of(npil, refused):
+    days = true_use().resample("1D").sum()
+    labels = {"entity_id": METER, "type": "grid_consumption", "unit": "kWh"}
+    pd.DataFrame([labels | dict(zip(iso(days.index), days, strict=True))]).to_csv("in.csv", index=False)
+    assert "export_statistics gives every hour" in refused(f"in.csv {TO_IMPORT}")
+    assert "replaces its true hours" in npil(f"in.csv {TO_IMPORT} --cadence 1h")

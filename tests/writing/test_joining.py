@@ -254,6 +254,14 @@ def test_a_change_of_meaning_that_cannot_be_joined_is_refused(refused, later, wo
     assert words in refused(f"{save('a.csv', NAIVE[:96])} {save('b.csv', later)} -o out.csv")
 
 
+def test_two_meters_are_never_silently_taken_for_one():
+    paths = [
+        save(f"{name}.csv", use.to_frame().assign(Meter=name))
+        for name, use in (("M1", NAIVE[:96]), ("M2", NAIVE[96:]))
+    ]
+    assert "'Meter' is 'M1' in M1.csv but 'M2' in M2.csv" in heard(paths)[1]
+
+
 def test_what_cannot_go_with_several_files_is_refused(npil, refused):
     npil(f"{save('a.csv', NAIVE[:96])} -o daily.csv --totals 1D")
     save("b.csv", NAIVE[96:])
@@ -283,3 +291,10 @@ def test_inspect_shows_each_file_and_then_the_whole(capsys):
     shown = capsys.readouterr().out
     assert shown.count("File:") == 3 and "(216 steps)" in shown and "b.csv adds 120 reading(s)" in shown
     assert main(["inspect", "a.csv", "b.csv", "--save-layout", "both.toml"]) == 1
+
+
+def test_a_tariff_that_was_idle_throughout_a_short_file_is_zero_there():
+    rows = NAIVE.to_frame().assign(Register=np.where(NAIVE.index.hour.isin(range(7, 22)), "Day", "Night"))
+    frame, said = heard([save("a.csv", rows[:190]), save("b.csv", rows[190:197])])
+    days = frame.filter(like="Day").iloc[190:, 0]
+    assert list(days) == [0] * 7 and "has no channel" not in said

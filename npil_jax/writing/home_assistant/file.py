@@ -10,6 +10,7 @@ from npil_jax.errors import InputError
 from npil_jax.files import write_text
 from npil_jax.io.layout.value import as_layout
 from npil_jax.io.numbers import as_sentinels
+from npil_jax.io.options import listing
 from npil_jax.joining.record import read_record
 from npil_jax.meters.cadence import ONE_HOUR
 from npil_jax.meters.runs import RowValues
@@ -35,6 +36,13 @@ def plan_import(table: pd.DataFrame, request: Request) -> Writer:
     statistics = find_statistics(table, request)
     if step_of(table) != ONE_HOUR and any("sum" in statistic.fields for statistic in statistics):
         raise InputError(f"Exported sums belong to whole hours: leave out {flag('cadence')}.")
+    stored = [table.columns[at] for each in statistics if each.is_stored for at in each.fields.values()]
+    if invented := [str(name) for name in stored if name in table.attrs.get("estimated", {})]:
+        warnings.warn(
+            f"{listing(invented)} came with estimates, as from a finer {flag('cadence')}. The import "
+            "takes those for what Home Assistant stored, and replaces its true hours with them.",
+            stacklevel=4,
+        )
     return Writer(partial(_write, table=table, statistics=statistics, request=request), _ADVICE)
 
 

@@ -66,6 +66,8 @@ def edit(places: Places, index: pd.DatetimeIndex, changes: Mapping[str, Change],
     lacking = {}
     for name, change in changes.items():
         absent = change.rows & ~np.isnan(change.wanted)
+        if absent.any() and not len(places.channels[name].rows if name in places.channels else ()):
+            raise InputError(f"it has no row of {name!r} to take as an example")
         absent[editor.cells_to_write(name, change)[1]] = False
         if absent.any():
             lacking[name] = index[absent]

@@ -86,7 +86,7 @@ class _Job:
             tz=layout.tz or zone_name(table.index.tz),
             stamps=layout.stamps or table.attrs.get("stamps"),
         )
-        inspection = inspect(source, layout=layout, channels=list(map(str, table.columns)), kinds=kinds)
+        inspection = inspect(source, layout=layout, channels=_to_ask(layout, table), kinds=kinds)
         layout, own = inspection.layout, inspection.facts.cadence
         if layout.shape in _SHAPES:
             raise InputError(_SHAPES[layout.shape])
@@ -103,12 +103,7 @@ class _Job:
                 f"its own step is {describe_step(own.value)}, and the table has another, "
                 f"as from {flag('cadence')}"
             )
-        return cls(
-            source,
-            table,
-            layout,
-            readings_at(inspection.frame, table.index),
-        )
+        return cls(source, table, layout, readings_at(inspection.frame, table.index))
 
     @cached_property
     def places(self) -> Places:
@@ -167,7 +162,7 @@ class _Job:
         index = self.table.index
         edited = edit(self.places, index, changes, stamps_of(self.table) == "end")
         content, frame = self._read_back(edited)
-        back = readings_at(frame, index)
+        back = readings_at(frame[list(changes)], index)
         # Blanks that seemed to mean 0 may no longer seem so beside the estimates, so those are spelled out.
         if lost := {
             name: rows for name in back if (rows := np.isnan(back[name]) & changes[name].is_zero).any()
@@ -202,7 +197,7 @@ class _Job:
             ) from None
         try:
             return content, inspect(
-                self.source, text=content, layout=self.layout, channels=list(self.read)
+                self.source, text=content, layout=self.layout, channels=_to_ask(self.layout, self.table)
             ).frame
         except InputError as error:
             cause = str(error).removeprefix(f"{self.source}: ")
@@ -229,6 +224,17 @@ class _Job:
             for name, own in edited.channels.items()
         )
         return pd.concat(parts).sort_values("row", kind="stable")
+
+
+def _to_ask(layout: Layout, table: pd.DataFrame) -> list[str] | None:
+    """Return the table's channels, unless they are the layout's, which may hold an idle one without rows."""
+    listed = {entry.get("name", key) for key, entry in layout.channels.items() if not entry.get("ignored")}
+    names = list(map(str, table.columns))
+    return (
+        None
+        if listed == set(names) and "idle" in (each.get("blanks") for each in layout.channels.values())
+        else names
+    )
 
 
 def _warn(line: str) -> None:

@@ -15,8 +15,6 @@ from npil_jax.writing.same.delimited.places import Numbers, Places
 from npil_jax.writing.same.delimited.sheet import Sheet
 from npil_jax.writing.same.delimited.times import Timing, learn
 
-# Rows are in order of time, and not of meter, if time goes back at under this share of the changes of meter.
-_SELDOM = 0.25
 # A label such as a meter's serial number lasts for so many rows on average. A count of rows does not.
 _LASTING = 10
 
@@ -36,8 +34,7 @@ def with_absent_rows(places: Places, lacking: Mapping[str, pd.DatetimeIndex]) ->
     """Return the sheet with rows for the stamps that channels lack, and the columns left blank there."""
     wanted: dict[int, pd.DatetimeIndex] = {}
     for name, stamps in lacking.items():
-        if (sensor := places.channels[name].sensor) not in places.series:
-            raise InputError(f"it has no row of {name!r} to take as an example")
+        sensor = places.channels[name].sensor
         own = places.series[sensor].times
         times = places.row_times(stamps)
         times = (times.tz_convert(own.tz) if own.tz else times).as_unit(own.unit)
@@ -48,7 +45,7 @@ def with_absent_rows(places: Places, lacking: Mapping[str, pd.DatetimeIndex]) ->
     old = _stacked({sensor: series.times for sensor, series in places.series.items()})
     old = old._replace(rows=np.concatenate([series.rows for series in places.series.values()]))
     old = old.take(np.argsort(old.rows, kind="stable"))
-    new = _in_place(_stacked(wanted), old)
+    new = _in_place(_stacked(wanted), old, places)
     cells, unknown = _cells(places, old, new)
     added = defaultdict(list)
     for before, row in zip(new.rows.tolist(), cells, strict=True):
@@ -62,28 +59,43 @@ def _stacked(times: Mapping[int, pd.DatetimeIndex]) -> _Rows:
     return _Rows(np.zeros(len(sensors), int), sensors, first.append(others))
 
 
-def _in_place(new: _Rows, old: _Rows) -> _Rows:
+def _in_place(new: _Rows, old: _Rows, places: Places) -> _Rows:
     """Return the new rows in the file's order, each with the row that it goes before."""
-    ticks, changes = old.times.asi8, np.diff(old.sensors) != 0
-    way = -1 if np.sign(pd.Series(ticks).groupby(old.sensors).diff()).sum() < 0 else 1
-    by_time = (way * np.diff(ticks) < 0).sum() < _SELDOM * changes.sum()
-    # Meters that share a time keep their usual order.
-    shared = pd.Series(ticks).groupby(ticks)
-    place = (shared.cumcount() - (shared.transform("size") - 1) / 2).groupby(old.sensors).mean()
-    ranks = place.rank(method="first")
-
     both = _Rows(
         np.append(old.rows, new.rows), np.append(old.sensors, new.sensors), old.times.append(new.times)
     )
-    groups = np.zeros_like(both.sensors) if by_time else both.sensors
-    order = np.lexsort((ranks[both.sensors].to_numpy(), way * both.times.asi8, groups))
-    both, is_new = both.take(order), order >= len(ticks)
-    days = pd.Series(both.times.tz_localize(None).normalize())
-    known = pd.DataFrame({"row": both.rows, "day": days}).where(pd.Series(~is_new), axis=0)
-    above, below = known.groupby(groups[order]).ffill(), known.groupby(groups[order]).bfill()
-    # A row joins those of its own day, below any line that heads them.
-    goes_above = above["row"].isna() | ((below["day"] == days) & (above["day"] != days))
-    rows = below["row"].where(goes_above, above["row"] + 1).to_numpy(int)
+    count, ticks = len(old.rows), both.times.asi8
+    clock = both.times.tz_convert(places.written_zones[0]).tz_localize(None) if both.times.tz else both.times
+    ends = places.form.layout.stamps == "end" and not places.form.has_slots
+    days = (clock - pd.Timedelta(int(ends), "us")).normalize().asi8
+    # Meters that share a time keep their usual order.
+    shared = pd.Series(ticks[:count]).groupby(ticks[:count])
+    place = (shared.cumcount() - (shared.transform("size") - 1) / 2).groupby(old.sensors).mean()
+    meters = place.rank(method="first")[both.sensors].to_numpy(int)
+
+    def count_breaks(keys: np.ndarray) -> int:
+        first, second, third = (np.sign(np.diff(key[:count])) for key in keys)
+        return int((4 * first + 2 * second + third < 0).sum())
+
+    # Days, and the times within them, may each run either way, and the meters may take turns at any level.
+    ways = ((1, 1), (-1, -1), (-1, 1), (1, -1))
+    orders = (
+        np.insert([days * across, ticks * within], at, meters, axis=0)
+        for across, within in ways
+        for at in (2, 0, 1)
+    )
+    keys = min(orders, key=count_breaks)
+    order = np.lexsort(keys[::-1])
+    is_new, keys = order >= count, keys[:, order]
+    known = pd.Series(np.arange(len(order))).mask(is_new)
+    above, below = known.ffill().fillna(-1).to_numpy(int), known.bfill().fillna(-1).to_numpy(int)
+
+    def likeness(neighbours: Numbers) -> Numbers:
+        return np.where(neighbours < 0, -1, (keys[:, neighbours] == keys).cumprod(axis=0).sum(axis=0))
+
+    # A row joins those of its own day or meter, below any line that heads them.
+    both = both.take(order)
+    rows = np.where(likeness(below) > likeness(above), both.rows[below], both.rows[above] + 1)
     return both._replace(rows=rows).take(is_new)
 
 

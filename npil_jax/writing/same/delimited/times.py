@@ -15,6 +15,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from npil_jax.io.time.stamps import DAY_US, HOUR_US, SECOND_US
+
 Parts = dict[str, np.ndarray]
 Speller = Callable[[pd.DatetimeIndex], list[str]]
 
@@ -22,6 +24,7 @@ _TOKEN = re.compile(r"(\d{1,18}|[^\W\d_]+)")
 # A few rows may break a column's rule, as at a clock change.
 _MOST = 0.95
 _SAMPLE_ROWS, _SAMPLE_MIDNIGHTS = 500, 20
+_MINUTE_US = 60 * SECOND_US
 _SPREADSHEET_1970, _LATER_1904 = 25_569, 1462
 _MONTHS = [
     "January",
@@ -66,16 +69,16 @@ class Clock(NamedTuple):
         local = (times if self.by_clock else shifted).tz_convert(self.zone) if times.tz else None
         wall = shifted if local is None else local.tz_localize(None) + self.shift * int(self.by_clock)
         ticks, unix = wall.as_unit("us").asi8, shifted.asi8
-        days = (ticks - (self.midnight is not None)) // 86_400_000_000
-        since, dates = ticks - days * 86_400_000_000, pd.DatetimeIndex(days.astype("M8[D]"))
+        days = (ticks - (self.midnight is not None)) // DAY_US
+        since, dates = ticks - days * DAY_US, pd.DatetimeIndex(days.astype("M8[D]"))
         midnights = dates.tz_localize(
             self.zone, ambiguous=np.ones(len(days), bool), nonexistent="shift_forward"
         )
         elapsed = unix - midnights.as_unit("us").asi8
         year, month, day = (np.asarray(part, np.int64) for part in (dates.year, dates.month, dates.day))
-        hour, minute, second = since // 3_600_000_000, since // 60_000_000 % 60, since // 1_000_000 % 60
+        hour, minute, second = since // HOUR_US, since // _MINUTE_US % 60, since // SECOND_US % 60
         hour = hour % 24 if self.midnight == 0 else hour
-        ahead, date = np.abs(ticks - unix) // 60_000_000, (year * 100 + month) * 100 + day
+        ahead, date = np.abs(ticks - unix) // _MINUTE_US, (year * 100 + month) * 100 + day
         short_date, clock = date % 1_000_000, hour * 100 + minute
         counts = {
             f"{name} from {first}": micros // max(step.value // 1000, 1) + first
@@ -94,7 +97,7 @@ class Clock(NamedTuple):
             **{"clock": clock, "clock to the second": clock * 100 + second, **counts},
             **{f"unix {power}": unix // 10**power for power in (6, 3, 0)},
             **{f"local unix {power}": ticks // 10**power for power in (6, 3)},
-            **{"minutes": since // 60_000_000, "seconds": since // 1_000_000, "half": hour % 24 // 12},
+            **{"minutes": since // _MINUTE_US, "seconds": since // SECOND_US, "half": hour % 24 // 12},
             **{"day of the year": np.asarray(dates.day_of_year), "weekday": np.asarray(dates.day_of_week)},
             **{"weekday from 1": np.asarray(dates.day_of_week) + 1, "serial": days + _SPREADSHEET_1970},
             **{"serial 1904": days + _SPREADSHEET_1970 - _LATER_1904, "ticks": ticks},
@@ -257,7 +260,7 @@ def _learn_serial(texts: list[str], times: pd.DatetimeIndex, timing: Timing) -> 
     numbers = np.array([float(text.replace(",", ".")) for text in texts])
 
     def days(clock: Clock, times: pd.DatetimeIndex) -> np.ndarray:
-        return clock.parts(times, timing.step)["ticks"] / 86_400_000_000
+        return clock.parts(times, timing.step)["ticks"] / DAY_US
 
     for clock, zero in product(timing.clocks(is_end=False), (0, _LATER_1904)):
         if np.allclose(days(clock, times) + _SPREADSHEET_1970 - zero, numbers, rtol=0, atol=2e-5):
