@@ -23,7 +23,11 @@ _NOT_ELEMENTWISE = (
 
 
 def check_is_pytree(controller: Controller) -> None:
-    """Refuse a controller that could not pass through `jit`."""
+    """Refuse a controller that could not pass through `jit`.
+
+    Args:
+        controller: as the user gave it.
+    """
     if isinstance(controller, type):
         raise InputError(f"The controller is a class: call it, as in {controller.__name__}().")
     name = type(controller).__name__

@@ -5,6 +5,9 @@ from typing import Any, NamedTuple
 
 from npil_jax.wording import flag
 
+# How the refusal of a file that a layout does not describe begins, and the evidence for a doubtful guess.
+MISFIT, IN_DOUBT = "The file does not fit the layout's", "IN DOUBT."
+
 
 class Guess(NamedTuple):
     """A value for a field of the layout.

@@ -18,7 +18,7 @@ from npil_jax.io.layout.checks import LABEL_ROLES
 from npil_jax.io.layout.draft import Draft
 from npil_jax.io.layout.matching import check_columns
 from npil_jax.io.layout.value import Column
-from npil_jax.io.log import Guess, to_settle
+from npil_jax.io.log import MISFIT, Guess, to_settle
 from npil_jax.io.numbers import as_sentinels, shared_mark
 from npil_jax.io.options import matching
 from npil_jax.io.readings import Readings
@@ -80,7 +80,7 @@ def _side_by_side(source: Source, draft: Draft) -> list[Source]:
     if source.channels or not (groups := draft.settle("tables", lambda: guess_tables(source, draft))):
         return [source]
     if absent := [name for group in groups for name in group if name not in source.first] or not all(groups):
-        raise InputError(f"The file does not fit the layout's tables: it lacks the columns {absent}.")
+        raise InputError(f"{MISFIT} tables: it lacks the columns {absent}.")
     draft.note(f"{len(groups)} table(s) side by side are read, each by its own times.")
     source = replace(source, decimal=source.decimal or shared_mark(source.first.values()))
     return [part_of(source, group) for group in groups]

@@ -12,7 +12,7 @@ from npil_jax.errors import InputError
 from npil_jax.io.formats.source import Source
 from npil_jax.io.inspection import Inspection
 from npil_jax.io.layout.value import Layout, as_layout
-from npil_jax.io.log import Log
+from npil_jax.io.log import IN_DOUBT, MISFIT, Log
 from npil_jax.io.options import matching
 from npil_jax.io.probing import first_source
 from npil_jax.io.reader import inspect
@@ -102,7 +102,7 @@ def read_files(paths: Sequence[Path], options: Mapping[str, Any], log: Log) -> l
         file = _taught(path, options, headings[at], others) or _by_neighbours(
             path, options, headings[at], others, log
         )
-        if file is None and fits_layout and "does not fit the layout" in str(failure):
+        if file is None and fits_layout and MISFIT in str(failure):
             file = _read_export(path, {**options, "layout": None}, headings[at])
             log.warn(f"{failure} So it is read without the layout.")
         if file is None:
@@ -286,4 +286,4 @@ def _with_lessons(file: File, files: Sequence[File]) -> File:
 
 
 def _in_doubt(layout: Layout, field: str) -> bool:
-    return layout.evidence.get((field,), "").startswith("IN DOUBT")
+    return layout.evidence.get((field,), "").startswith(IN_DOUBT)

@@ -161,3 +161,11 @@ def test_an_end_that_is_written_early_keeps_energy_in_its_day(look, early, step)
     written = amounts.set_axis(edges[1:] - pd.Timedelta(early)).rename_axis("End")
     totals = recover(look(written.to_csv(), tz=ZONE).frame, method="linear").totals("1D").frame
     assert totals["kWh"].to_dict() == amounts.resample("1D").sum().to_dict()
+
+
+@pytest.mark.parametrize("header", ["UTC,Local,kWh", "UTC,Time,kWh"])
+def test_the_same_time_in_another_zone_is_no_end(look, header):
+    times = pd.date_range("2024-03-29", periods=72, freq="h", tz="UTC").delete(60)
+    lines = [f"{time:%F %T},{time.tz_convert(ZONE):%F %T},{1 + time.hour % 2}" for time in times]
+    frame = look([header, *lines]).frame
+    assert frame["kWh"].isna().sum() == 1 and "estimated" not in frame.attrs

@@ -16,6 +16,7 @@ from npil_jax.io.formats.source import Chunk, Source, count_rows
 from npil_jax.io.layout.checks import END_ROLES, TIME_ROLES
 from npil_jax.io.layout.matching import check_columns, kept_rows
 from npil_jax.io.layout.value import Column, Layout
+from npil_jax.io.log import MISFIT
 from npil_jax.io.options import listing
 from npil_jax.meters.cadence import DAY, parse_cadence
 from npil_jax.meters.units import unit_in
@@ -55,7 +56,7 @@ def filtered(source: Source, layout: Layout) -> Source:
         return source
     if next(_mapped(source, kept).filled_chunks(), None) is None:
         check_columns(layout, [list(source.first)])
-        raise InputError("The file does not fit the layout's keep and drop, which leave no row.")
+        raise InputError(f"{MISFIT} keep and drop, which leave no row.")
     return _mapped(source, kept)
 
 

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from npil_jax.errors import InputError
 from npil_jax.io.formats.column_names import Row, is_unit_row, name_columns, units_above
+from npil_jax.io.log import MISFIT
 from npil_jax.io.numbers import MISSING, is_number
 from npil_jax.io.time.stamps import style_of
 from npil_jax.meters import lexicon
@@ -61,9 +62,7 @@ def find_header(rows: Sequence[Row], header: int | None = None, first_row: int |
     """Return where a table lies among its first rows, given any `header` and `first_row` of the layout."""
     filled = {n: [cell.strip() for cell in row] for n, row in enumerate(rows) if "".join(row).strip()}
     if header and (header - 1 not in filled or header >= (first_row or len(rows) + 1)):
-        raise InputError(
-            f"The file does not fit the layout's header: row {header} is blank, or not above the readings."
-        )
+        raise InputError(f"{MISFIT} header: row {header} is blank, or not above the readings.")
     floor = max(header or 0, (first_row or 1) - 1)
     data, time_at = _data_rows({n: row for n, row in filled.items() if n >= floor})
     if not data:
@@ -84,9 +83,7 @@ def find_header(rows: Sequence[Row], header: int | None = None, first_row: int |
         )
         return Header(names, start, start, {}, stated_unit(titles), tuple(titles), skipped)
     if header and _is_reading(filled[top], filled[data[0]], time_at):
-        raise InputError(
-            f"The file does not fit the layout's header: row {header} holds readings, not names."
-        )
+        raise InputError(f"{MISFIT} header: row {header} holds readings, not names.")
 
     body = [filled[n] for n in data if n > top and len(filled[n]) == width] or [[""] * width]
     header_cells = _lined_up(filled[top], body, time_at, is_stated=header is not None)

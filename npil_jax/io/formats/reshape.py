@@ -11,7 +11,7 @@ from npil_jax.errors import InputError
 from npil_jax.io.formats.column_names import Row, filled_rightwards
 from npil_jax.io.formats.header_rows import DATED, TIME_COLUMNS, Header, count_cells, unique_names
 from npil_jax.io.layout.draft import Draft
-from npil_jax.io.log import Guess, to_settle
+from npil_jax.io.log import MISFIT, Guess, to_settle
 from npil_jax.io.options import as_list
 from npil_jax.io.time.dates import DATE, parse_date
 from npil_jax.io.time.patterns import Pattern
@@ -51,7 +51,7 @@ def turn_upright(rows: Sequence[Row], draft: Draft) -> tuple[Header, list[Row]]:
     top, width = (draft.settle("header", lambda: guess) or 1) - 1, max(map(len, rows), default=0)
     times, *body = [[cell.strip() for cell in row] + [""] * (width - len(row)) for row in rows[top:]] or [[]]
     if not any(is_time := _are_times(times, draft)):
-        raise InputError("The file does not fit the layout's shape or header: no times run across that row.")
+        raise InputError(f"{MISFIT} shape or header: no times run across that row.")
     first, body = is_time.index(True), [row for row in body if any(row[is_time.index(True) :])]
     if body and style_of(body[0][first]) == "clock":  # A date spans the clock times below it.
         days, clocks = filled_rightwards(times[first:]), body.pop(0)[first:]

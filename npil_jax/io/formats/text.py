@@ -29,7 +29,7 @@ from npil_jax.io.formats.source import Chunk, Source
 from npil_jax.io.formats.streams import MEGABYTE, Opener
 from npil_jax.io.layout.draft import Draft
 from npil_jax.io.layout.matching import kept_rows
-from npil_jax.io.log import Guess, Log, to_settle
+from npil_jax.io.log import MISFIT, Guess, Log, to_settle
 from npil_jax.io.numbers import is_number
 from npil_jax.wording import flag
 
@@ -64,7 +64,7 @@ def open_text(opener: Opener, size: int, draft: Draft) -> Source:
     except UnicodeError:
         raise InputError(f"The file cannot be read as {encoding!r}: check {flag('encoding')}.") from None
     if footer and not text:
-        raise InputError(f"The file does not fit the layout's footer: it has no more than {footer:,} lines.")
+        raise InputError(f"{MISFIT} footer: it has no more than {footer:,} lines.")
     _check_is_text(head, text)
     count = HEAD_ROWS + max(draft.given.header or 0, draft.given.first_row or 0)
     lines = text.split("\n", count)[:count]

@@ -9,7 +9,7 @@ from npil_jax.errors import InputError
 from npil_jax.io.layout.checks import DATE_ORDERS
 from npil_jax.io.layout.text import Key, spell
 from npil_jax.io.layout.value import Column, Layout, as_layout
-from npil_jax.io.log import Guess, Log, to_settle
+from npil_jax.io.log import IN_DOUBT, Guess, Log, to_settle
 from npil_jax.io.options import Options
 from npil_jax.io.time.zones import parse_zone, zone_name
 from npil_jax.wording import flag
@@ -112,7 +112,7 @@ class Draft(Log):
     def record(self, key: Key, value: Any, evidence: str = "", *, in_doubt: bool = False) -> None:
         """Write a guess down."""
         self._guesses[key] = value
-        self._evidence[key] = f"IN DOUBT. {evidence}" if in_doubt else evidence
+        self._evidence[key] = f"{IN_DOUBT} {evidence}" if in_doubt else evidence
 
     def layout(self, failure: str = "") -> Layout:
         """Return what is stated and guessed so far, with any `failure` of the reading as a comment."""

@@ -12,6 +12,7 @@ from npil_jax.errors import InputError
 from npil_jax.io.layout.checks import misplaced
 from npil_jax.io.layout.text import Key, spell_key
 from npil_jax.io.layout.value import Column, Layout
+from npil_jax.io.log import MISFIT
 from npil_jax.io.options import listing, matching
 from npil_jax.meters.runs import RowMask
 
@@ -55,7 +56,7 @@ def check_columns(layout: Layout, tables: Sequence[Sequence[str]]) -> None:
         if key not in known and not any(named_by(key, names) for names in tables):
             where = f", under the layout's header in row {layout.header}" if layout.header else ""
             raise misplaced(path[:-1], key) or InputError(
-                f"The file does not fit the layout's {spell_key(path[:3])}: it has no column {key[:70]!r}, "
+                f"{MISFIT} {spell_key(path[:3])}: it has no column {key[:70]!r}, "
                 f"but {listing(known, 20)}{where}."
             )
 

@@ -13,7 +13,7 @@ from npil_jax.errors import InputError
 from npil_jax.io.layout.draft import Draft
 from npil_jax.io.layout.matching import by_precedence
 from npil_jax.io.layout.text import spell_key
-from npil_jax.io.log import to_settle
+from npil_jax.io.log import MISFIT, to_settle
 from npil_jax.io.numbers import as_sentinels
 from npil_jax.io.options import listing, matching, select
 from npil_jax.io.readings import About, Readings
@@ -214,7 +214,7 @@ def _with_entries(
         is_misspelt = difflib.get_close_matches(key, unlisted, cutoff=0.8)
         if not is_long or is_misspelt or len(unlisted) == len(entries):
             raise InputError(
-                f"The file does not fit the layout's {spell_key(('channels', key))}: it has no such channel, "
+                f"{MISFIT} {spell_key(('channels', key))}: it has no such channel, "
                 f"but {listing(entries, 20)}. After a change of roles, delete the layout's old channels."
             )
         if stated[key].get("blanks") in ("idle", "off", "zero"):

@@ -7,7 +7,7 @@ import numpy as np
 
 from npil_jax.errors import InputError
 from npil_jax.io.apply.grid import Timed
-from npil_jax.io.log import Guess, Log
+from npil_jax.io.log import MISFIT, Guess, Log
 from npil_jax.meters.cadence import describe_step, parse_cadence
 from npil_jax.meters.grid_step import ROWS_FOR_A_PACE, choose_step, even_step
 from npil_jax.meters.paces import SLOWER, pace_doubts
@@ -42,8 +42,7 @@ def check_step(sensors: Sequence[Timed], step: int, log: Log) -> None:
     of_rows = min(even_step(sensor.ticks) * (len(sensor.ticks) >= ROWS_FOR_A_PACE) for sensor in sensors)
     if (own := max(of_energy, of_rows)) > SLOWER * step:
         raise InputError(
-            f"The file does not fit the layout's step of {describe_step(step)}: its readings come every "
-            f"{describe_step(own)}."
+            f"{MISFIT} step of {describe_step(step)}: its readings come every {describe_step(own)}."
         )
     if 0 < SLOWER * of_rows < step and SLOWER * parse_cadence(guess_step(sensors).value) < step:
         log.warn(

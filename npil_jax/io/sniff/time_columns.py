@@ -230,7 +230,9 @@ def _end_of(start: _Time, candidates: list[_Time], names: list[str]) -> _Time | 
         return None
 
     def follows(time: _Time) -> bool:
-        return 0 < names.index(time.names[-1]) - names.index(start.names[-1]) <= len(start.names)
+        is_next = 0 < names.index(time.names[-1]) - names.index(start.names[-1]) <= len(start.names)
+        # Beside "UTC", "Local" is the same time again.
+        return is_next and _remarks(time) == _remarks(start)
 
     def evidence(time: _Time) -> tuple[int, bool, int]:
         apart = abs(names.index(time.names[-1]) - names.index(time.day[0]))
@@ -240,6 +242,10 @@ def _end_of(start: _Time, candidates: list[_Time], names: list[str]) -> _Time | 
     return max(
         (time for time in others if _count_named_as_end(time) or follows(time)), key=evidence, default=None
     )
+
+
+def _remarks(time: _Time) -> set[str]:
+    return {found[0] for name in time.names for found in lexicon.OTHER_TIME.finditer(words(name))}
 
 
 def is_named_as_end(names: Sequence[str]) -> bool:
