@@ -139,7 +139,10 @@ class Gridding:
             raise InputError(
                 f"The layout ties energy to {wrong[0]!r}, which is no channel of the kind register."
             )
-        ties = {name: register for name, register in ties.items() if register in names}
+        for name in [name for name, register in ties.items() if register not in names]:
+            self._draft.warn(
+                f"The layout ties {name!r} to {ties.pop(name)!r}, which is left out, and so binds no fill."
+            )
         return {
             "kinds": {name: self._kinds[name] for name in names},
             "units": {name: units[name] for name in names if units[name]},

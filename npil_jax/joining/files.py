@@ -13,11 +13,11 @@ from npil_jax.io.formats.source import Source
 from npil_jax.io.inspection import Inspection
 from npil_jax.io.layout.value import Layout, as_layout
 from npil_jax.io.log import IN_DOUBT, MISFIT, Log
-from npil_jax.io.options import matching
+from npil_jax.io.options import listing, matching
 from npil_jax.io.probing import first_source
 from npil_jax.io.reader import inspect
 from npil_jax.io.time.stamps import style_of
-from npil_jax.joining.listed import mark_listed
+from npil_jax.joining.listed import list_path, mark_listed
 from npil_jax.meters.cadence import ONE_DAY
 from npil_jax.meters.grid_step import ROWS_FOR_A_PACE
 from npil_jax.wording import flag
@@ -62,6 +62,10 @@ class File:
         """Whether it is an output that stores nothing of its units and stamps."""
         return self.is_output and not self.inspection.format.startswith("Parquet")
 
+    @property
+    def has_only_registers(self) -> bool:
+        return {*self.frame.attrs["kinds"].values()} == {"register"}
+
     def again(self, **options: Any) -> "File":
         """Read it with further options."""
         options = {**self.options, **options}
@@ -71,11 +75,20 @@ class File:
 def inspect_listed(path: Path, options: Mapping[str, Any]) -> Inspection:
     """Read one file, and mark the estimates that are listed beside it."""
     inspection = inspect(path, **options)
-    if count := mark_listed(
-        inspection.frame, Path(path).expanduser(), is_binned=bool(options.get("cadence"))
-    ):
-        inspection.draft.note(
-            f"{count:,} reading(s) are listed as estimates beside the file, and are marked."
+    draft, file = inspection.draft, Path(path).expanduser()
+    count, absent = mark_listed(inspection.frame, file, is_binned=bool(options.get("cadence")))
+    if count:
+        draft.note(f"{count:,} reading(s) are listed as estimates beside the file, and are marked.")
+    if absent and not options.get("channels"):
+        draft.warn(
+            f"{list_path(file).name} lists estimates of {listing(absent)}, which the table lacks. If the "
+            "layout "
+            "renames them, they now count as measured."
+        )
+    is_scaled = any(entry.get("scale", 1) != 1 for entry in draft.given.channels.values())
+    if is_scaled and any(name.endswith("_estimated") for name in inspection.layout.columns):
+        draft.warn(
+            "The file looks like a recovered table, so the layout's scale may be applied a second time."
         )
     return inspection
 
@@ -222,6 +235,11 @@ def _taught(
     for lesson in lessons:
         with suppress(InputError):
             return _read_export(path, lesson, headings)
+    # A register's few readings keep no step of their own. Amounts would need one.
+    for other in files[:1]:
+        with suppress(InputError):
+            file = _read_export(path, {**options, "cadence": other.inspection.facts.cadence}, headings)
+            return file if file.has_only_registers else None
     return None
 
 

@@ -25,13 +25,16 @@ def listed_text(estimates: pd.DataFrame) -> str:
     return guarded[_COLUMNS].to_csv(index=False, lineterminator="\n", float_format="%.15g")
 
 
-def mark_listed(frame: pd.DataFrame, path: Path, *, is_binned: bool) -> int:
-    """Mark the readings that are listed beside their file, unless they have changed since. Count them.
+def mark_listed(frame: pd.DataFrame, path: Path, *, is_binned: bool) -> tuple[int, list[str]]:
+    """Mark the readings that are listed beside their file, unless they have changed since.
 
     If the table `is_binned` to another cadence, each row that a listed time went into is marked.
+
+    Returns:
+        How many were marked, and the listed channels that the table lacks.
     """
     if not path.is_file() or not (beside := list_path(path)).is_file():
-        return 0
+        return 0, []
     try:
         listed = pd.read_csv(
             beside, usecols=_COLUMNS, dtype={"channel": str, "value": float}, na_filter=False
@@ -63,4 +66,4 @@ def mark_listed(frame: pd.DataFrame, path: Path, *, is_binned: bool) -> int:
             marks = frame.attrs.setdefault("estimated", {})
             rows |= unpack_estimated(marks[name], frame.index) if name in marks else False
             marks[name] = pack_estimated(frame.index, rows)
-    return count
+    return count, [name for name in names.unique() if name not in frame]

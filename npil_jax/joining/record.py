@@ -57,7 +57,9 @@ def read_record(path: FilePath | Sequence[FilePath], **options: Any) -> Record:
     }
     step = one_step(files) if draft.options.cadence is None else parse_cadence(draft.options.cadence)
     ends = ending_files(files, members, meanings, draft)
-    files = [_as_settled(at, file, members, meanings, step, draft) for at, file in enumerate(files)]
+    files = [
+        _as_settled(at, file, members, meanings, (step, ends[at]), draft) for at, file in enumerate(files)
+    ]
     parts = [in_zone(_as_part(at, file, ends[at], members, meanings), zone) for at, file in enumerate(files)]
     outputs = [part for part, file in zip(parts, files, strict=True) if file.is_output]
     whole = _joined(
@@ -92,12 +94,17 @@ def _stated_kind(name: str, own: Mapping[int, str], options: Options) -> Kind | 
 
 
 def _as_settled(
-    at: int, file: File, members: Members, meanings: Mapping[str, Meaning], step: int, draft: Draft
+    at: int,
+    file: File,
+    members: Members,
+    meanings: Mapping[str, Meaning],
+    grid: tuple[int, bool],
+    draft: Draft,
 ) -> File:
     """Read a file again if it has to be of other kinds, or if its steps do not add up to the joined ones."""
     kinds = {own[at]: meanings[name].kind for name, own in members.items() if at in own}
     others = {name: kind for name, kind in kinds.items() if kind != file.frame.attrs["kinds"][name]}
-    own = file.inspection.facts.cadence.value
+    (step, ends), own = grid, file.inspection.facts.cadence.value
     for name, kind in others.items() if not file.is_output else ():
         draft.note(
             f"{file.path}: {name!r} is read as {MEANINGS[kind]}, as in the other files.", is_change=True
@@ -106,7 +113,9 @@ def _as_settled(
         steps = f"Its steps of {describe_step(own)} are brought to {describe_step(step)}."
         draft.note(f"{file.path}: {steps}", is_change=draft.options.cadence is None)
     if step % own:
-        return file.again(kinds=kinds, cadence=pd.Timedelta(step))
+        is_changed = ends != (file.frame.attrs.get("stamps") == "end")
+        stamps = {"stamps": "end" if ends else "start"} if is_changed else {}
+        return file.again(kinds=kinds, cadence=pd.Timedelta(step), **stamps)
     return file.again(kinds=kinds) if others and not file.is_output else file
 
 

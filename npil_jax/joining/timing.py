@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from npil_jax.errors import InputError
-from npil_jax.io.layout.checks import END_ROLES
-from npil_jax.io.log import Log
+from npil_jax.io.layout.checks import END_ROLES, TIME_ROLES
+from npil_jax.io.log import Log, to_settle
+from npil_jax.io.sniff.time_columns import is_named_as_end
 from npil_jax.io.time.stamps import HOUR_US, Stamps
 from npil_jax.io.time.zones import common_zone_of
 from npil_jax.joining.channels import Meaning, Members
@@ -45,64 +46,88 @@ def one_zone(files: Sequence[File]) -> tzinfo | None:
 
 def one_step(files: Sequence[File]) -> int:
     """Return an output's step, whose rows are to stay, or else one that holds all intervals whole."""
-    steps = [
-        file.inspection.facts.cadence.value for file in [each for each in files if each.is_output] or files
+    # A register that is seldom read fits on any grid.
+    leading = [file for file in files if file.is_output] or [
+        file for file in files if not file.has_only_registers
     ]
+    steps = [file.inspection.facts.cadence.value for file in leading or files]
     return common if HOUR % (common := lcm(*steps)) == 0 else max(steps)
 
 
 def ending_files(
     files: Sequence[File], members: Members, meanings: Mapping[str, Meaning], log: Log
 ) -> list[bool]:
-    """Tell which files' stamps end their intervals. One that does not show it goes by the others."""
-    ends = {at: shown for at, file in enumerate(files) if (shown := _shown(file)) is not None}
-    for at in sorted(set(range(len(files))) - set(ends), key=lambda at: not files[at].is_output):
+    """Tell which files' stamps end their intervals.
+
+    A file that does not say so goes by the best of its kin, unless its overlap with others shows otherwise.
+    """
+    ends = {at: _own_guess(file) for at, file in enumerate(files) if _is_sure(file)}
+
+    def count_equal(at: int, is_end: bool) -> int:
+        counts = (
+            _count_equal(
+                _by_start(files[at], own[at], is_end) * meaning.factors[at],
+                _by_start(files[other], own[other], ends[other]) * meaning.factors[other],
+            )
+            for own, meaning in ((members[name], meanings[name]) for name in members)
+            for other in ends
+            if meaning.kind != "register" and {at, other} <= own.keys()
+        )
+        return max(counts, default=0)
+
+    for at in sorted(set(range(len(files))) - set(ends), key=lambda at: _weight(files[at]), reverse=True):
         file = files[at]
-        likely = _likely(file, {files[other]: end for other, end in ends.items()})
-        equal = {
-            end: sum(
-                _count_equal(
-                    _by_start(file, own[at], end) * meaning.factors[at],
-                    _by_start(files[other], own[other], ends[other]) * meaning.factors[other],
-                )
-                for own, meaning in ((members[name], meanings[name]) for name in members)
-                for other in ends
-                if meaning.kind != "register" and {at, other} <= own.keys()
+        likely = _own_guess(max(_kin(file, files), key=_weight))
+        ends[at] = likely != (
+            count_equal(at, not likely) >= max(_EQUAL_READINGS, 2 * count_equal(at, likely))
+        )
+        if ends[at] != _own_guess(file) and not file.is_output:
+            line = (
+                f"{file.path}: Its stamps are taken to {'end' if ends[at] else 'start'} their intervals, "
+                "going "
+                "by the other files."
             )
-            for end in (False, True)
-        }
-        ends[at] = likely != (equal[not likely] >= max(_EQUAL_READINGS, 2 * equal[likely]))
-        if ends[at] and not file.is_output:
-            log.note(
-                f"{file.path}: Its stamps are taken to end their intervals, going by the other files.",
-                is_change=True,
-            )
+            if _has_a_sign(file):
+                log.warn(f"{line} Alone, it suggests the opposite. {to_settle('the stamps', 'stamps')}")
+            else:
+                log.note(line, is_change=True)
     return [ends[at] for at in range(len(files))]
 
 
-def _shown(file: File) -> bool | None:
-    """Return whether a file's stamps are ends, or None if nothing in it tells."""
-    is_end, first = file.frame.attrs.get("stamps") == "end", file.frame.index[0]
+def _own_guess(file: File) -> bool:
+    return file.frame.attrs.get("stamps") == "end"
+
+
+def _is_sure(file: File) -> bool:
+    """Whether the user, the format or the columns say what a file's stamps are."""
     if file.is_output:
-        return None if file.is_bare else is_end
-    roles = set(map(role_of, file.inspection.layout.columns.values()))
-    is_known = file.inspection.draft.given.stamps or not roles or roles & {*END_ROLES, "period"}
-    return is_end if is_end or is_known or first == first.normalize() else None
+        return not file.is_bare
+    layout = file.inspection.layout
+    roles = set(map(role_of, layout.columns.values()))
+    is_named = is_named_as_end(
+        [name for name, entry in layout.columns.items() if role_of(entry) in TIME_ROLES]
+    )
+    return bool(file.inspection.draft.given.stamps or not roles or is_named or roles & {*END_ROLES, "period"})
 
 
-def _likely(file: File, settled: Mapping[File, bool]) -> bool:
-    if not file.is_output:
-        alike = (end for other, end in settled.items() if other.is_output or other.headings == file.headings)
-        return next(alike, False)
-    index, step = file.frame.index, file.inspection.facts.cadence
-    # An output that a file continues without a seam was written from one like it.
-    for other, end in settled.items():
-        if other.frame.index[0] == index[-1] + step and other.inspection.facts.cadence == step:
-            return end
-    opens, closes = (time - time.normalize() for time in index[[0, -1]])
-    if not opens and closes:
-        return False
-    return (opens == step and not closes) or next(reversed(list(settled.values())), False)
+def _has_a_sign(file: File) -> bool:
+    """Whether a file's first and last times suggest what its stamps are."""
+    return _own_guess(file) or file.frame.index[0] == file.frame.index[0].normalize()
+
+
+def _weight(file: File) -> tuple[bool, bool, int]:
+    return _is_sure(file), _has_a_sign(file), len(file.frame)
+
+
+def _kin(file: File, files: Sequence[File]) -> list[File]:
+    """Return the files that are stamped alike: exports with the same columns, and the outputs.
+
+    An output keeps the stamps of its source, and that is taken to be like the last export.
+    """
+    last = next((each for each in reversed(files) if not each.is_output), file)
+    headings = [last.headings if each.is_output else each.headings for each in files]
+    own = headings[files.index(file)]
+    return [each for each, theirs in zip(files, headings, strict=True) if theirs == own]
 
 
 def _by_start(file: File, name: str, is_end: bool) -> pd.Series:

@@ -129,6 +129,7 @@ def recover(
         *cautions.channel_warnings(table, channels, settled.unstated),
         *cautions.jump_warnings(table, channels),
         *cautions.tie_warnings(table.columns, tied),
+        *cautions.unbound_warnings(table, channels, pairs),
         *covariate_warnings(helpers, channels),
         *cautions.suspect_warnings(suspect, channels, findings, repair),
     ]:
@@ -151,8 +152,11 @@ def recover(
             restore_intervals(earlier[label], table.index, channel.flagged, band)
     # A long stretch at an end is the usual cause of a large fill, so the two make one warning.
     at_ends = cautions.end_warnings(table, channels, facts.cadence)
-    if lines := [*at_ends, *cautions.fill_warnings(table.columns, channels, [band[0] for band in bands])]:
+    fills = [band[0] for band in bands]
+    if lines := [*at_ends, *cautions.fill_warnings(table.columns, channels, fills)]:
         warnings.warn(" ".join(lines), stacklevel=2)
+    for line in cautions.conflict_warnings(table, channels, tied.found, fills):
+        warnings.warn(line, stacklevel=2)
 
     labels, recovered = Labels.of(frame, table, covered), list(map(Recovered.of, channels, bands))
     filled, lower, upper = (labels.table([band[row] for band in bands]) for row in range(3))

@@ -1,7 +1,7 @@
 """Warn of a table that is probably not what its owner thinks."""
 
 from collections import Counter
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import pandas as pd
 from npil_jax.io.options import listing
 from npil_jax.io.time.zones import find_clock_changes
 from npil_jax.meters.history import unwind
-from npil_jax.meters.relations import Ties
+from npil_jax.meters.relations import MISMATCH, Tie, Ties
 from npil_jax.meters.runs import RowValues
 from npil_jax.meters.suspect import Finding, summarize_suspects
 from npil_jax.recovery.preparing.channels import Prepared
@@ -36,6 +36,74 @@ def tie_warnings(names: pd.Index, ties: Ties) -> Iterator[str]:
             "agree. Its gaps follow the register in the ratio that the two have elsewhere, if they have one."
             f"{likewise([names[at] for at, _ in ties.doubtful])}"
         )
+
+
+def unbound_warnings(
+    table: pd.DataFrame, channels: Sequence[Prepared], stated: Mapping[int, int]
+) -> Iterator[str]:
+    """Yield a line if gaps lie beyond the readings of the register that was stated for them."""
+    unbound = {}
+    for energy, register in stated.items():
+        read, (starts, stops, filled) = (
+            np.flatnonzero(~np.isnan(channels[register].trusted)),
+            channels[energy].gaps,
+        )
+        first, last = read[[0, -1]] if len(read) else (len(table), 0)
+        if (beyond := filled & ((starts < first) | (stops > last + 1))).any():
+            unbound[table.columns[energy]] = table.columns[register], table.index[starts[beyond][0]]
+    for name, (register, time) in list(unbound.items())[:1]:
+        yield (
+            f"The gap in {name!r} from {time} does not lie between two readings of {register!r}, so its "
+            "fill is "
+            f"not bound by that register.{likewise(list(unbound))}"
+        )
+
+
+def conflict_warnings(
+    table: pd.DataFrame, channels: Sequence[Prepared], ties: Sequence[Tie], fills: Sequence[RowValues]
+) -> Iterator[str]:
+    """Yield a line if estimates contradict a register, as earlier ones may after a late reading."""
+    found: dict[int, str] = {}
+    for at, (channel, fill) in enumerate(zip(channels, fills, strict=True)):
+        rows = channel.flagged[channel.flagged < len(table) - 1]
+        # A fall by more than half is a restart.
+        falls = rows[(fill[rows] / 2 < fill[rows + 1]) & (fill[rows + 1] < fill[rows])]
+        if channel.is_register and len(falls):
+            found[at] = f"it falls after the estimate at {table.index[falls[0]]}"
+    for tie in ties:
+        for left, right, energy, rise in _mismatches(channels, tie, fills[tie.energy])[:1]:
+            found[tie.energy] = (
+                f"from {table.index[left]} to {table.index[right]} it holds {energy:,.6g}, where "
+                f"{table.columns[tie.register]!r} counts {rise:,.6g}"
+            )
+    for at in list(found)[:1]:
+        yield (
+            f"The estimates in {table.columns[at]!r} do not agree with the readings: {found[at]}."
+            f"{likewise(table.columns[list(found)].tolist())} Estimates that came with the table are kept; "
+            "to renew them, recover from the measured readings alone."
+        )
+
+
+def _mismatches(
+    channels: Sequence[Prepared], tie: Tie, fill: RowValues
+) -> list[tuple[int, int, float, float]]:
+    """Return the spans between a register's readings whose energy holds estimates, and is not their rise."""
+    register, history = channels[tie.register].trusted, channels[tie.register].history
+    read = np.flatnonzero(~np.isnan(register))
+    if len(read) < 2 or history is None:
+        return []
+    rows, edges = slice(read[0] + 1 - tie.lag, read[-1] + 1 - tie.lag), read[:-1] - read[0]
+    energy, rises = (
+        np.add.reduceat(fill[rows], edges, dtype=float),
+        tie.factor * np.diff(register[read].astype(float)),
+    )
+    is_estimated = np.isnan(channels[tie.energy].kept)
+    is_estimated[channels[tie.energy].flagged] = True
+    # One row more or less is no conflict, since the lag may be unknown.
+    slack = tie.slack + MISMATCH * np.abs(rises) + np.nanmax(np.abs(fill))
+    is_off = np.logical_or.reduceat(is_estimated[rows], edges) & (np.abs(energy - rises) > slack)
+    is_off &= (rises >= 0) & ~history.breaks_between(read[:-1], read[1:])
+    return list(zip(read[:-1][is_off], read[1:][is_off], energy[is_off], rises[is_off], strict=True))
 
 
 def clock_warnings(index: pd.DatetimeIndex) -> Iterator[str]:

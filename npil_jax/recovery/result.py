@@ -125,7 +125,7 @@ class Recovery:
         parts = [describe_amounts(self._amounts, self.coverage)] if count and self._origin else []
         parts.append(self._describe_fill(ours))
         if count > ours:
-            parts.append(f"Kept {count - ours:,} reading(s) that the source estimated, flagged as estimates.")
+            parts.append(f"Kept {count - ours:,} reading(s) that were estimates already, and flagged them.")
         if count and self._origin:
             parts.append("\n  ".join(self._describe_trust()))
         if not self.suspect.empty:

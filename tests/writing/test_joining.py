@@ -298,3 +298,87 @@ def test_a_tariff_that_was_idle_throughout_a_short_file_is_zero_there():
     frame, said = heard([save("a.csv", rows[:190]), save("b.csv", rows[190:197])])
     days = frame.filter(like="Day").iloc[190:, 0]
     assert list(days) == [0] * 7 and "has no channel" not in said
+
+
+def test_equal_readings_at_the_seam_move_no_stamp():
+    table = pd.DataFrame({NAIVE.name: NAIVE, "a (V)": 230, "b (V)": 231, "c (V)": 229, "f (Hz)": 50})
+    frame, said = heard([save("a.csv", table[:160]), save("b.csv", table[160:])])
+    assert list(frame[NAIVE.name]) == list(NAIVE) and not said
+
+
+@pytest.mark.parametrize(("shift", "later"), [(1, slice(191, 215)), (0, slice(193, 217))])
+@pytest.mark.parametrize("through_output", [False, True])
+def test_a_short_download_is_stamped_like_the_long_one(shift, later, through_output):
+    use = USE.tz_convert("+01:00").tz_localize(None).shift(shift, freq=HOUR)
+    first = save("a.csv", use[:192])
+    if through_output:
+        assert main(["recover", first, "-o", first := "out.csv", "--method", "linear", "-q"]) == 0
+    frame, said = heard([first, save("b.csv", use[later])])
+    assert frame[USE.name].dropna().to_dict() == use[:192].to_dict() | use[later].to_dict()
+    assert "Alone, it suggests the opposite" in said
+
+
+def test_a_download_may_lack_an_idle_tariff():
+    use = USE.tz_convert("UTC").tz_localize(None)["2024-03-22":"2024-03-31"]
+    tariff = np.where((use.index.day_of_week < 5) & (use.index.hour >= 7), "day", "night")
+    table = pd.DataFrame({"Register": tariff, "Volume": use, "Unit": "kWh"})
+    layout = npil_jax.sniff(save("a.csv", table[:"2024-03-29"]))
+    assert main(["recover", "a.csv", "-o", "out.csv", "--method", "linear", "-q"]) == 0
+    frame, _ = heard(["out.csv", save("b.csv", table["2024-03-30":])], layout=layout)
+    assert frame.notna().all(axis=None) and list(frame.sum(axis=1)) == list(use)
+
+
+class TestRegister:
+    """Energy with a gap of two days, in which it was doubled, and a register that is read every third day."""
+
+    truth = NAIVE.where(~NAIVE.index.day.isin([28, 29]), 2 * NAIVE)
+    register = (7000 + truth.cumsum() - truth).rename("Meter (kWh)").iloc[[0, 72, 144, 215]]
+    table = pd.concat([truth.mask(NAIVE.index.day.isin([28, 29])), register], axis=1, sort=True)
+    layout = npil_jax.Layout(channels={NAIVE.name: {"register": register.name}})
+
+    def test_its_readings_may_come_in_a_file_of_their_own(self):
+        frame, _ = heard([save("use.csv", self.table.iloc[:, 0]), save("meter.csv", self.register)])
+        result = npil_jax.recover(frame, method="linear", ties={NAIVE.name: self.register.name})
+        assert result.frame[NAIVE.name].sum() == pytest.approx(self.truth.sum())
+
+    def test_a_fill_that_it_cannot_bind_is_warned_of(self):
+        assert "binds no fill" in heard(save("a.csv", self.table), layout=self.layout, channels=["Use*"])[1]
+        frame, _ = heard("a.csv", layout=self.layout, end="2024-03-30 12:00")
+        with pytest.warns(UserWarning, match="does not lie between two readings"):
+            npil_jax.recover(frame, method="linear")
+
+    def test_earlier_estimates_are_in_doubt_until_it_is_read_and_then_must_agree(self):
+        earlier = npil_jax.recover(
+            heard(save("a.csv", self.table[:200]), layout=self.layout)[0], method="linear"
+        )
+        npil_jax.write(earlier, "out.parquet")
+        frame, _ = heard(["out.parquet", save("b.csv", self.table[200:])], layout=self.layout)
+        with pytest.warns(UserWarning, match="do not agree with the readings: from 2024-03-28"):
+            npil_jax.recover(frame, method="linear")
+        frame.iloc[145:, 1] = np.nan
+        assert f"{NAIVE.name}: the estimates leave no doubt" not in str(
+            npil_jax.recover(frame, method="linear")
+        )
+
+    def test_a_reading_below_its_earlier_estimate_is_warned_of(self):
+        total = (7000 + NAIVE.cumsum()).rename("Meter (kWh)")
+        npil_jax.write(npil_jax.recover(total[:190].reindex(total.index[:200]), method="linear"), "out.csv")
+        frame, _ = heard(["out.csv", save("b.csv", total[200:] - 4)])
+        with pytest.warns(UserWarning, match="it falls after the estimate"):
+            npil_jax.recover(frame, method="linear")
+
+
+def test_listed_estimates_outlive_another_run_in_the_same_format():
+    save("0.csv", NAIVE.drop(NAIVE.index[50:56]))
+    for run in (0, 1):
+        assert (
+            main(["recover", f"{run}.csv", "-o", f"{run + 1}.csv", "--format", "same", "--method", "linear"])
+            == 0
+        )
+    assert npil_jax.recover(heard("2.csv")[0]).estimated.sum().item() == 6
+    assert "now count as measured" in heard("2.csv", layout={"channels": {"*": {"name": "X"}}})[1]
+
+
+def test_a_scale_on_a_recovered_table_is_warned_of():
+    npil_jax.write(npil_jax.recover(NAIVE, method="linear"), "out.csv")
+    assert "a second time" in heard("out.csv", layout={"channels": {"*": {"scale": 1000}}})[1]

@@ -108,16 +108,28 @@ class DrawMaker:
             for fills in self._patches.draw(seed, numbers[first : first + batch]):
                 yield self._finish(fills, redraw)
 
+    @cached_property
+    def _unpinned(self) -> list[Positions]:
+        """Each channel's rows that came as estimates, and lie between no two readings of its register."""
+        rows = [channel.flagged for channel in self._prepared]
+        for register in self._prepared:
+            if register.tie and len(read := np.flatnonzero(~np.isnan(register.trusted))):
+                counted = rows[register.tie.energy] + register.tie.lag
+                rows[register.tie.energy] = rows[register.tie.energy][
+                    (counted <= read[0]) | (counted > read[-1])
+                ]
+        return rows
+
     def _finish(self, fills: list[RowValues], redraw: bool) -> list[RowValues]:
         redrawn = {}
         for at, (channel, unfilled) in enumerate(zip(self._prepared, self._patches.channels, strict=True)):
             if channel.is_register:
                 fills[at] = _count_up(channel, fills[at], unfilled.readings, self.slots)
-            elif redraw and not channel.sums:
-                redrawn[at] = fills[at][channel.flagged]
+            elif redraw:
+                redrawn[at] = fills[at][self._unpinned[at]]
         finish(self._prepared, fills)
         for at, values in redrawn.items():
-            fills[at][self._prepared[at].flagged] = values
+            fills[at][self._unpinned[at]] = values
         return fills
 
 

@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -22,7 +22,7 @@ from npil_jax.io.time.zones import zone_name
 from npil_jax.joining.listed import list_path, listed_text
 from npil_jax.meters.cadence import describe_step, parse_cadence
 from npil_jax.meters.flags import unpack_estimated
-from npil_jax.meters.runs import RowValues
+from npil_jax.meters.runs import RowMask, RowValues
 from npil_jax.recovery.result import Recovery
 from npil_jax.wording import flag
 from npil_jax.writing.record import columns_of, filled_columns, readings_at, stamps_of, step_of
@@ -70,12 +70,13 @@ def _refusing(source: Path) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class _Job:
-    """A table and its source, which gives the readings `read` in the table's rows."""
+    """A table and its source, which gives the readings `read` in the table's rows, some `flagged`."""
 
     source: Path
     table: pd.DataFrame
     layout: Layout
     read: dict[str, RowValues]
+    flagged: Mapping[str, str]
 
     @classmethod
     def of(cls, source: Path, table: pd.DataFrame, layout: Layout) -> "_Job":
@@ -103,7 +104,8 @@ class _Job:
                 f"its own step is {describe_step(own.value)}, and the table has another, "
                 f"as from {flag('cadence')}"
             )
-        return cls(source, table, layout, readings_at(inspection.frame, table.index))
+        flagged = inspection.frame.attrs.get("estimated", {})
+        return cls(source, table, layout, readings_at(inspection.frame, table.index), flagged)
 
     @cached_property
     def places(self) -> Places:
@@ -115,6 +117,17 @@ class _Job:
         stated = replace(layout, columns={name: column.as_entry() for name, column in columns.items()})
         form = Form(source, stated, columns, pd.Timedelta(parse_cadence(layout.step)))
         return Places(Sheet.of(self.source.read_bytes(), layout.encoding, layout.separator), form)
+
+    @cached_property
+    def _listed_before(self) -> dict[str, RowMask]:
+        """The table's estimates that no status marks, since the list beside the source did."""
+        index, found = self.table.index, {}
+        for name, packed in self.table.attrs.get("estimated", {}).items():
+            rows = unpack_estimated(packed, index)
+            found[name] = (
+                rows & ~unpack_estimated(self.flagged[name], index) if name in self.flagged else rows
+            )
+        return {name: rows for name, rows in found.items() if name in self.read and rows.any()}
 
     def rehearse(self) -> None:
         """Fill the gaps with straight lines and read that back, to refuse what would fail after the fit."""
@@ -132,7 +145,7 @@ class _Job:
         with atomic_file(request.path) as file:
             file.write(content)
             # The list goes first, so that no estimate is ever in place without it. An older one is renewed.
-            if not edited.is_exact or listed.exists():
+            if not edited.is_exact or listed.exists() or self._listed_before:
                 with atomic_file(listed) as beside:
                     beside.write(listed_text(self._estimates(edited, changes)).encode())
         if edited.unknown:
@@ -223,7 +236,12 @@ class _Job:
             )[changes[name].is_ours[own.rows]]
             for name, own in edited.channels.items()
         )
-        return pd.concat(parts).sort_values("row", kind="stable")
+        earlier = (
+            pd.DataFrame({"timestamp": self.table.index, "channel": name, "value": self.read[name]})[rows]
+            for name, rows in self._listed_before.items()
+        )
+        listed = pd.concat([*earlier, *parts]).astype({"row": "Int64"})
+        return listed.sort_values("row", na_position="first", kind="stable")
 
 
 def _to_ask(layout: Layout, table: pd.DataFrame) -> list[str] | None:
