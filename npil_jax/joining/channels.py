@@ -154,6 +154,8 @@ def _convertible(files: Sequence[File], own: Mapping[int, str], file: File, name
 def _strangers(files: Sequence[File], members: Members, file: File, log: Log) -> dict[str, str]:
     """Judge a file that shares no name: it has other channels of the same time, or the only one again."""
     (name, own), *more = members.items()
+    if file.has_only_registers != all(files[at].has_only_registers for at in own):
+        return {}
     mine = file.frame[file.names[0]].dropna()
     theirs = pd.concat([files[at].frame[label].dropna().tz_localize(None) for at, label in own.items()])
     pairs = mine.tz_localize(None).rename("a").to_frame().join(theirs.rename("b"), how="inner")

@@ -76,7 +76,7 @@ def test_a_series_gives_series(make_home, punch):
 
 @pytest.mark.parametrize("names", [[1, 0], ["a", "a"], pd.MultiIndex.from_tuples([("m", "p"), ("m", "v")])])
 def test_any_column_names_survive(make_home, punch, names):
-    gappy = punch(make_home(days=2)).set_axis(names, axis=1)
+    gappy = punch(make_home(days=6)).set_axis(names, axis=1)
     result = recover(gappy, method="linear")
     assert result.frame.columns.equals(gappy.columns)
     assert result.summary().count("Single estimates were about") == 2

@@ -312,7 +312,8 @@ def test_a_short_download_is_stamped_like_the_long_one(shift, later, through_out
     use = USE.tz_convert("+01:00").tz_localize(None).shift(shift, freq=HOUR)
     first = save("a.csv", use[:192])
     if through_output:
-        assert main(["recover", first, "-o", first := "out.csv", "--method", "linear", "-q"]) == 0
+        assert main(["recover", first, "-o", "out.csv", "--method", "linear", "-q"]) == 0
+        first = "out.csv"
     frame, said = heard([first, save("b.csv", use[later])])
     assert frame[USE.name].dropna().to_dict() == use[:192].to_dict() | use[later].to_dict()
     assert "Alone, it suggests the opposite" in said

@@ -47,7 +47,8 @@ def _differences(old: Any, new: Any, name: str = "") -> list[str]:
         # A later release may add a field, so only the stored ones count. A grid's fields are the user's.
         keys = {**old, **new} if name.endswith(".grid") else old
         return [line for key in keys for line in _differences(old.get(key), new.get(key), f"{name}.{key}")]
-    if old == new:
+    # A function without a name cannot be told from any other.
+    if old == new or (old == "<lambda>" and name.endswith(".function")):
         return []
     name = name.lstrip(".")
     is_short = len(f"{old}{new}") < _LONGEST_VALUES_SHOWN
