@@ -10,6 +10,7 @@ from npil_jax.errors import DivergenceError, InputError
 
 if TYPE_CHECKING:
     from npil_jax.datasets.sample import load_sample
+    from npil_jax.fleet.api import recover_fleet
     from npil_jax.io.layout.value import Layout
     from npil_jax.io.reader import sniff
     from npil_jax.joining.api import read
@@ -29,6 +30,7 @@ __all__ = [
     "load_sample",
     "read",
     "recover",
+    "recover_fleet",
     "save_imputer",
     "sniff",
     "write",
@@ -44,6 +46,7 @@ _HOMES = {
     "read": "joining.api",
     "recover": "recovery.api",
     "save_imputer": "saved_imputer",
+    "recover_fleet": "fleet.api",
     "sniff": "io.reader",
     "write": "writing.api",
 }

@@ -15,7 +15,8 @@ _EXAMPLES = """examples:
   npil recover meter.csv -o whole.parquet --tz Europe/London --intervals --report meter.html
   npil recover meter.csv -o daily.csv --totals 1D
   npil recover jan.csv feb.csv -o whole.csv
-  npil recover homes/ -o recovered/ --max-gap 2d"""
+  npil recover homes/ -o recovered/ --max-gap 2d --jobs 4
+  npil recover readings/ --by meter_id -o recovered/"""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -70,6 +71,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_writing(recover)
     _add_recovering(recover)
     _add_reading(recover)
+    _add_many(recover)
     _add_processes(recover)
 
     inspect = commands.add_parser(
@@ -243,6 +245,19 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_many(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("many meters")
+    group.add_argument(
+        "--by",
+        metavar="COLUMN",
+        help="IN is a long table or a dataset of any size, whose COLUMN names each row's meter; "
+        "OUT is a folder for a Parquet dataset",
+    )
+    either = group.add_mutually_exclusive_group().add_argument
+    either("--jobs", metavar="N", type=_jobs, help="for --by or a folder: use N local worker processes")
+    either("--cluster", metavar="ADDRESS", type=_address, help="or use the workers of this Dask scheduler")
+
+
 def _add_processes(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("dividing a folder among processes").add_argument
     add("--distributed", action="store_true", help="ask Slurm, Open MPI or JAX which process this is")
@@ -271,6 +286,19 @@ def _count(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"give a whole number from 0 up, not {text!r}")
     return int(text)
+
+
+def _jobs(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f"give a whole number from 1 up, not {text!r}")
+    return int(text)
+
+
+def _address(text: str) -> str:
+    """Refuse what Dask would complete with a guess, or take as a wish for a cluster of its own."""
+    if not re.fullmatch(r"(\w+://)?[^/\s]+:\d{1,5}", text):
+        raise argparse.ArgumentTypeError(f"give a host and a port, such as tcp://node1:8786, not {text!r}")
+    return text
 
 
 def _mark(text: str) -> str:

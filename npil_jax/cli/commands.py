@@ -11,9 +11,10 @@ from npil_jax.cli.console import Console
 from npil_jax.cli.folder import run_jobs, summarize
 from npil_jax.cli.library_options import Settings, reading_options, settings_from
 from npil_jax.cli.one_record import run_job
-from npil_jax.cli.receipts import receipt_path
 from npil_jax.errors import InputError
 from npil_jax.files import remove_drafts
+from npil_jax.fleet.receipts import receipt_beside
+from npil_jax.fleet.workers import start_workers
 from npil_jax.io import reader
 from npil_jax.io.layout.value import Layout
 from npil_jax.io.options import listing
@@ -74,10 +75,18 @@ def recover(arguments: Namespace) -> int:
     """Fill a file or a folder, and return the exit status."""
     settings, console = settings_from(arguments), Console(arguments.quiet)
     source, *later = arguments.inputs
+    if arguments.by is not None:
+        from npil_jax.cli.fleet import recover_fleet
+
+        return recover_fleet(arguments, settings, console)
     if paths.is_folder_of_records(source) and not later:
         return _recover_folder(source, arguments, settings, console)
     if asks_to_share(arguments):
         raise InputError(f"Processes divide a folder's files among them, but {source} is one record.")
+    if arguments.jobs or arguments.cluster:
+        raise InputError(
+            f"Workers divide a folder's files or the meters of --by, but {source} is one record."
+        )
     job = paths.plan_file(arguments.inputs, arguments.output, arguments.report, arguments.format)
     paths.check_jobs([job], settings.writing, settings.aids)
     if others := paths.beside_house(job.source):
@@ -96,7 +105,7 @@ def _recover_folder(folder: Path, arguments: Namespace, settings: Settings, cons
         folder, Path(arguments.output), arguments.report, arguments.format, settings.aids
     )
     paths.check_jobs(jobs, settings.writing, settings.aids)
-    check_folders([receipt_path(jobs[0]).parent])
+    check_folders([receipt_beside(jobs[0].table).parent])
     share = _take_share(arguments, console) if asks_to_share(arguments) else Share(0, 1)
     if left_out and share.index == 0:
         console.warn(f"Left out, as neither meter files nor house folders: {listing(left_out)}.")
@@ -104,8 +113,9 @@ def _recover_folder(folder: Path, arguments: Namespace, settings: Settings, cons
     mine = share.mine(jobs)
     if share.count > 1:
         console.say(f"Process {share.index} of {share.count} takes {len(mine)} of {len(jobs)} file(s).")
-    remove_drafts(path for job in mine for path in (*job.outputs.values(), receipt_path(job)))
-    outcomes = run_jobs(mine, settings, console)
+    remove_drafts(path for job in mine for path in (*job.outputs.values(), receipt_beside(job.table)))
+    with start_workers(arguments.jobs, arguments.cluster) as workers:
+        outcomes = run_jobs(mine, settings, console, workers)
     console.show(summarize(outcomes))
     return int(any(outcome.status == "failed" for outcome in outcomes))
 

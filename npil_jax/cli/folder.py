@@ -3,6 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from typing import Literal, NamedTuple
 
 import pandas as pd
@@ -13,7 +14,8 @@ from npil_jax.cli.console import Console, complain, explain, one_line
 from npil_jax.cli.library_options import Settings
 from npil_jax.cli.one_record import run_job
 from npil_jax.cli.paths import Job
-from npil_jax.cli.receipts import Counts, describe_request, find_finished, mark_finished
+from npil_jax.cli.receipts import Counts, find_finished, receipt_of
+from npil_jax.fleet.workers import Workers
 
 
 class Outcome(NamedTuple):
@@ -26,16 +28,16 @@ class Outcome(NamedTuple):
     cause: str = ""
 
 
-def run_jobs(jobs: Sequence[Job], settings: Settings, console: Console) -> list[Outcome]:
-    outcomes = []
-    for number, job in enumerate(tqdm(jobs, unit="file", leave=False, disable=not console.shows_bars), 1):
-        outcome = _attempt(job, settings)
-        outcomes.append(outcome)
+def run_jobs(jobs: Sequence[Job], settings: Settings, console: Console, workers: Workers) -> list[Outcome]:
+    """Return the outcomes in the order of the jobs, and tell of each as it ends."""
+    outcomes, ended = {}, workers.run(partial(_attempt, settings=settings), jobs)
+    for at, result in tqdm(ended, total=len(jobs), unit="file", leave=False, disable=not console.shows_bars):
+        outcomes[at] = outcome = _failure(jobs[at], result) if isinstance(result, Exception) else result
         if outcome.status == "failed":
-            complain(f"{job.source}: {outcome.cause}")
+            complain(f"{jobs[at].source}: {outcome.cause}")
         took = f" in {outcome.seconds:.1f} s" if outcome.status == "done" else ""
-        console.say(f"[{number}/{len(jobs)}] {outcome.name}: {outcome.status}{took}")
-    return outcomes
+        console.say(f"[{len(outcomes)}/{len(jobs)}] {outcome.name}: {outcome.status}{took}")
+    return [outcomes[at] for at in range(len(jobs))]
 
 
 def summarize(outcomes: Sequence[Outcome]) -> str:
@@ -51,18 +53,19 @@ def summarize(outcomes: Sequence[Outcome]) -> str:
 
 def _attempt(job: Job, settings: Settings) -> Outcome:
     name, started = job.source.name, time.perf_counter()
-    try:
-        request = describe_request(job, settings)
-        if counts := find_finished(job, request):
-            return Outcome(name, "skipped", counts)
-        recovery = run_job(job, settings, Console(quiet=True, subject=name))
-        counts = _count(recovery.frame, recovery.estimated)
-        mark_finished(job, request, counts)
-    except Exception as error:  # Not even a fault of ours may cost the other files.
-        cause = explain(error).removeprefix(f"{job.source}: ")
-        stale = f" {job.table} is there, but may be out of date." if job.table.exists() else ""
-        return Outcome(name, "failed", cause=cause + stale)
+    receipt = receipt_of(job, settings)
+    if counts := find_finished(receipt):
+        return Outcome(name, "skipped", counts)
+    recovery = run_job(job, settings, Console(quiet=True, subject=name))
+    counts = _count(recovery.frame, recovery.estimated)
+    receipt.write(counts._asdict())
     return Outcome(name, "done", counts, time.perf_counter() - started)
+
+
+def _failure(job: Job, error: Exception) -> Outcome:
+    cause = explain(error).removeprefix(f"{job.source}: ")
+    stale = f" {job.table} is there, but may be out of date." if job.table.exists() else ""
+    return Outcome(job.source.name, "failed", cause=cause + stale)
 
 
 def _count(frame: pd.DataFrame, estimated: pd.DataFrame) -> Counts:

@@ -51,6 +51,8 @@ def named_files(readings):
     Path("homes").mkdir()
     for name in ("meter.csv", "today.csv", "homes/a.csv", "homes/b.csv"):
         readings.to_csv(name)
+    Path("readings").mkdir()
+    readings.iloc[:, :1].assign(meter_id="a").to_csv("readings/a.csv")
     sums = readings.iloc[:, 0].resample("1h").mean().dropna().cumsum() / 1000
     stored = {"statistic_id": "sensor.meter", "unit": "kWh", "start": sums.index.strftime("%d.%m.%Y %H:%M")}
     pd.DataFrame(stored | {"sum": sums, "state": sums + 500}).to_csv("stored.csv", index=False)

@@ -1,0 +1,138 @@
+"""Run a command's tasks in this process, on local Dask workers, or on a cluster's."""
+
+import contextlib
+import functools
+import io
+import logging
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+from npil_jax.errors import InputError
+from npil_jax.runtime import take_share, use_compilation_cache
+from npil_jax.wording import flags_only
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+LOOPBACK = "127.0.0.1"
+# Even without a dashboard, a scheduler and its workers serve HTTP, by default on port 8787 of every address.
+_NO_PAGES: dict[str, list[str]] = {
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+}
+# The working folder and standard error belong to a whole process, so a worker's threads take turns.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+class Workers(NamedTuple):
+    """Who runs the tasks: without a `client`, this process. So many workers are `local`."""
+
+    client: "Client | None" = None
+    local: int = 0
+
+    def run(
+        self, task: Callable[[Item], Result], items: Sequence[Item]
+    ) -> Iterator[tuple[int, Result | Exception]]:
+        """Yield each item's position with its result or its error, as each ends.
+
+        Dask gives a dead worker's tasks to another, so a task must be safe to do twice.
+        """
+        if self.client is None:
+            yield from ((at, _attempt(task, item)) for at, item in enumerate(items))
+            return
+        from distributed import KilledWorker, as_completed
+
+        remote = functools.partial(_as_command, task, os.getcwd(), self.local)
+        # Wrapped, since Dask would look into lists and tuples for tasks of its own.
+        futures = self.client.map(remote, list(map(_Opaque, items)), key="npil", pure=False)
+        positions = {future.key: at for at, future in enumerate(futures)}
+        ending = as_completed(futures, loop=self.client.loop)
+        del futures  # Each result is then dropped once it is handed on.
+        for future in ending:
+            try:
+                result, said = future.result()
+            except KilledWorker:
+                result, said = InputError("Each worker that tried it died, perhaps for lack of memory."), ""
+            except Exception as error:
+                if self.client.status != "running" or future.cancelled():
+                    raise InputError("The scheduler has gone. Run the command again to resume.") from error
+                result, said = InputError(f"A worker could not run it: {error}"), ""
+            _pass_on(said)
+            yield positions[future.key], result
+
+
+@contextlib.contextmanager
+def start_workers(jobs: int | None, cluster: str | None) -> Iterator[Workers]:
+    """Use the scheduler at `cluster`, or start so many local workers. One job is this process."""
+    if cluster is None and (jobs or 1) == 1:
+        yield Workers()
+        return
+    import dask
+    from distributed import Client, LocalCluster
+
+    with contextlib.ExitStack() as stack:
+        if cluster is not None:
+            try:
+                client = stack.enter_context(Client(cluster, set_as_default=False))
+            except (OSError, ValueError, TypeError, RuntimeError) as error:
+                raise InputError(f"No Dask scheduler answers at {cluster}: {error}") from None
+        else:
+            stack.enter_context(dask.config.set(_NO_PAGES))
+            local = LocalCluster(
+                n_workers=jobs,
+                threads_per_worker=1,
+                host=LOOPBACK,
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
+                # Tasks keep nothing that Dask could spill, so a limit would only pause a worker for ever.
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+            client = stack.enter_context(Client(stack.enter_context(local), set_as_default=False))
+        yield Workers(client, jobs or 0)
+
+
+class _Opaque:
+    def __init__(self, item: Any) -> None:
+        self.item = item
+
+
+def _attempt(task: Callable[[Item], Result], item: Item) -> Result | Exception:
+    try:
+        return task(item)
+    except Exception as error:  # Not even a fault of ours may cost the other tasks.
+        return error.with_traceback(None)  # Its frames may hold a whole table.
+
+
+def _as_command(task: Callable[[Any], Any], folder: str, local: int, given: _Opaque) -> tuple[Any, str]:
+    """Run a task on a worker as the command itself would, and return what it printed too."""
+    with (
+        _ONE_AT_A_TIME,
+        contextlib.chdir(folder),
+        contextlib.redirect_stderr(io.StringIO()) as said,
+        flags_only(),
+    ):
+        _prepare(local)
+        return _attempt(task, given.item), said.getvalue()
+
+
+@functools.cache
+def _prepare(local: int) -> None:
+    from distributed import get_worker
+
+    use_compilation_cache()
+    if local:
+        take_share(local, int(str(get_worker().name)))
+
+
+def _pass_on(said: str) -> None:
+    from tqdm import tqdm
+
+    if said:
+        tqdm.write(said, file=sys.stderr, end="")
