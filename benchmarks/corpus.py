@@ -36,6 +36,7 @@ TEST = {
     "REFIT mains and appliances": Group(REFIT, "2015-01-05", 21, 5, together=True),
     "UK-DALE mains and appliances": Group(UKDALE, "2013-09-16", 21, 5, together=True),
     "IDEAL mains and appliances": Group(IDEAL, "2017-06-05", 21, 4, together=True),
+    "Fontana solar arrays": Group(FONTANA, "2017-05-01", 28, 9, together=True, columns="pv"),
     "London fleet": Group(LONDON, "2013-09-02", 28, 100, together=True),
     "Swiss fleet": Group(SWISS, "2018-12-03", 14, 60, together=True),
     "Cambridge fleet": Group(CAMBRIDGE, "2012-10-08", 28, 60, together=True),

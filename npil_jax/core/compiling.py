@@ -11,6 +11,8 @@ from npil_jax.core.pytree import is_traced
 _SMALL_SIZE = 500_000
 # XLA's older code generator compiles in half the time. A version that lacks it would refuse the option.
 _OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+# With nothing to optimise, dividing the code among threads only adds work.
+_IN_ONE_PIECE = {"xla_cpu_parallel_codegen_split_count": 1} if _OLDER_GENERATOR else {}
 
 
 def jit_in_haste(function: Callable, level: int, **options: Any) -> Callable:
@@ -25,9 +27,8 @@ def jit_in_haste(function: Callable, level: int, **options: Any) -> Callable:
         The compiled function. On an accelerator, or inside a caller's transformation, it is a plain `jit`.
     """
     plain = jax.jit(function, **options)
-    hasty = jax.jit(
-        function, compiler_options={"xla_backend_optimization_level": level, **_OLDER_GENERATOR}, **options
-    )
+    haste = {"xla_backend_optimization_level": level, **_OLDER_GENERATOR, **({} if level else _IN_ONE_PIECE)}
+    hasty = jax.jit(function, compiler_options=haste, **options)
 
     def call(*args: Any) -> Any:
         small = sum(getattr(leaf, "size", 1) for leaf in jax.tree.leaves(args)) < _SMALL_SIZE
