@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from npil_jax.errors import InputError
@@ -154,7 +155,9 @@ def _sensors(table: Table, rows: Rows, draft: Draft) -> Iterator[Readings]:
         check_local_times(readings, draft)
         if table.times.time.counts and draft.given.stamps in ("end", "since previous"):
             # A counted interval covers the same time whichever end it is stamped with.
-            readings = replace(readings, start=readings.start + pd.Timedelta(table.times.spelling.step, "us"))
+            readings = replace(
+                readings, start=readings.start + np.timedelta64(table.times.spelling.step, "us")
+            )
         yield replace(
             with_units(readings, table), closing=closing or table.source.closing, logs_changes=logs_changes
         )

@@ -63,7 +63,7 @@ def empty_part(parts: Sequence[Part], step: pd.Timedelta, ends: bool, anchor: Pa
     earlier, later = (max(span // step + 3, 0) for span in (origin - first, last - origin))
     origin = origin.as_unit("us" if step.value % 1000 == 0 and not origin.nanosecond else "ns")
     edges = steps_from(origin, -step, earlier)[::-1].append(
-        [pd.DatetimeIndex([origin]), steps_from(origin, step, later)]
+        [pd.DatetimeIndex([origin]).as_unit(origin.unit), steps_from(origin, step, later)]
     )
     return Part(", ".join(part.name for part in parts), edges, step, ends, {})
 

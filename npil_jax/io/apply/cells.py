@@ -19,6 +19,7 @@ from npil_jax.io.layout.value import Column, Layout
 from npil_jax.io.log import MISFIT
 from npil_jax.io.options import listing
 from npil_jax.meters.cadence import DAY, parse_cadence
+from npil_jax.meters.runs import RowMask
 from npil_jax.meters.units import unit_in
 
 Columns = dict[str, Column]
@@ -27,6 +28,12 @@ Columns = dict[str, Column]
 def is_filled(cells: pa.Array) -> pa.Array:
     """Mark the cells that are neither null nor empty."""
     return pc.fill_null(pc.not_equal(cells.cast(pa.string()), ""), False)
+
+
+def take_rows(chunk: Chunk, rows: RowMask) -> Chunk:
+    """Return the marked rows."""
+    mask = pa.array(rows)
+    return {name: cells.filter(mask) for name, cells in chunk.items()}
 
 
 def part_of(source: Source, names: Sequence[str]) -> Source:
@@ -49,8 +56,7 @@ def filtered(source: Source, layout: Layout) -> Source:
     """Return the rows that the layout keeps."""
 
     def kept(chunk: Chunk) -> Chunk:
-        rows = kept_rows(chunk, layout)
-        return {name: cells.filter(rows) for name, cells in chunk.items()}
+        return take_rows(chunk, kept_rows(chunk, layout))
 
     if not (layout.keep or layout.drop):
         return source
@@ -143,8 +149,7 @@ def unfolded(source: Source, columns: Columns) -> tuple[Source, Columns]:
         day, slot = np.divmod(np.arange(days * len(times)), len(times))
         rows = {name: chunk[name].take(day) for name in kept} | {clock: pa.array(times).take(slot)}
         rows |= {name: _stacked(chunk, names, days).take(slot * days + day) for name, names in stacks.items()}
-        keep = pa.array(np.any([is_filled(rows[name]) for name in values], axis=0) | ~is_spare[slot])
-        return {name: cells.filter(keep) for name, cells in rows.items()}
+        return take_rows(rows, np.any([is_filled(rows[name]) for name in values], axis=0) | ~is_spare[slot])
 
     known = {value: unit for value, unit in units.items() if unit}
     return replace(_mapped(source, long), rows=source.rows * len(times), units=known), roles

@@ -15,7 +15,7 @@ from jaxtyping import Bool, Float, Int
 from pandas.api.types import union_categoricals
 
 from npil_jax.errors import InputError
-from npil_jax.io.apply.cells import Columns
+from npil_jax.io.apply.cells import Columns, take_rows
 from npil_jax.io.apply.numbers import NumberParser, ParsedNumbers
 from npil_jax.io.apply.times import TimeColumns, TimeParser
 from npil_jax.io.formats.source import Chunk, Source
@@ -92,7 +92,7 @@ class Table:
         for chunk in self.source.filled_chunks():
             stamps = self.times.read(chunk)
             if not (keep := stamps.ticks != NO_TIME).all():
-                self._pass_over({name: cells.filter(~keep) for name, cells in chunk.items()})
+                self._pass_over(take_rows(chunk, ~keep))
             dated += int(keep.sum())
             if len(lines) > max(_HOPELESS, dated):
                 break
@@ -131,7 +131,7 @@ class Table:
 
     def _rows(self, chunk: Chunk, stamps: Stamps, keep: np.ndarray) -> Rows:
         if not keep.all():
-            chunk, stamps = {name: cells.filter(keep) for name, cells in chunk.items()}, stamps.take(keep)
+            chunk, stamps = take_rows(chunk, keep), stamps.take(keep)
         numbers = {name: self._numbers(name, chunk[name]) for name in self.loaded}
         return Rows(
             stamps,

@@ -46,7 +46,8 @@ class Channels:
             raise InputError(f"The layout's channels call several {names[names.duplicated()][0]!r}.")
         self.stated = {name: entries[key] for name, key in self._keys.items()}
         for register in {entry.get("register") for entry in entries.values()} & self.stated.keys():
-            self.stated[register].setdefault("kind", "register")
+            if "register" not in self.stated[register]:
+                self.stated[register].setdefault("kind", "register")
         self._take_options()
         renamed = (
             readings.renamed({key: entries[key].get("name", key) for key in readings.values})
