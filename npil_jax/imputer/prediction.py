@@ -9,14 +9,14 @@ from jaxtyping import Bool, Float, Int
 from npil_jax.errors import InputError
 from npil_jax.imputer import coupling, network, usual_day
 from npil_jax.imputer.autoregression import Table
-from npil_jax.imputer.backend import Array, evaluate_where, jit_for, namespace, run, take, vmap
+from npil_jax.imputer.backend import Array, Cells, evaluate_where, jit_for, namespace, run, take, vmap
 from npil_jax.imputer.calendar import Calendar
 from npil_jax.imputer.depth import nearness
 from npil_jax.imputer.features import describe
 from npil_jax.imputer.model import ChannelView, Head, Model, by_channel, check_table
 from npil_jax.imputer.regression import apply_regression
 from npil_jax.imputer.scaling import daily_falls, follow_fall, follow_growth, lulls
-from npil_jax.imputer.tracks import locate, make_track
+from npil_jax.imputer.tracks import FAR, Track, locate, make_track
 
 # What was learned of a channel's errors no longer holds once it has changed. If it has grown, its intervals
 # reach this many standard deviations, and if it has fallen, this many of its usual errors.
@@ -109,6 +109,8 @@ def _predict(
             model.coupling, Table(values, mask, usual, calendar.slot), ungrown * unfallen, slots
         )
 
+    day_of_row = grid.bin // binned.counts.shape[-1]
+
     def fill(
         channel: ChannelView,
         head: Head,
@@ -117,6 +119,7 @@ def _predict(
         wanted: Bool[Array, " time"],
     ) -> Float[Array, "3 time"]:
         texture, covariates = channel.surroundings(tracks, grid)
+        lull = change.lull[day_of_row]
         no_margins = np.zeros((1 + len(covariates), 1, 1), np.int32)
 
         def estimate(times: Int[Array, " cell"]) -> Float[Array, "3 cell"]:
@@ -129,10 +132,7 @@ def _predict(
             calibrated = reach.T * (head.widening @ near) * inputs.scale
             if guide is not None:
                 middle, calibrated = guide.follow(times, near, middle, calibrated)
-            # Nothing that was learned holds in a lull, so a gap within one gets a straight line.
-            gap = locate(channel.track, times)
-            in_lull = change.lull[take(grid.bin, gap.times) // binned.counts.shape[-1]].min(axis=0)
-            middle += in_lull * (gap.line(take(channel.track.values, gap.edges)) - middle)
+            middle = _through_lulls(middle, channel.track, times, lull)
             below, above = xp.maximum(
                 calibrated, GROWN_REACH * change.grown + FALLEN_REACH * change.fallen * inputs.scale
             )
@@ -148,3 +148,13 @@ def _predict(
     given = xp.where(mask, table.T, np.nan)
     in_units = (xp.maximum(band * scaling.deviation + scaling.mean, scaling.floor) for band in bands)
     return Prediction(*(xp.where(wanted, band, given).T for band in in_units))
+
+
+def _through_lulls(
+    estimate: Cells, track: Track, times: Int[Array, " cell"], lull: Float[Array, " time"]
+) -> Cells:
+    """Nothing that was learned holds in a lull, so a gap whose edges lie in one gets a straight line."""
+    xp, gap = namespace(times), locate(track, times)
+    # A gap at an end of the table has only one edge.
+    edges = xp.where(abs(gap.times) < FAR, gap.times, gap.times[::-1])
+    return estimate + take(lull, edges).min(axis=0) * (gap.line(take(track.values, gap.edges)) - estimate)

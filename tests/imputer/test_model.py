@@ -118,6 +118,7 @@ def test_later_days_at_a_share_of_the_load_still_beat_a_straight_line(make_table
 def test_a_load_that_falls_within_a_table_does_no_worse_than_a_straight_line(make_table, model):
     values, mask, calendar = make_table(days=28, seed=1)
     values[24 * 21 :] /= 20
+    mask[-24:] = mask[24 * 24 : 24 * 25] = False
     scored = ~mask & (calendar.day > 21)[:, None]
     errors = (imputer.predict(model, values, mask, calendar).estimate - values)[scored]
     assert np.sqrt(np.mean(errors**2)) < 1.01 * line_error(values, mask, scored)
