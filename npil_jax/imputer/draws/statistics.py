@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from npil_jax.imputer.backend import namespace, running_max, take
-from npil_jax.imputer.calendar import WEEK, Calendar, weekdays
+from npil_jax.imputer.calendar import WEEK, Calendar, weekday_at, weekdays
 from npil_jax.imputer.draws.arrays import (
     HOURS,
     TINY,
@@ -91,6 +91,7 @@ def find_statistics(values: Series, mask: Mask, calendar: Calendar) -> Statistic
     weekly, weekday_distance = _by_weekday(residual, mask, calendar, variance)
     deviation = xp.sqrt(masked_mean(centred**2, mask))
     height = mean - floor + SCALE_DAMPING * deviation
+    lasting = residual - take(weekly, weekday_at(calendar, xp.arange(len(mask))))
     return Statistics(
         floor=floor,
         top=top,
@@ -98,7 +99,7 @@ def find_statistics(values: Series, mask: Mask, calendar: Calendar) -> Statistic
         deviation=deviation,
         shift=xp.minimum(shift_hours, 1) * calendar.slots / HOURS,
         weekday_distance=weekday_distance,
-        drift=find_drift(residual - take(weekly, calendar.day % WEEK), mask, calendar.slots, height),
+        drift=find_drift(lasting, mask, calendar.slots, height),
         autocorrelation=_autocorrelation(residual, mask, calendar.slots),
         smoothness=_smoothness(values, mask),
     )
