@@ -94,7 +94,7 @@ def score(trial: Trial, result: npil_jax.Recovery) -> pd.DataFrame:
 def report(gaps: pd.DataFrame) -> None:
     figures = {"gaps": ("held", "size"), "held": ("held", "mean")}
     figures |= {"half width": ("width", "median"), "error": ("error", "median")}
-    print(gaps.groupby("hours").agg(**figures).to_markdown(floatfmt=".3g"), end="\n\n")
+    print(gaps.groupby("hours").agg(**figures).to_markdown(floatfmt=(".0f", ".0f", ".2f", ".2f", ".2f")), end="\n\n")
     for part in ("days", "group"):
         print(gaps.pivot_table("held", part, "hours").to_markdown(floatfmt=".2f"), end="\n\n")
 
