@@ -24,9 +24,9 @@ TESTED_SHARE, SIDE_SHARE = 0.7, 0.25
 PRIOR_STRETCHES = 2
 # A normal variable's standard deviation over its mean size. Sizes are averaged, since holidays swamp squares.
 DEVIATION_PER_SIZE = 1.25
-# A short record has met few holidays and changes of weather. So what it shows is raised by this much, times
-# the root of the gap's days, and divided by the record's days.
-SCARCITY = 2.5
+# A short record has met few holidays and spells of weather, which last some days. So what it shows is raised
+# by this much over the record's days, times the root of as much of a spell as fits into the gap.
+SCARCITY, SPELL_DAYS = 4.0, 5
 
 
 class Drift(NamedTuple):
@@ -49,7 +49,8 @@ class Drift(NamedTuple):
         octave = clip(xp.log2(days), 0, octaves - 1)
         lower = xp.minimum(as_int(octave), octaves - 2)
         near, far = (take(self.errors.reshape(-1), is_at_end * octaves + lower + step) for step in (0, 1))
-        usual = (near + (octave - lower) * (far - near)) * (1 + SCARCITY * xp.sqrt(days) / self.days)
+        usual = near + (octave - lower) * (far - near)
+        usual *= 1 + SCARCITY * xp.sqrt(xp.minimum(days, SPELL_DAYS)) / self.days
         # As with counts, a low season strays by a smaller amount but by a larger share.
         return usual * xp.sqrt(self.height / height)
 

@@ -1,16 +1,15 @@
 """Study a table once, and draw from it channel by channel."""
 
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from npil_jax.core.compiling import jit_in_haste
 from npil_jax.core.pytree import is_traced
 from npil_jax.errors import InputError
-from npil_jax.imputer.backend import namespace, run, take
+from npil_jax.imputer.backend import jit_for, namespace, run, take
 from npil_jax.imputer.calendar import WEEK, Calendar
 from npil_jax.imputer.draws.arrays import (
     Count,
@@ -64,9 +63,6 @@ SCARCITY_SHIFT = 0.3
 CELL_BATCH = 512
 # What an exact relation implies may be off by this many standard deviations, since its slopes are fitted.
 ROUNDING = 0.01
-
-# Optimising the program takes seconds, and saves a small table milliseconds.
-_jit = cache(partial(jit_in_haste, level=0))
 
 
 class Sampler(NamedTuple):
@@ -312,7 +308,7 @@ def sample(
         raise InputError(f"estimate_weight is a share from 0 to 1, not {estimate_weight!r}.")
     table = values, mask, calendar, Prediction(*prediction), estimate_weight
     if isinstance(key, jax.core.Tracer) or namespace(table) is not np:
-        drawn = run(_sample, key, *table, like=values, jit=_jit)
+        drawn = run(_sample, key, *table, like=values, jit=jit_for(values))
         # Channels are drawn in turn, so a compiler that may choose would leave them all on every device.
         is_divided = isinstance(values, jax.Array) and not is_traced((values, drawn)) and values.committed
         return jax.device_put(drawn, values.sharding) if is_divided else drawn
