@@ -45,6 +45,7 @@ def recover_batch(plan: Plan, rows: pa.Table) -> tuple[pa.Table, list[Row]]:
     with _ONE_AT_A_TIME:
         meters, outcomes = _read(plan, rows)
         del rows
+        pa.default_memory_pool().release_unused()  # NumPy cannot use what Arrow keeps for later.
         fills_ends = plan.recovering.get("ends", "fill") == "fill"
         # A padded period would have no total.
         for cohort in form_cohorts(meters, fills_ends=fills_ends, may_pad=plan.totals is None):
