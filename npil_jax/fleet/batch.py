@@ -2,7 +2,8 @@
 
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -46,9 +47,7 @@ def recover_batch(plan: Plan, rows: pa.Table) -> tuple[pa.Table, list[Row]]:
         meters, outcomes = _read(plan, rows)
         del rows
         pa.default_memory_pool().release_unused()  # NumPy cannot use what Arrow keeps for later.
-        fills_ends = plan.recovering.get("ends", "fill") == "fill"
-        # A padded period would have no total.
-        for cohort in form_cohorts(meters, fills_ends=fills_ends, may_pad=plan.totals is None):
+        for cohort in form_cohorts(meters, partial(_may_pad, plan)):
             outcomes += _attempt(plan, cohort)
     outcomes.sort(key=lambda outcome: outcome.row[METER])
     tables = [outcome.readings for outcome in outcomes if outcome.readings is not None]
@@ -67,6 +66,17 @@ def _read(plan: Plan, rows: pa.Table) -> tuple[list[Meter], list[Outcome]]:
         except Exception as error:  # Not even a fault of ours may cost the other meters.
             failures.append(_failed(name, error))
     return meters, failures
+
+
+def _may_pad(plan: Plan, meter: Meter) -> bool:
+    """Padding stays empty, and so would a gap at the meter's own end, and the total of a period there."""
+    if plan.totals is not None:
+        return False
+    try:
+        repair = plan.recovering.get("repair", False)
+        return plan.recovering.get("ends") == "leave" or not has_open_end(meter, repair=repair)
+    except Exception:  # It comes again, and is reported, when the meter is recovered.
+        return False
 
 
 def _attempt(plan: Plan, cohort: Sequence[Meter]) -> list[Outcome]:
@@ -94,13 +104,13 @@ def _label(position: int, channel: str) -> str:
 
 def _recover(plan: Plan, cohort: Sequence[Meter]) -> Iterator[Outcome]:
     table, options = _side_by_side(cohort), dict(plan.recovering)
-    pairs = [stated_ties(meter.frame, options.get("ties")) for meter in cohort]
+    pairs = [_own_ties(plan, meter) for meter in cohort]
     options["ties"] = {
         _label(at, meter.frame.columns[energy]): _label(at, meter.frame.columns[register])
         for at, meter in enumerate(cohort)
         for energy, register in pairs[at].items()
     }
-    if not any(map(has_open_end, cohort)):
+    if any(len(meter.frame) < len(table) for meter in cohort):
         options["ends"] = "leave"
     heard: list[str] = []
     with warnings.catch_warnings():
@@ -119,6 +129,13 @@ def _recover(plan: Plan, cohort: Sequence[Meter]) -> Iterator[Outcome]:
         lines = [*meter.warnings, *shared, *_cautions(meter, result, places, pairs[at])]
         row = _summary(meter, result, places) | {"warnings": " ".join(dict.fromkeys(lines)) or None}
         yield Outcome(row, _readings(plan, meter, at, output))
+
+
+def _own_ties(plan: Plan, meter: Meter) -> dict[int, int]:
+    ties, lacking = plan.recovering.get("ties"), set(plan.fleet.channels) - set(meter.frame)
+    if isinstance(ties, Mapping):
+        ties = {energy: register for energy, register in ties.items() if not lacking & {energy, register}}
+    return stated_ties(meter.frame, ties)
 
 
 def _side_by_side(cohort: Sequence[Meter]) -> pd.DataFrame:

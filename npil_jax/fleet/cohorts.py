@@ -4,19 +4,20 @@ A cohort shares a step and a clock, so no meter is resampled. Its spans may diff
 a meter's own span are then left empty by `ends="leave"`, and cut off again.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import pandas as pd
 
 from npil_jax.fleet.reading import Meter
+from npil_jax.meters.suspect import list_suspects
 from npil_jax.recovery.filling.record import MAX_CHANNELS
 
 # A meter spans at least this share of its cohort's rows. The model takes the rest for an outage.
 LEAST_SPANNED = 0.5
 
 
-def form_cohorts(meters: Sequence[Meter], *, fills_ends: bool, may_pad: bool) -> Iterator[list[Meter]]:
-    """Yield the cohorts. A meter whose ends are to be filled is never padded, nor any unless it `may_pad`."""
+def form_cohorts(meters: Sequence[Meter], may_pad: Callable[[Meter], bool]) -> Iterator[list[Meter]]:
+    """Yield the cohorts. One with a meter that must not be padded has just that meter's span."""
     spans: dict[tuple, list[Meter]] = {}
     for meter in meters:
         index = meter.frame.index
@@ -24,7 +25,7 @@ def form_cohorts(meters: Sequence[Meter], *, fills_ends: bool, may_pad: bool) ->
     cohorts: list[list[Meter]] = []
     growing: list[list[Meter]] = []
     for alike in sorted(spans.values(), key=lambda alike: -len(alike[0].frame)):
-        if not may_pad or (fills_ends and any(map(has_open_end, alike))):
+        if not all(map(may_pad, alike)):
             cohorts.append(alike)
         elif cohort := next((each for each in growing if _fits(alike[0], each)), None):
             cohort += alike
@@ -39,9 +40,12 @@ def form_cohorts(meters: Sequence[Meter], *, fills_ends: bool, may_pad: bool) ->
         )
 
 
-def has_open_end(meter: Meter) -> bool:
-    """Whether a channel lacks the meter's first or last reading."""
-    return bool(meter.frame.iloc[[0, -1]].isna().to_numpy().any())
+def has_open_end(meter: Meter, *, repair: bool = False) -> bool:
+    """Whether a channel lacks the meter's first or last reading, or will once it is repaired."""
+    ends = meter.frame.iloc[[0, -1]]
+    if repair and list_suspects(meter.frame)[["start", "end"]].isin(list(ends.index)).to_numpy().any():
+        return True
+    return bool(ends.isna().to_numpy().any())
 
 
 def common_grid(cohort: Sequence[Meter]) -> pd.DatetimeIndex:

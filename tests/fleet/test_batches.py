@@ -50,7 +50,7 @@ def test_a_cohort_has_one_even_grid_that_each_meter_mostly_spans(spans):
         times = pd.date_range(pd.Timestamp("2024-05-01") + pd.Timedelta(hours=start), periods=rows, freq=step)
         values = np.append(np.ones(rows - 1), np.nan if is_open else 1)
         meters.append(Meter(str(at), pd.DataFrame({"kwh": values}, times), step, []))
-    found = list(cohorts.form_cohorts(meters, fills_ends=True, may_pad=True))
+    found = list(cohorts.form_cohorts(meters, lambda meter: not cohorts.has_open_end(meter)))
     assert sorted(meter.name for cohort in found for meter in cohort) == sorted(each.name for each in meters)
     for cohort in found:
         grid, is_open = cohorts.common_grid(cohort), any(map(cohorts.has_open_end, cohort))
@@ -63,4 +63,4 @@ def test_meters_of_nearly_one_span_are_fitted_together():
     times = pd.date_range("2024-05-01", periods=100, freq="1h")
     frames = (pd.DataFrame({"kwh": 1.0}, times[at : 90 + at]) for at in range(10))
     meters = [Meter(str(at), frame, pd.Timedelta("1h"), []) for at, frame in enumerate(frames)]
-    assert len(list(cohorts.form_cohorts(meters, fills_ends=True, may_pad=True))) == 1
+    assert len(list(cohorts.form_cohorts(meters, lambda meter: not cohorts.has_open_end(meter)))) == 1

@@ -97,6 +97,22 @@ def test_blank_rows_at_a_meters_end_are_its_own(npil, meter):
     assert own_rows("b")["kwh"].isna().sum() == 3 and summary()["empty_rows"].tolist() == [0, 3, 0]
 
 
+def test_a_repair_at_a_meters_end_is_filled(npil, meter):
+    faulty = meter("b", rows=80)
+    faulty.loc[79, "kwh"] = 65535
+    pd.concat([meter("a"), faulty]).to_csv("long.csv", index=False)
+    npil("long.csv --by meter -o out --repair")
+    assert own_rows("b")["kwh"].iloc[-1] < 3 and summary()["suspect_rows"].tolist() == [0, 1]
+
+
+def test_a_flag_may_name_a_channel_that_only_some_meters_have(npil, meter):
+    both = [meter("b").assign(direction=direction) for direction in ("import", "export")]
+    pd.concat([meter("a").assign(direction="import"), *both]).to_csv("long.csv", index=False)
+    assert npil("long.csv --by meter -o out --kinds export=level --channels import export").status == 0
+    assert summary()["export_kind"].fillna("").tolist() == ["", "level"]
+    assert "no channel 'exprot'" in npil("long.csv --by meter -o out --kinds exprot=level").err
+
+
 def test_the_table_settles_what_one_meter_cannot(npil, meter):
     """The dates of "b" may be in May or in five months, and only "d" exports."""
     meters = [meter(name, "2024-05-11") for name in "acde"] + [meter("b", rows=5, step="1D", lost=[])]
