@@ -29,7 +29,7 @@ from npil_jax.io.reader import checked
 from npil_jax.meters.holidays import holiday_dates
 from npil_jax.recovery.api import METHODS, recover
 from npil_jax.recovery.preparing import checks
-from npil_jax.wording import flag
+from npil_jax.recovery.preparing.covariates import check_covariates
 from npil_jax.writing.request import Request, check_request
 
 _READING = {field.name for field in fields(Options)} - {"encoding", "table"}
@@ -115,8 +115,7 @@ def _sorted_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[st
     checks.parse_max_gap(given["max_gap"])
     if given["holidays"] is not None:
         holiday_dates(given["holidays"], range(0))
-    if given["covariates"] is not None and given["method"] != "auto":
-        raise InputError(f"Only {flag('method', 'auto')} can use covariates.")
+    check_covariates(given["covariates"], given["method"])
     check_request(Request(Path(), "parquet", **writing))
     return reading, recovering, writing
 

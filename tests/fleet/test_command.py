@@ -235,6 +235,7 @@ def test_there_is_a_bar_only_on_a_terminal(npil, meter, monkeypatch, is_terminal
         ("long.parquet --by meter -o out --format same", "Parquet dataset"),
         ("long.parquet --by meter -o out --report out/page.html", "part of the dataset"),
         ("long.parquet --by meter -o out --processes 2 --process-id 0", "--jobs or --cluster"),
+        ("long.parquet --by meter -o out --method auto --covariates other/table.csv", "covariates cannot"),
         ("long.parquet -o out.csv --jobs 2", "is one record"),
         ("long.parquet --by meter -o out --jobs 0", "from 1 up"),
         ("long.parquet --by meter -o out --cluster 8786", "a host and a port"),

@@ -70,6 +70,14 @@ def covariate_warnings(covariates: pd.DataFrame | None, channels: Sequence[Prepa
         yield f"The covariate(s) {listing(absent)} lack most of the rows to be filled, and help little."
 
 
+def check_covariates(given: Covariates | None, method: object) -> None:
+    """Refuse covariates that no table could use, before many tables are tried with them."""
+    if given is not None:
+        if method != "auto":
+            raise InputError(f"Only {flag('method', 'auto')} can use covariates.")
+        _on_own_grid(given)
+
+
 def _on_own_grid(given: Covariates) -> tuple[pd.DataFrame, pd.Timedelta]:
     if not isinstance(given, pd.DataFrame | pd.Series | str | os.PathLike):
         raise InputError(f"covariates takes a DataFrame, a Series or a file, not a {type(given).__name__}.")
