@@ -14,6 +14,8 @@ from npil_jax.recovery.filling.record import MAX_CHANNELS
 
 # A meter spans at least this share of its cohort's rows. The model takes the rest for an outage.
 LEAST_SPANNED = 0.5
+# A batch's rows do not bound the memory of a fit, if they hold several channels or leave long gaps.
+MAX_CELLS = 4_000_000
 
 
 def form_cohorts(meters: Sequence[Meter], may_pad: Callable[[Meter], bool]) -> Iterator[list[Meter]]:
@@ -33,7 +35,8 @@ def form_cohorts(meters: Sequence[Meter], may_pad: Callable[[Meter], bool]) -> I
             growing.append(alike)
     for cohort in (*cohorts, *growing):
         # `recover` would cut a wider table anywhere, even between one meter's channels.
-        size = max(MAX_CHANNELS // max(meter.frame.shape[1] for meter in cohort), 1)
+        channels = min(MAX_CHANNELS, MAX_CELLS // len(common_grid(cohort)))
+        size = max(channels // max(meter.frame.shape[1] for meter in cohort), 1)
         count = -(-len(cohort) // size)
         yield from (
             cohort[at * len(cohort) // count : (at + 1) * len(cohort) // count] for at in range(count)

@@ -64,3 +64,10 @@ def test_meters_of_nearly_one_span_are_fitted_together():
     frames = (pd.DataFrame({"kwh": 1.0}, times[at : 90 + at]) for at in range(10))
     meters = [Meter(str(at), frame, pd.Timedelta("1h"), []) for at, frame in enumerate(frames)]
     assert len(list(cohorts.form_cohorts(meters, lambda meter: not cohorts.has_open_end(meter)))) == 1
+
+
+def test_a_cohort_of_too_many_cells_is_cut_between_meters(monkeypatch):
+    monkeypatch.setattr(cohorts, "MAX_CELLS", 700)
+    frame = pd.DataFrame({"in": 1.0, "out": 1.0}, pd.date_range("2024-05-01", periods=100, freq="1h"))
+    meters = [Meter(str(at), frame, pd.Timedelta("1h"), []) for at in range(7)]
+    assert list(map(len, cohorts.form_cohorts(meters, lambda meter: True))) == [2, 2, 3]
