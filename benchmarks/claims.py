@@ -44,10 +44,12 @@ def compare(table: pd.DataFrame, pattern: str, seed: int) -> Iterator[dict]:
 
 
 def summarise(rows: pd.DataFrame) -> dict[str, str]:
+    unknown, rows = rows["claimed"].isna(), rows.dropna(subset="claimed")
     ratios = rows["claimed"] / rows["true"]
     pooled = np.sqrt(rows["cells"] @ rows["claimed"] ** 2 / (rows["cells"] @ rows["true"] ** 2))
     return {
         "rows": len(rows),
+        "unknown": f"{unknown.mean():.0%}",
         "claimed over true, pooled": f"{pooled:.2f}",
         "middle half of the rows": "{:.2f} to {:.2f}".format(*ratios.quantile([0.25, 0.75])),
         "true inside the range": f"{rows['inside'].mean():.0%}",
