@@ -21,10 +21,18 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 LOOPBACK = "127.0.0.1"
-# Even without a dashboard, a scheduler and its workers serve HTTP, by default on port 8787 of every address.
-_NO_PAGES: dict[str, list[str]] = {
+_LOCAL_SETTINGS: dict[str, Any] = {
+    # Even without a dashboard, a scheduler and its workers serve pages.
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
+    # Nobody can see the profile.
+    "distributed.worker.profile.enabled": False,
+    # Dask's default also sets MALLOC_TRIM_THRESHOLD_, with which every large array gets fresh pages.
+    "distributed.nanny.pre-spawn-environ": {
+        "OMP_NUM_THREADS": 1,
+        "MKL_NUM_THREADS": 1,
+        "OPENBLAS_NUM_THREADS": 1,
+    },
 }
 # The working folder and standard error belong to a whole process, so a worker's threads take turns.
 _ONE_AT_A_TIME = threading.Lock()
@@ -83,7 +91,7 @@ def start_workers(jobs: int | None, cluster: str | None) -> Iterator[Workers]:
             except (OSError, ValueError, TypeError, RuntimeError) as error:
                 raise InputError(f"No Dask scheduler answers at {cluster}: {error}") from None
         else:
-            stack.enter_context(dask.config.set(_NO_PAGES))
+            stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
             local = LocalCluster(
                 n_workers=jobs,
                 threads_per_worker=1,

@@ -21,6 +21,7 @@ import npil_jax
 from npil_jax.cli import commands
 from npil_jax.fleet.workers import start_workers
 
+OWN_THRESHOLD = os.getenv("MALLOC_TRIM_THRESHOLD_")
 # The command with the tests' small batches, for a process of its own.
 COMMAND = """
 import sys
@@ -93,6 +94,10 @@ def test_local_workers_listen_only_on_loopback_and_have_no_dashboard(workers):
     assert {each.ip for each in listening} == {"127.0.0.1"} and 8787 not in [each.port for each in listening]
     assert not hasattr(workers.client.cluster.scheduler.http_application, "bokeh")
     assert not workers.client.cluster.scheduler.http_application.wildcard_router.rules[1:]
+
+
+def test_local_workers_keep_the_allocator_that_the_command_has(workers):
+    assert set(workers.client.run(os.getenv, "MALLOC_TRIM_THRESHOLD_").values()) == {OWN_THRESHOLD}
 
 
 def test_a_folder_on_workers_gives_the_same_files_warnings_and_receipts(npil, meter, workers, monkeypatch):
