@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from npil_jax.errors import InputError
+from npil_jax.io.apply.cells import take_rows
 from npil_jax.io.formats.detect import open_sources
 from npil_jax.io.formats.source import Source, count_rows
 from npil_jax.io.layout.draft import Draft
@@ -117,10 +118,9 @@ def chunks_of(source: Source, by: str, draft: Draft, cells: Mapping[str, str]) -
         chunk = chunk | {name: pa.repeat(cell, count) for name, cell in cells.items() if name not in chunk}
         if by not in chunk:
             raise InputError(f"There is no column {by!r} for {flag('by')}; there are {listing(chunk, 20)}.")
-        rows = pa.table(chunk)
         if draft.given.keep or draft.given.drop:
-            rows = rows.filter(kept_rows(chunk, draft.given))
-        if len(rows):
+            chunk = take_rows(chunk, kept_rows(chunk, draft.given))
+        if len(rows := pa.table(chunk)):
             yield rows
 
 

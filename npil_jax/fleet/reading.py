@@ -18,7 +18,7 @@ from npil_jax.errors import InputError
 from npil_jax.fleet.pieces import Heading, meters_of
 from npil_jax.io.inspection import Inspection
 from npil_jax.io.layout.draft import Draft
-from npil_jax.io.layout.value import Layout, as_layout
+from npil_jax.io.layout.value import Layout, as_layout, role_of
 from npil_jax.io.options import Options, listing, matching
 from npil_jax.io.reader import checked, inspect_sources
 from npil_jax.wording import flag
@@ -127,7 +127,7 @@ def settle_fleet(
     }
     frames = [found.frame for found in settled.values()]
     channels = list(dict.fromkeys(channel for frame in frames for channel in frame))
-    is_long = any(_name_of(role) in ("meter", "direction") for role in roles.values())
+    is_long = any(role_of(role) in ("meter", "direction") for role in roles.values())
     fleet = Fleet(
         by,
         heading,
@@ -181,10 +181,6 @@ def _role(column: str, layouts: Mapping[str, Layout], meters: Mapping[str, pa.Ta
     varied = [name for name in layouts if len(meters[name][column].unique()) > 1]
     roles = [layouts[name].columns.get(column) for name in varied or layouts]
     return _commonest(role for role in roles if role != "empty")
-
-
-def _name_of(role: str | Mapping[str, Any]) -> str:
-    return role if isinstance(role, str) else role["role"]
 
 
 def _common_zone(zones: Sequence[tzinfo | None]) -> tzinfo | None:

@@ -28,6 +28,7 @@ from npil_jax.io.sniff.totals import find_totals, may_hold_totals
 from npil_jax.io.tables import read_source
 from npil_jax.io.time.stamps import DAY_US, FARTHEST_US
 from npil_jax.meters.grid import check_size
+from npil_jax.meters.limits import bound_in
 from npil_jax.meters.runs import RowMask
 
 _DAMAGED = (
@@ -100,9 +101,7 @@ def within(readings: Readings, options: Options, *, ends: bool = False) -> RowMa
     inside, zone = np.ones(len(readings.start), bool), readings.start.tz
     for bound, is_start in ((options.start, True), (options.end, False)):
         if bound is not None:
-            time = pd.Timestamp(bound)
-            if time.tz is None or zone is None:
-                time = time.tz_localize(None).tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+            time = bound_in(bound, zone)
             inside &= (readings.start > time if ends else readings.start >= time) == is_start
     return inside
 

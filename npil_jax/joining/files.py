@@ -11,7 +11,7 @@ import pandas as pd
 from npil_jax.errors import InputError
 from npil_jax.io.formats.source import Source
 from npil_jax.io.inspection import Inspection
-from npil_jax.io.layout.value import Layout, as_layout
+from npil_jax.io.layout.value import Layout, as_layout, role_of
 from npil_jax.io.log import IN_DOUBT, MISFIT, Log
 from npil_jax.io.options import listing, matching
 from npil_jax.io.probing import first_source
@@ -125,11 +125,6 @@ def read_files(paths: Sequence[Path], options: Mapping[str, Any], log: Log) -> l
     found = [file if file.is_output else _with_lessons(file, found) for file in found]
     _warn_of_other_labels(found, sources, log)
     return found
-
-
-def role_of(entry: str | Mapping[str, Any]) -> str:
-    """Return the role in a layout's entry for a column."""
-    return entry if isinstance(entry, str) else entry["role"]
 
 
 def _warn_of_other_labels(files: Sequence[File], sources: Sequence[Source | None], log: Log) -> None:

@@ -25,6 +25,7 @@ from npil_jax.meters.cadence import describe_step, parse_cadence
 from npil_jax.meters.flags import pack_estimated, unpack_estimated
 from npil_jax.meters.grid import GridFacts
 from npil_jax.meters.kinds import MEANINGS, Kind
+from npil_jax.meters.limits import bound_in
 from npil_jax.meters.periods import steps_from
 
 
@@ -169,15 +170,14 @@ def _joined(
 
 def _within(part: Part, options: Options) -> Part:
     """Keep the rows whose time begins from `start` on, and before `end`."""
-    starts, limits = part.edges[:-1], []
-    for bound, default in ((options.start, 0), (options.end, len(starts))):
-        time = None if bound is None else pd.Timestamp(bound)
-        if time is not None and (time.tz is None or starts.tz is None):
-            time = time.tz_localize(None).tz_localize(starts.tz, ambiguous=True, nonexistent="shift_forward")
-        limits.append(default if time is None else int((starts < time).sum()))
-    if limits[0] >= limits[1]:
+    starts = part.edges[:-1]
+    first, stop = (
+        default if bound is None else int((starts < bound_in(bound, starts.tz)).sum())
+        for bound, default in ((options.start, 0), (options.end, len(starts)))
+    )
+    if first >= stop:
         raise InputError("There are no readings in the period asked for.")
-    return cut(part, slice(*limits))
+    return cut(part, slice(first, stop))
 
 
 def _ties(files: Sequence[File], members: Members) -> dict[str, str]:

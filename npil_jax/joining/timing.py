@@ -9,12 +9,13 @@ import pandas as pd
 
 from npil_jax.errors import InputError
 from npil_jax.io.layout.checks import END_ROLES, TIME_ROLES
+from npil_jax.io.layout.value import role_of
 from npil_jax.io.log import Log, to_settle
 from npil_jax.io.sniff.time_columns import is_named_as_end
 from npil_jax.io.time.stamps import HOUR_US, Stamps
 from npil_jax.io.time.zones import common_zone_of
 from npil_jax.joining.channels import Meaning, Members
-from npil_jax.joining.files import File, role_of
+from npil_jax.joining.files import File
 from npil_jax.meters.cadence import HOUR
 from npil_jax.wording import flag
 

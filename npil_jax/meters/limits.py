@@ -1,6 +1,7 @@
 """Limits that a user states: a range of valid readings, and a whole period."""
 
 from collections.abc import Hashable, Mapping
+from datetime import date, tzinfo
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -53,6 +54,14 @@ def outside(values: RowValues, bounds: Bounds) -> RowMask:
     return (values < low) | (values > high)
 
 
+def bound_in(bound: str | date, zone: tzinfo | None) -> pd.Timestamp:
+    """Return a `start` or `end` for times in `zone`. It is a local time, unless both have a zone."""
+    time = pd.Timestamp(bound)
+    if time.tz is None or zone is None:
+        return time.tz_localize(None).tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+    return time
+
+
 def rows_lacking(
     frame: pd.DataFrame, cadence: pd.Timedelta, start: pd.Timestamp | None, end: pd.Timestamp | None
 ) -> tuple[int, int]:
@@ -63,8 +72,7 @@ def rows_lacking(
     first, last = interval_starts(frame.index, cadence, frame.attrs.get("stamps", "start"))[[0, -1]]
 
     def between(row: pd.Timestamp, bound: pd.Timestamp) -> pd.Timedelta:
-        if bound.tz is None or row.tz is None:
-            bound = bound.tz_localize(None).tz_localize(row.tz, ambiguous=True, nonexistent="shift_forward")
+        bound = bound_in(bound, row.tz)
         if row.tz is None or cadence % ONE_DAY:
             return bound - row
         return bound.tz_convert(row.tz).tz_localize(None) - row.tz_localize(None)

@@ -32,6 +32,11 @@ class Column(NamedTuple):
         return more if len(more) > 1 else self.role
 
 
+def role_of(entry: str | Mapping[str, Any]) -> str:
+    """Return the role in a layout's entry for a column."""
+    return entry if isinstance(entry, str) else entry["role"]
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Layout:
     """How to read one kind of file. `sniff` guesses one, and `read(path, layout=...)` obeys it.
