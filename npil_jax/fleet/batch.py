@@ -217,8 +217,12 @@ def _cautions(meter: Meter, result: Recovery, places: range, pairs: dict[int, in
     table.attrs = attrs
     yield from cautions.channel_warnings(table, channels, ())
     yield from cautions.jump_warnings(table, channels)
+    fills, found = [each.band[0] for each in recovered], []
     if len(channels) > 1:
         ties = find_ties(as_columns(table, attrs["kinds"]), pairs, attrs.get("stamps", "start"))
+        found = ties.found
         yield from cautions.tie_warnings(table.columns, ties)
+    yield from cautions.unbound_warnings(table, channels, pairs)
     yield from cautions.end_warnings(table, channels, meter.step)
-    yield from cautions.fill_warnings(table.columns, channels, [each.band[0] for each in recovered])
+    yield from cautions.fill_warnings(table.columns, channels, fills)
+    yield from cautions.conflict_warnings(table, channels, found, fills)

@@ -48,3 +48,21 @@ def test_a_wrong_argument_is_refused_at_once(meter, options, cause):
         npil_jax.recover_fleet(
             **{"frame": dd.from_pandas(meter("a"), npartitions=1), "by": "meter"} | options
         )
+
+
+def test_a_meter_hears_of_a_fill_that_its_register_does_not_bind():
+    times = pd.date_range("2024-01-08", periods=24 * 9, freq="h")
+    use = pd.Series(0.5 + times.hour % 5 / 10)
+    total = (7000 + use.cumsum() - use).where(use.index.isin([0, 48, 96, 192]))
+    table = pd.DataFrame(
+        {"time": times, "use kWh": use.mask(use.index.isin(range(120, 168))), "total kWh": total}
+    )
+    registers = {"bound": total, "unread": total.drop(192), "too low": total - 60 * (total.index == 192)}
+    long = pd.concat([table.assign(meter=name, **{"total kWh": each}) for name, each in registers.items()])
+    layout = {"channels": {"use kWh": {"register": "total kWh"}}}
+    _, meters = npil_jax.recover_fleet(
+        dd.from_pandas(long.reset_index(drop=True)), "meter", summary=True, method="linear", layout=layout
+    )
+    said = meters.compute().set_index("meter")["warnings"].fillna("")
+    assert list(said.index[said.str.contains("does not lie between two readings")]) == ["unread"]
+    assert list(said.index[said.str.contains("do not agree with the readings")]) == ["too low"]
