@@ -23,7 +23,7 @@ from npil_jax.wording import flag
 # Small files are taken together up to this size, so that a task is worth its cost.
 PIECE_BYTES = 32 * 2**20
 # What a source knows besides its cells, and which changes what they mean.
-_FACTS = ("point_is_usual", "kinds", "units", "unit", "closing", "counts_from_1904")
+_FACTS = ("separator", "kinds", "units", "unit", "closing", "counts_from_1904")
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 

@@ -19,7 +19,7 @@ from npil_jax.fleet.pieces import Heading, meters_of
 from npil_jax.io.inspection import Inspection
 from npil_jax.io.layout.draft import Draft
 from npil_jax.io.layout.value import Layout, as_layout, role_of
-from npil_jax.io.options import Options, listing, matching
+from npil_jax.io.options import Options, listing
 from npil_jax.io.reader import checked, inspect_sources
 from npil_jax.wording import flag
 
@@ -62,13 +62,8 @@ class Fleet(NamedTuple):
         """Read one meter, or refuse one that the fleet's output cannot hold."""
         if not name:
             raise InputError(f"{len(rows):,} row(s) name no meter in {self.by!r}.")
-        try:
-            found = _inspect(self.heading, rows, self.options)
-        except InputError:
-            # The sample had every channel that the options name, but this meter may lack some.
-            if (own := _narrowed(self.heading, rows, self.options)) == self.options:
-                raise
-            found = _inspect(self.heading, rows, own)
+        # The sample had every channel that the options name, but this meter may lack some.
+        found = _inspect(self.heading, rows, self.options, is_part=True)
         frame = found.frame
         if strangers := [channel for channel in frame if channel not in self.channels]:
             raise InputError(
@@ -140,26 +135,8 @@ def settle_fleet(
     return fleet, list(doubts.values())
 
 
-def _inspect(heading: Heading, rows: pa.Table, options: Options) -> Inspection:
-    return inspect_sources([heading.source(rows)], heading.name, Draft(options))
-
-
-def _narrowed(heading: Heading, rows: pa.Table, options: Options) -> Options:
-    """Return the options without what they say of channels that a meter lacks."""
-    by_name = {name: getattr(options, name) for name in ("kinds", "valid", "missing")}
-    by_name = {name: given for name, given in by_name.items() if isinstance(given, Mapping)}
-
-    def only(channels: list[str]) -> dict[str, Any]:
-        return {
-            name: {key: value for key, value in given.items() if key == "*" or matching(str(key), channels)}
-            for name, given in by_name.items()
-        }
-
-    if not options.channels and only([]) == by_name:
-        return options
-    own = list(_inspect(heading, rows, replace(options, channels=None, **only([]))).frame)
-    wanted = [key for key in options.channels or () if matching(key, own)]
-    return replace(options, channels=wanted or options.channels, **only(own))
+def _inspect(heading: Heading, rows: pa.Table, options: Options, *, is_part: bool = False) -> Inspection:
+    return inspect_sources([heading.source(rows)], heading.name, Draft(options, is_part=is_part))
 
 
 def _inspect_all(heading: Heading, meters: Mapping[str, pa.Table], options: Options) -> dict[str, Inspection]:

@@ -8,12 +8,12 @@ import pandas as pd
 
 from npil_jax.errors import InputError
 from npil_jax.io.apply.account import Account, Balance
-from npil_jax.io.apply.grid import Timed, in_order, on_grid, summed
+from npil_jax.io.apply.grid import Timed, on_grid, once_each, summed
 from npil_jax.io.apply.intervals import shared_over_cells
 from npil_jax.io.layout.draft import Draft
 from npil_jax.io.log import Guess
 from npil_jax.io.options import listing
-from npil_jax.io.readings import Readings, by_channel, concatenate
+from npil_jax.io.readings import Readings, by_channel, merged
 from npil_jax.io.sniff.channels import Channels
 from npil_jax.io.sniff.intervals import find_intervals, with_repeated_hours
 from npil_jax.io.sniff.step import check_step, guess_step
@@ -48,7 +48,7 @@ class Gridding:
         self, sensors: Sequence[Readings], names: list[str]
     ) -> tuple[pd.DataFrame, GridFacts, dict[str, Balance]]:
         """Return the channels `names` on one grid, what making it took, and the balance of their amounts."""
-        chosen, of_order, rule = self._in_order(_parts(sensors, set(names)))
+        chosen, of_order, rule = self._once_each(_parts(sensors, set(names)))
         amounts = [name for name in names if self._kinds[name] == "energy"]
         others = _parts(sensors, set(self._kinds) - set(names))
         zeroed = self._zeroed_on_own_grid(chosen, others) if self._asked or others else None
@@ -75,12 +75,12 @@ class Gridding:
         facts = summed([*of_order, *(of_cells for _, of_cells in shared), facts])
         return frame, replace(facts, settled_by=rule, strays=0), balances
 
-    def _in_order(self, sensors: Sequence[Readings]) -> tuple[list[Readings], list[GridFacts], Duplicates]:
+    def _once_each(self, sensors: Sequence[Readings]) -> tuple[list[Readings], list[GridFacts], Duplicates]:
         """Return each sensor with one row for each time, what that took, and the rule for repeated times."""
         draft = self._draft
         rule: Duplicates = draft.stated("duplicates") or "auto"
         has_strays = draft.given.strays is not False
-        ordered = [in_order(readings, rule, self._account, has_strays=has_strays) for readings in sensors]
+        ordered = [once_each(readings, rule, self._account, has_strays=has_strays) for readings in sensors]
         sensors = [with_repeated_hours(readings, self._energy(readings), draft) for readings, _ in ordered]
         facts = [own for _, own in ordered]
         if (whole := summed(facts)).strays:
@@ -175,7 +175,7 @@ class Gridding:
         if is_large or all(self._channels.stated[name].get("blanks") == "gaps" for name in names):
             return None
         try:
-            others = [in_order(readings, "mean", Account([readings]))[0] for readings in others]
+            others = [once_each(readings, "mean", Account([readings]))[0] for readings in others]
             timed = [Timed.of(readings, self._kinds) for readings in (*chosen, *others)]
             step = parse_cadence(self._draft.given.step or guess_step(timed).value)
             own, _, _ = on_grid(timed, step, ends=self._ends)
@@ -204,7 +204,6 @@ def _with_zeros(readings: Readings, zeros: Mapping[str, pd.DatetimeIndex]) -> Re
     absent = first.append(others).difference(readings.start).as_unit(readings.start.unit)
     blank = {name: np.full(len(absent), np.nan, values.dtype) for name, values in readings.values.items()}
     end = None if readings.end is None else absent.where(np.zeros(len(absent), bool))
-    whole = concatenate([readings, Readings(absent, blank, readings.about, end)])
+    whole = merged([readings, Readings(absent, blank, readings.about, end)])
     is_zero = {name: whole.start.isin(times) & np.isnan(whole.values[name]) for name, times in zeros.items()}
-    whole = whole.with_values({name: np.where(rows, 0, whole.values[name]) for name, rows in is_zero.items()})
-    return whole.take(whole.start.argsort(kind="stable"))
+    return whole.with_values({name: np.where(rows, 0, whole.values[name]) for name, rows in is_zero.items()})

@@ -45,11 +45,10 @@ _MOST_VALUES_WHOLE = 10_000_000
 
 
 class Loaded(NamedTuple):
-    """A file's channels, each sensor's readings in and around the period asked for, and their total rows."""
+    """A file's channels, and each sensor's rows in and around the period asked for."""
 
     channels: Channels
     sensors: list[Readings]
-    totals: list[dict[str, RowMask]]
 
 
 @contextmanager
@@ -120,14 +119,14 @@ def _load(sources: Sequence[Source | Decoded], window: Window | None, draft: Dra
         _without_absurd_times(without_skipped_hour(readings, draft), draft) for readings in channels.sensors
     ]
     channels.sensors = []  # A long record should not be held twice.
-    totals = [{} if draft.given.totals is False else find_totals(readings) for readings in sensors]
-    return Loaded(channels, sensors, totals)
+    if draft.given.totals is not False:
+        sensors = [replace(readings, totals=find_totals(readings)) for readings in sensors]
+    return Loaded(channels, sensors)
 
 
 def _count_totals(loaded: Loaded, options: Options) -> int:
-    pairs = zip(loaded.sensors, loaded.totals, strict=True)
     return sum(
-        int(rows[within(readings, options)].sum()) for readings, found in pairs for rows in found.values()
+        int(rows[within(one, options)].sum()) for one in loaded.sensors for rows in one.totals.values()
     )
 
 

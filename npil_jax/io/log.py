@@ -48,6 +48,10 @@ class Log:
         if line not in self.warnings:
             self.warnings.append(line)
 
+    def ask(self, doubt: str, setting: str, option: str = "") -> None:
+        """Warn of a doubt, and say which `setting` of the layout or which `option` settles it."""
+        self.warn(f"{doubt} {to_settle(setting, option)}")
+
     def note(self, line: str, *, is_change: bool = False) -> None:
         """Add a note."""
         if line not in self.notes:

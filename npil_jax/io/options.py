@@ -47,6 +47,12 @@ class Options:
     layout: "Layout | Mapping[str, Any] | FilePath | None" = None
 
     @property
+    def kinds_by_name(self) -> dict[str, Kind]:
+        """The option `kinds`, by name or pattern."""
+        given = self.kinds if isinstance(self.kinds, Mapping) else {"*": self.kinds}
+        return {str(name): kind for name, kind in given.items() if self.kinds is not None}  # type: ignore[misc]
+
+    @property
     def marks(self) -> dict[str, list[Any]]:
         """The option `missing`, as a list of marks for each name or pattern."""
         given = self.missing if isinstance(self.missing, Mapping) else {"*": self.missing}

@@ -68,13 +68,16 @@ class UnreadableError(InputError):
     layout: Layout
 
 
-def inspect(path: FilePath, *, screen: Screen | None = None, text: bytes = b"", **options: Any) -> Inspection:
+def inspect(
+    path: FilePath, *, screen: Screen | None = None, text: bytes = b"", is_part: bool = False, **options: Any
+) -> Inspection:
     """Read a file as `read` does, and return the table with an account of it.
 
     Args:
         path: The file.
         screen: Returns a sensor's raw rows with NaN for any readings to drop, before they are binned.
         text: Delimited text to read in place of the file's.
+        is_part: Whether the file is one of several, and so may lack channels that the options name.
         **options: Those of `read`.
 
     Returns:
@@ -82,7 +85,7 @@ def inspect(path: FilePath, *, screen: Screen | None = None, text: bytes = b"", 
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"The path must be the name of one file or folder, not a {type(path).__name__}.")
-    draft, file = Draft(checked(Options(**options))), Path(path).expanduser()
+    draft, file = Draft(checked(Options(**options)), is_part=is_part), Path(path).expanduser()
     try:
         with naming_errors(path):
             sources = (
@@ -117,10 +120,8 @@ def inspect_sources(
     if sensors[0].logs_changes and (
         sparse := [name for name in _patchy_levels(frame) if "blanks" not in channels.stated[name]]
     ):
-        draft.warn(
-            f"The file seems to log changes only, so a gap in {listing(sparse)} may mean that nothing "
-            f"changed. Such gaps count as missing. {to_settle('their blanks')}"
-        )
+        doubt = f"The file seems to log changes only, so a gap in {listing(sparse)} may mean that nothing"
+        draft.ask(f"{doubt} changed. Such gaps count as missing.", "their blanks")
     say = draft.note if draft.options.channels or draft.given.tables else draft.warn
     if draft.left_out:
         say(f"Left out: {_with_reasons(draft.left_out)}. {to_settle('what to read and what to ignore')}")
@@ -135,9 +136,7 @@ def checked(options: Options) -> Options:
     """Return the options with lone values made lists. Bad ones fail here, before a long read."""
     if options.cadence is not None:
         parse_cadence(options.cadence)
-    kinds = options.kinds
-    given = kinds.values() if isinstance(kinds, Mapping) else [] if kinds is None else [kinds]
-    if wrong := [kind for kind in given if str(kind) not in get_args(Kind)]:
+    if wrong := [kind for kind in options.kinds_by_name.values() if str(kind) not in get_args(Kind)]:
         raise InputError(f"{wrong[0]!r} is no kind: {flag('kinds')} takes {listing(get_args(Kind))}.")
     if options.decimal not in (None, ".", ","):
         raise InputError(f"{flag('decimal')} must be '.' or ',', not {options.decimal!r}.")

@@ -45,7 +45,7 @@ class About(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """The readings of one or more channels that share their times, in the file's order.
+    """The readings of one or more channels that share their times.
 
     Attributes:
         start: Each reading's stamp. Times without a zone are local clock times.
@@ -57,6 +57,8 @@ class Readings:
         wall_zone: The zone of `wall_clock`.
         closing: The sign, if the file gives one, that each stamp closes its interval.
         logs_changes: Whether the source writes a row only when the reading changes.
+        totals: The rows that only sum up others, by what they are, such as "daily means".
+        was_unsorted: Whether the file had the rows in another order.
     """
 
     start: pd.DatetimeIndex
@@ -68,6 +70,8 @@ class Readings:
     wall_zone: tzinfo | None = None
     closing: str = ""
     logs_changes: bool = False
+    totals: Mapping[str, Bool[np.ndarray, " row"]] = field(default_factory=dict)
+    was_unsorted: bool = False
 
     def take(self, rows: np.ndarray | slice) -> "Readings":
         """Return the readings that `rows`, a mask or positions, picks."""
@@ -78,7 +82,20 @@ class Readings:
             end=None if self.end is None else self.end[rows],
             quality={name: flags[rows] for name, flags in self.quality.items()},
             wall_clock=None if self.wall_clock is None else self.wall_clock[rows],
+            totals={what: mask[rows] for what, mask in self.totals.items()},
         )
+
+    def in_time_order(self) -> "Readings":
+        """Return the readings by rising time. Those of one time keep their order."""
+        if self.start.is_monotonic_increasing:
+            return self
+        return replace(self.take(self.start.argsort(kind="stable")), was_unsorted=True)
+
+    def without_totals(self) -> "Readings":
+        """Return the readings that sum up no others."""
+        if not self.totals:
+            return self
+        return replace(self, totals={}).take(~np.logical_or.reduce(list(self.totals.values())))
 
     def only(self, names: Sequence[str]) -> "Readings":
         """Return the channels `names`."""
@@ -134,6 +151,17 @@ def concatenate(parts: Sequence[Readings]) -> Readings:
         },
         wall_clock=np.concatenate(clocks) if len(clocks) == len(parts) else None,
     )
+
+
+def merged(parts: Sequence[Readings]) -> Readings:
+    """Return the rows of several parts in time order."""
+    return replace(concatenate(parts).in_time_order(), was_unsorted=parts[0].was_unsorted)
+
+
+def median_step(index: pd.DatetimeIndex) -> int:
+    """Return the median step between different times in nanoseconds, or 0 if there is none."""
+    steps = np.diff(np.sort(nanoseconds(index)))
+    return int(np.median(steps[steps > 0])) if steps.any() else 0
 
 
 def nanoseconds(index: pd.DatetimeIndex) -> Nanoseconds:

@@ -15,18 +15,15 @@ from npil_jax.io.sniff.channels import Channels
 from npil_jax.io.sniff.stamps import guess_stamps
 from npil_jax.io.sniff.summaries import find_summaries
 from npil_jax.meters.limits import outside, pad, parse_valid, rows_lacking
-from npil_jax.meters.runs import RowMask
 from npil_jax.wording import flag
 
 
 def counted_readings(loaded: Loaded, draft: Draft) -> tuple[list[Readings], str, Account]:
     """Settle the kinds and the stamps. Return the readings that count, the stamps, and the account so far."""
-    channels, sensors, totals = loaded
     options, has_period = draft.options, (draft.options.start, draft.options.end) != (None, None)
-    plain = [
-        _without_flagged(_without(one, list(found.values())))
-        for one, found in zip(sensors, totals, strict=True)
-    ]
+    # From here on, no guess can depend on the order of the file's rows.
+    channels, sensors = loaded.channels, [one.in_time_order() for one in loaded.sensors]
+    plain = [_without_flagged(one.without_totals()) for one in sensors]
     spans = {name: span for one in plain if len(one.start) for span in [_span(one)] for name in one.values}
     # The few rows that are kept from far outside a period must not speak for it.
     judged = [one.take(within(one, options)) if has_period else one for one in plain]
@@ -35,16 +32,9 @@ def counted_readings(loaded: Loaded, draft: Draft) -> tuple[list[Readings], str,
     stamps = draft.settle("stamps", lambda: guess_stamps(filled, channels.kinds, spans))
 
     if has_period:
-        inside = [within(one, options, ends=stamps != "start") for one in sensors]
-        sensors = [one.take(rows) for one, rows in zip(sensors, inside, strict=True)]
-        totals = [
-            {what: mask[rows] for what, mask in found.items()}
-            for found, rows in zip(totals, inside, strict=True)
-        ]
+        sensors = [one.take(within(one, options, ends=stamps != "start")) for one in sensors]
     account, had_readings = Account(sensors), _any_reading(sensors)
-    sensors = [
-        _without_totals(one, found, account, draft) for one, found in zip(sensors, totals, strict=True)
-    ]
+    sensors = [_without_totals(one, account, draft) for one in sensors]
     sensors = [_obeying_flags(readings, account, draft) for readings in sensors if len(readings.start)]
     sensors = _within_valid_range(sensors, account, draft)
     if not _any_reading(sensors):
@@ -62,7 +52,8 @@ def wanted_channels(sensors: list[Readings], channels: Channels, draft: Draft) -
     """Return the channels that were asked for, or else all but those that are ignored or sum up others."""
     names = channels.in_layout_order([name for readings in sensors for name in readings.values])
     if draft.options.channels:
-        wanted = select(draft.options.channels, names, "channel")
+        asked = draft.options.channels
+        wanted = draft.channels_named(asked, names) or select(asked, names, "channel")
         reasons = {name: "it was not asked for" for name in names if name not in wanted}
     else:
         is_open = not all(map(channels.is_listed, names))
@@ -94,23 +85,16 @@ def whole_period(frame: pd.DataFrame, cadence: pd.Timedelta, draft: Draft) -> pd
 
 def _span(readings: Readings) -> tuple[int, int]:
     """Return the first and the last time by the local clock."""
-    ticks = readings.start.asi8
-    first, last = nanoseconds(readings.start[[ticks.argmin(), ticks.argmax()]].tz_localize(None))
+    first, last = nanoseconds(readings.start[[0, -1]].tz_localize(None))
     return int(first), int(last)
-
-
-def _without(readings: Readings, masks: list[RowMask]) -> Readings:
-    return readings.take(~np.logical_or.reduce(masks)) if masks else readings
 
 
 def _without_flagged(readings: Readings) -> Readings:
     return readings.blanked({name: flags == Quality.INVALID for name, flags in readings.quality.items()})
 
 
-def _without_totals(
-    readings: Readings, found: dict[str, RowMask], account: Account, draft: Draft
-) -> Readings:
-    for what, rows in found.items():
+def _without_totals(readings: Readings, account: Account, draft: Draft) -> Readings:
+    for what, rows in readings.totals.items():
         if rows.any():
             account.leave_out(readings.take(rows).values, what)
             line = (
@@ -119,7 +103,7 @@ def _without_totals(
             )
             draft.doubt(line, "totals")
             draft.record(("totals",), True, line, in_doubt=not draft.given.totals)
-    return _without(readings, list(found.values()))
+    return readings.without_totals()
 
 
 def _obeying_flags(readings: Readings, account: Account, draft: Draft) -> Readings:
@@ -149,7 +133,7 @@ def _within_valid_range(sensors: list[Readings], account: Account, draft: Draft)
     names, wanted = [name for one in sensors for name in one.values], parse_valid(draft.options.valid)
     if not wanted or not _any_reading(sensors):
         return sensors
-    bounds = {name: each for key, each in wanted.items() for name in select([str(key)], names, "channel")}
+    bounds = {name: each for key, each in wanted.items() for name in draft.channels_named([str(key)], names)}
     kept, counts = [], Counter[str]()
     for one in sensors:
         masks = {name: outside(values, bounds[name]) for name, values in one.values.items() if name in bounds}

@@ -12,14 +12,14 @@ from npil_jax.io.apply.cells import filled_down, filtered, part_of, unfolded, wi
 from npil_jax.io.apply.numbers import NumberParser
 from npil_jax.io.apply.rows import Rows, Table, Window, having
 from npil_jax.io.apply.sensors import split_sensors
-from npil_jax.io.apply.times import Spelling, TimeParser, time_columns
+from npil_jax.io.apply.times import TimeParser, time_columns
 from npil_jax.io.formats.blocks import may_open_block
 from npil_jax.io.formats.source import Source
 from npil_jax.io.layout.checks import LABEL_ROLES
 from npil_jax.io.layout.draft import Draft
 from npil_jax.io.layout.matching import check_columns
 from npil_jax.io.layout.value import Column
-from npil_jax.io.log import MISFIT, Guess, to_settle
+from npil_jax.io.log import MISFIT, Guess
 from npil_jax.io.numbers import as_sentinels, shared_mark
 from npil_jax.io.options import matching
 from npil_jax.io.readings import Readings
@@ -32,6 +32,7 @@ from npil_jax.io.sniff.stamps import settle_midnights
 from npil_jax.io.sniff.status import is_named_as_flag, marks_estimate
 from npil_jax.io.sniff.units import with_units
 from npil_jax.io.sniff.zones import check_local_times, settle_zones
+from npil_jax.io.time.patterns import Spelling
 from npil_jax.meters.grid import check_size
 from npil_jax.meters.lexicon import words
 
@@ -55,7 +56,7 @@ def read_source(source: Source, window: Window | None, draft: Draft) -> list[Rea
         draft.note(evidence)
         draft.settle("blocks", lambda: Guess(True, evidence))
         mark = shared_mark(cells for block in blocks for chunk in block.chunks() for cells in chunk.values())
-        blocks = [replace(block, point_is_usual=source.point_is_usual, decimal=mark) for block in blocks]
+        blocks = [replace(block, separator=source.separator, decimal=mark) for block in blocks]
         found, _ = _read(open_tables(blocks, draft), window, draft)
     return with_unique_names(found)
 
@@ -134,8 +135,8 @@ def _read(tables: Iterator[Table], window: Window | None, draft: Draft) -> tuple
             # Mere text, such as a title for each day, is no time that is spelled otherwise.
             doubtful = undated.like_readings if draft.given.untimed is not None else len(lines)
             if doubtful > (draft.given.untimed or 0):
-                draft.warn(f"{line} {to_settle('the time_format, or how many rows are untimed,')}")
-                draft.record(("untimed",), len(lines), line, in_doubt=True)
+                setting = "the time_format, or how many rows are untimed,"
+                draft.record(("untimed",), len(lines), line, doubt=setting)
             else:
                 draft.note(line)
         # Titles, or the same header again, matter only if the times come again too.

@@ -25,7 +25,6 @@ from npil_jax.wording import flag
 BOUNDS = ("_lower", "_upper")
 # These hold for the joined table.
 _AFTER_JOINING = ("start", "end", "pad", "cadence")
-_BY_CHANNEL = ("channels", "kinds", "missing", "valid")
 # Files that lie further apart do not show by that how their dates are meant.
 _NEAR = 3 * ONE_DAY
 
@@ -186,19 +185,15 @@ def _read_output(path: Path, source: Source, tz: Any) -> File | None:
 
 
 def _read_export(path: Path, options: Mapping[str, Any], headings: tuple[str, ...]) -> File:
-    """Read a file, with those of the options by channel that name one of its own."""
-    try:
-        return File(path, options, inspect_listed(path, options), headings)
-    except InputError:
-        named = {key: options[key] for key in _BY_CHANNEL if isinstance(options.get(key), Mapping)}
-        if not (named or options.get("channels")):
-            raise
-    plain = {key: value for key, value in options.items() if key not in (*named, "channels")}
-    names = list(inspect(path, **plain).frame)
-    own = {
-        key: {name: each for name, each in named[key].items() if matching(str(name), names)} for key in named
-    }
-    return File(path, plain | own, inspect_listed(path, plain | own), headings)
+    """Read a file, or all its channels if it lacks one that is asked for: it may have another name here."""
+    options = {**options, "is_part": True}
+    if wanted := options.get("channels"):
+        with suppress(InputError):
+            inspection = inspect_listed(path, options)
+            if all(matching(name, inspection.frame) for name in wanted):
+                return File(path, options, inspection, headings)
+    options["channels"] = None
+    return File(path, options, inspect_listed(path, options), headings)
 
 
 def _teacher(headings: tuple[str, ...], files: Sequence[File]) -> File | None:

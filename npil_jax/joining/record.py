@@ -90,8 +90,8 @@ def _wanted(members: Members, options: Options) -> Members:
 
 
 def _stated_kind(name: str, own: Mapping[int, str], options: Options) -> Kind | None:
-    kinds = {"*": options.kinds} if isinstance(options.kinds, str) else options.kinds or {}
-    return next((kinds[key] for key in reversed(list(kinds)) if matching(str(key), list(own.values()))), None)
+    kinds = options.kinds_by_name
+    return next((kinds[key] for key in reversed(list(kinds)) if matching(key, list(own.values()))), None)
 
 
 def _as_settled(

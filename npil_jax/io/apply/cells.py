@@ -18,6 +18,7 @@ from npil_jax.io.layout.matching import check_columns, kept_rows
 from npil_jax.io.layout.value import Column, Layout
 from npil_jax.io.log import MISFIT
 from npil_jax.io.options import listing
+from npil_jax.io.time.patterns import Spelling
 from npil_jax.meters.cadence import DAY, parse_cadence
 from npil_jax.meters.runs import RowMask
 from npil_jax.meters.units import unit_in
@@ -85,7 +86,7 @@ def with_first_time(
     source: Source, columns: Columns, layout: Layout, zone: tzinfo | None
 ) -> tuple[Source, Columns]:
     """Give the rows what they lack of a time: the date of the layout's `first_time`, or steps on from it."""
-    if layout.first_time is None or "%" in str(layout.time_format):
+    if layout.first_time is None or Spelling.of(layout.to_dict()).patterns:
         return source, columns
     first, roles = pd.Timestamp(layout.first_time), {column.role for column in columns.values()}
     parts = {role: str(getattr(first, role)) for role in ("year", "month", "day") if role not in roles}

@@ -9,7 +9,7 @@ import pandas as pd
 from npil_jax.errors import InputError
 from npil_jax.io.layout.draft import Draft
 from npil_jax.io.log import to_settle
-from npil_jax.io.readings import Quality, Readings, concatenate
+from npil_jax.io.readings import Quality, Readings, merged
 from npil_jax.io.time.stamps import HOUR_US
 from npil_jax.io.time.zones import as_index, both_passes
 from npil_jax.meters.cadence import ONE_HOUR
@@ -71,5 +71,4 @@ def halved(readings: Readings, rows: Positions, energy: Sequence[str]) -> Readin
     second = replace(
         second, start=first.start + ONE_HOUR, end=None if first.end is None else first.end + ONE_HOUR
     )
-    whole = concatenate([readings.take(np.delete(np.arange(len(readings.start)), rows)), first, second])
-    return whole.take(whole.start.argsort(kind="stable"))
+    return merged([readings.take(np.delete(np.arange(len(readings.start)), rows)), first, second])

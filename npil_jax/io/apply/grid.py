@@ -29,27 +29,22 @@ class Timed(NamedTuple):
 
     @classmethod
     def of(cls, readings: Readings, kinds: Mapping[str, Kind]) -> "Timed":
-        """Describe readings that are `in_order`."""
+        """Describe readings that come `once_each`."""
         ticks, values = nanoseconds(readings.start), readings.values
         return cls(
             readings, ticks, as_channels(ticks, list(values.values()), [kinds[name] for name in values])
         )
 
 
-def in_order(
+def once_each(
     readings: Readings, rule: Duplicates, account: Account, *, has_strays: bool = True
 ) -> tuple[Readings, GridFacts]:
-    """Return one row for each time in rising order, without strays, and what that took."""
+    """Return sorted readings with one row for each time and no strays, and what that took."""
     rows, strays = rows_in_order(readings.start)
-    if len(strays) and not has_strays:
-        rows, strays = readings.start.argsort(kind="stable"), strays[:0]
-    facts = GridFacts(pd.Timedelta(0), len(readings.start))
-    if not isinstance(rows, slice):
+    facts = GridFacts(pd.Timedelta(0), len(readings.start), readings.was_unsorted)
+    if len(strays) and has_strays:
         account.leave_out(readings.take(strays).values, "times far from all others")
-        first_stray = str(readings.start[strays[0]]) if len(strays) else ""
-        facts = replace(
-            facts, unsorted=bool((rows[1:] < rows[:-1]).any()), strays=len(strays), first_stray=first_stray
-        )
+        facts = replace(facts, strays=len(strays), first_stray=str(readings.start[strays[0]]))
         readings = readings.take(rows)
     if (is_new := np.append(True, readings.start.asi8[1:] != readings.start.asi8[:-1])).all():
         return readings, facts

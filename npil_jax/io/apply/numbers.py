@@ -98,11 +98,10 @@ class NumberParser:
             if name in self._converted:
                 log.note(f"{name!r} mixes units, and is converted to {self.units[name]}.", is_change=True)
             if count := self._unreadable[name]:
-                log.warn(
-                    f"{count:,} cell(s) of {name!r} are not numbers (such as {self._examples[name][:40]!r}) "
-                    "and "
-                    f"count as gaps. {to_settle('them as missing', 'missing')}"
+                doubt = (
+                    f"{count:,} cell(s) of {name!r} are not numbers (such as {self._examples[name][:40]!r})"
                 )
+                log.ask(f"{doubt} and count as gaps.", "them as missing", "missing")
 
     def _from_text(self, name: str, cells: pa.Array) -> tuple[pa.Array, np.ndarray | None, np.ndarray | None]:
         """Return the numbers, which of them are flagged as estimates, and the factors for their units."""

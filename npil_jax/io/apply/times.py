@@ -16,8 +16,8 @@ from npil_jax.io.formats.source import Chunk
 from npil_jax.io.layout.checks import COUNTS, DATE_ORDERS
 from npil_jax.io.layout.value import Column
 from npil_jax.io.numbers import plain_forms
-from npil_jax.io.options import as_list, listing
-from npil_jax.io.time.patterns import Pattern
+from npil_jax.io.options import listing
+from npil_jax.io.time.patterns import Spelling
 from npil_jax.io.time.stamps import (
     DAY_US,
     HOUR_US,
@@ -54,16 +54,6 @@ class TimeColumns(NamedTuple):
     def names(self) -> list[str]:
         """All of these columns, the day's first."""
         return self.day + self.clock
-
-
-class Spelling(NamedTuple):
-    """The layout's fields that say how times are spelled. The `step` of a count is in microseconds."""
-
-    format: str | Sequence[str] = "plain"
-    months: Sequence[str] = ()
-    first_time: str | None = None
-    first_number: int = 0
-    step: int = 0
 
 
 def time_columns(columns: Mapping[str, Column]) -> tuple[TimeColumns, TimeColumns | None]:
@@ -109,10 +99,13 @@ class TimeParser(NamedTuple):
             return Stamps(pc.fill_null(micros, NO_TIME).to_numpy())
         if format in DATE_ORDERS:
             return from_text(self.text(chunk), DATE_ORDERS[str(format)])
+        has_clock = self.spelling.has_clock and not self.time.counts
         if format in COUNTS:
-            stamps, has_clock = from_numbers(cells, str(format)), False
+            stamps = from_numbers(cells, str(format))
         else:
-            stamps, has_clock = self._by_patterns(chunk)
+            stamps = self.spelling.by_patterns(
+                _joined(chunk, self.time.names if has_clock else self.time.day, " ")
+            )
         is_whole = has_clock or self.time.counts or not self.time.clock
         return stamps if is_whole else on_days(stamps.ticks, self._clock(chunk))
 
@@ -163,19 +156,6 @@ class TimeParser(NamedTuple):
                 clock, rf"^{HOUR_RANGE}$|^([\d:h]+) ?[-/] ?\d+[:h]\d\d.*$", r"\1\2"
             )
         return pc.if_else(pc.equal(first, ""), "?", clock)
-
-    def _by_patterns(self, chunk: Chunk) -> tuple[Stamps, bool]:
-        """Return the stamps by the first pattern that fits each, and whether the patterns hold the clock."""
-        patterns = list(map(Pattern, as_list(self.spelling.format)))
-        has_clock = any("hour" in pattern.parts for pattern in patterns) and not self.time.counts
-        text = _joined(chunk, self.time.names if has_clock else self.time.day, " ")
-        ticks, offsets = np.full(len(text), NO_TIME), np.full(len(text), np.nan, np.float32)
-        for pattern in reversed(patterns):
-            stamps = pattern.parse(text, self.spelling.first_time, self.spelling.months)
-            fits = stamps.ticks != NO_TIME
-            ticks[fits] = stamps.ticks[fits]
-            offsets[fits] = np.nan if stamps.offsets is None else stamps.offsets[fits]
-        return Stamps(ticks, None if np.isnan(offsets).all() else offsets), has_clock
 
 
 def as_counts(cells: pa.Array) -> Float[np.ndarray, " row"]:

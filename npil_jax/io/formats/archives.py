@@ -44,6 +44,11 @@ def is_archive(head: bytes) -> bool:
     return head.startswith((b"PK\x03\x04", b"PK\x05\x06")) or _is_tar(head)
 
 
+def is_packed(head: bytes) -> bool:
+    """Return whether a file that starts with `head` is an archive, or compressed."""
+    return is_archive(head) or bool(codec_of(head))
+
+
 def list_members(path: Path) -> dict[str, File]:
     """List an archive's files.
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from npil_jax.errors import InputError
-from npil_jax.io.formats.archives import is_archive, list_members
+from npil_jax.io.formats.archives import is_packed, list_members
 from npil_jax.io.formats.documents import open_document, refuse_table
 from npil_jax.io.formats.excel import is_workbook, open_excel
 from npil_jax.io.formats.house import LABELS, house_files, meter_names, with_house_names
@@ -153,7 +153,7 @@ def _open_plain(file: File, table: Wanted, draft: Draft) -> Source | Decoded:
         return open_excel(file, table, draft)
     if is_hdf5(head):
         raise InputError("HDF5 cannot be read while it is packed: unpack it first.")
-    if is_archive(head) or codec_of(head):
+    if is_packed(head):
         if file.path:
             raise InputError("The archive holds nothing.")
         raise InputError("It is an archive within an archive: if you trust it, unpack the outer one first.")

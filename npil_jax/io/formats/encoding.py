@@ -5,8 +5,6 @@ import re
 from collections.abc import Iterator
 from typing import IO
 
-import charset_normalizer
-
 from npil_jax.errors import InputError
 from npil_jax.io.log import Guess
 
@@ -49,6 +47,8 @@ def guess_encoding(head: bytes) -> Guess:
         encoding = "cp1250" if _CENTRAL_EUROPEAN.search(head.decode("cp1250", "replace")) else "cp1252"
     # A few accents in a header are too little to detect; whole words in another script are enough.
     if encoding == "cp1252" and re.search(rb"[\x80-\xff]{3}", head):
+        import charset_normalizer  # It is slow to import, and seldom needed.
+
         foreign = b"\n".join([line for line in head.splitlines() if not line.isascii()][:50])
         best = charset_normalizer.from_bytes(foreign, cp_isolation=_CODE_PAGES).best()
         encoding = best.encoding if best else encoding

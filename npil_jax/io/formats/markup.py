@@ -8,7 +8,6 @@ from xml.sax import ContentHandler, SAXParseException
 from xml.sax.xmlreader import AttributesImpl
 
 from defusedxml import DefusedXmlException
-from defusedxml.expatreader import create_parser
 
 from npil_jax.errors import InputError
 from npil_jax.io.numbers import with_evident_point
@@ -26,6 +25,8 @@ _TOO_WIDE = "The table claims far more cells than it holds, like a bomb: save it
 
 def parse_xml(text: str) -> Element:
     """Return the root of an XML document, with tags and attributes stripped of their namespace prefixes."""
+    from defusedxml.expatreader import create_parser  # It is slow to import, and seldom needed.
+
     builder = _Builder()
     parser = create_parser(forbid_dtd=True)
     parser.setContentHandler(builder)

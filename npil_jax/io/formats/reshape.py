@@ -4,17 +4,14 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-import numpy as np
 import pyarrow as pa
 
 from npil_jax.errors import InputError
 from npil_jax.io.formats.column_names import Row, filled_rightwards
 from npil_jax.io.formats.header_rows import DATED, TIME_COLUMNS, Header, count_cells, unique_names
 from npil_jax.io.layout.draft import Draft
-from npil_jax.io.log import MISFIT, Guess, to_settle
-from npil_jax.io.options import as_list
+from npil_jax.io.log import MISFIT, Guess
 from npil_jax.io.time.dates import DATE, parse_date
-from npil_jax.io.time.patterns import Pattern
 from npil_jax.io.time.stamps import MIDNIGHT, NO_TIME, style_of
 from npil_jax.meters import lexicon
 from npil_jax.meters.lexicon import words
@@ -76,13 +73,9 @@ def turn_upright(rows: Sequence[Row], draft: Draft) -> tuple[Header, list[Row]]:
 
 
 def _are_times(cells: Row, draft: Draft) -> list[bool]:
-    if "%" not in str(draft.given.time_format):
-        return [style_of(cell) in DATED for cell in cells]
-    given, text = draft.given, pa.array(cells, pa.string())
-    stamps = [
-        Pattern(each).parse(text, given.first_time, given.months or ()) for each in as_list(given.time_format)
-    ]
-    return np.any([each.ticks != NO_TIME for each in stamps], axis=0).tolist()
+    if draft.spelling.patterns:
+        return (draft.spelling.by_patterns(pa.array(cells, pa.string())).ticks != NO_TIME).tolist()
+    return [style_of(cell) in DATED for cell in cells]
 
 
 def has_date_lines(rows: Sequence[Row]) -> bool:
@@ -111,10 +104,8 @@ def with_dates(rows: Sequence[Row], draft: Draft) -> list[Row]:
         is_reading = any(count_cells(row) > 1 or not re.search(MIDNIGHT, stamp) for stamp in stamps)
         result.append(row if not found or is_reading or not _is_dated(row) else [])
     if len(days) == 1 and not draft.given.shape:
-        draft.warn(
-            f"The rows have only a time of day, so all take the date {date!r} from the line above them. "
-            + to_settle('the shape, or "rows" and the first_time,')
-        )
+        doubt = f"The rows have only a time of day, so all take the date {date!r} from the line above them."
+        draft.ask(doubt, 'the shape, or "rows" and the first_time,')
     else:
         draft.note("Each time of day takes the date of the line above it.")
     return result

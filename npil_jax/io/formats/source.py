@@ -25,7 +25,7 @@ class Source:
     chunks: Callable[[], Iterator[Chunk]]
     rows: int = 0  # An estimate, or 0 if there is none.
     channels: tuple[str, ...] = ()  # Where the format itself says which columns are readings.
-    point_is_usual: bool = True  # Whether "1.234" can be taken for a decimal without further evidence.
+    separator: str = ""  # If it is delimited text.
     kinds: Mapping[str, Kind] = field(default_factory=dict)  # Where the file itself stores them.
     units: Mapping[str, str] = field(default_factory=dict)  # By column, where its name does not hold one.
     unit: str = ""  # What the title lines give for the whole table.

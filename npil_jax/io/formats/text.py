@@ -72,7 +72,6 @@ def open_text(opener: Opener, size: int, draft: Draft) -> Source:
     reader = _reader(lines, delimiter)
     rows, line_numbers = zip(*((row, reader.line_num) for row in reader), strict=True)
     format = f"{_DELIMITERS.get(delimiter, repr(delimiter))}-separated text, {encoding}"
-    point_is_usual = delimiter != ";"
 
     def all_rows() -> list[Row]:
         return [row for content in contents() for row in _reader(_lines(content.decode()), delimiter)]
@@ -83,7 +82,7 @@ def open_text(opener: Opener, size: int, draft: Draft) -> Source:
                 f"A file of over {_MAX_RESHAPED // MEGABYTE} MB can be read only if each row has a date and "
                 "time."
             )
-        return replace(open_rows(format, all_rows(), draft), point_is_usual=point_is_usual)
+        return replace(open_rows(format, all_rows(), draft), separator=delimiter)
     header = settle_header(rows, draft)
     header_lines = line_numbers[header.first_row - 1] if header.first_row else 0
     kept: dict[int, Chunk] = {}
@@ -102,7 +101,7 @@ def open_text(opener: Opener, size: int, draft: Draft) -> Source:
         format,
         lambda: _one_ahead(starmap(parse, enumerate(_without_lines(contents(), header_lines)))),
         rows=size * max(head.count(b"\n"), head.count(b"\r")) // len(head),
-        point_is_usual=point_is_usual,
+        separator=delimiter,
         units=header.units,
         unit=header.unit,
         titles=header.titles,

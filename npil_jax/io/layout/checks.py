@@ -11,8 +11,7 @@ import pandas as pd
 
 from npil_jax.errors import InputError
 from npil_jax.io.layout.text import Key, spell, spell_key
-from npil_jax.io.options import as_list
-from npil_jax.io.time.patterns import DIRECTIVES, Pattern
+from npil_jax.io.time.patterns import DIRECTIVES, Pattern, Spelling
 from npil_jax.io.time.zones import parse_zone
 from npil_jax.meters.blanks import Meaning
 from npil_jax.meters.cadence import parse_cadence
@@ -212,9 +211,9 @@ def checked_fields(given: Mapping[str, Any]) -> Frozen:
     # The version goes first, since a later one may have keys that are unknown here.
     _FIELDS["version"](given.get("version", VERSION), ("version",))
     fields = _table(_FIELDS)(given, ())
-    for text in (text for text in as_list(fields.get("time_format", ())) if "%" in text):
-        if "first_time" not in fields and not {"year", "day"} <= {*Pattern(text).parts}:
+    for pattern in Spelling.of(fields).patterns:
+        if "first_time" not in fields and not {"year", "day"} <= {*pattern.parts}:
             raise InputError(
-                f"The layout's time_format {spell(text)} lacks part of a date: add a first_time."
+                f"The layout's time_format {spell(pattern.text)} lacks part of a date: add a first_time."
             )
     return fields

@@ -15,7 +15,7 @@ from npil_jax.io.layout.matching import by_precedence
 from npil_jax.io.layout.text import spell_key
 from npil_jax.io.log import MISFIT, to_settle
 from npil_jax.io.numbers import as_sentinels
-from npil_jax.io.options import listing, matching, select
+from npil_jax.io.options import listing, matching
 from npil_jax.io.readings import About, Readings
 from npil_jax.meters.blanks import SIGNS, Meaning, guess_blanks
 from npil_jax.meters.cadence import describe_step
@@ -92,11 +92,10 @@ class Channels:
         found = guess_blanks(frame, frame.attrs["kinds"]) if len(stated) < frame.shape[1] else {}
         guessed = {name: found.get(name, "gaps") for name in frame if name not in stated}
         if partners := [name for name in stated if stated[name] == "gaps" and found.get(name) == "idle"]:
-            self._draft.warn(
-                f"The blanks of {listing(partners)} are gaps, as the layout says, but it seems to take "
-                "turns with "
-                f"another channel, like a tariff. {to_settle('the blanks of each channel')}"
+            doubt = (
+                f"The blanks of {listing(partners)} are gaps, as the layout says, but it seems to take turns"
             )
+            self._draft.ask(f"{doubt} with another channel, like a tariff.", "the blanks of each channel")
         for name, meaning in guessed.items():
             sign = SIGNS.get(meaning, "do not show that a blank means zero")
             self.record(name, "blanks", meaning, f"Its readings {sign}.")
@@ -113,7 +112,7 @@ class Channels:
             doubt = f" on thin evidence (it may be {MEANINGS[rival]})" if rival else ""
             line = f"Taken as {MEANINGS[kind]}{doubt}: {listing(group)}"
             if rival:
-                self._draft.warn(f"{line}. {to_settle('its kind', 'kinds')}")
+                self._draft.ask(f"{line}.", "its kind", "kinds")
             else:
                 self._draft.note(f"{line}; {flag('kinds')} or the layout overrides.")
 
@@ -156,14 +155,15 @@ class Channels:
     def _take_options(self) -> None:
         """Let the options `kinds`, `missing` and `blanks` override the layout."""
         options, names = self._draft.options, list(self.stated)
-        kinds = {"*": options.kinds} if isinstance(options.kinds, str) else options.kinds or {}
-        rules: list[tuple[str, str, Any]] = [(str(key), "kind", kind) for key, kind in kinds.items()]
+        rules: list[tuple[str, str, Any]] = [
+            (key, "kind", kind) for key, kind in options.kinds_by_name.items()
+        ]
         rules += [(key, "missing", marks) for key, marks in options.marks.items() if key != "*"]
         rules += [("*", "blanks", "gaps")] * (options.blanks == "gaps")
         for key, field, value in rules:
             # With `channels`, the others may not have been loaded.
             may_be_absent = field == "missing" and options.channels
-            for name in matching(key, names) if may_be_absent else select([key], names, "channel"):
+            for name in matching(key, names) if may_be_absent else self._draft.channels_named([key], names):
                 entry = self.stated[name]
                 entry[field] = [*entry.get(field, ()), *value] if field == "missing" else value
                 self.record(name, field, entry[field], "As given.")
@@ -183,7 +183,7 @@ class Channels:
                 elif own.unit and own.unit_source != "its name" and "scale" not in entry:
                     # Unlike a name, a title may change from one file to the next without any other sign.
                     doubt = f"{name!r} is read in {entry['unit']}, but {own.unit_source} gives {own.unit}."
-                    self._draft.warn(f"{doubt} {to_settle('its scale, which may be 1,')}")
+                    self._draft.ask(doubt, "its scale, which may be 1,")
                     self.record(name, "scale", 1, doubt, in_doubt=True)
                 own = own._replace(unit=entry["unit"], unit_source=_LAYOUT)
             values[name] = values[name] if factor == 1 else values[name] * factor

@@ -12,7 +12,7 @@ from jaxtyping import Int
 from npil_jax.io.apply.clock_changes import halved, lone_repeated_hours
 from npil_jax.io.layout.draft import Draft
 from npil_jax.io.log import Guess
-from npil_jax.io.readings import Nanoseconds, Readings, nanoseconds
+from npil_jax.io.readings import Nanoseconds, Readings, median_step, nanoseconds
 from npil_jax.meters.cadence import DAY, HOUR, MINUTE, ONE_HOUR, describe_step, infer_step, parse_cadence
 from npil_jax.meters.paces import SLOWER, Pace, find_paces, interval_lengths, pace_doubts
 
@@ -170,9 +170,3 @@ def count_within(times: Nanoseconds, starts: Nanoseconds, lengths: Nanoseconds, 
     """Count the `times` in each interval. One in its last half step opens the next, a little early."""
     first, last = np.searchsorted(np.sort(times), [starts, starts + lengths - step // 2])
     return last - first
-
-
-def median_step(index: pd.DatetimeIndex) -> int:
-    """Return the median step between different times, or 0 if there is none."""
-    steps = np.diff(np.sort(nanoseconds(index)))
-    return int(np.median(steps[steps > 0])) if steps.any() else 0

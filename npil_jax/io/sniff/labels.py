@@ -12,7 +12,6 @@ from npil_jax.io.apply.sensors import Statuses
 from npil_jax.io.layout.checks import UNUSED_ROLES
 from npil_jax.io.layout.draft import Draft
 from npil_jax.io.layout.value import Column
-from npil_jax.io.log import to_settle
 from npil_jax.io.numbers import MISSING
 from npil_jax.io.options import listing
 from npil_jax.io.sniff.companions import described_by
@@ -102,9 +101,8 @@ def _doubt_codes(table: Table, rows: Rows, draft: Draft) -> None:
     codes = [name for name in unnamed if draft.is_guessed(name) and may_be_code(name)]
     if 0 < len(codes) < len(values):
         evidence = f"The numbers in {listing(codes)} count as readings, but may be codes or times."
-        draft.warn(f"{evidence} {to_settle('the role of each column')}")
         for name in codes:
-            draft.record_column(name, table.columns[name], evidence, in_doubt=True)
+            draft.record_column(name, table.columns[name], evidence, doubt="the role of each column")
 
 
 def _leave_out_empty(table: Table, rows: Rows, has_labels: bool, draft: Draft) -> None:

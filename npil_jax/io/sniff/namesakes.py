@@ -1,7 +1,7 @@
 """Join or tell apart the channels that have one name in several of a file's tables."""
 
-from npil_jax.io.readings import Readings, concatenate, nanoseconds
-from npil_jax.io.sniff.intervals import LONG, median_step
+from npil_jax.io.readings import Readings, concatenate, median_step, nanoseconds
+from npil_jax.io.sniff.intervals import LONG
 from npil_jax.meters.lexicon import name_both_directions
 
 Titled = tuple[str, Readings]  # With what sets their table apart from the others.

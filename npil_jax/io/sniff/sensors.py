@@ -9,7 +9,6 @@ from jaxtyping import Int
 from npil_jax.io.apply.rows import Rows, Table
 from npil_jax.io.layout.draft import Draft
 from npil_jax.io.layout.value import Column
-from npil_jax.io.log import to_settle
 from npil_jax.io.options import listing
 from npil_jax.io.time.stamps import DAY_US
 from npil_jax.meters import lexicon
@@ -45,11 +44,11 @@ def guess_sensors(
     labels = {name: rows.labels[name] for name in drafts}
     values = [name for name in table.having("value") if name in rows.values]
 
-    def settle(names: Sequence[str], evidence: str, role: str = "meter", *, in_doubt: bool = False) -> None:
+    def settle(names: Sequence[str], evidence: str, role: str = "meter", *, doubt: str = "") -> None:
         for name in names:
             table.columns[name] = drafts[name]._replace(role=role)
             holds = f"It holds {listing(labels[name].categories, 3)}."
-            draft.record_column(name, table.columns[name], f"{evidence} {holds}", in_doubt=in_doubt)
+            draft.record_column(name, table.columns[name], f"{evidence} {holds}", doubt=doubt)
 
     settle(_find_keys(rows, stated, labels, flags), "Tells apart the rows of one time, or is named for that.")
     if not table.having("meter", "direction") and len(values) == 1 and not (rows.values[values[0]] < 0).any():
@@ -57,12 +56,8 @@ def guess_sensors(
         directions = [name for name in few if name_both_directions(labels[name].categories)]
         settle(directions[:1], "Says whether each reading is import or export.", "direction")
     if staggered := _find_staggered(rows, table.having("meter", "direction"), labels, flags):
-        evidence = (
-            f"The labels in {staggered!r} alternate and each keeps its own pace, so each is taken as a "
-            "sensor."
-        )
-        draft.warn(f"{evidence} {to_settle('its role')}")
-        settle([staggered], evidence, in_doubt=True)
+        evidence = f"The labels in {staggered!r} alternate and each keeps its own pace"
+        settle([staggered], f"{evidence}, so each is taken as a sensor.", doubt="its role")
     live = [name for name in values if not np.isnan(rows.values[name]).all()] if labels else []
     if not table.having("meter", "direction") and len(live) == 1 and lexicon.VALUE.fullmatch(words(live[0])):
         named = [name for name in labels if lexicon.SENSOR.fullmatch(words(name))][:1]

@@ -10,11 +10,12 @@ import pyarrow as pa
 from npil_jax.errors import InputError
 from npil_jax.io.apply.cells import Columns
 from npil_jax.io.apply.rows import having
-from npil_jax.io.apply.times import HOUR_RANGE, Spelling, TimeColumns, TimeParser, time_columns
+from npil_jax.io.apply.times import HOUR_RANGE, TimeColumns, TimeParser, time_columns
 from npil_jax.io.layout.draft import Draft
 from npil_jax.io.layout.value import Column
 from npil_jax.io.log import to_settle
 from npil_jax.io.sniff.time_columns import MANY_HOURS, fills_a_day
+from npil_jax.io.time.patterns import Spelling
 from npil_jax.io.time.stamps import DAY_US, SECOND_US, style_of
 from npil_jax.meters import lexicon
 from npil_jax.meters.lexicon import words
@@ -59,15 +60,14 @@ def guess_slots(columns: Columns, guessed: Container[str], draft: Draft) -> Colu
 
 def _doubt(values: list[str], draft: Draft) -> None:
     doubt = f"Each row has a date and {len(values)} columns of numbers"
-    remedy = to_settle('their role as "slot", if they are the times of a day, or else as "value",')
+    setting = 'their role as "slot", if they are the times of a day, or else as "value",'
     if all(name.startswith("column_") for name in values):
-        raise InputError(f"{doubt}, and no header says what they are. {remedy}")
+        raise InputError(f"{doubt}, and no header says what they are. {to_settle(setting)}")
     if any(map(fills_a_day, Counter(re.sub(r"\d+", "0", name) for name in values).values())):
-        draft.warn(f"{doubt}, each of which is taken for a channel. {remedy}")
+        draft.ask(f"{doubt}, each of which is taken for a channel.", setting)
         for name in values:
-            draft.record_column(
-                name, Column("value"), f'{doubt}. For the times of a day, write "slot".', in_doubt=True
-            )
+            evidence = f'{doubt}. For the times of a day, write "slot".'
+            draft.record(("columns", name), "value", evidence, in_doubt=True)
 
 
 def _by_number(names: list[str]) -> Columns:

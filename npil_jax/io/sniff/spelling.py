@@ -12,7 +12,7 @@ import pyarrow as pa
 from npil_jax.errors import InputError
 from npil_jax.io.apply.cells import Columns
 from npil_jax.io.apply.rows import having
-from npil_jax.io.apply.times import COUNTED, Spelling, TimeColumns, TimeParser, as_counts
+from npil_jax.io.apply.times import COUNTED, TimeColumns, TimeParser, as_counts
 from npil_jax.io.formats.source import Source, count_rows
 from npil_jax.io.layout.checks import DATE_ORDERS
 from npil_jax.io.layout.draft import Draft
@@ -21,6 +21,7 @@ from npil_jax.io.numbers import EITHER_MARK, MISSING, OTHER_MARK, evident_mark, 
 from npil_jax.io.sniff.cells import sample
 from npil_jax.io.sniff.time_columns import PER_DAY, commonest_style
 from npil_jax.io.time.dates import is_swapped, parse_date
+from npil_jax.io.time.patterns import Spelling
 from npil_jax.io.time.stamps import DAY_US, NO_TIME, dates_in_doubt
 from npil_jax.meters.cadence import describe_step, parse_cadence
 from npil_jax.wording import flag
@@ -37,7 +38,7 @@ _FIRST_CELLS = 2000
 def settle_spelling(source: Source, time: TimeColumns, draft: Draft) -> Spelling:
     """Return how the columns `time` are spelled."""
     format = draft.settle("time_format", lambda: _guess_format(source, time, draft.options.dayfirst))
-    spelling = Spelling(format or "plain", draft.given.months or (), draft.given.first_time)
+    spelling = draft.spelling._replace(format=format or "plain")
     return _with_numbering(source, TimeParser(time, spelling), draft) if time.counts else spelling
 
 
@@ -161,7 +162,7 @@ def settle_marks(source: Source, columns: Columns, draft: Draft) -> dict[str, st
             example = next(cell for cell in cells[name].to_pylist() if grouping in (cell or ""))
             evidence = f"{example!r} in {name!r} is read as thousands, as smaller numbers have no decimals."
             guess = Guess(OTHER_MARK[grouping], evidence, True, "decimal")
-    if not guess.value and source.point_is_usual and not shown:
+    if not guess.value and source.separator != ";" and not shown:  # Semicolons go with decimal commas.
         has_commas = any(
             re.match(EITHER_MARK, cell) and "," in cell
             for name in cells

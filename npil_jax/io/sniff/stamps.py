@@ -10,8 +10,7 @@ from npil_jax.io.apply.rows import Rows, Table
 from npil_jax.io.layout.checks import END_ROLES
 from npil_jax.io.layout.draft import Draft
 from npil_jax.io.log import Guess
-from npil_jax.io.readings import Readings, nanoseconds
-from npil_jax.io.sniff.intervals import median_step
+from npil_jax.io.readings import Readings, median_step, nanoseconds
 from npil_jax.io.sniff.time_columns import is_named_as_end
 from npil_jax.io.time.stamps import DAY_US, HOUR_US, Stamps
 from npil_jax.meters.cadence import DAY, HOUR, MINUTE, longest_sustained_step
@@ -69,7 +68,7 @@ def guess_stamps(sensors: Sequence[Readings], kinds: Mapping[str, Kind], spans: 
     """Guess the layout's `stamps`, by the first sensor that is no register.
 
     Args:
-        sensors: The readings.
+        sensors: The readings, in time order.
         kinds: Each channel's kind.
         spans: Each channel's first and last time in the whole file, by the local clock in nanoseconds.
     """
@@ -86,11 +85,9 @@ def guess_stamps(sensors: Sequence[Readings], kinds: Mapping[str, Kind], spans: 
     if not name or len(readings.start) < 3:
         return Guess("start", "Nothing shows otherwise.")
     times, (first, last) = nanoseconds(readings.start[:_SAMPLE_ROWS]), spans[name]
-    order = np.argsort(times, kind="stable")
-    steps = np.diff(times[order])
-    step = int(np.median(steps[steps > 0])) if steps.any() else 0
+    step, values = median_step(readings.start[:_SAMPLE_ROWS]), readings.values[name][1:_SAMPLE_ROWS]
     is_energy = kinds[name] == "energy"
-    if is_energy and step and _grow_with_their_steps(steps, readings.values[name][order[1:]], step):
+    if is_energy and step and _grow_with_their_steps(np.diff(times), values, step):
         evidence = (
             f"{name!r} is larger wherever a row is skipped, so each reading is taken to cover the time "
             "since the row before."

@@ -9,7 +9,6 @@ import pandas as pd
 
 from npil_jax.io.layout.draft import Draft
 from npil_jax.io.layout.matching import by_precedence
-from npil_jax.io.log import to_settle
 from npil_jax.io.options import listing, matching
 from npil_jax.meters import lexicon
 from npil_jax.meters.lexicon import words
@@ -87,10 +86,8 @@ def settle_meanings(
         if is_rare[at] and label not in stated and not guessed[label]
     }
     if unknown:
-        draft.warn(
-            f"{sum(unknown.values()):,} row(s) have the unknown flag(s) {listing(unknown, 4)} in {name!r} "
-            f"and count as measured. {to_settle('their meaning under [status]')}"
-        )
+        doubt = f"{sum(unknown.values()):,} row(s) have the unknown flag(s) {listing(unknown, 4)} in {name!r}"
+        draft.ask(f"{doubt} and count as measured.", "their meaning under [status]")
     for label, meaning in guessed.items():
         if label not in stated and (len(labels) <= _MOST_WORDS or meaning != "measured"):
             evidence = "This word is unknown." if label in unknown else ""
@@ -109,8 +106,7 @@ def marks_estimate(mark: str, draft: Draft) -> bool:
         return draft.given.status[mark] == "estimated"
     if is_estimate := bool(mark[0] in "*~" or words(mark) == "e" or lexicon.ESTIMATED.search(words(mark))):
         evidence = f"Numbers with the flag {mark!r} count as estimated."
-        draft.warn(f"{evidence} {to_settle('its meaning under [status]')}")
-        draft.record(("status", mark), "estimated", evidence, in_doubt=True)
+        draft.record(("status", mark), "estimated", evidence, doubt="its meaning under [status]")
     return is_estimate
 
 

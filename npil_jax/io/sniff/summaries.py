@@ -72,7 +72,7 @@ def find_summaries(
 def _steady_step(readings: Readings, name: str) -> int:
     """Return the step that a channel mostly keeps, or 0."""
     present = ~np.isnan(readings.values[name][:_SAMPLE_ROWS])
-    steps = np.diff(np.sort(nanoseconds(readings.start[:_SAMPLE_ROWS])[present]))
+    steps = np.diff(nanoseconds(readings.start[:_SAMPLE_ROWS])[present])
     steps = steps[steps > 0]
     step = int(np.median(steps)) if len(steps) else 0
     return step if step and np.mean(np.abs(steps - step) <= _STEP_VARIES * step) >= _MOST else 0

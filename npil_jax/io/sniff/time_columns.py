@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import pairwise, product
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +16,11 @@ from npil_jax.io.apply.times import HOUR_RANGE, as_counts
 from npil_jax.io.formats.source import Chunk
 from npil_jax.io.layout.checks import END_ROLES, TIME_ROLES
 from npil_jax.io.layout.draft import Draft
-from npil_jax.io.layout.value import Column, Layout
+from npil_jax.io.layout.value import Column
 from npil_jax.io.log import to_settle
-from npil_jax.io.options import as_list, listing, matching, select
+from npil_jax.io.options import listing, matching, select
 from npil_jax.io.sniff.cells import Samples, count_distinct, mostly
-from npil_jax.io.time.patterns import Pattern
+from npil_jax.io.time.patterns import Spelling
 from npil_jax.io.time.stamps import MIDNIGHT, NO_TIME, Style, style_of
 from npil_jax.meters import lexicon
 from npil_jax.meters.lexicon import names_a_sensor, words
@@ -49,17 +49,16 @@ class _Time(NamedTuple):
 def guess_time_roles(chunk: Chunk, samples: Samples, stated: Columns, draft: Draft) -> Columns:
     """Return the roles of the columns of each row's time and its end, where the layout leaves any open."""
     roles, chosen = _parts_of_stated_times(samples, stated), having(stated, TIME_ROLES)
-    patterns = [Pattern(text) for text in as_list(draft.given.time_format or ()) if "%" in text]
-    if draft.given.first_time and not patterns:
+    if draft.given.first_time and not draft.spelling.patterns:
         return roles | _beside_first_time(samples, stated, draft)
     # One stated column may be a date, whose clock is still to be found.
-    if len(chosen) > 1 or (chosen and any("hour" in pattern.parts for pattern in patterns)):
+    if len(chosen) > 1 or (chosen and draft.spelling.has_clock):
         return roles
     samples = {name: cells for name, cells in samples.items() if name in chosen or name not in stated}
     if option := draft.options.time_column:
         # Beside another table, a column of the same name has lost its number.
         chosen = matching(option, samples) or select([re.sub(r"_\d+$", "", option)], list(samples), "column")
-    spelled = _first_spelled(patterns, {name: samples[name] for name in chosen or samples}, draft.given)
+    spelled = _first_spelled(draft.spelling, {name: samples[name] for name in chosen or samples})
     chosen = chosen[:1] or list(spelled)
     try:
         start, end = _find_time(chunk, samples, find_styles(samples, chosen) | spelled, chosen)
@@ -82,8 +81,7 @@ def guess_time_roles(chunk: Chunk, samples: Samples, stated: Columns, draft: Dra
                 f"{name!r} counts through each day, so it is taken for the number of the interval, though it "
                 "may number meters."
             )
-            draft.warn(f"{evidence} {to_settle('its role')}")
-            draft.record_column(name, roles[name], evidence, in_doubt=True)
+            draft.record_column(name, roles[name], evidence, doubt="its role")
     return roles
 
 
@@ -108,12 +106,13 @@ def _beside_first_time(samples: Samples, stated: Columns, draft: Draft) -> Colum
     return {clock: Column("time")}
 
 
-def _first_spelled(patterns: Sequence[Pattern], samples: Samples, layout: Layout) -> dict[str, Style]:
-    """Return the first column that is mostly spelled in one of the layout's patterns, if there is one."""
-    for (name, cells), pattern in product(samples.items(), patterns):
-        ticks = pattern.parse(pa.array(cells, pa.string()), layout.first_time, layout.months or ()).ticks
-        if 2 * np.count_nonzero(ticks != NO_TIME) > len(cells):
-            return {name: "stamp" if "hour" in pattern.parts else "date"}
+def _first_spelled(spelling: Spelling, samples: Samples) -> dict[str, Style]:
+    """Return the first column that is mostly spelled in the layout's patterns, if there is one."""
+    for name, cells in samples.items() if spelling.patterns else ():
+        if 2 * np.count_nonzero(spelling.by_patterns(pa.array(cells, pa.string())).ticks != NO_TIME) > len(
+            cells
+        ):
+            return {name: "stamp" if spelling.has_clock else "date"}
     return {}
 
 

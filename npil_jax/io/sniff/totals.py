@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from npil_jax.io.readings import Nanoseconds, Readings, nanoseconds
-from npil_jax.io.sniff.intervals import LONG, Counts, count_within, lengths_of, median_step, usual_length
+from npil_jax.io.readings import Nanoseconds, Readings, median_step, nanoseconds
+from npil_jax.io.sniff.intervals import LONG, Counts, count_within, lengths_of, usual_length
 from npil_jax.meters.cadence import DAY, HOUR, MINUTE
 from npil_jax.meters.runs import Positions, RowMask, RowValues
 
@@ -83,7 +83,8 @@ def _contain_others(readings: Readings) -> RowMask:
 
 def _crowding(readings: Readings) -> _Crowding | None:
     """Return which rows crowd each other, unless none or too many do, or the step is too short for totals."""
-    if (step := median_step(readings.start[:_SAMPLE_ROWS])) < MINUTE:
+    # Shuffled rows seem further apart in a sample, so that can only spare a long record the sorting.
+    if median_step(readings.start[:_SAMPLE_ROWS]) < MINUTE or (step := median_step(readings.start)) < MINUTE:
         return None
     clock = nanoseconds(readings.start.tz_localize(None))
     order = np.argsort(clock, kind="stable")

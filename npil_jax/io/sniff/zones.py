@@ -87,11 +87,10 @@ def check_local_times(readings: Readings, draft: Draft) -> None:
     """Without a zone, stop at a clock change's repeated hour, and warn of its absent one."""
     for change in find_clock_changes(readings.start):
         setting = f'the zone, such as "{change.zone}", or "UTC" to take the times as they stand,'
-        remedy = to_settle(setting, "tz")
         if change.repeated:
-            raise InputError(f"{change}. {remedy}")
+            raise InputError(f"{change}. {to_settle(setting, 'tz')}")
         if draft.given.zone is None:
-            draft.warn(f"{change}. {remedy}")
+            draft.ask(f"{change}.", setting, "tz")
             draft.record(("zone",), "local", f"{change}.", in_doubt=True)
 
 

@@ -4,7 +4,8 @@ Unlike `strptime`, this reads 24:00 and month names in any language, and takes *
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from npil_jax.io.numbers import plain_forms
+from npil_jax.io.options import as_list
 from npil_jax.io.time.dates import month_number
-from npil_jax.io.time.stamps import Stamps, convert_each, from_parts, integers
+from npil_jax.io.time.stamps import NO_TIME, Stamps, convert_each, from_parts, integers
 
 _TWO, _NAME = r"\d{1,2}", r"[\pL\pM]+\.?"
 # The part of a time that each letter stands for, and how that is spelled.
@@ -31,10 +33,46 @@ DIRECTIVES = {
 _LONGEST = 200
 
 
+class Spelling(NamedTuple):
+    """The layout's fields that say how times are spelled. The `step` of a count is in microseconds."""
+
+    format: str | Sequence[str] = "plain"
+    months: Sequence[str] = ()
+    first_time: str | None = None
+    first_number: int = 0
+    step: int = 0
+
+    @classmethod
+    def of(cls, fields: Mapping[str, Any]) -> "Spelling":
+        """Return what a layout's fields state of it."""
+        return cls(fields.get("time_format") or "plain", fields.get("months", ()), fields.get("first_time"))
+
+    @property
+    def patterns(self) -> list["Pattern"]:
+        """The patterns, or none if the format is a name such as "unix"."""
+        return [Pattern(text) for text in as_list(self.format) if "%" in text]
+
+    @property
+    def has_clock(self) -> bool:
+        """Whether a pattern spells the time of day too."""
+        return any("hour" in pattern.parts for pattern in self.patterns)
+
+    def by_patterns(self, cells: pa.Array) -> Stamps:
+        """Return each cell's stamp by the first pattern that fits it."""
+        ticks, offsets = np.full(len(cells), NO_TIME), np.full(len(cells), np.nan, np.float32)
+        for pattern in reversed(self.patterns):
+            stamps = pattern.parse(cells, self.first_time, self.months)
+            fits = stamps.ticks != NO_TIME
+            ticks[fits] = stamps.ticks[fits]
+            offsets[fits] = np.nan if stamps.offsets is None else stamps.offsets[fits]
+        return Stamps(ticks, None if np.isnan(offsets).all() else offsets)
+
+
 class Pattern:
     """One spelling of times. A part that comes twice counts where it comes last.
 
     Attributes:
+        text: The pattern as the layout has it.
         parts: The parts of a time that it holds, such as "hour".
 
     Raises:
@@ -42,7 +80,7 @@ class Pattern:
     """
 
     def __init__(self, text: str) -> None:
-        self.parts: dict[str, str] = {}
+        self.text, self.parts = text, dict[str, str]()
         pieces = []
         for at, token in enumerate(re.findall(r"(?s)%-?.?|\s+|.", plain_forms(pa.array([text]))[0].as_py())):
             if token[0] == "%" and token != "%%":

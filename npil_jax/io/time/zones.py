@@ -43,6 +43,8 @@ _SEASON_ROWS, _CHANGE_ROWS = 1000, 20_000
 _SUNDAY = 3
 # The months in which clocks go forward today. An absent hour is too weak a sign to ask about older rules.
 _FORWARD_MONTHS = (3, 9, 10)
+# Rows keep an order if their steps one way outnumber the others by this share of all.
+_ONE_WAY = 0.2
 
 
 class ClockChange(NamedTuple):
@@ -168,12 +170,13 @@ def _localize(wall: Micros, zone: tzinfo, log: Log) -> Micros:
     first, second = np.sort([summer.asi8, winter.asi8], axis=0)
     ticks = wall - quarters[quarter] + first[quarter]
     repeated = np.flatnonzero((first != second)[quarter])
-    newest_first = _runs_backwards(wall) if len(repeated) else False
+    ways = np.sign(np.diff(wall)) if len(repeated) else repeated
+    newest_first, is_shuffled = bool(ways.sum() < 0), abs(ways.sum()) < _ONE_WAY * np.count_nonzero(ways)
     for day in np.unique(wall[repeated] // DAY_US):
         rows = repeated[wall[repeated] // DAY_US == day][:: -1 if newest_first else 1]
         shift, offset = (second - first)[quarter[rows[0]]], ticks[rows[0]] - wall[rows[0]]
         rows = _with_closing_stamps(wall, rows, shift, newest_first=newest_first)
-        later = _second_pass(wall[rows], log)
+        later = _second_pass(wall[rows], log, is_shuffled=is_shuffled)
         ticks[rows] = wall[rows] + offset + shift * later
     skipped = np.flatnonzero(summer.isna()[quarter])
     ticks[skipped] = pd.NaT.value
@@ -198,17 +201,13 @@ def _with_closing_stamps(wall: Micros, rows: Micros, length: int, *, newest_firs
     return within[::-1] if newest_first else within
 
 
-def _runs_backwards(wall: Micros) -> bool:
-    return bool(np.sign(np.diff(wall)).sum() < 0)
-
-
-def _second_pass(wall: Micros, log: Log) -> Bool[np.ndarray, " row"]:
+def _second_pass(wall: Micros, log: Log, *, is_shuffled: bool) -> Bool[np.ndarray, " row"]:
     """Mark the rows of a repeated hour that were read after the clocks went back."""
     steps = np.diff(wall)
     for back in (np.flatnonzero(steps < 0), np.flatnonzero(steps == 0)):
-        if len(back) == 1 and (steps < 0).sum() <= 1:
+        if len(back) == 1 and (steps < 0).sum() <= 1 and not is_shuffled:
             return np.arange(len(wall)) > back[0]
-    if (steps < 0).any():
+    if is_shuffled or (steps < 0).any():
         day = as_index(wall)[0].date()
         log.warn(
             f"The repeated hour of {day} is out of order: each time's first row is taken as the earlier."

@@ -12,7 +12,9 @@ import pandas as pd
 
 from npil_jax.errors import InputError
 from npil_jax.files import atomic_file
+from npil_jax.io.formats.archives import is_packed
 from npil_jax.io.formats.source import Source
+from npil_jax.io.formats.streams import on_disk
 from npil_jax.io.layout.matching import stated_columns
 from npil_jax.io.layout.value import Column, Layout, as_layout
 from npil_jax.io.options import listing
@@ -44,10 +46,10 @@ def plan_delimited(source: Path, table: pd.DataFrame, request: Request) -> Write
     """Return the writer for delimited text in a plain file, or None for any other source."""
     layout = as_layout(request.layout)
     cells = first_source(source, layout)
-    if not isinstance(cells, Source) or "-separated text" not in cells.format:
+    if not (isinstance(cells, Source) and cells.separator):
         return None
-    if cells.format.rpartition("-separated text")[2].count(",") > 1:
-        return None  # It is packed.
+    if source.is_file() and is_packed(on_disk(source).head()):
+        return None
     with _refusing(source):
         if cells.channels:
             raise InputError("it is one meter of a house")

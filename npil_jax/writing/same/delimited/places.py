@@ -11,12 +11,13 @@ import pandas as pd
 import pyarrow as pa
 from jaxtyping import Bool, Float, Int
 
-from npil_jax.io.apply.times import Spelling, TimeParser, time_columns
+from npil_jax.io.apply.times import TimeParser, time_columns
 from npil_jax.io.formats.source import Source
 from npil_jax.io.layout.value import Column, Layout
 from npil_jax.io.numbers import MISSING
 from npil_jax.io.probing import placed_rows
 from npil_jax.io.readings import Quality, Readings
+from npil_jax.io.time.patterns import Spelling
 from npil_jax.io.time.stamps import NO_TIME
 from npil_jax.io.time.zones import zone_of_offsets
 from npil_jax.meters.cadence import ONE_DAY
