@@ -72,9 +72,9 @@ def trials(folder: Path, design: bool, meters: int, seed: int) -> Iterator[Trial
 
 def score(trial: Trial, result: npil_jax.Recovery) -> pd.DataFrame:
     """Take ranges as `totals` does, but over the gaps. Leave out those that the corpus itself much lacks."""
-    (starts, stops), maker = runs(trial.hidden), result._source.maker
-    measure = SumMeasure(maker.channels[0], starts, counted=mask_of(starts, stops, len(trial.load)))
-    outcomes = draw_outcomes(maker, [measure], 0, THOROUGH)
+    (starts, stops), maker = runs(trial.hidden), result._maker
+    measure = SumMeasure(maker.record.channels[0], starts, counted=mask_of(starts, stops, len(trial.load)))
+    outcomes = draw_outcomes(maker, [measure], THOROUGH)
     (estimate,), ((lower,), (upper,)) = outcomes.estimate, outcomes.range(0.9)
     truth = measure.of(trial.load.fillna(result.frame).to_numpy())
     slack = 1e-9 * (1 + abs(truth))

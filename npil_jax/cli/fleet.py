@@ -15,7 +15,7 @@ from npil_jax.fleet.dataset import REPORT, SUMMARY, Finished, Order, check_outpu
 from npil_jax.fleet.pieces import File, find_files
 from npil_jax.fleet.workers import start_workers
 from npil_jax.io.options import listing
-from npil_jax.recovery.preparing.covariates import check_covariates
+from npil_jax.recovery.preparing.covariates import load_covariates
 from npil_jax.runtime import asks_to_share
 from npil_jax.writing.formats import format_of
 from npil_jax.writing.request import Request, check_request
@@ -70,7 +70,7 @@ def _check_flags(arguments: Namespace, settings: Settings, output: Path, report:
         raise InputError(f"--report {report}: The report is a web page, so end its name in .html.")
     if real_path(report).is_relative_to(real_path(output)) and not report.name.startswith("_"):
         raise InputError(f"--report {report} would be read as part of the dataset: start its name with _.")
-    check_covariates(arguments.covariates, arguments.method)
+    load_covariates(arguments.covariates, arguments.method)
     check_request(Request(output, **settings.writing)._replace(format="parquet"))
 
 

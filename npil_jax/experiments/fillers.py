@@ -13,8 +13,8 @@ from npil_jax.core import Entries
 from npil_jax.errors import InputError
 from npil_jax.experiments.dataset import Dataset, as_table
 from npil_jax.experiments.protocol import Split
-from npil_jax.meters.alignment import aligned_like
 from npil_jax.recovery.api import recover
+from npil_jax.recovery.filling.own_function import aligned_like
 
 
 @dataclass(frozen=True)

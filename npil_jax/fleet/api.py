@@ -27,9 +27,9 @@ from npil_jax.io.layout.draft import Draft
 from npil_jax.io.options import Options, listing
 from npil_jax.io.reader import checked
 from npil_jax.meters.holidays import holiday_dates
-from npil_jax.recovery.api import METHODS, recover
-from npil_jax.recovery.preparing import checks
-from npil_jax.recovery.preparing.covariates import check_covariates
+from npil_jax.recovery.api import recover
+from npil_jax.recovery.preparing.covariates import load_covariates
+from npil_jax.recovery.preparing.options import check_options, parse_max_gap
 from npil_jax.writing.request import Request, check_request
 
 _READING = {field.name for field in fields(Options)} - {"encoding", "table"}
@@ -110,12 +110,11 @@ def _sorted_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[st
     # A layout's file is read here, since a worker may not see it.
     reading["layout"] = checked(Options(**reading)).layout.to_dict()  # type: ignore[union-attr]
     given = _RECOVERING | recovering
-    checks.check_options(pd.DataFrame(), given["method"], METHODS, given["coverage"], given["seed"])
-    checks.check_choices(given["ends"], given["repair"], "auto", "start")
-    checks.parse_max_gap(given["max_gap"])
+    check_options(**{name: given[name] for name in ("method", "coverage", "seed", "ends", "repair")})
+    parse_max_gap(given["max_gap"])
     if given["holidays"] is not None:
         holiday_dates(given["holidays"], range(0))
-    check_covariates(given["covariates"], given["method"])
+    load_covariates(given["covariates"], given["method"])
     check_request(Request(Path(), "parquet", **writing))
     return reading, recovering, writing
 

@@ -16,13 +16,10 @@ from npil_jax.fleet.cohorts import common_grid, form_cohorts, has_open_end
 from npil_jax.fleet.reading import Meter, split_meters
 from npil_jax.fleet.tables import AMOUNTS, METER, Plan, Row
 from npil_jax.meters.cadence import describe_step
-from npil_jax.meters.channels import as_columns
 from npil_jax.meters.periods import check_period, parse_period
-from npil_jax.meters.relations import find_ties
-from npil_jax.recovery import cautions
 from npil_jax.recovery.api import recover
-from npil_jax.recovery.preparing.checks import stated_ties
-from npil_jax.recovery.result import Recovery
+from npil_jax.recovery.preparing.options import stated_ties
+from npil_jax.recovery.result import MeterReport, report_on
 from npil_jax.runtime import healing_cache
 from npil_jax.writing.request import Request
 from npil_jax.writing.tables.columns import Output, output_of
@@ -104,11 +101,10 @@ def _label(position: int, channel: str) -> str:
 
 def _recover(plan: Plan, cohort: Sequence[Meter]) -> Iterator[Outcome]:
     table, options = _side_by_side(cohort), dict(plan.recovering)
-    pairs = [_own_ties(plan, meter) for meter in cohort]
     options["ties"] = {
         _label(at, meter.frame.columns[energy]): _label(at, meter.frame.columns[register])
         for at, meter in enumerate(cohort)
-        for energy, register in pairs[at].items()
+        for energy, register in _own_ties(plan, meter).items()
     }
     if any(len(meter.frame) < len(table) for meter in cohort):
         options["ends"] = "leave"
@@ -121,13 +117,13 @@ def _recover(plan: Plan, cohort: Sequence[Meter]) -> Iterator[Outcome]:
         result = recover(table, kinds=table.attrs["kinds"], **options)
         request = Request(Path(), "parquet", intervals=plan.intervals, draw=plan.draw, totals=plan.totals)
         output = output_of(result, request)
-    # A warning that names channels speaks of several meters at once, so `_cautions` words those anew.
+    # A warning that names channels speaks of several meters at once, so `report_on` words those anew.
     shared = [line for line in heard if not any(repr(label) in line for label in table)]
     first = 0
     for at, meter in enumerate(cohort):
-        places = range(first, first := first + meter.frame.shape[1])
-        lines = [*meter.warnings, *shared, *_cautions(meter, result, places, pairs[at])]
-        row = _summary(meter, result, places) | {"warnings": " ".join(dict.fromkeys(lines)) or None}
+        report, first = report_on(result, meter.frame, first), first + meter.frame.shape[1]
+        lines = dict.fromkeys([*meter.warnings, *shared, *report.warnings])
+        row = _summary(meter, report) | {"warnings": " ".join(lines) or None}
         yield Outcome(row, _readings(plan, meter, at, output))
 
 
@@ -177,28 +173,19 @@ def _readings(plan: Plan, meter: Meter, position: int, output: Output) -> pa.Tab
     return pa.table(columns, schema=schema)
 
 
-def _summary(meter: Meter, result: Recovery, places: range) -> Row:
+def _summary(meter: Meter, report: MeterReport) -> Row:
     index, attrs = meter.frame.index, meter.frame.attrs
-    rows, channels = (
-        _own_rows(meter, result.frame.index),
-        [result._source.maker.channels[at] for at in places],
-    )
-    suspect = np.zeros(len(result.frame), bool)
-    for channel in channels:
-        suspect[channel.suspect] = suspect[channel.rules.discarded[0]] = True
     row = {
         METER: meter.name,
         "start": index[0].isoformat(),
         "end": index[-1].isoformat(),
         "step": describe_step(meter.step.value),
         "rows": len(index),
-        "empty_rows": int(np.isnan([channel.band[0, rows] for channel in channels]).any(axis=0).sum()),
-        "suspect_rows": int(suspect.sum()),
+        "empty_rows": report.empty_rows,
+        "suspect_rows": report.suspect_rows,
     }
-    for name, at, channel in zip(meter.frame, places, channels, strict=True):
-        amount = result._amounts.channels[at]
-        share = float(channel.estimated_rows()[rows].mean())
-        figures = amount.measured, amount.added, amount.lower, amount.upper, share
+    for name, amount in zip(meter.frame, report.amounts, strict=True):
+        figures = amount.measured, amount.added, amount.lower, amount.upper, amount.share
         own = dict(zip(AMOUNTS, figures, strict=True)) | {
             "kind": attrs["kinds"][name],
             "unit": attrs["units"].get(name),
@@ -206,23 +193,3 @@ def _summary(meter: Meter, result: Recovery, places: range) -> Row:
         }
         row |= {f"{name}_{key}": value for key, value in own.items()}
     return row
-
-
-def _cautions(meter: Meter, result: Recovery, places: range, pairs: dict[int, int]) -> Iterator[str]:
-    """Yield what `recover` would say of this meter alone. Suspect rows have a column of their own."""
-    recovered = [result._source.maker.channels[at] for at in places]
-    channels, attrs = [each.prepared() for each in recovered], meter.frame.attrs
-    trusted = {name: channel.trusted for name, channel in zip(meter.frame, channels, strict=True)}
-    table = pd.DataFrame(trusted, result.frame.index, copy=False)
-    table.attrs = attrs
-    yield from cautions.channel_warnings(table, channels, ())
-    yield from cautions.jump_warnings(table, channels)
-    fills, found = [each.band[0] for each in recovered], []
-    if len(channels) > 1:
-        ties = find_ties(as_columns(table, attrs["kinds"]), pairs, attrs.get("stamps", "start"))
-        found = ties.found
-        yield from cautions.tie_warnings(table.columns, ties)
-    yield from cautions.unbound_warnings(table, channels, pairs)
-    yield from cautions.end_warnings(table, channels, meter.step)
-    yield from cautions.fill_warnings(table.columns, channels, fills)
-    yield from cautions.conflict_warnings(table, channels, found, fills)

@@ -19,7 +19,7 @@ from npil_jax.io.reader import inspect
 from npil_jax.io.time.stamps import style_of
 from npil_jax.joining.listed import list_path, mark_listed
 from npil_jax.meters.cadence import ONE_DAY
-from npil_jax.meters.grid_step import ROWS_FOR_A_PACE
+from npil_jax.meters.paces import ROWS_FOR_A_PACE
 from npil_jax.wording import flag
 
 BOUNDS = ("_lower", "_upper")

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from npil_jax.meters.kinds import Kind
-from npil_jax.meters.paces import SLOWER, Pace, Ticks, Values, is_near
+from npil_jax.meters.paces import SLOWER, Pace, Ticks, Unbinned, is_near
 
 # Readings keep their own phase, such as seven seconds past the minute, if this share of them has it.
 _SHARED_PHASE = 0.7
@@ -20,14 +19,6 @@ _EXACT = 0.9
 _FULL = 0.8
 
 
-class Unbinned(NamedTuple):
-    """One channel's readings at the table's own times."""
-
-    values: Values
-    kind: Kind
-    pace: Pace  # Of energy only.
-
-
 class Bins(NamedTuple):
     """A table on its grid."""
 
@@ -38,20 +29,16 @@ class Bins(NamedTuple):
 
 
 def bin_backwards(
-    ticks: Ticks, channels: list[Unbinned], step: int, midnight: int, *, moments: Ticks | None
+    ticks: Ticks, channels: list[Unbinned], step: int, midnight: int, *, moments: Ticks
 ) -> Bins:
     """Bin stamps that close their intervals, so that each bin's stamp closes it too."""
     mirrored = [channel._replace(values=channel.values[::-1]) for channel in channels]
-    bins = bin_forwards(
-        -ticks[::-1], mirrored, step, -midnight, moments=None if moments is None else -moments[::-1]
-    )
+    bins = bin_forwards(-ticks[::-1], mirrored, step, -midnight, moments=-moments[::-1])
     partial = len(bins.grid) - 1 - bins.partial[::-1]
     return Bins(-bins.grid[::-1], [values[::-1].copy() for values in bins.columns], bins.moved, partial)
 
 
-def bin_forwards(
-    ticks: Ticks, channels: list[Unbinned], step: int, midnight: int, *, moments: Ticks | None
-) -> Bins:
+def bin_forwards(ticks: Ticks, channels: list[Unbinned], step: int, midnight: int, *, moments: Ticks) -> Bins:
     """Average levels, sum energy, and keep a register's nearest reading.
 
     Args:
@@ -59,7 +46,7 @@ def bin_forwards(
         channels: The readings at those times.
         step: The length of a bin.
         midnight: A time on the grid, unless the readings keep a phase of their own.
-        moments: The rows' absolute times, if `ticks` are by the local clock.
+        moments: The rows' absolute times, since `ticks` may be by the local clock.
     """
     origin = grid_origin(ticks, step, midnight)
     since = ticks - origin
@@ -74,14 +61,14 @@ def bin_forwards(
             continue
         times, values = since[rows], values[rows]
         slots = (times + step // 2) // step if kind == "register" else _slots(times, step)
-        starts = _run_starts(slots)
+        starts = np.flatnonzero(np.append(True, slots[1:] != slots[:-1]))
         sizes = np.diff(starts, append=len(slots))
         if kind == "register":
             merged = values[np.lexsort((np.abs(times - slots * step), slots))[starts]]
         else:
             merged = np.add.reduceat(values, starts, dtype=np.float64) / (sizes if kind == "level" else 1)
         if kind == "energy" and len(times) > 1:
-            is_partial = _is_partial(times, times if moments is None else moments[rows], starts, step, pace)
+            is_partial = _is_partial(times, moments[rows], starts, step, pace)
             partial = np.union1d(partial, slots[starts][is_partial])
         binned.append((slots[starts], merged.astype(values.dtype)))
 
@@ -152,7 +139,3 @@ def _is_partial(
         absent = np.append(times[holes] + 3 * longest // 2, times[holes + 1] - longest // 2)
         partial |= np.isin(times[lasts] // step, absent // step)
     return partial
-
-
-def _run_starts(sorted_values: Ticks) -> Ticks:
-    return np.flatnonzero(np.append(True, sorted_values[1:] != sorted_values[:-1]))

@@ -12,7 +12,7 @@ import pandas as pd
 
 from npil_jax.meters.channels import Column, as_columns, nearest, sample, thin
 from npil_jax.meters.daylight import is_solar, solar_nights
-from npil_jax.meters.faults.extremes import APPLIANCE_KW
+from npil_jax.meters.faults import APPLIANCE_KW
 from npil_jax.meters.kinds import Kind
 from npil_jax.meters.runs import RowMask, mask_of, runs
 from npil_jax.wording import flag
@@ -36,6 +36,14 @@ MOST_OVERLAP = 0.25
 SHARED_OUT, REPORTING = 0.97, 0.6
 # Turns last this many rows on average. Sensors that are polled in turn change over at every row.
 MIN_TURN_ROWS = 1.5
+# A tariff has at most so many turns in a day, and hands this share of their edges over to a rival.
+MOST_TURNS, HANDED_OVER = 4, 0.8
+# This share of a device's readings lie in sessions of up to so many hours. Whole days are lost, not idle.
+IN_SESSIONS, SESSION_HOURS = 0.6, 18
+# This share of a device's steps show in its total, which must be so much likelier than by chance.
+AGREEMENT, ODDS = 0.6, 1e5
+# An appliance without a total is on for at most this share of the time, with more kW than a steady base load.
+MOST_ON, LEAST_KW = 0.3, 0.5
 # A total's step is a device's if it lies between these multiples of the device's reading.
 SAME_STEP = (0.6, 1.5)
 # A total is at least about its device's reading, nearly always. Two meters never quite agree.
@@ -142,16 +150,16 @@ def guess_blanks(frame: pd.DataFrame, kinds: Mapping[Hashable, Kind]) -> dict[Ha
         near = {
             each: present[each] for each in nearest(at, patchy) if share[at] + share[each] < MOST_TOGETHER
         }
-        if rivals := rival_tariffs(column, near):
+        if rivals := _rival_tariffs(column, near):
             found |= dict.fromkeys([at, *rivals], "idle")
         elif is_solar(column):
             found[at] = "night"
-        elif at not in found and comes_in_sessions(column):
+        elif at not in found and _comes_in_sessions(column):
             # A total is there for most of the device's blanks.
             others = [other for other in nearest(at, whole) if 1 - share[other] < (1 - share[at]) / 2]
-            if totals := {other for other in others if switches_in(column, columns[other])}:
+            if totals := {other for other in others if _switches_in(column, columns[other])}:
                 found[at], includes_devices = "off", includes_devices | totals
-            elif not others and runs_at_full_load(column):
+            elif not others and _runs_at_full_load(column):
                 # Channels that are patchy themselves do not show when the logger was up.
                 found[at] = "zero" if len(present) > 1 else "off"
             elif _is_bursty(present[at]):
@@ -163,17 +171,8 @@ def guess_blanks(frame: pd.DataFrame, kinds: Mapping[Hashable, Kind]) -> dict[Ha
     return {each.name: "gaps" if is_twin[at] else found.get(at, "gaps") for at, each in enumerate(columns)}
 
 
-def rival_tariffs(
-    column: Column, others: Mapping[int, RowMask], *, most_turns: float = 4, handed_over: float = 0.8
-) -> list[int]:
-    """Return the `others` with which a channel takes turns, as tariffs do.
-
-    Args:
-        column: The channel.
-        others: Where each other channel has readings, by its position.
-        most_turns: The most turns in a day. Sensors that are polled in turn change over more often.
-        handed_over: The share of the channel's turns that must begin and end just as a rival's end and begin.
-    """
+def _rival_tariffs(column: Column, others: Mapping[int, RowMask]) -> list[int]:
+    """Return the positions of the `others` whose readings take turns with a channel's, as tariffs do."""
     present = column.present
     rivals = [at for at, rows in others.items() if _keep_apart(present, rows)]
     own, counting = np.count_nonzero(present), np.logical_or.reduce([others[at] for at in rivals])
@@ -189,8 +188,8 @@ def rival_tariffs(
         covered >= max(SHARED_OUT * reporting, REPORTING * len(present))
         # Among many unlike channels, some fit a few turns by chance.
         and len(edges) >= MIN_TURNS * len({rows.tobytes() for rows in others.values()})
-        and counting[edges].mean() >= handed_over
-        and len(starts) <= most_turns * max(len(present) / column.per_day, 1)
+        and counting[edges].mean() >= HANDED_OVER
+        and len(starts) <= MOST_TURNS * max(len(present) / column.per_day, 1)
         and covered > MIN_TURN_ROWS * (len(starts) + len(runs(counting)[0]))
     )
     return rivals if takes_turns else []
@@ -202,29 +201,15 @@ def _keep_apart(own: RowMask, other: RowMask) -> bool:
     return bool(fewer and shared <= MOST_OVERLAP * fewer and shared <= 2 * len(runs(own)[0]))
 
 
-def comes_in_sessions(column: Column, *, longest_hours: float = 18, most: float = 0.6) -> bool:
-    """Whether a channel has readings only for hours at a time, and all of them above zero.
-
-    Args:
-        column: The channel.
-        longest_hours: How long most sessions last at most. Whole days are lost, not switched off.
-        most: The share of the readings that must lie in such sessions.
-    """
-    starts, stops = runs(column.present)
-    lengths = stops - starts
-    in_short = lengths[lengths <= longest_hours / 24 * column.per_day].sum() / lengths.sum()
-    return bool(len(starts) >= MIN_TURNS and in_short > most and np.nanmin(column.values) > 0)
+def _comes_in_sessions(column: Column) -> bool:
+    """Whether a channel has readings only for hours at a time, and all of them above zero."""
+    lengths = runs(column.present).lengths
+    in_short = lengths[lengths <= SESSION_HOURS / 24 * column.per_day].sum() / lengths.sum()
+    return bool(len(lengths) >= MIN_TURNS and in_short > IN_SESSIONS and np.nanmin(column.values) > 0)
 
 
-def switches_in(device: Column, total: Column, *, agreement: float = 0.6, odds: float = 1e5) -> bool:
-    """Whether `total` steps up by the device's reading when its readings begin, and down when they end.
-
-    Args:
-        device: The channel with blanks.
-        total: A channel that may include it.
-        agreement: The share of a device's steps that show in its total, where other loads switch too.
-        odds: How much likelier the steps must be with the device inside the total than by chance.
-    """
+def _switches_in(device: Column, total: Column) -> bool:
+    """Whether `total` steps up by the device's reading when its readings begin, and down when they end."""
     starts, stops = runs(device.present)
     starts, stops = thin(starts[starts > 0]), thin(stops[stops < len(device.values)])
     on, off = np.concatenate([starts, stops - 1]), np.concatenate([starts - 1, stops])
@@ -238,31 +223,25 @@ def switches_in(device: Column, total: Column, *, agreement: float = 0.6, odds: 
     # The total's usual steps go either way, so half of those of the right size would agree.
     chance = (np.searchsorted(others, high) - np.searchsorted(others, low) + 1) / (2 * len(others) + 2)
     agrees = (steps >= low) & (steps < high)
-    ratios = np.where(agrees, agreement / chance, (1 - agreement) / (1 - chance))
+    ratios = np.where(agrees, AGREEMENT / chance, (1 - AGREEMENT) / (1 - chance))
     needed = STEPS_SEEN[_is_timed(device)]
-    return bool(agrees.mean() > needed and np.log(ratios).sum() > np.log(odds))
+    return bool(agrees.mean() > needed and np.log(ratios).sum() > np.log(ODDS))
 
 
-def runs_at_full_load(column: Column, *, most_on: float = 0.3, least_kw: float = 0.5) -> bool:
-    """Whether a channel is mostly blank, and otherwise near its peak, like a car charger or a dryer.
-
-    Args:
-        column: The channel, whose unit must be one of power or energy.
-        most_on: The largest share of the rows that have readings.
-        least_kw: The least power that tells a working appliance from a steady base load.
-    """
+def _runs_at_full_load(column: Column) -> bool:
+    """Whether power or energy is mostly blank, and otherwise near its peak, like a car charger's."""
     present = column.present
-    if not column.kilowatts or present.mean() > most_on or not _is_bursty(present):
+    if not column.kilowatts or present.mean() > MOST_ON or not _is_bursty(present):
         return False
     # A home spends its time near its base load, far below its peaks. An appliance that is on does not.
     usual, peak = np.quantile(column.values[present], [0.5, 0.98])
     is_level = usual > NEAR_PEAK[_is_timed(column)] * peak
-    return bool(is_level and least_kw < usual * column.kilowatts < APPLIANCE_KW)
+    return bool(is_level and LEAST_KW < usual * column.kilowatts < APPLIANCE_KW)
 
 
 def _is_timed(column: Column) -> bool:
     """Whether most sessions begin at one time of day, as with a timer, or a logger that fails every day."""
-    starts, _ = runs(column.present)
+    starts = runs(column.present).starts
     _, counts = np.unique(np.round(starts % column.per_day), return_counts=True)
     return bool(counts.max() > max(1, TIMED * len(starts)))
 

@@ -30,6 +30,8 @@ SHOULDER = 0.4
 STEEPEST = 3.5
 # Dawn and dusk have less than this share of the power two points further in.
 CLIMBING = 0.7
+# A dull day may begin so many hours late and end as early, if with under this share of the midday power.
+DULL_HOURS, FAINT = 2, 0.1
 # A channel runs every day if, at some hour, it has power in this share of its readings.
 EVERY_DAY = 0.9
 # This many days make a habit. Where only a dawn or a dusk was seen, daylight may last this share of the day.
@@ -44,16 +46,11 @@ class LitDays(NamedTuple):
     last: Positions
 
 
-def solar_nights(column: Column, *, dull_hours: float = 2, faint: float = 0.1) -> RowMask:
+def solar_nights(column: Column) -> RowMask:
     """Mark the blanks between dusk and dawn.
 
     An outage stays one gap from its first daylight to its last. So does all before the first day with power
     and after the last.
-
-    Args:
-        column: Solar power or energy.
-        dull_hours: How much later than usual a dull day may begin, and how much earlier it may end.
-        faint: The share of the usual midday power below which such a late first reading is still a dawn.
     """
     values, per_day, blank = column.values, column.per_day, ~column.present
     if (night := _middle_of_night(values, per_day, only_blank=False)) is None:
@@ -61,12 +58,12 @@ def solar_nights(column: Column, *, dull_hours: float = 2, faint: float = 0.1) -
     midnights, days = _lit_days(column, night)
     midnights = midnights[(midnights >= days.midnight[0]) & (midnights <= days.midnight[-1])]
     midday = np.fmax.reduceat(values, days.first).mean()
-    step, leeway = 1 / np.median(days.last + 1 - days.first), dull_hours / 24 * per_day
+    step, leeway = 1 / np.median(days.last + 1 - days.first), DULL_HOURS / 24 * per_day
 
     def edge(own: Positions, inwards: int) -> Positions | None:
         # Shade may cut every day short, but a day or two that end in full sun show only an outage.
         limit = 2 * np.median(values[own]) if len(own) >= HABIT else (NOTHING + STEEPEST * step) * midday
-        is_faint = values[own] < max(faint * midday, limit)
+        is_faint = values[own] < max(FAINT * midday, limit)
         return _usual_edge(own[is_faint], days.midnight[is_faint], midnights, inwards * leeway)
 
     dawn, dusk, longest = edge(days.first, 1), edge(days.last, -1), round(LONGEST_DAY * per_day)

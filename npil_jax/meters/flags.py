@@ -29,16 +29,18 @@ def pack_estimated(index: pd.DatetimeIndex, estimated: RowMask) -> str:
     return f"{index.tz or ''} {base64.b64encode(packed).decode()}"
 
 
-def unpack_estimated(text: str, index: pd.DatetimeIndex) -> RowMask:
+def unpack_estimated(text: str | None, index: pd.DatetimeIndex) -> RowMask:
     """Mark the times that lie in the spans that `pack_estimated` stored.
 
     Args:
-        text: What `pack_estimated` returned.
+        text: What `pack_estimated` returned, or None for a channel without estimates.
         index: Any times. If they have gained or lost a zone since, they are matched by the clock.
 
     Returns:
         True at each estimated time.
     """
+    if text is None:
+        return np.zeros(len(index), bool)
     zone, _, packed = text.rpartition(" ")
     edges = np.frombuffer(zlib.decompress(base64.b64decode(packed)), "<i8").cumsum()
     if not zone:

@@ -7,22 +7,38 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from npil_jax.errors import InputError
-from npil_jax.meters.binning import Bins, Unbinned, bin_backwards, bin_forwards
+from npil_jax.meters.binning import Bins, bin_backwards, bin_forwards
 from npil_jax.meters.cadence import DAY, Cadence, describe_step, parse_cadence
 from npil_jax.meters.channels import arrays_of
 from npil_jax.meters.duplicates import Duplicates, Merged, are_hiccups, check_duplicates, merge_duplicates
-from npil_jax.meters.grid_step import choose_step, even_step
 from npil_jax.meters.kinds import Kind
-from npil_jax.meters.paces import Pace, Ticks, Values, find_paces, pace_faults
-from npil_jax.meters.strays import rows_in_order
+from npil_jax.meters.paces import (
+    Pace,
+    Ticks,
+    Unbinned,
+    Values,
+    choose_step,
+    even_step,
+    find_paces,
+    pace_faults,
+)
+from npil_jax.meters.periods import in_zone
+from npil_jax.meters.runs import Positions
 from npil_jax.wording import bare_flags, flag
 
 # Three years at 1 Hz x 3 channels, which take about 15 GB to read.
 MAX_CELLS = 300_000_000
 # The years 1679 to 2260, a little within what 64 bits can hold.
 _FARTHEST = 9.2e18
+# A pause of up to a month is an outage, however short the record.
+_LONGEST_OUTAGE_DAYS = 30
+# A longer pause cuts a few rows off if it is this many times the record, or over a year and over the record.
+_DWARFING = 10
+# A logger counts from 1970 until its clock is set, so a pause of decades may cut off a third of the rows.
+_UNSET_CLOCK_DAYS = 20 * 365
 
 
 @dataclass(frozen=True)
@@ -180,6 +196,34 @@ def as_floats(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
+def rows_in_order(index: pd.DatetimeIndex) -> tuple[Positions | slice, Positions]:
+    """Return the positions of the rows in time order, and of those whose stamp is absent or stray."""
+    steps, per_day = np.diff(index.asi8), DAY / pd.Timedelta(1, index.unit).value
+    is_sorted = not index.hasnans and steps.min(initial=0) >= 0
+    if is_sorted and steps.max(initial=0) <= _LONGEST_OUTAGE_DAYS * per_day:
+        return slice(None), steps[:0]
+    order = np.argsort(index.asi8, kind="stable")
+    undated = int(index.isna().sum())  # NaT sorts first.
+    if undated == len(order):
+        raise InputError("No row of the table has a time.")
+    first, last = (undated + end for end in _main_stretch(index.asi8[order[undated:]] / per_day))
+    return order[first:last], np.concatenate([order[:first], order[last:]])
+
+
+def _main_stretch(days: Float[np.ndarray, " row"]) -> tuple[int, int]:
+    """Return where the record proper starts and stops among sorted times, which are in days."""
+    count = len(days)
+    if count < 3:
+        return 0, count
+    # One row in a hundred, or in a short table one in ten, up to five.
+    few = max(1, count // 100, min(5, count // 10))
+    span, pauses = days[-few - 1] - days[few], np.diff(days)
+    too_long = min(max(_DWARFING * span, _LONGEST_OUTAGE_DAYS), max(span, 365), _UNSET_CLOCK_DAYS)
+    breaks = np.flatnonzero(pauses > too_long) + 1
+    most = np.where(pauses[breaks - 1] > _UNSET_CLOCK_DAYS, count // 3, few if count > 3 else 0)
+    return int(breaks[breaks <= most].max(initial=0)), int(breaks[count - breaks <= most].min(initial=count))
+
+
 def one_row_a_time(stamps: pd.DatetimeIndex, columns: list[Values], duplicates: Duplicates) -> Merged:
     """Merge the rows of each time in a sorted table. "auto" refuses many that disagree."""
     tick = pd.Timedelta(1, stamps.unit).value
@@ -207,17 +251,13 @@ def binned(
     if like.tz is not None and not by_wall_clock:
         midnight -= pd.Timedelta(like[0].utcoffset()).value
     check_size((int(clock[-1]) - int(clock[0])) // step + 1, len(channels), step)
-    bins = (bin_backwards if ends else bin_forwards)(
-        clock, channels, step, midnight, moments=ticks if by_wall_clock else None
-    )
+    bins = (bin_backwards if ends else bin_forwards)(clock, channels, step, midnight, moments=ticks)
 
     grid = bins.grid
     unit = "ns" if (grid[:2] % pd.Timedelta(1, like.unit).value).any() else like.unit
     grid //= pd.Timedelta(1, unit).value  # In place, since a grid may be very long.
     index = as_stamps(grid, unit, None if by_wall_clock else like.tz).rename(like.name)
-    if by_wall_clock:
-        index = index.tz_localize(like.tz, ambiguous=np.ones(len(index), bool), nonexistent="shift_forward")
-    return index, bins
+    return in_zone(index, like.tz) if by_wall_clock else index, bins
 
 
 def as_channels(ticks: Ticks, columns: Sequence[Values], kinds: Sequence[Kind]) -> list[Unbinned]:

@@ -6,11 +6,17 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from npil_jax.meters.channels import Column
-from npil_jax.meters.faults.registers import false_readings, stuck_register
+from npil_jax.meters.channels import Column, sample
+from npil_jax.meters.faults import catch_ups
 from npil_jax.meters.resets import DEEP, LEAP, find_blips, find_restarts
-from npil_jax.meters.runs import Positions, RowValues
+from npil_jax.meters.runs import NO_ROWS, Positions, RowMask, RowValues, mask_of, rows_of
 
+# The quantile of a register's rises that counts as its fastest, since the very largest may be false.
+FASTEST = 0.95
+# Zeros at an end of the record have a neighbour on one side only, so their jump must be this much larger.
+ONE_SIDED = 20
+# A false reading lies this many times the fastest rise from the one before.
+FALSE_MARGIN = 5
 # A register may roll over from this share of its dial on.
 NEARLY_FULL = 0.9
 # A jump is this many times what a register usually moves by.
@@ -28,14 +34,13 @@ BOTH_WAYS = 0.05
 Moves = Float[np.ndarray, " move"]
 MoveMask = Bool[np.ndarray, " move"]
 MoveRows = Int[np.ndarray, " move"]
-_NO_ROWS = np.zeros(0, int)
 
 
 class Spans(NamedTuple):
     """Events that each happened after a row of `left`, and by that of `right`."""
 
-    left: Positions = _NO_ROWS
-    right: Positions = _NO_ROWS
+    left: Positions = NO_ROWS
+    right: Positions = NO_ROWS
 
     def between(self, earlier: MoveRows, later: MoveRows) -> MoveMask:
         """Mark the pairs of rows between which an event may have happened."""
@@ -55,13 +60,13 @@ class History(NamedTuple):
         usual, most: Its mean rise in one row, and the most that is credible.
     """
 
-    false: Positions = _NO_ROWS
-    stuck: Positions = _NO_ROWS
-    blips: Positions = _NO_ROWS
+    false: Positions = NO_ROWS
+    stuck: Positions = NO_ROWS
+    blips: Positions = NO_ROWS
     restarts: Spans = Spans()
     rollovers: Spans = Spans()
     jumps: Spans = Spans()
-    doubtful: Positions = _NO_ROWS
+    doubtful: Positions = NO_ROWS
     usual: float = 0.0
     most: float = np.inf
 
@@ -87,15 +92,63 @@ def find_history(column: Column, index: pd.DatetimeIndex) -> History:
         index: Its times.
     """
     restarts = find_restarts(column.values, index)
-    if (false := false_readings(column, restarts)).any():
+    if (false := _false_readings(column, restarts)).any():
         # False zeros look like restarts, and may have hidden the schedule.
         column = column.hiding(false)
         restarts = find_restarts(column.values, index)
-    column = column.hiding(stuck := stuck_register(column))
+    column = column.hiding(stuck := _stuck_rows(column))
     times = np.flatnonzero(column.present)
-    blips, first_rows = times[find_blips(column.values[times]).places], np.flatnonzero(restarts)
-    history = History(np.flatnonzero(false), np.flatnonzero(stuck), blips, Spans(first_rows - 1, first_rows))
+    blips = times[rows_of(*find_blips(column.values[times]))]
+    history = History(np.flatnonzero(false), np.flatnonzero(stuck), blips, Spans(restarts - 1, restarts))
     return _with_breaks(history, column, np.setdiff1d(times, blips, assume_unique=True))
+
+
+def _false_readings(column: Column, restarts: Positions) -> RowMask:
+    """Mark where a register jumps, as to 0, and carries on from where it was, with no restart between."""
+    values, found = column.values, np.zeros(len(column.values), bool)
+    times = np.flatnonzero(~np.isnan(values))
+    readings = values[times]
+    counting = np.flatnonzero(readings)
+    if len(counting) < 3:
+        return found
+    lead, tail = counting[0], counting[-1] + 1
+    first, stops = (places + lead for places in find_blips(readings[lead:tail]))
+    if not len(first) and lead == 0 and tail == len(readings):
+        return found
+    away = mask_of(first, stops, len(readings))
+    away[:lead] = away[tail:] = True
+    rates = sample(np.diff(readings[~away]) / np.diff(times[~away]))
+    fastest = np.quantile(np.abs(rates[rates != 0]), FASTEST) if rates.any() else 0
+
+    before, after = (np.searchsorted(restarts, times[at], "right") for at in (first - 1, stops))
+    jumped = np.abs(readings[first] - readings[first - 1]) > FALSE_MARGIN * fastest
+    false = (before == after) & (jumped | (readings[first] == 0))
+    found[times[rows_of(first[false], stops[false])]] = True
+    if not len(restarts) and fastest > 0:
+        if lead and readings[lead] > ONE_SIDED * FALSE_MARGIN * fastest * (times[lead] - times[lead - 1]):
+            found[times[:lead]] = True
+        # In a register that has been reset before, closing zeros may be one more reset.
+        if (
+            readings[tail - 1] > ONE_SIDED * FALSE_MARGIN * fastest
+            and not (rates < -FALSE_MARGIN * fastest).any()
+        ):
+            found[times[tail:]] = True
+    return found
+
+
+def _stuck_rows(column: Column) -> RowMask:
+    """Mark where a register without false readings stands still, then jumps by all that it missed."""
+    values = column.values
+    times = np.flatnonzero(~np.isnan(values))
+    rises = np.full(len(values), np.nan, values.dtype)
+    rises[times[1:]] = np.diff(values[times])
+    if not (rises == 0).any():
+        return np.zeros(len(values), bool)
+    rises[rises < 0] = np.nan
+    # The rise across a gap is large by right.
+    after_gap = np.append(False, np.isnan(values[:-1]))
+    starts, stops = catch_ups(column._replace(values=rises), after_gap, blanks=False)
+    return mask_of(starts, stops - 1, len(values)) & (rises == 0)
 
 
 def _with_breaks(history: History, column: Column, times: Positions) -> History:
@@ -165,7 +218,7 @@ def _is_rare(sudden: Moves) -> MoveMask:
     return (np.abs(sudden) > JUMP * habit) & ~goes_on
 
 
-def unwind(register: RowValues, history: History, ignored: Positions = _NO_ROWS) -> RowValues:
+def unwind(register: RowValues, history: History, ignored: Positions = NO_ROWS) -> RowValues:
     """Return a register as if it had never rolled over, started again from zero or been replaced.
 
     Args:

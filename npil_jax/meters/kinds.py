@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from npil_jax.meters import lexicon
-from npil_jax.meters.resets import MIN_RESTARTS, MOST_FALLS, false_zeros, keeps_rising, restarts_daily
+from npil_jax.meters.resets import MIN_RESTARTS, restarts_daily, without_false_zeros
 from npil_jax.meters.units import is_per_amount, is_ratio, period_of_rate, unit_in
 
 # level: W or V at an instant. energy: Wh used in each interval. register: a running total.
@@ -19,6 +19,8 @@ _LEVEL_UNIT = re.compile(r"\b([km]?(w|va|var)|v|vln|hz|pf|(kilo)?watts?|volts?|a
 
 # "Consumption" every few seconds is power; every quarter of an hour it is energy.
 _SHORTEST_USAGE_HOURS = 5 / 60
+# A register's falls are resets, rollovers or glitches, so it has at most this many for each rise.
+_MOST_FALLS = 0.1
 # A name such as "counter" makes a register of readings that fall up to this often for each rise.
 _MOST_FALLS_OF_A_TOTAL = 0.3
 # The rises that show a counter, if its name fits one and if not.
@@ -102,7 +104,7 @@ def judge_kind(readings: pd.Series, label: str) -> Judgement:
         plain = Judgement("level", "Nothing says that it is energy, and it does not keep rising.")
     rises, falls = _count_changes(readings)
     is_named = bool(is_energy or says_usage or says_total)
-    if (says_total and falls <= _MOST_FALLS_OF_A_TOTAL * rises) or _counts(readings, may_flicker=is_named):
+    if (says_total and falls <= _MOST_FALLS_OF_A_TOTAL * rises) or _counts(readings, rises, falls, is_named):
         return Judgement("register", f"It rises {rises:,} time(s), and falls {falls:,}.")
     is_daily = lexicon.DAILY.search(label)
     needed = max(_FEW_RISES if is_named else _MANY_RISES, falls + 1, 0 if is_daily else _MAYBE_DAILY * falls)
@@ -112,7 +114,7 @@ def judge_kind(readings: pd.Series, label: str) -> Judgement:
         rival = None if is_daily or falls >= MIN_RESTARTS else plain.kind
         return Judgement("register", "It rises through each day, and starts again.", rival)
     if (is_energy or says_usage) and not (falls or is_rate):
-        return _judge_without_falls(readings, label, plain)
+        return _judge_without_falls(readings, rises, label, plain)
     if is_energy and _runs_both_ways(readings):
         return Judgement("level", "It moves both ways by little, like a net total, which has no sum.")
     return plain
@@ -134,7 +136,7 @@ def contradict_kind(readings: pd.Series, label: str, kind: Kind) -> Judgement | 
         if is_slight or "register" in (judged.kind, judged.rival):
             return None
         return Judgement("energy", f"It falls {falls:,} time(s) for {rises:,} rise(s), and by much.")
-    if not keeps_rising(readings.to_numpy()) or (kind == "level" and (falls or names_a_state(label))):
+    if not _keeps_rising(rises, falls) or (kind == "level" and (falls or names_a_state(label))):
         return None
     is_long = readings.index[-1] - readings.index[0] >= pd.Timedelta(hours=_LONGEST_CLIMB_HOURS)
     if is_long or (kind == "energy" and rises >= _LONGEST_CLIMB and not falls):
@@ -149,20 +151,22 @@ def _in_order(readings: pd.Series) -> pd.Series:
     return readings if present.all() else pd.Series(values[present], readings.index[present], copy=False)
 
 
-def _counts(readings: pd.Series, *, may_flicker: bool) -> bool:
+def _keeps_rising(rises: int, falls: int) -> bool:
+    return rises >= _MANY_RISES and falls <= _MOST_FALLS * rises
+
+
+def _counts(readings: pd.Series, rises: int, falls: int, may_flicker: bool) -> bool:
     """Whether readings rise like a register's, but for false zeros and perhaps a last digit that flickers."""
-    changes = np.diff(readings.to_numpy())
-    rises, falls = _count_changes(readings)
     if may_flicker and falls:
         # A dip is undone by a rise, so neither counts.
-        digit = np.abs(changes[changes != 0]).min()
-        dips = np.count_nonzero((changes < 0) & (changes > -1.5 * digit))
-        if rises - dips >= max(_MANY_RISES, dips / 2) and falls - dips <= MOST_FALLS * (rises - dips):
+        changes = np.diff(readings.to_numpy())
+        dips = int(np.count_nonzero((changes < 0) & (changes > -1.5 * np.abs(changes[changes != 0]).min())))
+        if rises - dips >= dips / 2 and _keeps_rising(rises - dips, falls - dips):
             return True
     # Each zero explains one fall at most, and counting them spares most channels the search.
-    if falls - np.count_nonzero(readings.to_numpy() == 0) > MOST_FALLS * rises:
+    if falls - np.count_nonzero(readings.to_numpy() == 0) > _MOST_FALLS * rises:
         return False
-    return keeps_rising(readings[~false_zeros(readings)].to_numpy())
+    return _keeps_rising(*_count_changes(without_false_zeros(readings)))
 
 
 def _runs_both_ways(readings: pd.Series, *, min_readings: int = 50, most: float = 0.9) -> bool:
@@ -177,9 +181,8 @@ def _as_label(name: str) -> str:
     return re.sub(r"[_.\s]+", " ", f"{name} {unit_in(name)}".casefold())
 
 
-def _judge_without_falls(readings: pd.Series, label: str, plain: Judgement) -> Judgement:
+def _judge_without_falls(readings: pd.Series, rises: int, label: str, plain: Judgement) -> Judgement:
     """Tell a total that hardly moves, such as export in winter, from a load that is steady or mostly off."""
-    rises, _ = _count_changes(readings)
     if len(readings) < 3 or not readings.any():
         return plain
     kwh = readings.iloc[0] / (1000 if re.search(r"\b(wh|vah|varh)\b", label) else 1)

@@ -11,7 +11,7 @@ import pandas as pd
 from npil_jax.errors import InputError
 from npil_jax.meters.cadence import ONE_DAY
 from npil_jax.meters.grid import check_size
-from npil_jax.meters.periods import interval_starts, steps_from
+from npil_jax.meters.periods import in_zone, interval_starts, steps_from
 from npil_jax.meters.runs import RowMask, RowValues
 from npil_jax.wording import flag
 
@@ -57,9 +57,7 @@ def outside(values: RowValues, bounds: Bounds) -> RowMask:
 def bound_in(bound: str | date, zone: tzinfo | None) -> pd.Timestamp:
     """Return a `start` or `end` for times in `zone`. It is a local time, unless both have a zone."""
     time = pd.Timestamp(bound)
-    if time.tz is None or zone is None:
-        return time.tz_localize(None).tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
-    return time
+    return in_zone(time.tz_localize(None), zone) if time.tz is None or zone is None else time
 
 
 def rows_lacking(

@@ -1,8 +1,8 @@
 """Divide a grid into hours, days, weeks, months or years of the local clock."""
 
 import re
-from datetime import timedelta
-from typing import Literal, NamedTuple, TypeAlias
+from datetime import timedelta, tzinfo
+from typing import Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from npil_jax.meters.runs import Positions
 # Whether a row's stamp is the start or the end of the time that it covers.
 Stamps = Literal["start", "end"]
 Period: TypeAlias = str | timedelta | pd.DateOffset | None
+Times = TypeVar("Times", pd.Timestamp, pd.DatetimeIndex)
 _ROUND_END = pd.Timedelta(minutes=5)
 # pandas' names count too. A small m is left to minutes and milliseconds.
 _CALENDAR = re.compile(
@@ -66,6 +67,11 @@ def parse_period(period: Period) -> Length | None:
     )
 
 
+def in_zone(clock: Times, zone: tzinfo | None, *, is_summer: bool = True) -> Times:
+    """Place local clock times in a zone. One that spring skips moves on, and autumn's has two passes."""
+    return clock.tz_localize(zone, ambiguous=is_summer, nonexistent="shift_forward")
+
+
 def interval_starts(index: pd.DatetimeIndex, cadence: pd.Timedelta, stamps: Stamps) -> pd.DatetimeIndex:
     """Return when the time that each row of a grid covers begins."""
     if stamps == "start":
@@ -80,10 +86,7 @@ def interval_starts(index: pd.DatetimeIndex, cadence: pd.Timedelta, stamps: Stam
 def steps_from(time: pd.Timestamp, step: pd.Timedelta, count: int) -> pd.DatetimeIndex:
     """Return the next `count` times of a grid, which for steps of whole days follows the local clock."""
     offsets = pd.TimedeltaIndex(np.arange(1, count + 1) * step.to_timedelta64()).as_unit(time.unit)
-    if step % ONE_DAY:
-        return time + offsets
-    clock = time.tz_localize(None) + offsets
-    return clock.tz_localize(time.tz, ambiguous=np.ones(count, bool), nonexistent="shift_forward")
+    return time + offsets if step % ONE_DAY else in_zone(time.tz_localize(None) + offsets, time.tz)
 
 
 def divide(index: pd.DatetimeIndex, cadence: pd.Timedelta, length: Length | None) -> Periods:
@@ -94,12 +97,10 @@ def divide(index: pd.DatetimeIndex, cadence: pd.Timedelta, length: Length | None
     step, end = length.step, index[-1] + cadence
     first, last = index[0].tz_localize(None), end.tz_localize(None)
     clock = pd.date_range(first.to_period(length.origin).start_time, last + step + ONE_HOUR, freq=step)
-    edges = clock.tz_localize(index.tz, ambiguous=np.ones(len(clock), bool), nonexistent="shift_forward")
+    edges = in_zone(clock, index.tz).unique()
     if isinstance(step, pd.Timedelta) and step <= ONE_HOUR:
         # The hour that autumn repeats has short periods of its own.
-        again = clock.tz_localize(index.tz, ambiguous=np.zeros(len(clock), bool), nonexistent="shift_forward")
-        edges = edges.append(again).sort_values()
-    edges = edges.unique()
+        edges = edges.append(in_zone(clock, index.tz, is_summer=False)).sort_values().unique()
     edges = edges[edges.searchsorted(index[0], "right") - 1 : edges.searchsorted(index[-1], "right") + 1]
     edges = edges.as_unit(index.unit)
     rows = index.searchsorted(edges)

@@ -59,11 +59,13 @@ class Ties(NamedTuple):
 
     Attributes:
         found: At most one tie for each energy channel.
+        stated: Pairs that the user gave.
         likely: Pairs that are not tied, since there is too little to compare.
         doubtful: Pairs that are tied as stated, though their readings disagree.
     """
 
     found: list[Tie]
+    stated: list[tuple[int, int]]
     likely: list[tuple[int, int]]
     doubtful: list[tuple[int, int]]
 
@@ -96,13 +98,12 @@ def find_ties(columns: Sequence[Column], stated: Mapping[int, int], stamps: Stam
         stated: The position of the register that the user gave to each energy channel.
         stamps: What the stamps mark, which settles the lag where the readings do not.
     """
-    ties, lag = Ties([], [], []), int(stamps == "start")
+    ties, lag = Ties([], list(stated.items()), [], []), int(stamps == "start")
     registers = [at for at, column in enumerate(columns) if column.kind == "register"]
     flows = [at for at, column in enumerate(columns) if column.is_flow or at in stated] if registers else []
     has_gap = {at: not columns[at].present.all() for at in flows + registers}
     noise = {at: FLOAT_NOISE * np.fmax.reduce(np.abs(columns[at].values)) for at in registers}
     for rank, at in enumerate(flows):
-        likely = []
         near = [stated[at]] if at in stated else registers[rank : rank + 1] + nearest(at, registers)
         for other in (other for other in dict.fromkeys(near) if has_gap[at] or has_gap[other]):
             energy, register = columns[at], columns[other]
@@ -121,11 +122,14 @@ def find_ties(columns: Sequence[Column], stated: Mapping[int, int], stamps: Stam
                 ties.found.append(tie if tie.is_lag_known or lag else tie._replace(lag=0))
                 break
             if has_gap[at] and _is_likely(energy, spans, factor):
-                likely.append((at, other))
-        else:
-            ties.likely.extend(likely[:1])
-    taken = {tie.register for tie in ties.found}
-    return ties._replace(likely=[pair for pair in ties.likely if pair[1] not in taken])
+                ties.likely.append((at, other))
+    taken = {at for tie in ties.found for at in (tie.energy, tie.register)}
+    return ties._replace(likely=[pair for pair in ties.likely if taken.isdisjoint(pair)])
+
+
+def energy_between(energy: RowValues, read: Positions, lag: int) -> RowValues:
+    """Add up the energy that a register counts from each of the rows at which it was `read` to the next."""
+    return np.add.reduceat(energy[read[0] + 1 - lag : read[-1] + 1 - lag], read[:-1] - read[0], dtype=float)
 
 
 def _spans(used: RowValues, total: RowValues) -> _Spans | None:
@@ -136,8 +140,7 @@ def _spans(used: RowValues, total: RowValues) -> _Spans | None:
     rises = np.diff(total[read].astype(float))
     if not (kept := rises >= 0).any():
         return None
-    spans = (used[read[0] + 1 - lag : read[-1] + 1 - lag] for lag in (0, 1))
-    sums = np.stack([np.add.reduceat(span, read[:-1] - read[0], dtype=float) for span in spans])
+    sums = np.stack([energy_between(used, read, lag) for lag in (0, 1)])
     return _Spans(rises[kept], np.diff(read)[kept], sums[:, kept])
 
 

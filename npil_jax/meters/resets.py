@@ -1,15 +1,12 @@
 """Recognise what a register does besides counting: false readings, restarts on a schedule, and leaps."""
 
-from typing import Literal, NamedTuple
-
 import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
 from npil_jax.meters.cadence import DAY, HOUR
-from npil_jax.meters.runs import Positions, RowMask, RowValues, rows_of
+from npil_jax.meters.runs import NO_ROWS, Positions, RowValues, Runs, rows_of
 
-Cycle = Literal["day", "week", "month"]
 LocalTimes = Int[np.ndarray, " time"]
 
 # A fall to less than this share of the reading before is a fresh start, and no mere correction.
@@ -20,41 +17,14 @@ MIN_RESTARTS = 3
 GRACE = HOUR
 # A rise this many times the fastest that was measured is a new meter, not consumption.
 LEAP = 3
-# A register's falls are resets, rollovers or glitches, so it has at most this many for each rise.
-MOST_FALLS = 0.1
 # A load also falls by a little, so this share of a daily counter's falls must be deep.
 _MOSTLY_DEEP = 0.8
 
 
-class Blips(NamedTuple):
-    """Runs of equal readings that a register jumped to and came back from, as places among its readings."""
-
-    first: Positions
-    last: Positions
-
-    @property
-    def places(self) -> Positions:
-        return rows_of(self.first, self.last + 1)
-
-
-class RestartSchedule(NamedTuple):
-    """How often a counter restarts, and each moment at which it does, in nanoseconds by the local clock."""
-
-    cycle: Cycle
-    moments: Int[np.ndarray, " restart"]
-
-
-def keeps_rising(readings: RowValues, *, min_rises: int = 10) -> bool:
-    """Whether readings rise like a register's: at least `min_rises` times, and with few falls."""
-    changes = np.diff(readings)
-    rises, falls = np.count_nonzero(changes > 0), np.count_nonzero(changes < 0)
-    return bool(rises >= min_rises and falls <= MOST_FALLS * rises)
-
-
-def find_blips(readings: RowValues) -> Blips:
-    """Find where a register leaves its course and then carries on from where it was. Takes no NaN."""
+def find_blips(readings: RowValues) -> Runs:
+    """Find the runs of equal readings that a register jumps to, and then comes back from. Takes no NaN."""
     if not (readings[1:] < readings[:-1]).any():
-        return Blips(np.zeros(0, int), np.zeros(0, int))
+        return Runs(NO_ROWS, NO_ROWS)
     moves = np.flatnonzero(readings[1:] != readings[:-1])
     before, during, after = readings[moves[:-1]], readings[moves[1:]], readings[moves[1:] + 1]
     dips, overshoots = during < before, during - after > after - before
@@ -62,23 +32,24 @@ def find_blips(readings: RowValues) -> Blips:
     # The way back from one blip is not the way into the next, so of several in a row every other one counts.
     chain_starts = np.maximum.accumulate(np.where(np.diff(found, prepend=-2) > 1, found, 0))
     found = found[(found - chain_starts) % 2 == 0]
-    return Blips(moves[found] + 1, moves[found + 1])
+    return Runs(moves[found] + 1, moves[found + 1] + 1)
 
 
-def false_zeros(readings: pd.Series) -> RowMask:
-    """Mark the blips that read 0. Takes sorted readings without NaN, of what may be no register at all."""
-    values, found = readings.to_numpy(), np.zeros(len(readings), bool)
-    if (values == 0).any():
-        # A load that starts from 0 and goes back to it would else be the blip, and its zeros the course.
-        first = int((values != 0).argmax())
-        found[first + find_blips(values[first:]).places] = True
-    return found & (values == 0)
+def without_false_zeros(readings: pd.Series) -> pd.Series:
+    """Leave out the blips that read 0. Takes sorted readings without NaN, of what may be no register."""
+    values, is_blip = readings.to_numpy(), np.zeros(len(readings), bool)
+    if values.all():
+        return readings
+    # A load that starts from 0 and goes back to it would else be the blip, and its zeros the course.
+    first = int((values != 0).argmax())
+    is_blip[first + rows_of(*find_blips(values[first:]))] = True
+    return readings[~is_blip | (values != 0)]
 
 
-def find_schedule(
-    clock: LocalTimes, readings: RowValues, *, min_restarts: int, min_share: float
-) -> RestartSchedule | None:
-    """Find whether a counter starts again every day, week or month.
+def _kept_schedules(
+    clock: LocalTimes, readings: RowValues, min_restarts: int, min_share: float
+) -> dict[str, LocalTimes]:
+    """Find whether a counter starts again every "day", "week" or "month".
 
     Args:
         clock: The readings' times in order, in nanoseconds by the local clock.
@@ -87,7 +58,7 @@ def find_schedule(
         min_share: The share of the deep falls that the schedule must explain.
 
     Returns:
-        The shortest schedule that was kept at least half of the times that can be told, if there is one.
+        The moments of each schedule that was kept at least half of the times that can be told.
     """
     days, known = np.arange(clock[0] // DAY, clock[-1] // DAY + 1), ~np.isnan(readings)
     clock, readings = clock[known], readings[known]
@@ -95,17 +66,18 @@ def find_schedule(
     telling = (readings[:-1] > 0) & (np.diff(clock) <= DAY)
     falls = np.flatnonzero(telling & (readings[1:] < DEEP * readings[:-1]))
     if len(falls) < min_restarts:
-        return None
+        return {}
     before, after = clock[falls], clock[falls + 1]
     candidates = np.union1d(np.arange(0, DAY, HOUR // 4), after[:100] % DAY)
     time_of_day = _likeliest(before, after, candidates, DAY)
     daily = days * DAY + time_of_day
     time_of_week = _likeliest(before, after, np.arange(7) * DAY + time_of_day, 7 * DAY)
-    schedules: dict[Cycle, LocalTimes] = {
+    schedules = {
         "day": daily,
         "week": daily[daily % (7 * DAY) == time_of_week],
         "month": daily[pd.to_datetime(daily).day == 1],
     }
+    found = {}
     for cycle, moments in schedules.items():
         inside = moments[(moments > clock[0]) & (moments <= clock[-1])]
         due = np.count_nonzero(telling[np.searchsorted(clock, inside) - 1])
@@ -113,8 +85,8 @@ def find_schedule(
         kept = (before[nearest] - GRACE < moments) & (moments <= after[nearest] + GRACE)
         if len(np.unique(nearest[kept])) >= max(min_restarts, 0.5 * due, min_share * len(falls)):
             seen = np.clip(moments, before[nearest] + 1, after[nearest])
-            return RestartSchedule(cycle, np.where(kept, seen, moments))
-    return None
+            found[cycle] = np.where(kept, seen, moments)
+    return found
 
 
 def _likeliest(before: LocalTimes, after: LocalTimes, offsets: LocalTimes, period: int) -> int:
@@ -125,27 +97,24 @@ def _likeliest(before: LocalTimes, after: LocalTimes, offsets: LocalTimes, perio
     return int(offsets[is_within.sum(axis=1).argmax()])
 
 
-def find_restarts(register: RowValues, index: pd.DatetimeIndex) -> RowMask:
-    """Mark the first row of each period, if the register starts again every day, week or month."""
-    readings, restarts = register[~np.isnan(register)], np.zeros(len(register), bool)
-    if _count_deep_falls(readings) >= MIN_RESTARTS:
-        clock = _local_clock(index)
-        if schedule := find_schedule(clock, register, min_restarts=MIN_RESTARTS, min_share=0.5):
-            moments = schedule.moments[(schedule.moments >= clock[0]) & (schedule.moments <= clock[-1])]
-            restarts[np.searchsorted(clock, moments)] = True
-    return restarts
+def find_restarts(register: RowValues, index: pd.DatetimeIndex) -> Positions:
+    """Return the first row of each period, if the register starts again every day, week or month."""
+    if _count_deep_falls(register[~np.isnan(register)]) < MIN_RESTARTS:
+        return NO_ROWS
+    clock = _local_clock(index)
+    moments = next(iter(_kept_schedules(clock, register, MIN_RESTARTS, min_share=0.5).values()), NO_ROWS)
+    return np.unique(np.searchsorted(clock, moments[(moments >= clock[0]) & (moments <= clock[-1])]))
 
 
 def restarts_daily(readings: pd.Series) -> bool:
     """Whether a channel of unknown kind is a counter that restarts every day. Takes sorted readings."""
-    readings = readings[~false_zeros(readings)]
+    readings = without_false_zeros(readings)
     values, clock = readings.to_numpy(), _local_clock(readings.index)
     falls, deep = np.count_nonzero(values[1:] < values[:-1]), _count_deep_falls(values)
     # With under three readings a day, any fall fits a daily schedule.
     if not falls or deep < _MOSTLY_DEEP * falls or np.median(np.diff(clock)) > DAY / 3:
         return False
-    schedule = find_schedule(clock, values, min_restarts=1, min_share=0.9)
-    return schedule is not None and schedule.cycle == "day"
+    return "day" in _kept_schedules(clock, values, min_restarts=1, min_share=0.9)
 
 
 def _count_deep_falls(readings: RowValues) -> int:
@@ -159,7 +128,6 @@ def _local_clock(index: pd.DatetimeIndex) -> LocalTimes:
 
 def as_increments(readings: pd.Series) -> pd.Series:
     """Return what a counter that restarts from 0 has gained at each of its readings."""
-    totals = readings.dropna().groupby(level=0).mean()
-    totals = totals[~false_zeros(totals)]
+    totals = without_false_zeros(readings.dropna().groupby(level=0).mean())
     earlier = totals.shift(fill_value=0)
     return (totals - earlier.where(totals > DEEP * earlier, 0)).reindex(readings.index)

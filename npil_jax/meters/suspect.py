@@ -1,97 +1,70 @@
 """List the readings that a meter probably did not measure, each with its reason."""
 
-from collections.abc import Mapping, Sequence
-from typing import Literal, NamedTuple
+from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from npil_jax.meters.channels import Column, as_columns
-from npil_jax.meters.faults.extremes import error_codes, spikes
-from npil_jax.meters.faults.outages import catch_ups
-from npil_jax.meters.faults.stuck import stuck_values
+from npil_jax.meters.faults import catch_ups, error_codes, spikes, stuck_values
 from npil_jax.meters.flags import unpack_estimated
 from npil_jax.meters.history import History, find_history
-from npil_jax.meters.runs import Positions, RowMask, runs, runs_of
+from npil_jax.meters.runs import NO_ROWS, RowMask, Runs, runs, runs_of
 
 Reason = Literal["error code", "spike", "stuck", "false reading", "catch-up"]
-Found = dict[Reason, tuple[Positions, Positions]]
-
-
-class Finding(NamedTuple):
-    """The runs of one channel's rows that are suspect for one reason. `channel` is its position."""
-
-    channel: int
-    reason: Reason
-    starts: Positions
-    stops: Positions
+# One channel's suspect rows. No row is suspect for two reasons.
+Suspects = dict[Reason, Runs]
 
 
 def find_suspects(
-    columns: Sequence[Column], index: pd.DatetimeIndex, flags: Mapping[int, RowMask]
-) -> tuple[list[Finding], dict[int, History]]:
-    """Check every channel.
+    column: Column, index: pd.DatetimeIndex, estimated: RowMask
+) -> tuple[Suspects, History | None]:
+    """Return a channel's suspect readings, and its history if it is a register.
 
-    Args:
-        columns: The channels.
-        index: Their times.
-        flags: The rows that the source estimated, by the channel's position. An estimate may well be flat,
-            and is flagged already, so it is not suspect.
-
-    Returns:
-        What was found, in which no row is suspect for two reasons, and each register's history.
+    The rows that the source `estimated` may well be flat, and are flagged already, so they are not suspect.
     """
-    findings, histories = [], {}
-    for at, column in enumerate(columns):
-        column = column.hiding(flags[at]) if at in flags else column
-        column = column.hiding(codes := error_codes(column))
-        if column.kind == "register":
-            history = histories[at] = find_history(column, index)
-            found: Found = {"false reading": runs_of(history.false), "stuck": runs_of(history.stuck)}
-        else:
-            found = {} if column.is_price else _check_load(column, codes | flags.get(at, False))
-        found["error code"] = runs(codes)
-        findings += [Finding(at, reason, *spans) for reason, spans in found.items() if len(spans[0])]
-    return findings, histories
-
-
-def _check_load(column: Column, hidden: RowMask) -> Found:
+    column = column.hiding(estimated)
+    column = column.hiding(codes := error_codes(column))
+    found: Suspects = {"error code": runs(codes)}
+    if column.kind == "register":
+        history = find_history(column, index)
+        return found | {"false reading": runs_of(history.false), "stuck": runs_of(history.stuck)}, history
+    if column.is_price:
+        return found, None
     is_spike = spikes(column)
-    found: Found = {"stuck": runs(stuck_values(column))}
     if not column.is_state:
-        starts, stops = catch_ups(column, is_spike)
+        outages = catch_ups(column, is_spike)
         # Hidden rows only look like the blanks of an outage.
-        is_outage = np.equal(*np.searchsorted(np.flatnonzero(hidden), [starts, stops]))
-        found["catch-up"] = starts[is_outage], stops[is_outage]
-        is_spike[stops[is_outage] - 1] = False
-    return found | {"spike": runs(is_spike)}
+        found["catch-up"] = outages.pick(
+            np.equal(*np.searchsorted(np.flatnonzero(codes | estimated), outages))
+        )
+        is_spike[found["catch-up"].stops - 1] = False
+    return found | {"stuck": runs(stuck_values(column)), "spike": runs(is_spike)}, None
 
 
 def list_suspects(frame: pd.DataFrame) -> pd.DataFrame:
     """Return the `suspect_table` of a table that `read` returned."""
-    stored = frame.attrs.get("estimated", {})
-    flags = {frame.columns.get_loc(name): unpack_estimated(stored[name], frame.index) for name in stored}
-    findings, _ = find_suspects(as_columns(frame, frame.attrs["kinds"]), frame.index, flags)
-    return suspect_table(findings, frame.columns, frame.index)
+    stored, index = frame.attrs.get("estimated", {}), frame.index
+    suspects = [
+        find_suspects(column, index, unpack_estimated(stored.get(column.name), index))[0]
+        for column in as_columns(frame, frame.attrs["kinds"])
+    ]
+    return suspect_table(suspects, frame.columns, index)
 
 
-def suspect_table(findings: Sequence[Finding], names: pd.Index, index: pd.DatetimeIndex) -> pd.DataFrame:
-    """Lay out findings for people.
-
-    Args:
-        findings: What `find_suspects` returned.
-        names: The channels' names.
-        index: The table's times.
+def suspect_table(suspects: Sequence[Suspects], names: pd.Index, index: pd.DatetimeIndex) -> pd.DataFrame:
+    """Lay out each channel's suspect readings for people.
 
     Returns:
         One row for each run, by channel and time: its `channel`, its first and last time (`start`, `end`),
         its number of `rows` and the `reason`.
     """
-    counts = [len(finding.starts) for finding in findings]
-    channels = np.repeat([finding.channel for finding in findings], counts).astype(int)
-    reasons = np.repeat([finding.reason for finding in findings], counts).astype(str)
-    starts = np.concatenate([np.zeros(0, int), *(finding.starts for finding in findings)])
-    stops = np.concatenate([np.zeros(0, int), *(finding.stops for finding in findings)])
+    found = [spans for own in suspects for spans in own.values()]
+    starts, stops = np.concatenate([Runs(NO_ROWS, NO_ROWS), *found], axis=1)
+    counts = [len(spans.starts) for spans in found]
+    channels = np.repeat([at for at, own in enumerate(suspects) for _ in own], counts).astype(int)
+    reasons = np.repeat([reason for own in suspects for reason in own], counts).astype(str)
     order = np.lexsort((starts, channels))
     return pd.DataFrame(
         {
@@ -108,11 +81,3 @@ def describe_suspects(suspect: pd.DataFrame, limit: int = 20) -> str:
     """Return the first `limit` rows of `suspect_table` as text."""
     more = f"\nand {len(suspect) - limit:,} more" if len(suspect) > limit else ""
     return suspect.head(limit).to_string(index=False) + more
-
-
-def summarize_suspects(suspect: pd.DataFrame, limit: int = 3) -> str:
-    """Return a sentence that counts the rows of `suspect_table`, and places the first `limit` kinds."""
-    firsts = suspect.drop_duplicates(["channel", "reason"])
-    places = [f"{row.reason} in {row.channel!r} at {row.start}" for row in firsts.head(limit).itertuples()]
-    more = f"; and {len(suspect) - len(places):,} more" if len(suspect) > len(places) else ""
-    return f"{suspect['rows'].sum():,} reading(s) are suspect ({'; '.join(places)}{more})."

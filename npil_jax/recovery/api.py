@@ -1,10 +1,10 @@
 """`recover`: check the request, prepare the readings, fill them, finish the fill and assemble the result."""
 
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from datetime import timedelta
-from typing import Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,27 +14,28 @@ from npil_jax.errors import InputError
 from npil_jax.joining.intervals import restore_intervals
 from npil_jax.meters.blanks import Blanks, describe_zeros, guess_blanks, zero_blanks
 from npil_jax.meters.duplicates import Duplicates
-from npil_jax.meters.holidays import Days, Holidays, holiday_dates
+from npil_jax.meters.holidays import Holidays, holiday_dates
 from npil_jax.meters.kinds import Kind
 from npil_jax.meters.limits import Valid
 from npil_jax.meters.periods import Stamps, interval_starts
-from npil_jax.meters.suspect import suspect_table
 from npil_jax.recovery import cautions
-from npil_jax.recovery.drawing.draws import DrawMaker, Recovered
-from npil_jax.recovery.filling import plain, windows
+from npil_jax.recovery.filling import plain
 from npil_jax.recovery.filling.learned import Learned
 from npil_jax.recovery.filling.own_function import Fill, OwnFunction
 from npil_jax.recovery.filling.record import fill_record
 from npil_jax.recovery.filling.task import Method
-from npil_jax.recovery.finishing.finish import finish_bands
-from npil_jax.recovery.labels import Labels
-from npil_jax.recovery.preparing import checks, intake
-from npil_jax.recovery.preparing.channels import Ends, Policy, Prepared, prepare
-from npil_jax.recovery.preparing.covariates import Covariates, align_covariates, covariate_warnings
-from npil_jax.recovery.preparing.kinds import given_kinds
-from npil_jax.recovery.result import Origin, Recovery
+from npil_jax.recovery.finishing import finish_bands
+from npil_jax.recovery.preparing import intake, options
+from npil_jax.recovery.preparing.channels import Ends, Policy, prepare
+from npil_jax.recovery.preparing.covariates import (
+    Covariates,
+    align_covariates,
+    covariate_warnings,
+    load_covariates,
+)
+from npil_jax.recovery.record import Record
+from npil_jax.recovery.result import Recovery
 from npil_jax.recovery.self_test import audit
-from npil_jax.wording import flag
 
 METHODS: dict[str, Method] = {"auto": Learned(), "npil": plain.npil, "linear": plain.linear}
 
@@ -42,7 +43,7 @@ METHODS: dict[str, Method] = {"auto": Learned(), "npil": plain.npil, "linear": p
 def recover(
     frame: pd.DataFrame | pd.Series,
     *,
-    method: Literal["auto", "npil", "linear"] | Fill = "auto",
+    method: options.MethodName | Fill = "auto",
     max_gap: str | timedelta | None = None,
     coverage: float = 0.9,
     kinds: Mapping[Hashable, Kind] | Kind | None = None,
@@ -95,98 +96,99 @@ def recover(
     Raises:
         InputError: if the table, an option or the result of a method's function cannot be used.
     """
-    checks.check_options(frame, method, METHODS, coverage, seed)
+    if not isinstance(frame, pd.DataFrame | pd.Series):
+        raise InputError(
+            f"recover takes a DataFrame or a Series, not a {type(frame).__name__}: for a file, call read."
+        )
     blanks = blanks or frame.attrs.get("blanks", "auto")
     stamps = stamps or frame.attrs.get("stamps", "start")
-    checks.check_choices(ends, repair, blanks, stamps)
-    longest = checks.parse_max_gap(max_gap)
+    options.check_options(
+        method=method, coverage=coverage, seed=seed, ends=ends, blanks=blanks, stamps=stamps, repair=repair
+    )
+    longest = options.parse_max_gap(max_gap)
 
     table = frame.to_frame() if isinstance(frame, pd.Series) else frame.copy(deep=False)
     table.attrs = {**frame.attrs, "stamps": stamps}
     table, flag_columns = intake.split_flags(table)
     table = intake.drop_invalid(table, missing, valid)
-    pairs = checks.stated_ties(table, ties)
-    given = given_kinds(table.columns, kinds, pairs)
-    table, flags, facts, settled = intake.on_grid(table, flag_columns, given, duplicates)
-    kinds, covered = settled.used, interval_starts(table.index, facts.cadence, stamps)
+    pairs = options.stated_ties(table, ties)
+    given = options.given_kinds(table.columns, kinds, pairs)
+    table, cadence, flags, unstated, defaulted, lines = intake.on_grid(table, flag_columns, given, duplicates)
+    settled, covered = table.attrs["kinds"], interval_starts(table.index, cadence, stamps)
 
     years = range(covered[0].year, covered[-1].year + 1)
     days_off = None if holidays is None else holiday_dates(holidays, years)
-    helpers = None if covariates is None else align_covariates(covariates, covered, facts.cadence)
-    chosen, name = _choose_method(method, days_off, helpers)
+    loaded = load_covariates(covariates, method)
+    helpers = align_covariates(*loaded, covered, cadence) if loaded else None
+    if isinstance(chosen := METHODS[method] if isinstance(method, str) else OwnFunction(method), Learned):
+        chosen = replace(chosen, holidays=days_off, covariates=helpers)
 
-    meanings = guess_blanks(table, kinds) if blanks == "auto" else {}
+    meanings = guess_blanks(table, settled) if blanks == "auto" else {}
     table, zeros = zero_blanks(table, meanings)
-    policy = Policy(None if longest is None else longest // facts.cadence, ends, repair)
-    channels, findings, tied = prepare(table, flags, pairs, policy)
-    suspect = suspect_table(findings, table.columns, table.index)
-    clock = () if table.index.equals(frame.index) else cautions.clock_warnings(frame.index)
-    for line in [
-        *clock,
-        *facts.warnings,
-        *settled.warnings,
-        *describe_zeros(meanings, zeros),
-        *cautions.channel_warnings(table, channels, settled.unstated),
-        *cautions.jump_warnings(table, channels),
-        *cautions.tie_warnings(table.columns, tied),
-        *cautions.unbound_warnings(table, channels, pairs),
-        *covariate_warnings(helpers, channels),
-        *cautions.suspect_warnings(suspect, channels, findings, repair),
-    ]:
+    policy = Policy(np.inf if longest is None else longest // cadence, ends, repair)
+    channels, suspect, tied = prepare(table, flags, pairs, policy)
+    del flags
+    record = Record(
+        index=table.index,
+        covered=covered,
+        cadence=cadence,
+        columns=table.columns,
+        attrs=_corrected(frame.attrs, settled, stamps),
+        series_name=[frame.name] if isinstance(frame, pd.Series) else [],
+        channels=channels,
+        ties=tied,
+        kinds=[settled[name] for name in table],
+        unstated=unstated,
+        defaulted=defaulted,
+        holidays=days_off,
+        coverage=float(coverage),
+        seed=int(seed),
+        # A line or a low-rank tensor says less about a gap's total than the record's other days do.
+        trusts_estimate=method == "auto",
+    )
+    lines += [*describe_zeros(meanings, zeros), *covariate_warnings(helpers, channels)]
+    for line in [*lines, *cautions.reading_warnings(record, suspect, repair)]:
         warnings.warn(line, stacklevel=2)
 
-    histories = [channel.history for channel in channels]
-    spec = windows.FillSpec(
-        chosen, table.columns, facts.cadence, histories, tied.found, float(coverage), method == "linear"
-    )
-    # If nothing is to be estimated, no model need be fitted to what stands in for suspect readings.
-    is_whole = not any(len(channel.gaps.starts) or len(channel.flagged) for channel in channels)
-    readings = [channel.kept if is_whole else channel.trusted for channel in channels]
     # Our matrices are small. BLAS's idle threads would only spin, and starve any other process.
     with threadpool_limits(None if callable(method) else 1, "blas"):
-        bands, tallies = fill_record(spec, readings, covered, int(seed), progress)
-    finish_bands(channels, bands)
-    earlier = frame.attrs.get("intervals", {})
-    for label, channel, band in zip(table.columns, channels, bands, strict=True):
-        if label in earlier:
-            restore_intervals(earlier[label], table.index, channel.flagged, band)
-    # A long stretch at an end is the usual cause of a large fill, so the two make one warning.
-    at_ends = cautions.end_warnings(table, channels, facts.cadence)
-    fills = [band[0] for band in bands]
-    if lines := [*at_ends, *cautions.fill_warnings(table.columns, channels, fills)]:
-        warnings.warn(" ".join(lines), stacklevel=2)
-    for line in cautions.conflict_warnings(table, channels, tied.found, fills):
+        tallies = fill_record(record, chosen, progress)
+    finish_bands(channels, [channel.band for channel in channels])
+    names = dict(enumerate(table.columns))
+    for line in cautions.channel_warnings(record, names, is_padded=frame.attrs.get("padded", False)):
         warnings.warn(line, stacklevel=2)
+    for label, channel in zip(table.columns, channels, strict=True):
+        if earlier := frame.attrs.get("intervals", {}).get(label):
+            restore_intervals(earlier, table.index, channel.flagged, channel.band)
+        channel.release()
 
-    labels, recovered = Labels.of(frame, table, covered), list(map(Recovered.of, channels, bands))
-    filled, lower, upper = (labels.table([band[row] for band in bands]) for row in range(3))
-    estimated = labels.table([channel.estimated_rows() for channel in recovered])
-    errors = audit.error_table(tallies, table.columns, facts.cadence)
-    gaps = _gap_table(table, channels, facts.cadence)
-    # A line or a low-rank tensor says less about a gap's total than the record's other days do.
-    maker = DrawMaker(recovered, labels, trusts_estimate=method == "auto", holidays=days_off)
-    origin = Origin(maker, [kinds[each] for each in table], settled.unstated, facts.cadence, int(seed))
-    return Recovery(filled, estimated, lower, upper, errors, gaps, float(coverage), name, suspect, origin)
-
-
-def _choose_method(
-    method: str | Fill, holidays: Days | None, covariates: pd.DataFrame | None
-) -> tuple[Method, str]:
-    """Return the method, and what the result calls it."""
-    if isinstance(chosen := METHODS[method] if isinstance(method, str) else OwnFunction(method), Learned):
-        return replace(chosen, holidays=holidays, covariates=covariates), str(method)
-    if covariates is not None:
-        raise InputError(f"Only {flag('method', 'auto')} can use covariates.")
-    return chosen, chosen.name if isinstance(chosen, OwnFunction) else str(method)
+    filled, lower, upper = (record.table([channel.band[row] for channel in channels]) for row in range(3))
+    estimated = record.table([channel.estimated_rows() for channel in channels])
+    errors, gaps = audit.error_table(tallies, table.columns, cadence), _gap_table(record)
+    name = chosen.name if isinstance(chosen, OwnFunction) else str(method)
+    return Recovery(filled, estimated, lower, upper, errors, gaps, record.coverage, name, suspect, record)
 
 
-def _gap_table(table: pd.DataFrame, channels: Sequence[Prepared], cadence: pd.Timedelta) -> pd.DataFrame:
-    starts, stops, filled = map(np.concatenate, zip(*(channel.gaps for channel in channels), strict=True))
+def _corrected(
+    attrs: dict[Hashable, Any], kinds: Mapping[Hashable, Kind], stamps: Stamps
+) -> dict[Hashable, Any]:
+    """Return a table's `attrs` with the kinds and stamps that it was found to have."""
+    attrs = dict(attrs)
+    if "kinds" in attrs:
+        attrs["kinds"] = {name: kinds.get(name, kind) for name, kind in attrs["kinds"].items()}
+    if "stamps" in attrs or stamps == "end":
+        attrs["stamps"] = stamps
+    return attrs
+
+
+def _gap_table(record: Record) -> pd.DataFrame:
+    gaps = [channel.gaps for channel in record.channels]
+    starts, stops, filled = map(np.concatenate, zip(*gaps, strict=True))
     columns = {
-        "channel": table.columns.to_flat_index().repeat([len(each.gaps.starts) for each in channels]),
-        "start": table.index[starts],
-        "end": table.index[stops - 1],
-        "length": (stops - starts) * cadence.to_timedelta64(),
+        "channel": record.columns.to_flat_index().repeat([len(each.starts) for each in gaps]),
+        "start": record.index[starts],
+        "end": record.index[stops - 1],
+        "length": (stops - starts) * record.cadence.to_timedelta64(),
         "filled": filled,
     }
     return pd.DataFrame(columns, copy=False)

@@ -1,220 +1,209 @@
 """Warn of a table that is probably not what its owner thinks."""
 
 from collections import Counter
-from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
 from npil_jax.io.options import listing
-from npil_jax.io.time.zones import find_clock_changes
 from npil_jax.meters.history import unwind
-from npil_jax.meters.relations import MISMATCH, Tie, Ties
-from npil_jax.meters.runs import RowValues
-from npil_jax.meters.suspect import Finding, summarize_suspects
-from npil_jax.recovery.preparing.channels import Prepared
+from npil_jax.meters.relations import MISMATCH, Tie, energy_between
+from npil_jax.recovery.record import Channel, Record
 from npil_jax.wording import bare_flags, flag
 
 # A stretch at a channel's end is long if it lasts a day or a quarter of the record, unless it is a few rows.
 LONG_END, LONG_END_SHARE, MIN_END_ROWS = pd.Timedelta(days=1), 0.25, 7
 # A fill is large if it adds more than this share of what was measured.
 LARGE_FILL = 0.5
+# So many kinds of suspect reading are placed in the warning.
+PLACED_SUSPECTS = 3
+
+# The channels to speak of: what to call each, by its position in the record.
+Names = Mapping[int, Hashable]
 
 
-def tie_warnings(names: pd.Index, ties: Ties) -> Iterator[str]:
-    """Yield a line for the pairs that may be ties, and one for those that were stated and disagree."""
-    for energy, register in (names[list(pair)] for pair in ties.likely[:1]):
-        yield (
-            f"{energy!r} may be the energy that the register {register!r} counts, but their readings do not "
-            f"confirm it, so its gaps are filled without regard to the register. If it is, pass "
-            f"{flag('ties', {str(energy): str(register)})}, or state that in a layout."
-            f"{likewise([names[at] for at, _ in ties.likely])}"
-        )
-    for energy, register in (names[list(pair)] for pair in ties.doubtful[:1]):
-        yield (
-            f"{energy!r} is said to be the energy that the register {register!r} counts, but the two do not "
-            "agree. Its gaps follow the register in the ratio that the two have elsewhere, if they have one."
-            f"{likewise([names[at] for at, _ in ties.doubtful])}"
-        )
+def likewise(names: Iterable[Hashable]) -> str:
+    """Return a sentence for all names but the first, of which a warning has just spoken."""
+    others = list(names)[1:]
+    return f" The same goes for {listing(others)}." if others else ""
 
 
-def unbound_warnings(
-    table: pd.DataFrame, channels: Sequence[Prepared], stated: Mapping[int, int]
-) -> Iterator[str]:
-    """Yield a line if gaps lie beyond the readings of the register that was stated for them."""
-    unbound = {}
-    for energy, register in stated.items():
-        read, (starts, stops, filled) = (
-            np.flatnonzero(~np.isnan(channels[register].trusted)),
-            channels[energy].gaps,
-        )
-        first, last = read[[0, -1]] if len(read) else (len(table), 0)
-        if (beyond := filled & ((starts < first) | (stops > last + 1))).any():
-            unbound[table.columns[energy]] = table.columns[register], table.index[starts[beyond][0]]
-    for name, (register, time) in list(unbound.items())[:1]:
-        yield (
-            f"The gap in {name!r} from {time} does not lie between two readings of {register!r}, so its "
-            "fill is "
-            f"not bound by that register.{likewise(list(unbound))}"
-        )
-
-
-def conflict_warnings(
-    table: pd.DataFrame, channels: Sequence[Prepared], ties: Sequence[Tie], fills: Sequence[RowValues]
-) -> Iterator[str]:
-    """Yield a line if estimates contradict a register, as earlier ones may after a late reading."""
-    found: dict[int, str] = {}
-    for at, (channel, fill) in enumerate(zip(channels, fills, strict=True)):
-        rows = channel.flagged[channel.flagged < len(table) - 1]
-        # A fall by more than half is a restart.
-        falls = rows[(fill[rows] / 2 < fill[rows + 1]) & (fill[rows + 1] < fill[rows])]
-        if channel.is_register and len(falls):
-            found[at] = f"it falls after the estimate at {table.index[falls[0]]}"
-    for tie in ties:
-        for left, right, energy, rise in _mismatches(channels, tie, fills[tie.energy])[:1]:
-            found[tie.energy] = (
-                f"from {table.index[left]} to {table.index[right]} it holds {energy:,.6g}, where "
-                f"{table.columns[tie.register]!r} counts {rise:,.6g}"
-            )
-    for at in list(found)[:1]:
-        yield (
-            f"The estimates in {table.columns[at]!r} do not agree with the readings: {found[at]}."
-            f"{likewise(table.columns[list(found)].tolist())} Estimates that came with the table are kept; "
-            "to renew them, recover from the measured readings alone."
-        )
-
-
-def _mismatches(
-    channels: Sequence[Prepared], tie: Tie, fill: RowValues
-) -> list[tuple[int, int, float, float]]:
-    """Return the spans between a register's readings whose energy holds estimates, and is not their rise."""
-    register, history = channels[tie.register].trusted, channels[tie.register].history
-    read = np.flatnonzero(~np.isnan(register))
-    if len(read) < 2 or history is None:
-        return []
-    rows, edges = slice(read[0] + 1 - tie.lag, read[-1] + 1 - tie.lag), read[:-1] - read[0]
-    energy, rises = (
-        np.add.reduceat(fill[rows], edges, dtype=float),
-        tie.factor * np.diff(register[read].astype(float)),
-    )
-    is_estimated = np.isnan(channels[tie.energy].kept)
-    is_estimated[channels[tie.energy].flagged] = True
-    # One row more or less is no conflict, since the lag may be unknown.
-    slack = tie.slack + MISMATCH * np.abs(rises) + np.nanmax(np.abs(fill))
-    is_off = np.logical_or.reduceat(is_estimated[rows], edges) & (np.abs(energy - rises) > slack)
-    is_off &= (rises >= 0) & ~history.breaks_between(read[:-1], read[1:])
-    return list(zip(read[:-1][is_off], read[1:][is_off], energy[is_off], rises[is_off], strict=True))
-
-
-def clock_warnings(index: pd.DatetimeIndex) -> Iterator[str]:
-    for change in find_clock_changes(index)[:1]:
-        harm = "its two sets of readings are averaged" if change.repeated else "it is filled as a gap"
-        yield (
-            f"{change}, and {harm}. If these are local times, give the index its zone first, as in "
-            f"frame.tz_localize({str(change.zone)!r}, ambiguous='infer')."
-        )
-
-
-def channel_warnings(
-    table: pd.DataFrame, channels: Sequence[Prepared], unstated: Collection[Hashable]
-) -> Iterator[str]:
-    """Yield a line for the empty channels, and one for those that are filled as registers on a guess."""
-    gappy = {name: each for name, each in zip(table.columns, channels, strict=True) if len(each.gaps.starts)}
-    if empty := [name for name, each in gappy.items() if np.isnan(each.kept).all()]:
-        yield f"The channel {empty[0]!r} has no readings, so it stays empty.{likewise(empty)}"
+def reading_warnings(record: Record, suspect: pd.DataFrame, repair: bool) -> Iterator[str]:
+    """Yield a line for the channels that are filled as registers on a guess, and one for suspect readings."""
+    channels = dict(zip(record.columns, record.channels, strict=True))
     # Interval energy that agrees with a register confirms it.
-    if counting := [
-        name for name in unstated if name in gappy and gappy[name].is_register and not gappy[name].tie
-    ]:
+    guessed = [name for name in record.unstated if channels[name].history and not channels[name].tie]
+    if counting := [name for name in guessed if len(channels[name].gaps.starts)]:
         yield (
             f"The channel {counting[0]!r} looks like a running total, and is filled as one. To confirm that, "
             f"pass {flag('kinds', {str(counting[0]): 'register'})}, or 'level' if it is not."
             f"{likewise(counting)}"
         )
+    if len(suspect) and not repair:
+        firsts = suspect.drop_duplicates(["channel", "reason"]).head(PLACED_SUSPECTS)
+        places = [f"{row.reason} in {row.channel!r} at {row.start}" for row in firsts.itertuples()]
+        more = f"; and {len(suspect) - len(places):,} more" if len(suspect) > len(places) else ""
+        yield (
+            f"{suspect['rows'].sum():,} reading(s) are suspect ({'; '.join(places)}{more}). They are kept, "
+            f"but not learned from. To treat them as gaps, pass {flag('repair', True)}."
+        )
+    elif any(len(channel.suspect) for channel in record.channels):
+        yield "A catch-up is not repaired, since its outage is to stay empty and its energy would be lost."
 
 
-def jump_warnings(table: pd.DataFrame, channels: Sequence[Prepared]) -> Iterator[str]:
+def channel_warnings(record: Record, names: Names, *, is_padded: bool) -> Iterator[str]:
+    """Yield all that there is to say of some filled channels, as if they were the whole table.
+
+    If that `is_padded`, the rows that all of them lack at an end were asked for.
+    """
+    if empty := [name for at, name in names.items() if not record.channels[at].count_readings()]:
+        yield f"The channel {empty[0]!r} has no readings, so it stays empty.{likewise(empty)}"
+    yield from _jumps(record, names)
+    yield from _ties(record, names)
+    # A long stretch at an end is the usual cause of a large fill, so the two make one warning.
+    if lines := [*_long_ends(record, names, is_padded), *_large_fills(record, names)]:
+        yield " ".join(lines)
+    if conflicts := find_conflicts(record, names):
+        first = next(iter(conflicts))
+        yield (
+            f"The estimates in {names[first]!r} do not agree with the readings: {conflicts[first]}."
+            f"{likewise(names[at] for at in conflicts)} Estimates that came with the table are kept; "
+            "to renew them, recover from the measured readings alone."
+        )
+
+
+def _jumps(record: Record, names: Names) -> Iterator[str]:
     """Yield a line for the registers' jumps that totals leave out, and one for those that they include."""
-    jumps = {name: each.history for name, each in zip(table.columns, channels, strict=True) if each.history}
-    outcomes = {
+    histories = {name: history for at, name in names.items() if (history := record.channels[at].history)}
+    left_out = {name: each.jumps.left + 1 for name, each in histories.items() if len(each.jumps.left)}
+    included = {name: each.doubtful for name, each in histories.items() if len(each.doubtful)}
+    outcomes = (
         "The meter seems to have been replaced, so totals leave the jump out and count the usual load in its "
-        "place.": {name: each.jumps.left + 1 for name, each in jumps.items() if len(each.jumps.left)},
+        "place.",
         "That may be consumption, so totals include it. If the meter was replaced, recover the time before "
-        f"and after on their own, with {bare_flags('end', 'start')}.": {
-            name: each.doubtful for name, each in jumps.items() if len(each.doubtful)
-        },
-    }
-    for outcome, found in outcomes.items():
-        if names := list(found):
-            rows = found[names[0]]
+        f"and after on their own, with {bare_flags('end', 'start')}.",
+    )
+    for found, outcome in zip((left_out, included), outcomes, strict=True):
+        for name, rows in list(found.items())[:1]:
             yield (
-                f"The register {names[0]!r} rises or falls far faster than it counts, {len(rows):,} time(s), "
-                f"first at {table.index[rows[0]]}. {outcome}{likewise(names)}"
+                f"The register {name!r} rises or falls far faster than it counts, {len(rows):,} time(s), "
+                f"first at {record.index[rows[0]]}. {outcome}{likewise(found)}"
             )
 
 
-def likewise(names: Sequence[Hashable]) -> str:
-    return f" The same goes for {listing(names[1:])}." if names[1:] else ""
+def _ties(record: Record, names: Names) -> Iterator[str]:
+    """Yield lines for the pairs that may be ties, and for stated ones that disagree or leave gaps unbound."""
+    stated, likely, doubtful = (
+        [pair for pair in pairs if all(at in names for at in pair)]
+        for pairs in (record.ties.stated, record.ties.likely, record.ties.doubtful)
+    )
+    for energy, register in likely[:1]:
+        yield (
+            f"{names[energy]!r} may be the energy that the register {names[register]!r} counts, but their "
+            "readings do not confirm it, so its gaps are filled without regard to the register. If it is, "
+            f"pass {flag('ties', {str(names[energy]): str(names[register])})}, or state that in a layout."
+            f"{likewise(map(names.get, dict(likely)))}"
+        )
+    for energy, register in doubtful[:1]:
+        yield (
+            f"{names[energy]!r} is said to be the energy that the register {names[register]!r} counts, but "
+            "the two do not agree. Its gaps follow the register in the ratio that the two have elsewhere, if "
+            f"they have one.{likewise(map(names.get, dict(doubtful)))}"
+        )
+    unbound = {}
+    for energy, register in stated:
+        read = np.flatnonzero(~np.isnan(record.channels[register].trusted))
+        first, last = read[[0, -1]] if len(read) else (len(record.index), 0)
+        starts, stops, filled = record.channels[energy].gaps
+        if (beyond := filled & ((starts < first) | (stops > last + 1))).any():
+            unbound[names[energy]] = names[register], record.index[starts[beyond][0]]
+    for name, (other, time) in list(unbound.items())[:1]:
+        yield (
+            f"The gap in {name!r} from {time} does not lie between two readings of {other!r}, so its fill is "
+            f"not bound by that register.{likewise(unbound)}"
+        )
 
 
-def end_warnings(table: pd.DataFrame, channels: Sequence[Prepared], cadence: pd.Timedelta) -> Iterator[str]:
-    """Yield a line if a long stretch before a channel's first reading, or after its last, is to be filled."""
-    long = max(MIN_END_ROWS, min(LONG_END / cadence, LONG_END_SHARE * len(table)))
-    stretches = []
-    for name, channel in zip(table.columns, channels, strict=True):
-        starts, stops, filled = channel.gaps
-        at_end = filled & (stops - starts >= long) & ((starts == 0) | (stops == len(table)))
-        stretches += [(stops[at] - starts[at], name, starts[at], stops[at]) for at in np.flatnonzero(at_end)]
-    if table.attrs.get("padded"):
-        # The rows that all channels lack were asked for.
-        lacking = Counter(stretch[2:] for stretch in stretches)
-        stretches = [stretch for stretch in stretches if lacking[stretch[2:]] < len(channels)]
-    if stretches:
-        rows, name, start, stop = max(stretches, key=lambda stretch: stretch[0])
-        side = f"before {table.index[stop]}" if start == 0 else f"after {table.index[start - 1]}"
+def _long_ends(record: Record, names: Names, is_padded: bool) -> Iterator[str]:
+    """Yield a line if a long stretch before a channel's first reading, or after its last, is filled."""
+    index, stretches = record.index, []
+    long = max(MIN_END_ROWS, min(LONG_END / record.cadence, LONG_END_SHARE * len(index)))
+    for at, name in names.items():
+        starts, stops, filled = record.channels[at].gaps
+        at_end = filled & (stops - starts >= long) & ((starts == 0) | (stops == len(index)))
+        stretches += [(name, starts[gap], stops[gap]) for gap in np.flatnonzero(at_end)]
+    lacking = Counter(stretch[1:] for stretch in stretches)
+    if stretches := [each for each in stretches if not is_padded or lacking[each[1:]] < len(names)]:
+        name, start, stop = max(stretches, key=lambda stretch: stretch[2] - stretch[1])
+        side = f"before {index[stop]}" if start == 0 else f"after {index[start - 1]}"
         more = f" The same goes for {len(stretches) - 1:,} more such stretch(es)." if stretches[1:] else ""
         yield (
-            f"The channel {name!r} has no readings in the {rows:,} rows {side}, which are filled although "
-            f"its meter may not have been there.{more} To keep such rows empty, pass "
+            f"The channel {name!r} has no readings in the {stop - start:,} rows {side}, which are filled "
+            f"although its meter may not have been there.{more} To keep such rows empty, pass "
             f"{flag('ends', 'leave')}."
         )
 
 
-def fill_warnings(names: pd.Index, channels: Sequence[Prepared], fills: Sequence[RowValues]) -> Iterator[str]:
+def _large_fills(record: Record, names: Names) -> Iterator[str]:
     """Yield a line if a fill adds much to what was measured."""
-    amounts = dict(zip(names, map(_measured_and_added, channels, fills), strict=True))
-    if large := [name for name, (measured, added) in amounts.items() if added > LARGE_FILL * measured > 0]:
-        measured, added = amounts[large[0]]
+    large = {
+        name: share for at, name in names.items() if (share := _added_share(record.channels[at])) > LARGE_FILL
+    }
+    for name, share in list(large.items())[:1]:
         yield (
-            f"The estimates add {added / measured:,.0%} to what was measured in {large[0]!r}."
-            f"{likewise(large)} If the meter was not there all that time, leave long gaps empty with "
+            f"The estimates add {share:,.0%} to what was measured in {name!r}.{likewise(large)} "
+            "If the meter was not there all that time, leave long gaps empty with "
             f"{flag('max_gap')}, or read a shorter period with {bare_flags('start', 'end')}."
         )
 
 
-def _measured_and_added(channel: Prepared, fill: RowValues) -> tuple[float, float]:
-    """Return both amounts. A register measures what passed in a gap, for itself and for its tied energy."""
+def _added_share(channel: Channel) -> float:
+    """Compare both amounts. A register measures what passed in a gap, for itself and for its tied energy."""
+    if not channel.gaps.filled.any():
+        return 0
     is_measured = ~np.isnan(channel.kept)
-    if is_measured.all() or not is_measured.any():
-        return 0, 0
     if channel.history:
-        level = unwind(fill, channel.history, channel.history.false)
+        level = unwind(channel.band[0], channel.history, channel.history.false)
         whole, known = level[~np.isnan(level)], level[is_measured & ~np.isnan(level)]
-        return abs(known[-1] - known[0]), abs(known[0] - whole[0]) + abs(whole[-1] - known[-1])
-    for sums in channel.sums:
-        is_measured[sums.rows] = True
-    sizes = np.abs(fill)
-    return np.nansum(sizes, dtype=float, where=is_measured), np.nansum(sizes, dtype=float, where=~is_measured)
+        measured, added = abs(known[-1] - known[0]), abs(known[0] - whole[0]) + abs(whole[-1] - known[-1])
+    else:
+        for sums in channel.sums:
+            is_measured[sums.rows] = True
+        sizes = np.abs(channel.band[0])
+        measured, added = (np.nansum(sizes, dtype=float, where=rows) for rows in (is_measured, ~is_measured))
+    return added / measured if measured else 0
 
 
-def suspect_warnings(
-    suspect: pd.DataFrame, channels: Sequence[Prepared], findings: Sequence[Finding], repair: bool
-) -> Iterator[str]:
-    """Yield a line if suspect readings stay in the result."""
-    if findings and not repair:
-        yield (
-            f"{summarize_suspects(suspect)} They are kept, but not learned from. To treat them as gaps, pass "
-            f"{flag('repair', True)}."
-        )
-    elif any(not np.isnan(channels[each.channel].kept[each.stops - 1]).all() for each in findings):
-        yield "A catch-up is not repaired, since its outage is to stay empty and its energy would be lost."
+def find_conflicts(record: Record, names: Names) -> dict[int, str]:
+    """Say where each channel's estimates contradict a register, as earlier ones may after a late reading."""
+    found, index = {}, record.index
+    for at in (at for at in names if record.channels[at].history):
+        fill, flagged = record.channels[at].band[0], record.channels[at].flagged
+        rows = flagged[flagged < len(index) - 1]
+        # A fall by more than half is a restart.
+        for row in rows[(fill[rows] / 2 < fill[rows + 1]) & (fill[rows + 1] < fill[rows])][:1]:
+            found[at] = f"it falls after the estimate at {index[row]}"
+    for tie in (tie for tie in record.ties.found if tie.energy in names and tie.register in names):
+        for left, right, energy, rise in _mismatches(record, tie)[:1]:
+            found[tie.energy] = (
+                f"from {index[left]} to {index[right]} it holds {energy:,.6g}, where "
+                f"{names[tie.register]!r} counts {rise:,.6g}"
+            )
+    return found
+
+
+def _mismatches(record: Record, tie: Tie) -> list[tuple[int, int, float, float]]:
+    """Return the spans between a register's readings whose energy holds estimates, and is not their rise."""
+    channel, register = record.channels[tie.energy], record.channels[tie.register]
+    read = np.flatnonzero(~np.isnan(register.trusted))
+    energy, estimates = (
+        energy_between(each, read, tie.lag) for each in (channel.band[0], channel.estimated_rows())
+    )
+    rises = tie.factor * np.diff(register.trusted[read].astype(float))
+    # One row more or less is no conflict, since the lag may be unknown.
+    slack = tie.slack + MISMATCH * np.abs(rises) + np.nanmax(np.abs(channel.band[0]))
+    assert register.history
+    is_off = (estimates > 0) & (np.abs(energy - rises) > slack)
+    is_off &= (rises >= 0) & ~register.history.breaks_between(read[:-1], read[1:])
+    return list(zip(read[:-1][is_off], read[1:][is_off], energy[is_off], rises[is_off], strict=True))

@@ -1,37 +1,26 @@
 """What `recover` returns."""
 
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from numbers import Integral
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from npil_jax.errors import InputError
 from npil_jax.io.options import listing
-from npil_jax.meters.kinds import Kind
 from npil_jax.meters.periods import Period, divide, parse_period
 from npil_jax.meters.suspect import describe_suspects, suspect_table
+from npil_jax.recovery.cautions import channel_warnings
 from npil_jax.recovery.drawing.draws import DrawMaker, Draws
-from npil_jax.recovery.labels import Table
-from npil_jax.recovery.preparing.checks import check_seed
-from npil_jax.recovery.summary import as_share, describe_amounts
-from npil_jax.recovery.totalling.added import Amounts, find_amounts
+from npil_jax.recovery.preparing.options import check_options
+from npil_jax.recovery.record import Record, Table
+from npil_jax.recovery.summary import as_share, describe_amounts, describe_trust
+from npil_jax.recovery.totalling.added import Amount, Amounts, find_amounts
 from npil_jax.recovery.totalling.by_period import Totals, total
-from npil_jax.recovery.trust import describe_trust
 from npil_jax.wording import flag
-
-
-class Origin(NamedTuple):
-    """What `recover` leaves behind for draws and totals. The `unstated` channels may be of another kind."""
-
-    maker: DrawMaker
-    kinds: Sequence[Kind]
-    unstated: Sequence[Hashable]
-    cadence: pd.Timedelta
-    seed: int
 
 
 def _no_suspects() -> pd.DataFrame:
@@ -69,7 +58,7 @@ class Recovery:
     coverage: float
     method: str
     suspect: pd.DataFrame = field(default_factory=_no_suspects)
-    _origin: Origin | None = None
+    _origin: Record | None = None
 
     def sample(self, count: int, seed: int = 0) -> Sequence[Table]:
         """Draw plausible versions of what happened, with the switching events and peaks that `frame` lacks.
@@ -84,10 +73,8 @@ class Recovery:
         Raises:
             InputError: if the count or the seed is not a whole number from 0 up.
         """
-        if not isinstance(count, Integral) or count < 0:
-            raise InputError(f"The count of draws is a whole number from 0 up, not {count!r}.")
-        check_seed(seed)
-        return Draws(self._source.maker, int(seed), range(count))
+        check_options(count=count, seed=seed)
+        return Draws(self._maker, int(seed), range(count))
 
     def totals(self, period: Period = None) -> Totals:
         """Total each channel: the sum of energy, the rise of a register, or the mean of a level.
@@ -103,15 +90,21 @@ class Recovery:
         Raises:
             InputError: if the period is not one of these, or is no multiple of the cadence.
         """
-        origin = self._source
-        periods = divide(origin.maker.labels.covered, origin.cadence, parse_period(period))
-        if origin.unstated:
+        record = self._source
+        periods = divide(record.covered, record.cadence, parse_period(period))
+        if record.unstated:
             warnings.warn(
-                f"No kind was given for {listing(origin.unstated)}, so a total is the rise of what keeps "
+                f"No kind was given for {listing(record.unstated)}, so a total is the rise of what keeps "
                 f"rising, and otherwise a mean. For sums, recover with {flag('kinds', 'energy')}.",
                 stacklevel=2,
             )
-        return total(origin.maker, origin.kinds, periods, self.coverage, origin.seed)
+        if record.defaulted:
+            warnings.warn(
+                f"Nothing says what {listing(record.defaulted)} measure(s), so totals are means, as of a "
+                f"level. For sums, recover with {flag('kinds', 'energy')}, or with 'level' for the means.",
+                stacklevel=2,
+            )
+        return total(self._maker, periods)
 
     def summary(self) -> str:
         """Say how much was measured and added, and how far to trust each channel.
@@ -136,7 +129,7 @@ class Recovery:
         return self.summary()
 
     @property
-    def _source(self) -> Origin:
+    def _source(self) -> Record:
         if self._origin is None:
             raise InputError(
                 "This result was not made by recover, so it has no draws or totals: call recover."
@@ -144,12 +137,15 @@ class Recovery:
         return self._origin
 
     @cached_property
+    def _maker(self) -> DrawMaker:
+        return DrawMaker(self._source)
+
+    @cached_property
     def _amounts(self) -> Amounts:
-        origin = self._source
-        return find_amounts(origin.maker, origin.kinds, origin.cadence, self.coverage, origin.seed)
+        return find_amounts(self._maker)
 
     def _describe_trust(self) -> list[str]:
-        return describe_trust(self._source.maker, self._amounts.channels, self.errors, self.coverage)
+        return describe_trust(self._source, self._amounts, self.errors)
 
     def _describe_fill(self, count: int) -> str:
         if self.gaps.empty:
@@ -166,3 +162,28 @@ class Recovery:
                 "to be left, or in a channel with no readings."
             )
         return "\n".join(lines)
+
+
+class MeterReport(NamedTuple):
+    """Each channel's amounts, the rows in which any is empty or suspect, and the warnings about them."""
+
+    amounts: list[Amount]
+    empty_rows: int
+    suspect_rows: int
+    warnings: list[str]
+
+
+def report_on(result: Recovery, meter: pd.DataFrame, first: int) -> MeterReport:
+    """Report on a meter that was recovered beside others, from the column `first` on, as if it was alone."""
+    record, names = result._source, dict(enumerate(meter.columns, first))
+    rows = record.index.slice_indexer(meter.index[0], meter.index[-1])
+    channels = {at: record.channels[at] for at in names}
+    shares = {at: float(channel.estimated_rows()[rows].mean()) for at, channel in channels.items()}
+    is_empty = np.isnan([channel.band[0, rows] for channel in channels.values()]).any(axis=0)
+    suspect = [each for channel in channels.values() for each in (channel.suspect, channel.discarded[0])]
+    return MeterReport(
+        [result._amounts.channels[at]._replace(share=share) for at, share in shares.items()],
+        int(is_empty.sum()),
+        len(np.unique(np.concatenate(suspect))),
+        list(channel_warnings(record, names, is_padded=meter.attrs.get("padded", False))),
+    )

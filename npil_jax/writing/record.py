@@ -6,7 +6,7 @@ import pandas as pd
 from npil_jax.meters.channels import arrays_of
 from npil_jax.meters.periods import Stamps, interval_starts
 from npil_jax.meters.runs import RowValues
-from npil_jax.recovery.labels import Table
+from npil_jax.recovery.record import Table
 from npil_jax.recovery.result import Recovery
 
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from npil_jax import InputError, recover
-from npil_jax.recovery.preparing.covariates import align_covariates
+from npil_jax.recovery.preparing.covariates import align_covariates, load_covariates
 
 INDEX = pd.date_range("2024-01-01", periods=70 * 24, freq="h", tz="Europe/Berlin")
 COLD = (INDEX >= "2024-02-05") & (INDEX < "2024-02-12")
@@ -38,9 +38,11 @@ def test_without_it_the_spell_is_missed(heated):
 def test_finer_rows_are_averaged_and_coarser_ones_interpolated_but_not_across_a_hole():
     rows = INDEX[:48]
     fine = pd.Series(np.arange(48 * 4.0), pd.date_range(rows[0], periods=48 * 4, freq="15min"))
-    np.testing.assert_allclose(align_covariates(fine, rows, HOUR).iloc[:, 0], fine.resample("h").mean())
+    np.testing.assert_allclose(
+        align_covariates(*load_covariates(fine, "auto"), rows, HOUR).iloc[:, 0], fine.resample("h").mean()
+    )
     coarse = pd.Series(np.arange(24.0), rows[::2]).drop(rows[20:40:2]).tz_localize(None)
-    aligned = align_covariates(coarse, rows, HOUR).iloc[:, 0]
+    aligned = align_covariates(*load_covariates(coarse, "auto"), rows, HOUR).iloc[:, 0]
     np.testing.assert_allclose(aligned.iloc[1:19], np.arange(1, 19) / 2 - 0.25)
     assert aligned.isna().tolist() == [20 <= row < 40 for row in range(48)]
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from npil_jax import recover
 from npil_jax.meters.channels import Column
 from npil_jax.meters.history import History, find_history
-from npil_jax.recovery.registers.load import accumulate, to_load
+from npil_jax.recovery.filling.registers import accumulate, to_load
 
 GAP = slice(5 * 48, 6 * 48)
 

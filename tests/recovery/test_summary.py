@@ -90,3 +90,14 @@ def test_of_a_fleet_only_the_least_sure_channels_are_named():
     frame.iloc[100:300, 7] = np.nan
     said = verdicts(recover(frame, kinds="energy"))
     assert len(said) == 5 and next(iter(said)) == "home 7"
+
+
+@pytest.mark.parametrize("scale", [1, 3])
+def test_estimates_that_contradict_their_register_leave_the_total_in_doubt(scale):
+    frame = readings()
+    frame["meter"] = 500 + frame["use"].cumsum()
+    frame["use_estimated"] = frame.index.day == 4
+    frame.loc[frame["use_estimated"], "use"] *= scale
+    frame.loc[frame["use_estimated"], "meter"] = np.nan
+    verdict = verdicts(recover(frame, kinds={"use": "energy", "meter": "register"}))["use"]
+    assert ("leave no doubt" in verdict, "its total is in doubt" in verdict) == (scale == 1, scale == 3)

@@ -146,7 +146,7 @@ def test_a_range_reaches_draws_that_disagree_with_the_estimate(make_home):
     series.iloc[[20, 199, 248]] = 2000
     series.iloc[200:248] = np.nan
     result = recover(series, kinds="energy")
-    result._source.maker.trusts_estimate = True
+    result._source.trusts_estimate = True
     totals, drawn = result.totals(), [draw.sum() for draw in result.sample(20)]
     assert totals.lower.item() <= np.median(drawn) < 0.5 * totals.frame.item() <= totals.upper.item()
 
@@ -209,3 +209,22 @@ def test_a_rate_is_summed_to_its_amount(kind, measured):
     rate = pd.Series(24.0, pd.date_range("2024", periods=48, freq="30min"), name="use (kWh/day)")
     rate.iloc[10] = np.nan
     assert row(recover(rate, kinds=kind), "use")[2:4] == ["kWh", measured]
+
+
+@pytest.mark.parametrize(
+    ("name", "attrs", "kinds", "is_warned"),
+    [
+        ("value", {}, None, True),
+        ("value", {"kinds": {"value": "level"}}, None, True),
+        ("value", {}, "level", False),
+        ("value", {"units": {"value": "ppm"}}, None, False),
+        ("power", {}, None, False),
+    ],
+)
+def test_a_mean_that_is_only_the_default_comes_with_a_warning(
+    make_home, recwarn, name, attrs, kinds, is_warned
+):
+    table = make_home(days=2)["power"].to_frame(name)
+    table.attrs = attrs
+    assert recover(table, kinds=kinds).totals().frame[name].item() == pytest.approx(table[name].mean())
+    assert ["totals are means" in str(each.message) for each in recwarn] == [True] * is_warned

@@ -9,15 +9,21 @@ import pandas as pd
 
 from npil_jax.io.apply.account import Account
 from npil_jax.io.readings import Quality, Readings, nanoseconds
-from npil_jax.meters.binning import Bins, Unbinned
+from npil_jax.meters.binning import Bins
 from npil_jax.meters.cadence import DAY
 from npil_jax.meters.duplicates import Duplicates, merge_duplicates
-from npil_jax.meters.grid import GridFacts, as_channels, binned, check_size, one_row_a_time, regularize
-from npil_jax.meters.grid_step import even_step
+from npil_jax.meters.grid import (
+    GridFacts,
+    as_channels,
+    binned,
+    check_size,
+    one_row_a_time,
+    regularize,
+    rows_in_order,
+)
 from npil_jax.meters.kinds import Kind
-from npil_jax.meters.paces import Pace, Ticks, pace_faults
+from npil_jax.meters.paces import Pace, Ticks, Unbinned, even_step, pace_faults
 from npil_jax.meters.runs import RowMask
-from npil_jax.meters.strays import rows_in_order
 
 
 class Timed(NamedTuple):

@@ -9,8 +9,7 @@ from npil_jax.errors import InputError
 from npil_jax.io.apply.grid import Timed
 from npil_jax.io.log import MISFIT, Guess, Log
 from npil_jax.meters.cadence import describe_step, parse_cadence
-from npil_jax.meters.grid_step import ROWS_FOR_A_PACE, choose_step, even_step
-from npil_jax.meters.paces import SLOWER, pace_doubts
+from npil_jax.meters.paces import ROWS_FOR_A_PACE, SLOWER, choose_step, even_step, pace_doubts
 from npil_jax.wording import flag
 
 

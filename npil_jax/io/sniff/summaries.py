@@ -11,8 +11,8 @@ from npil_jax.io.readings import Nanoseconds, Readings, nanoseconds
 from npil_jax.io.sniff.intervals import LONG
 from npil_jax.io.sniff.totals import sums_between
 from npil_jax.meters.cadence import DAY, HOUR, MINUTE, describe_step, parse_cadence
-from npil_jax.meters.grid_step import ROWS_FOR_A_PACE
 from npil_jax.meters.kinds import Kind
+from npil_jax.meters.paces import ROWS_FOR_A_PACE
 from npil_jax.meters.runs import RowValues
 
 # Enough rows to tell a pace by, and enough finer channels to try in a fleet.

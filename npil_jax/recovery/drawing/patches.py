@@ -9,10 +9,10 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from npil_jax.imputer import Calendar, Prediction, draws
-from npil_jax.meters.holidays import Days, on_holidays
+from npil_jax.meters.holidays import on_holidays
 from npil_jax.meters.runs import RowValues
 from npil_jax.meters.tensor import calendar
-from npil_jax.recovery.filling.task import SeriesBands
+from npil_jax.recovery.record import Record, SeriesBands
 
 # The sampler needs about 150 bytes for each cell of a patch, and compares each pair of its channels.
 MAX_CELLS, MAX_CHANNELS = 8_000_000, 1024
@@ -37,20 +37,16 @@ class _Patch(NamedTuple):
 
 
 class Patches:
-    """Fills the gaps of a record with draws. `estimate_weight` is that of `imputer.sample`."""
+    """Fills the gaps of a record with draws."""
 
-    def __init__(
-        self,
-        channels: Sequence[Unfilled],
-        index: pd.DatetimeIndex,
-        estimate_weight: float,
-        holidays: Days | None,
-    ) -> None:
-        self._holiday = on_holidays(index, holidays)
-        self.channels, self._index, self._estimate_weight = channels, index, estimate_weight
+    def __init__(self, channels: Sequence[Unfilled], record: Record) -> None:
+        self.channels, self.slots, self._index = channels, record.slots, record.covered
+        self._holiday, self._weight = (
+            on_holidays(record.covered, record.holidays),
+            float(record.trusts_estimate),
+        )
         self._missing = [np.isnan(channel.readings) for channel in channels]
         self.cells = sum(map(np.count_nonzero, self._missing))
-        self.slots = calendar(index[:2]).slots if len(index) > 1 else 1
         self._plan = list(self._cut())
 
     def draw(self, seed: int, numbers: Sequence[int]) -> Iterator[list[RowValues]]:
@@ -103,16 +99,10 @@ class Patches:
             table[0, column, :lent], table[0, column, lead:] = readings[patch.lender], readings[patch.window]
             estimates = band[:, patch.window]
             table[1:, column, lead:] = np.where(np.isnan(estimates), np.nanmean(table[0, column]), estimates)
-        values, *bands = table.swapaxes(1, 2)
+        (values, *bands), places = table.swapaxes(1, 2), self._calendar(patch, lead)
         # The matrices are small. BLAS's idle threads would only spin.
         with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
-            return draws.prepare(
-                values,
-                ~np.isnan(values),
-                self._calendar(patch, lead),
-                Prediction(*bands),
-                self._estimate_weight,
-            )
+            return draws.prepare(values, ~np.isnan(values), places, Prediction(*bands), self._weight)
 
     def _calendar(self, patch: _Patch, lead: int) -> Calendar:
         """Place a patch's rows. The lender's keep their weekdays, in the weeks just before the window."""

@@ -37,7 +37,7 @@ class Learned:
         day = places.day if places.slots > 1 else np.arange(len(places.day), dtype=np.int32)
         holiday = on_holidays(task.index, self.holidays)
         calendar = imputer.Calendar(
-            slot=places.slot, day=day + task.weekday, slots=places.slots, holiday=holiday
+            slot=places.slot, day=day + task.index[0].weekday(), slots=places.slots, holiday=holiday
         )
 
         def table(values: ByChannel) -> tuple[np.ndarray, np.ndarray, imputer.Calendar]:

@@ -10,17 +10,9 @@ from npil_jax import core
 from npil_jax.imputer.backend import nearest_true
 from npil_jax.imputer.calibration import conformal_quantile
 from npil_jax.imputer.depth import count_depths, depth_of, nearness
+from npil_jax.meters.runs import Positions
 from npil_jax.meters.tensor import TensorIndex, to_table, to_tensor
-from npil_jax.recovery.filling.task import (
-    Bands,
-    ByChannel,
-    Estimator,
-    Mask,
-    Numbers,
-    Steps,
-    Task,
-    interpolate,
-)
+from npil_jax.recovery.filling.task import Bands, ByChannel, Estimator, Mask, Numbers, Task, interpolate
 from npil_jax.recovery.self_test.holdout import Clock, hide
 
 # The shares of the readings that stop NPIL's fit, and that size the intervals.
@@ -91,6 +83,6 @@ def with_intervals(task: Task, fill: Callable[[ByChannel], ByChannel], *, refit:
     return estimate
 
 
-def _depth(series: Numbers, times: Steps, day: int) -> Numbers:
+def _depth(series: Numbers, times: Positions, day: int) -> Numbers:
     before, after = (edges[times] for edges in nearest_true(~np.isnan(series)))
     return depth_of(2 / (1 / (times - before) + 1 / (after - times)), day)

@@ -9,7 +9,9 @@ from npil_jax.meters.daylight import dark_hours
 from npil_jax.meters.runs import RowValues
 from npil_jax.recovery.filling import windows
 from npil_jax.recovery.filling.learned import Learned
-from npil_jax.recovery.filling.task import SeriesBands, interpolate
+from npil_jax.recovery.filling.plain import linear
+from npil_jax.recovery.filling.task import Method, interpolate
+from npil_jax.recovery.record import Record, SeriesBands
 from npil_jax.recovery.self_test import audit, holdout
 
 # A window with less than this share of a channel's mean count of readings lies mostly inside an outage.
@@ -20,10 +22,16 @@ MAX_CHANNELS = 256
 OWN_REACH = pd.Timedelta(hours=6)
 
 
-def fill_record(
-    spec: windows.FillSpec, columns: list[RowValues], index: pd.DatetimeIndex, seed: int, progress: bool
-) -> tuple[list[SeriesBands], Float[np.ndarray, "channel field length"]]:
-    """Return each channel's bands in its own float type, and the tallies of the hidden readings."""
+def fill_record(record: Record, method: Method, progress: bool) -> Float[np.ndarray, "channel field length"]:
+    """Give each channel its `band` in its own float type, and return the tallies of the hidden readings."""
+    channels, index = record.channels, record.covered
+    histories = [channel.history for channel in channels]
+    spec = windows.FillSpec(
+        method, record.columns, record.cadence, histories, record.ties.found, record.coverage
+    )
+    # If nothing is to be estimated, no model need be fitted to what stands in for suspect readings.
+    is_whole = not any(len(channel.gaps.starts) or len(channel.flagged) for channel in channels)
+    columns = [channel.kept if is_whole else channel.trusted for channel in channels]
     counts = [np.count_nonzero(~np.isnan(column)) for column in columns]
     alive = [channel for channel, count in enumerate(counts) if count]
     bands = [np.zeros((3, len(column)), column.dtype) for column in columns]
@@ -39,7 +47,7 @@ def fill_record(
                 spec.select(group.tolist(), window),
                 readings,
                 index[window],
-                np.random.default_rng([seed, number]),
+                np.random.default_rng([record.seed, number]),
                 lambda share: bar.update(min(share, total - bar.n)),
             )
             tallies[group] += tally
@@ -48,14 +56,15 @@ def fill_record(
                 own = np.flatnonzero(~np.isnan(readings[row]))
                 fair_share = counts[channel] * len(fade) / len(index)
                 if np.isnan(part[0, 0]) or len(own) < STARVED * fair_share:
-                    record = spec.load(channel, column)
-                    part = _fade_to_usual(part, own, _usual_hours(record, index, window, spec.coverage), spec)
+                    usual = _usual_hours(spec.load(channel, column), index, window, spec.coverage)
+                    part = _fade_to_usual(part, own, usual, spec)
                 bands[channel][:, window] += fade * part
             del parts, part
             bar.update(number + 1 - bar.n)
     for channel, (column, band) in enumerate(zip(columns, bands, strict=True)):
         _finish(spec, channel, column, band, index)
-    return bands, tallies
+        channels[channel].band = band
+    return tallies
 
 
 def _usual_hours(record: RowValues, index: pd.DatetimeIndex, window: slice, coverage: float) -> SeriesBands:
@@ -96,7 +105,7 @@ def _finish(
         band[:] = spec.accumulate(channel, column.astype(float), band)
     else:
         low, high = np.nanmin(column), np.nanmax(column)
-        if spec.straight:
+        if spec.method is linear:
             # A gap may outlast a window, and its line needs both of its ends.
             times = np.flatnonzero(missing)
             line = interpolate(column, times)

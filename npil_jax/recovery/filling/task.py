@@ -5,17 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
-from npil_jax.meters.runs import RowValues
+from npil_jax.meters.runs import Positions, RowValues
 from npil_jax.meters.tensor import TensorIndex
 
 ByChannel = Float[np.ndarray, "channel time"]
 Mask = Bool[np.ndarray, "channel time"]
 # The estimate, its lower bound and its upper bound.
 Bands = Float[np.ndarray, "3 channel time"]
-SeriesBands = Float[np.ndarray, "3 time"]
-Steps = Int[np.ndarray, " cell"]
 Numbers = Float[np.ndarray, " cell"]
 
 
@@ -25,7 +23,6 @@ class Task(NamedTuple):
     Attributes:
         values: the readings that the method may see, NaN elsewhere. Every channel has some that differ.
         index, names: the rows' times, and the channels' names.
-        weekday: of the calendar's first day, with Monday as 0.
         advance: called with each share of the method's work as it is done.
     """
 
@@ -33,7 +30,6 @@ class Task(NamedTuple):
     index: pd.DatetimeIndex
     names: pd.Index
     calendar: TensorIndex
-    weekday: int
     coverage: float
     rng: np.random.Generator
     advance: Callable[[float], object]
@@ -44,7 +40,7 @@ Estimator = Callable[[ByChannel | None, Mask], Bands]
 Method = Callable[[Task], Estimator]
 
 
-def interpolate(values: RowValues, times: Steps) -> Numbers:
+def interpolate(values: RowValues, times: Positions) -> Numbers:
     """Return the straight line between the readings at `times`, held flat beyond the first and the last."""
     known = np.flatnonzero(~np.isnan(values))
     return np.interp(times, known, values[known])

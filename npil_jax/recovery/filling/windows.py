@@ -11,12 +11,14 @@ from jaxtyping import Float
 from npil_jax.meters.cadence import ONE_DAY
 from npil_jax.meters.history import History, unwind
 from npil_jax.meters.relations import Tie
-from npil_jax.meters.runs import RowMask, RowValues, mask_of, runs
+from npil_jax.meters.runs import RowValues, mask_of, runs
 from npil_jax.meters.tensor import calendar
-from npil_jax.recovery.filling.task import Bands, ByChannel, Mask, Method, SeriesBands, Task, interpolate
-from npil_jax.recovery.finishing.finish import finish_bands
-from npil_jax.recovery.preparing.channels import prepare_tied
-from npil_jax.recovery.registers.load import accumulate, to_load
+from npil_jax.recovery.filling.plain import linear
+from npil_jax.recovery.filling.registers import accumulate, to_load
+from npil_jax.recovery.filling.task import Bands, ByChannel, Mask, Method, Task, interpolate
+from npil_jax.recovery.finishing import finish_bands
+from npil_jax.recovery.preparing.channels import Policy, tie_together
+from npil_jax.recovery.record import Channel, SeriesBands
 from npil_jax.recovery.self_test import audit, holdout
 
 # A window aims at this many rows.
@@ -41,7 +43,7 @@ PLATEAU_VISITS = 3
 
 
 class FillSpec(NamedTuple):
-    """What holds for every window of a record. `straight` says that the method draws straight lines."""
+    """What holds for every window of a record."""
 
     method: Method
     names: pd.Index
@@ -49,7 +51,6 @@ class FillSpec(NamedTuple):
     histories: Sequence[History | None]
     ties: Sequence[Tie]
     coverage: float
-    straight: bool
 
     def select(self, channels: Sequence[int], window: slice) -> "FillSpec":
         """Keep only some channels and the ties among them, and count rows from the window's start."""
@@ -70,20 +71,11 @@ class FillSpec(NamedTuple):
 
     def accumulate(self, channel: int, register: RowValues, loads: SeriesBands) -> SeriesBands:
         """Fill a register. A straight line through it is an even load, not an interpolated one."""
-        if self.straight and np.isfinite(loads[0]).any():
+        if self.method is linear and np.isfinite(loads[0]).any():
             loads = np.stack([np.full(len(register), np.nanmean(loads[0])), *loads[1:]])
         history, slots = self.histories[channel], -(-ONE_DAY // self.cadence)
         assert history
         return accumulate(register, loads, history, slots, self.coverage)
-
-
-class _Test(NamedTuple):
-    """One channel's readings, those that the method saw, the rows to score, and the method's bands."""
-
-    truth: RowValues
-    seen: RowValues
-    scored: RowMask
-    bands: SeriesBands
 
 
 def plan(rows: int, channels: int, cadence: pd.Timedelta) -> list[slice]:
@@ -131,21 +123,11 @@ def fill_window(
     seen = np.where(hidden, np.nan, readings)
     loads, seen_loads = _loads(spec, readings), _loads(spec, seen)
     varied = np.array([_can_learn(series) for series in seen_loads])
-    missing = np.isnan(loads)
-    learns = np.isnan(readings[varied]).any()
-    varied &= learns
-    if learns:
-        task = Task(
-            seen_loads[varied],
-            index,
-            spec.names[varied],
-            places,
-            index[0].weekday(),
-            spec.coverage,
-            rng,
-            advance,
+    varied &= np.isnan(readings[varied]).any()
+    if learns := varied.any():
+        estimator = spec.method(
+            Task(seen_loads[varied], index, spec.names[varied], places, spec.coverage, rng, advance)
         )
-        estimator = spec.method(task)
 
     def complete(values: ByChannel, learnable: ByChannel | None, wanted: Mask) -> Bands:
         bands = np.empty((3, *values.shape))
@@ -162,15 +144,15 @@ def fill_window(
     needs_all[[tie.energy for tie in spec.ties]] = True
     trial = complete(seen_loads, None, np.where(needs_all[:, None], np.isnan(seen_loads), scored))
     _finish_trial(spec, seen, trial)
-    tied = _tied_gaps(spec.ties, readings, seen)
-    tallies = []
-    for at in range(len(seen)):
-        test = _Test(readings[at], seen[at], scored[at], trial[:, at])
-        if history := spec.histories[at]:
-            test = _without_breaks(test, history)
-        tallies.append(audit.tally(rng, *test, clock, tied.get(at)))
-    del test, trial, seen, seen_loads
-    return complete(loads, loads[varied], missing), np.array(tallies)
+    tests = list(
+        map(_without_breaks, map(audit.Test, readings, seen, scored, trial.swapaxes(0, 1)), spec.histories)
+    )
+    partners = {
+        own: tests[other] for tie in spec.ties for own, other in permutations((tie.energy, tie.register))
+    }
+    tallies = [audit.tally(rng, test, clock, partners.get(at)) for at, test in enumerate(tests)]
+    del tests, partners, trial, seen, seen_loads
+    return complete(loads, loads[varied], np.isnan(loads)), np.array(tallies)
 
 
 def _finish_trial(spec: FillSpec, seen: ByChannel, trial: Bands) -> None:
@@ -179,16 +161,18 @@ def _finish_trial(spec: FillSpec, seen: ByChannel, trial: Bands) -> None:
         trial[:, channel] = spec.accumulate(channel, seen[channel], trial[:, channel])
     is_alive = ~np.isnan(trial[0]).any(axis=1)
     if ties := [tie for tie in spec.ties if is_alive[tie.energy] and is_alive[tie.register]]:
-        finish_bands(prepare_tied(list(seen), spec.histories, ties), list(trial.swapaxes(0, 1)))
+        channels = list(map(Channel, seen, map(Policy().gaps, seen), spec.histories))
+        tie_together(channels, ties)
+        finish_bands(channels, list(trial.swapaxes(0, 1)))
 
 
-def _without_breaks(test: _Test, history: History) -> _Test:
+def _without_breaks(test: audit.Test, history: History | None) -> audit.Test:
     """Unwind a register's test, and score no gap that hides a rollover, a reset or a jump.
 
     A fill that dates one of those a row late is off by the whole dial, which says nothing of other gaps.
     Restarts on a schedule stay, since real gaps hide them just as often.
     """
-    if len(history.restarts.right):
+    if not history or len(history.restarts.right):
         return test
     offset = unwind(test.truth, history) - test.truth
     times = np.flatnonzero(~np.isnan(test.truth))
@@ -197,12 +181,7 @@ def _without_breaks(test: _Test, history: History) -> _Test:
     starts, stops = runs(np.isnan(test.seen))
     hides_break = np.searchsorted(earlier[is_break], stops) > np.searchsorted(later[is_break], starts)
     scored = test.scored & ~mask_of(starts[hides_break], stops[hides_break], len(offset))
-    return _Test(test.truth + offset, test.seen + offset, scored, test.bands + offset)
-
-
-def _tied_gaps(ties: Sequence[Tie], readings: ByChannel, seen: ByChannel) -> dict[int, audit.TiedGaps]:
-    pairs = [pair for tie in ties for pair in permutations((tie.energy, tie.register))]
-    return {own: audit.TiedGaps(np.isnan(readings[other]), np.isnan(seen[other])) for own, other in pairs}
+    return audit.Test(test.truth + offset, test.seen + offset, scored, test.bands + offset)
 
 
 def _loads(spec: FillSpec, readings: ByChannel) -> ByChannel:

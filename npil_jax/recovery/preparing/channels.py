@@ -5,214 +5,144 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool
 
 from npil_jax.errors import InputError
 from npil_jax.meters.channels import as_columns
 from npil_jax.meters.history import History
-from npil_jax.meters.relations import Tie, Ties, find_ties
-from npil_jax.meters.runs import Positions, RowMask, RowValues, rows_of, runs
-from npil_jax.meters.suspect import Finding, find_suspects
-from npil_jax.recovery.finishing.known_sums import (
-    KnownSums,
-    OpenEnds,
-    Rises,
-    catch_up_sums,
-    counted_already,
-    find_open_ends,
-    find_rises,
-    register_sums,
-)
+from npil_jax.meters.relations import Tie, Ties, energy_between, find_ties
+from npil_jax.meters.resets import LEAP
+from npil_jax.meters.runs import NO_ROWS, Positions, RowMask, RowValues, Runs, rows_of, runs
+from npil_jax.meters.suspect import Suspects, find_suspects, suspect_table
+from npil_jax.recovery.record import Between, Channel, Gaps, KnownSums, without
 
 Ends = Literal["fill", "leave"]
-_NO_ROWS = np.zeros(0, int)
 
 
 class Policy(NamedTuple):
     """What the user chose. Gaps of more than `longest` rows stay empty."""
 
-    longest: int | None
-    ends: Ends
-    repair: bool
+    longest: float = np.inf
+    ends: Ends = "fill"
+    repair: bool = False
 
-
-class Gaps(NamedTuple):
-    """A channel's runs of missing rows, and whether each is to be filled."""
-
-    starts: Positions
-    stops: Positions
-    filled: Bool[np.ndarray, " run"]
-
-    def left_empty(self) -> Positions:
-        """Return the rows that stay empty."""
-        return rows_of(self.starts[~self.filled], self.stops[~self.filled])
-
-
-class Prepared(NamedTuple):
-    """One channel, ready to be filled and finished.
-
-    Attributes:
-        kept: The readings that come back unchanged. NaN marks the gaps, and what was repaired.
-        trusted: What the model sees: `kept`, without the source's estimates and the suspect readings.
-            It is the same array if there are none.
-        history: What it did besides counting, if it is a register.
-        gaps: The gaps in `kept`.
-        flagged: The rows of `kept` that the source estimated.
-        sums: What is known of the sums of its gaps.
-        rises: For a register, the gaps that may have to be shaped again after filling.
-        tie: For a register, its tie to interval energy, which gives that shape.
-        open_ends: For a tied register, the rows at its ends that are counted from that energy.
-        discarded: The rows whose readings a repair turned into gaps, and those readings.
-        held: The rows of short gaps inside a stuck run that is kept, and the value that it is stuck at.
-    """
-
-    kept: RowValues
-    trusted: RowValues
-    history: History | None
-    gaps: Gaps
-    flagged: Positions
-    sums: tuple[KnownSums, ...] = ()
-    rises: Rises | None = None
-    tie: Tie | None = None
-    open_ends: OpenEnds | None = None
-    discarded: tuple[Positions, RowValues] = (_NO_ROWS, np.zeros(0))
-    held: tuple[Positions, RowValues] = (_NO_ROWS, np.zeros(0))
-
-    @property
-    def is_register(self) -> bool:
-        return self.history is not None
-
-    @property
-    def has_unseen(self) -> bool:
-        """Whether some readings are kept, but not shown to the model."""
-        return self.trusted is not self.kept
+    def gaps(self, readings: RowValues) -> Gaps:
+        # A year of dropouts at 1 Hz is millions of gaps, hence the small integers.
+        starts, stops = (edges.astype(np.int32) for edges in runs(np.isnan(readings)))
+        filled = stops - starts <= min(self.longest, len(readings) - 1)
+        if self.ends == "leave":
+            filled &= (starts > 0) & (stops < len(readings))
+        return Gaps(starts, stops, filled)
 
 
 def prepare(
-    table: pd.DataFrame, flags: Mapping[int, RowMask], pairs: Mapping[int, int], policy: Policy
-) -> tuple[list[Prepared], list[Finding], Ties]:
+    table: pd.DataFrame, flags: Sequence[RowMask], pairs: Mapping[int, int], policy: Policy
+) -> tuple[list[Channel], pd.DataFrame, Ties]:
     """Prepare each channel of a table.
 
     Args:
         table: Float readings on a regular grid, with their "kinds" and "stamps" in `attrs`.
-        flags: The rows that the source estimated, by the channel's position.
+        flags: Each channel's rows that the source estimated.
         pairs: The position of the register that the user gave to each energy channel.
         policy: What to repair, and what to leave empty.
 
     Returns:
-        The channels, their suspect readings, and the ties between interval energy and registers.
+        The channels, the table of their suspect readings, and the ties between interval energy and registers.
     """
-    columns = as_columns(table, table.attrs["kinds"])
+    columns, channels, suspects = as_columns(table, table.attrs["kinds"]), [], []
     if wrong := [columns[at].name for at in pairs if columns[at].kind == "register"]:
         raise InputError(f"ties names {wrong[0]!r} as interval energy, but it is a register.")
-    findings, histories = find_suspects(columns, table.index, flags)
-    own: list[list[Finding]] = [[] for _ in columns]
-    for finding in findings:
-        own[finding.channel].append(finding)
-    channels = [
-        _prepare_channel(column.values, flags.get(at), own[at], histories.get(at), policy)
-        for at, column in enumerate(columns)
-    ]
+    for column, estimated in zip(columns, flags, strict=True):
+        found, history = find_suspects(column, table.index, estimated)
+        channels.append(_prepare_channel(column.values, estimated, found, history, policy))
+        suspects.append(found)
     trusted = [each._replace(values=channel.trusted) for each, channel in zip(columns, channels, strict=True)]
     ties = find_ties(trusted, pairs, table.attrs["stamps"])
-    _tie_together(channels, ties.found)
-    return channels, findings, ties
-
-
-def prepare_tied(
-    columns: Sequence[RowValues], histories: Sequence[History | None], ties: Sequence[Tie]
-) -> list[Prepared]:
-    """Prepare channels whose readings are all trusted, and whose `ties` are known already."""
-    fill_all = Policy(longest=None, ends="fill", repair=False)
-    channels = [_prepare_channel(each, None, [], histories[at], fill_all) for at, each in enumerate(columns)]
-    _tie_together(channels, ties)
-    return channels
-
-
-def _tie_together(channels: list[Prepared], ties: Sequence[Tie]) -> None:
-    """Tell each tied channel, in place, what the other one knows of its gaps."""
-    for tie in ties:
-        energy, register = channels[tie.energy], channels[tie.register]
-        assert register.history
-        sums = register_sums(energy.kept, register.trusted, tie, register.history)
-        channels[tie.energy] = energy._replace(sums=(sums, *energy.sums))
-        rises = register.rises or find_rises(register.kept, register.history)
-        ends = find_open_ends(register.kept, register.trusted, register.history)
-        channels[tie.register] = register._replace(rises=rises, tie=tie, open_ends=ends)
+    tie_together(channels, ties.found)
+    return channels, suspect_table(suspects, table.columns, table.index), ties
 
 
 def _prepare_channel(
-    readings: RowValues,
-    flags: RowMask | None,
-    findings: Sequence[Finding],
-    history: History | None,
-    policy: Policy,
-) -> Prepared:
-    if policy.repair:
-        kept, sums = _repair(readings, findings, policy)
-    else:
-        kept, outages = readings, [each for each in findings if each.reason == "catch-up"]
-        sums = tuple(counted_already(kept, each.starts, each.stops) for each in outages)
-    flagged = _NO_ROWS if flags is None else np.flatnonzero(flags & ~np.isnan(kept))
-    trusted = _without(kept, [flagged, *_rows(findings)])
-    if trusted is not kept and np.isnan(trusted).all():
-        trusted = kept
-    rises = None
-    if history and trusted is not kept:
+    readings: RowValues, estimated: RowMask, suspects: Suspects, history: History | None, policy: Policy
+) -> Channel:
+    by_reason = {reason: rows_of(*spans) for reason, spans in suspects.items()}
+    suspect, stuck = np.concatenate(list(by_reason.values())), by_reason.get("stuck", NO_ROWS)
+    outages = suspects.get("catch-up", Runs(NO_ROWS, NO_ROWS))
+    kept = without(readings, suspect) if policy.repair else readings
+    if policy.repair and len(outages.starts):
+        # A gap that stays empty would lose its catch-up's energy, so that outage stays as it was written.
+        gaps = policy.gaps(kept)
+        is_shared = gaps.filled[np.searchsorted(gaps.starts, outages.starts, "right") - 1]
+        unshared = rows_of(*outages.pick(~is_shared))
+        kept[unshared] = readings[unshared]
+
+    channel, missing = Channel(kept, policy.gaps(kept), history), np.isnan(kept)
+    channel.flagged = np.flatnonzero(estimated & ~missing)
+    lost = suspect[missing[suspect] & ~np.isnan(readings[suspect])]
+    channel.discarded = lost, readings[lost]
+    unseen = np.union1d(channel.flagged, suspect[~missing[suspect]])
+    # A channel with nothing else is learned from as it is.
+    if len(unseen) < np.count_nonzero(~missing):
+        channel.unseen = unseen
+    if len(outages.starts):
+        channel.sums = (_catch_up_sums(readings, missing, outages),)
+    if history and len(channel.unseen):
         # Gaps must join the estimated and stuck readings beside them, but not the false ones.
-        false = _rows([finding for finding in findings if finding.reason != "stuck"])
-        rises = find_rises(_without(kept, false), history)
-    gaps = _find_gaps(kept, policy)
-    lost = _NO_ROWS if kept is readings else np.flatnonzero(np.isnan(kept) & ~np.isnan(readings))
-    discarded = lost, readings[lost]
-    stuck = [] if history or policy.repair else [each for each in findings if each.reason == "stuck"]
-    channel = Prepared(kept, trusted, history, gaps, flagged, sums, rises, discarded=discarded)
-    return channel._replace(held=_find_held(kept, gaps, *_rows(stuck))) if stuck else channel
+        channel.rises = _find_rises(without(kept, np.setdiff1d(suspect, stuck)), history)
+    elif len(stuck) and not policy.repair:
+        channel.held = _find_held(kept, channel.gaps, stuck)
+    return channel
+
+
+def _catch_up_sums(readings: RowValues, missing: RowMask, outages: Runs) -> KnownSums:
+    """Return what each outage's `missing` rows share: its catch-up, or nothing if that is kept."""
+    rows, group = rows_of(*outages), np.repeat(np.arange(len(outages.starts)), outages.lengths)
+    amounts = np.where(missing[outages.stops - 1], readings[outages.stops - 1], 0).astype(float)
+    return KnownSums(rows[missing[rows]], group[missing[rows]], amounts, amounts)
 
 
 def _find_held(kept: RowValues, gaps: Gaps, stuck: Positions) -> tuple[Positions, RowValues]:
     """Find the gaps that a stuck reading ends, unless they have more rows than are stuck at its value."""
-    inside = np.isin(gaps.stops, stuck)
-    starts, stops = gaps.starts[inside], gaps.stops[inside]
+    held = Runs(gaps.starts, gaps.stops).pick(np.isin(gaps.stops, stuck))
     levels, counts = np.unique(kept[stuck], return_counts=True)
-    short = stops - starts <= counts[np.searchsorted(levels, kept[stops])]
-    return rows_of(starts[short], stops[short]), np.repeat(kept[stops[short]], (stops - starts)[short])
+    held = held.pick(held.lengths <= counts[np.searchsorted(levels, kept[held.stops])])
+    return rows_of(*held), np.repeat(kept[held.stops], held.lengths)
 
 
-def _repair(
-    readings: RowValues, findings: Sequence[Finding], policy: Policy
-) -> tuple[RowValues, tuple[KnownSums, ...]]:
-    """Return the readings without the suspect ones, and the sums that their catch-ups leave to share."""
-    kept = _without(readings, _rows(findings))
-    for _, reason, starts, stops in findings:
-        if reason == "catch-up":
-            gaps = _find_gaps(kept, policy)
-            shared = gaps.filled[np.searchsorted(gaps.starts, starts, "right") - 1]
-            # A gap that stays empty would lose its catch-up's energy, so that outage stays as it was written.
-            unshared = rows_of(starts[~shared], stops[~shared])
-            kept[unshared] = readings[unshared]
-            return kept, (catch_up_sums(readings, starts[shared], stops[shared]),)
-    return kept, ()
+def _find_rises(register: RowValues, history: History) -> Between:
+    """Return the gaps across which `register` is known to have only risen."""
+    gaps = Between.readings_of(register)
+    return gaps.pick(np.less_equal(*gaps.sides(register)) & ~history.breaks_between(gaps.left, gaps.right))
 
 
-def _find_gaps(readings: RowValues, policy: Policy) -> Gaps:
-    # A year of dropouts at 1 Hz is millions of gaps, hence the small integers.
-    starts, stops = (edges.astype(np.int32) for edges in runs(np.isnan(readings)))
-    filled = stops - starts < len(readings)
-    if policy.longest is not None:
-        filled &= stops - starts <= min(policy.longest, len(readings))
-    if policy.ends == "leave":
-        filled &= (starts > 0) & (stops < len(readings))
-    return Gaps(starts, stops, filled)
+def tie_together(channels: Sequence[Channel], ties: Sequence[Tie]) -> None:
+    """Tell each tied channel what the other one knows of its gaps."""
+    for tie in ties:
+        energy, register = channels[tie.energy], channels[tie.register]
+        assert register.history
+        energy.sums = (_register_sums(energy.kept, register.trusted, tie, register.history), *energy.sums)
+        register.tie = tie
+        register.open_ends = _find_open_ends(register.kept, register.trusted, register.history)
+        if not len(register.unseen):
+            register.rises = _find_rises(register.kept, register.history)
 
 
-def _rows(findings: Sequence[Finding]) -> list[Positions]:
-    return [rows_of(finding.starts, finding.stops) for finding in findings]
+def _register_sums(energy: RowValues, register: RowValues, tie: Tie, history: History) -> KnownSums:
+    """Return what the gaps in `energy` must hold, wherever its register was read before and after them."""
+    read, missing = np.flatnonzero(~np.isnan(register)), np.flatnonzero(np.isnan(energy))
+    span = np.searchsorted(read, missing + tie.lag) - 1
+    measured = energy_between(np.nan_to_num(energy), read, tie.lag)
+    rest = tie.factor * np.diff(register[read].astype(float)) - measured
+    most = LEAP * np.nanmax(energy) * energy_between(np.isnan(energy), read, tie.lag)
+    usable = (rest >= -tie.slack) & (rest <= most) & ~history.breaks_between(read[:-1], read[1:])
+    chosen = np.isin(span, np.flatnonzero(usable))
+    spans, group = np.unique(span[chosen], return_inverse=True)
+    return KnownSums(missing[chosen], group, *np.maximum(rest[spans] + [[-tie.slack], [tie.slack]], 0))
 
 
-def _without(readings: RowValues, groups: Sequence[Positions]) -> RowValues:
-    """Return the readings with NaN at each group of rows. They are copied only if there are such rows."""
-    if any(map(len, groups)):
-        readings = readings.copy()
-        readings[np.concatenate(groups)] = np.nan
-    return readings
+def _find_open_ends(kept: RowValues, trusted: RowValues, history: History) -> tuple[Positions, Positions]:
+    """Return the gaps at a register's ends that lie beside a trusted reading, with no restart in them."""
+    first, last = np.flatnonzero(~np.isnan(kept))[[0, -1]]
+    restarts = history.restarts.between(np.array([0, last]), np.array([first, len(kept) - 1]))
+    start, stop = np.where(np.isnan(trusted[[first, last]]) | restarts, [first, last + 1], [0, len(kept)])
+    rows = np.append(np.arange(start, first), np.arange(last + 1, stop))
+    return rows, np.clip(rows, first, last)

@@ -11,11 +11,11 @@ from npil_jax.errors import InputError
 from npil_jax.io.options import listing
 from npil_jax.joining.api import read
 from npil_jax.meters.channels import as_columns
-from npil_jax.meters.faults.extremes import error_codes
+from npil_jax.meters.faults import error_codes
 from npil_jax.meters.grid import regularize
 from npil_jax.meters.periods import interval_starts
-from npil_jax.meters.runs import RowValues, mask_of
-from npil_jax.recovery.preparing.channels import Prepared
+from npil_jax.meters.runs import RowValues
+from npil_jax.recovery.record import Channel
 from npil_jax.wording import flag
 
 Covariates: TypeAlias = pd.DataFrame | pd.Series | str | os.PathLike
@@ -26,12 +26,13 @@ LONGEST_BRIDGE = 3
 ENOUGH = 0.5
 
 
-def align_covariates(given: Covariates, covered: pd.DatetimeIndex, cadence: pd.Timedelta) -> pd.DataFrame:
+def align_covariates(
+    table: pd.DataFrame, step: pd.Timedelta, covered: pd.DatetimeIndex, cadence: pd.Timedelta
+) -> pd.DataFrame:
     """Return each covariate's mean over the rows that begin at `covered`, or its value amid them.
 
     Times without a zone are matched by the table's local clock. Rows that a covariate does not reach are NaN.
     """
-    table, step = _on_own_grid(given)
     starts = interval_starts(table.index, step, table.attrs.get("stamps", "start"))
     if covered.tz is None and starts.tz is not None:
         raise InputError(
@@ -59,26 +60,23 @@ def align_covariates(given: Covariates, covered: pd.DatetimeIndex, cadence: pd.T
     return found.set_axis(table.columns[found.columns], axis=1)
 
 
-def covariate_warnings(covariates: pd.DataFrame | None, channels: Sequence[Prepared]) -> Iterator[str]:
+def covariate_warnings(covariates: pd.DataFrame | None, channels: Sequence[Channel]) -> Iterator[str]:
     """Yield a line for the covariates that are absent where they are needed."""
     if covariates is None:
         return
     lost = np.zeros(len(covariates), bool)
-    for starts, stops, filled in (channel.gaps for channel in channels):
-        lost |= mask_of(starts[filled], stops[filled], len(lost))
+    for channel in channels:
+        lost[channel.gaps.rows(filled=True)] = True
     if absent := list(covariates.columns[covariates[lost].notna().mean() < ENOUGH]):
         yield f"The covariate(s) {listing(absent)} lack most of the rows to be filled, and help little."
 
 
-def check_covariates(given: Covariates | None, method: object) -> None:
-    """Refuse covariates that no table could use, before many tables are tried with them."""
-    if given is not None:
-        if method != "auto":
-            raise InputError(f"Only {flag('method', 'auto')} can use covariates.")
-        _on_own_grid(given)
-
-
-def _on_own_grid(given: Covariates) -> tuple[pd.DataFrame, pd.Timedelta]:
+def load_covariates(given: Covariates | None, method: object) -> tuple[pd.DataFrame, pd.Timedelta] | None:
+    """Return any covariates on their own grid, and its step. Refuse those that no table could use."""
+    if given is None:
+        return None
+    if method != "auto":
+        raise InputError(f"Only {flag('method', 'auto')} can use covariates.")
     if not isinstance(given, pd.DataFrame | pd.Series | str | os.PathLike):
         raise InputError(f"covariates takes a DataFrame, a Series or a file, not a {type(given).__name__}.")
     try:

@@ -13,9 +13,10 @@ from jaxtyping import Float, Int
 
 from npil_jax.imputer.backend import solve_nonnegative
 from npil_jax.meters.cadence import describe_step
-from npil_jax.meters.runs import Positions, RowMask, RowValues, rows_of, runs
-from npil_jax.recovery.filling.task import Numbers, SeriesBands, interpolate
-from npil_jax.recovery.self_test.holdout import CLASS_LIMITS, CLASSES, Clock, Runs, copy_gaps, gaps_by_class
+from npil_jax.meters.runs import Positions, RowMask, RowValues, Runs, rows_of, runs
+from npil_jax.recovery.filling.task import Numbers, interpolate
+from npil_jax.recovery.record import SeriesBands
+from npil_jax.recovery.self_test.holdout import CLASS_LIMITS, CLASSES, Clock, copy_gaps, gaps_by_class
 
 # The further copies of a class hold as many readings as the channel does, up to this limit.
 SURVEY_READINGS = 50_000
@@ -67,23 +68,18 @@ class Tally(NamedTuple):
     covered: Float[np.ndarray, " length"]
 
 
-class TiedGaps(NamedTuple):
-    """The rows that the other channel of a tie lacks: really, and once readings were hidden."""
+class Test(NamedTuple):
+    """One channel's readings, those that the method saw, the rows to score, and the method's bands."""
 
-    real: RowMask
-    trial: RowMask
+    truth: RowValues
+    seen: RowValues
+    scored: RowMask
+    bands: SeriesBands
 
 
-def tally(
-    rng: np.random.Generator,
-    truth: RowValues,
-    seen: RowValues,
-    scored: RowMask,
-    bands: SeriesBands,
-    clock: Clock,
-    tied: TiedGaps | None,
-) -> Tally:
-    """Score one channel at the `scored` rows, where `truth` has a reading and `seen` has none."""
+def tally(rng: np.random.Generator, test: Test, clock: Clock, partner: Test | None) -> Tally:
+    """Score one channel's hidden readings. Its `partner` is the other channel of its tie, if it has one."""
+    truth, seen, scored, bands = test
     found = np.zeros((len(Tally._fields), CLASSES))
     missing = np.isnan(truth)
     times = np.flatnonzero(scored & ~np.isnan(bands[0]))
@@ -107,8 +103,11 @@ def tally(
         if gaps is not None:
             survey, real_gaps = _survey(rng, truth, known, hourly, gaps, clock) or hidden, len(gaps.starts)
         own_squares, rarity = squares[own], 0.0
-        if tied and gaps is not None:
-            both_lost, real_share = tied.trial[times[own]], tied.real[rows_of(*gaps)].mean()
+        if partner and gaps is not None:
+            both_lost, real_share = (
+                np.isnan(partner.seen[times[own]]),
+                np.isnan(partner.truth[rows_of(*gaps)]).mean(),
+            )
             own_squares, rarity = _post_stratify(own_squares, hidden, both_lost, real_share)
         mean_square, variance = _expected_square(own_squares, hidden, survey, real_gaps)
         count = own.sum()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from npil_jax.meters.runs import Positions, RowMask, rows_of, runs
+from npil_jax.meters.runs import Positions, RowMask, Runs, rows_of, runs
 from npil_jax.meters.tensor import TensorIndex
 from npil_jax.recovery.filling.task import Mask
 
@@ -59,20 +59,6 @@ class Clock(NamedTuple):
 
     def classify(self, lengths: Positions) -> Positions:
         return np.searchsorted(self.limits, lengths)
-
-
-class Runs(NamedTuple):
-    """Runs of rows."""
-
-    starts: Positions
-    stops: Positions
-
-    @property
-    def lengths(self) -> Positions:
-        return self.stops - self.starts
-
-    def pick(self, index: np.ndarray) -> "Runs":
-        return Runs(self.starts[index], self.stops[index])
 
 
 class Copies(NamedTuple):
@@ -141,12 +127,10 @@ def hide(rng: np.random.Generator, missing: Mask, clock: Clock, share: float = H
             budget = min(share * by_hour.sum() / len(by_class), MAX_CLOCK_SHARE * by_hour[hours].sum())
             # Copies for other channels may have struck this one too.
             absent = missing[channel] | holdout.hidden[channel]
-            merged = Runs(*runs(absent))
+            merged = runs(absent)
             counts = np.add.reduceat(holdout.scored[channel], merged.starts, dtype=np.intp)
-            done, times = (
-                counts[clock.classify(merged.lengths) == length_class].sum(),
-                np.flatnonzero(~absent),
-            )
+            done = counts[clock.classify(merged.lengths) == length_class].sum()
+            times = np.flatnonzero(~absent)
             if done >= ENOUGH_SHARE * budget or len(times) < FEWEST_READINGS:
                 continue
             readings_per_gap = gaps.lengths.mean() * len(times) / len(absent)

@@ -1,6 +1,5 @@
 """How much of each channel was measured, and how much the estimates added."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,8 @@ import pandas as pd
 from npil_jax.meters.kinds import Kind
 from npil_jax.meters.runs import Positions, RowMask
 from npil_jax.meters.units import in_kilo, period_of_rate, unit_in
-from npil_jax.recovery.drawing.draws import DrawMaker, Recovered
+from npil_jax.recovery.drawing.draws import DrawMaker
+from npil_jax.recovery.record import Channel
 from npil_jax.recovery.totalling.figures import Measure, RiseMeasure, SumMeasure
 from npil_jax.recovery.totalling.ranges import QUICK, draw_outcomes
 
@@ -43,27 +43,25 @@ class Amounts(NamedTuple):
     sums: list[Amount]
 
 
-def find_amounts(
-    maker: DrawMaker, kinds: Sequence[Kind], cadence: pd.Timedelta, coverage: float, seed: int
-) -> Amounts:
+def find_amounts(maker: DrawMaker) -> Amounts:
     """Measure a recovery. Power whose unit is known becomes energy, such as kWh."""
-    labels, channels = maker.labels, maker.channels
-    known = labels.attrs.get("units", {})
+    record, channels, known = maker.record, maker.record.channels, maker.record.attrs.get("units", {})
     units = [
-        _unit(known.get(name) or unit_in(str(name)), kind, cadence)
-        for name, kind in zip(labels.columns, kinds, strict=True)
+        _unit(known.get(name) or unit_in(str(name)), kind, record.cadence)
+        for name, kind in zip(record.columns, record.kinds, strict=True)
     ]
-    split = [
-        _split(channel, kind, factor)
-        for channel, kind, (_, factor) in zip(channels, kinds, units, strict=True)
-    ]
-    measured = np.array([amount for amount, _ in split])
-    added = draw_outcomes(maker, [measure for _, measure in split], seed, QUICK)
+    amounts, measures = zip(*map(_split, channels, (factor for _, factor in units)), strict=True)
+    measured, added = np.array(amounts), draw_outcomes(maker, measures, QUICK)
     shares = np.array([channel.estimated_rows().mean() for channel in channels])
 
     def row(name: str, members: list[int]) -> Amount:
         (unit, factor), summed = units[members[0]], added.summed(members)
-        figures = shares[members].mean(), measured[members].sum(), summed.estimate, *summed.range(coverage)
+        figures = (
+            shares[members].mean(),
+            measured[members].sum(),
+            summed.estimate,
+            *summed.range(record.coverage),
+        )
         return Amount(name, unit, factor is None, *(each.item() for each in figures))
 
     by_unit: dict[str, list[int]] = {}
@@ -71,17 +69,17 @@ def find_amounts(
         if unit and factor:
             by_unit.setdefault(unit, []).append(at)
     return Amounts(
-        [row(str(name), [at]) for at, name in enumerate(labels.columns)],
+        [row(str(name), [at]) for at, name in enumerate(record.columns)],
         [row(f"all {len(members):,} in {unit}", members) for unit, members in by_unit.items() if members[1:]],
     )
 
 
-def _split(channel: Recovered, kind: Kind, factor: float | None) -> tuple[float, Measure]:
+def _split(channel: Channel, factor: float | None) -> tuple[float, Measure]:
     """Return the amount that was measured, and the measure of what the estimates add to it."""
     values, estimated = channel.band[0], channel.estimated_rows()
     present = ~np.isnan(values)
     is_measured = present & ~estimated
-    if kind == "register":
+    if channel.history:
         readings = np.where(is_measured, values, np.nan)
         rise = RiseMeasure(channel, _first_and_last(is_measured)).of(readings).item()
         return rise, RiseMeasure(channel, _first_and_last(present), offset=rise)

@@ -1,15 +1,14 @@
 """Totals over periods, with their ranges."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from npil_jax.meters.kinds import Kind
 from npil_jax.meters.periods import Periods
-from npil_jax.recovery.drawing.draws import DrawMaker, Recovered
-from npil_jax.recovery.labels import Table
+from npil_jax.recovery.drawing.draws import DrawMaker
+from npil_jax.recovery.record import Channel, Table
 from npil_jax.recovery.totalling.figures import Measure, RiseMeasure, SumMeasure, untold_rows
 from npil_jax.recovery.totalling.ranges import THOROUGH, draw_outcomes
 
@@ -47,23 +46,22 @@ class Totals:
         return f"Totals with {100 * self.coverage:g}% ranges:\n{table!r}"
 
 
-def total(maker: DrawMaker, kinds: Sequence[Kind], periods: Periods, coverage: float, seed: int) -> Totals:
+def total(maker: DrawMaker, periods: Periods) -> Totals:
     """Total a recovery over the periods."""
-    starts, rows = periods.starts, len(maker.labels.index)
+    record, starts, rows = maker.record, periods.starts, len(maker.record.index)
     sizes = np.diff(starts, append=rows)
     # A register is read at its stamp, so where stamps end their intervals a period opens a row earlier.
-    edges = np.append((starts - (maker.labels.attrs.get("stamps") == "end")).clip(0), rows - 1)
+    edges = np.append((starts - (record.attrs.get("stamps") == "end")).clip(0), rows - 1)
 
-    def measure(channel: Recovered, kind: Kind) -> Measure:
+    def measure(channel: Channel, kind: Kind) -> Measure:
         if kind == "register":
             unknown = np.logical_or.reduceat(untold_rows(channel), starts)
             return RiseMeasure(channel, edges, unknown=unknown)
         return SumMeasure(channel, starts, 1.0 if kind == "energy" else sizes)
 
-    outcomes = draw_outcomes(maker, list(map(measure, maker.channels, kinds)), seed, THOROUGH)
-    shares = [np.add.reduceat(each.estimated_rows(), starts, dtype=int) / sizes for each in maker.channels]
-    labels = maker.labels._replace(index=periods.labels, attrs={})
-    frame, lower, upper, estimated = (
-        labels.table(list(each)) for each in (outcomes.estimate, *outcomes.range(coverage), shares)
-    )
-    return Totals(frame, lower, upper, estimated, pd.Series(periods.spanned, periods.labels), coverage)
+    outcomes = draw_outcomes(maker, list(map(measure, record.channels, record.kinds)), THOROUGH)
+    shares = [np.add.reduceat(each.estimated_rows(), starts, dtype=int) / sizes for each in record.channels]
+    by_period = replace(record, index=periods.labels, attrs={})
+    parts = outcomes.estimate, *outcomes.range(record.coverage)
+    frame, lower, upper, estimated = map(by_period.table, [*map(list, parts), shares])
+    return Totals(frame, lower, upper, estimated, pd.Series(periods.spanned, periods.labels), record.coverage)

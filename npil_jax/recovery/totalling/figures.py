@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from npil_jax.meters.history import History, unwind
 from npil_jax.meters.runs import Positions, RowMask, RowValues, mask_of
-from npil_jax.recovery.drawing.draws import Recovered
+from npil_jax.recovery.record import Channel
 from npil_jax.recovery.self_test.audit import FLOAT_NOISE
 
 Figures = Float[np.ndarray, " figure"]
@@ -18,7 +18,7 @@ Reach = Float[np.ndarray, "2 figure"]
 class SumMeasure(NamedTuple):
     """The sum from each of the `starts` to the next, over `divisor`. Only the `counted` rows add to it."""
 
-    channel: Recovered
+    channel: Channel
     starts: Positions
     divisor: Figures | float = 1.0
     counted: RowMask | None = None
@@ -47,7 +47,7 @@ class RiseMeasure(NamedTuple):
     The rises that `unknown` marks are NaN.
     """
 
-    channel: Recovered
+    channel: Channel
     edges: Positions
     offset: float = 0.0
     unknown: RowMask | bool = False
@@ -85,7 +85,7 @@ class RiseMeasure(NamedTuple):
 Measure = SumMeasure | RiseMeasure
 
 
-def untold_rows(register: Recovered) -> RowMask:
+def untold_rows(register: Channel) -> RowMask:
     """Mark the gaps that were left empty, and whose rise a restart, a reset or a jump keeps unknown."""
     estimate, (left, right) = register.band[0], _around_gaps(register)
     is_empty = np.isnan(estimate[left + 1])
@@ -97,24 +97,24 @@ def untold_rows(register: Recovered) -> RowMask:
     return mask_of(left[untold] + 1, right[untold], len(estimate))
 
 
-def _history(register: Recovered) -> History:
-    assert register.rules.history
-    return register.rules.history
+def _history(register: Channel) -> History:
+    assert register.history
+    return register.history
 
 
-def _around_gaps(channel: Recovered) -> tuple[Positions, Positions]:
+def _around_gaps(channel: Channel) -> tuple[Positions, Positions]:
     """Return the rows of the readings before and after each gap that has both."""
-    starts, stops, _ = channel.rules.gaps
+    starts, stops, _ = channel.gaps
     inside = (starts > 0) & (stops < channel.band.shape[1])
     return starts[inside] - 1, stops[inside]
 
 
-def _unwound(channel: Recovered, register: RowValues) -> RowValues:
+def _unwound(channel: Channel, register: RowValues) -> RowValues:
     """Return a version of a register as if it had never been reset or replaced, nor shown a false reading."""
     if channel.count_readings() < 2:
         # One reading says nothing of any rise.
         return np.full(len(register), np.nan)
-    history, flagged = _history(channel), channel.rules.flagged
+    history, flagged = _history(channel), channel.flagged
     # The source's own estimates may pass gradually from one meter to the next.
     ignored = np.append(channel.suspect, flagged[history.jumps.between(flagged, flagged)])
     ignored = ignored[~np.isnan(register[ignored])]

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from npil_jax.meters.runs import RowValues
 from npil_jax.recovery.drawing.draws import DrawMaker
-from npil_jax.recovery.registers.load import blind_steps
+from npil_jax.recovery.filling.registers import blind_steps
 from npil_jax.recovery.totalling.figures import Measure, Reach
 
 Values = Float[np.ndarray, "channel figure"]
@@ -76,24 +76,24 @@ class Outcomes(NamedTuple):
         return lower, self.estimate + np.maximum(up, 0)
 
 
-def draw_outcomes(maker: DrawMaker, measures: Sequence[Measure], seed: int, effort: Effort) -> Outcomes:
+def draw_outcomes(maker: DrawMaker, measures: Sequence[Measure], effort: Effort) -> Outcomes:
     """Take each channel's measure of the estimate, and of several draws."""
-    channels = maker.channels
+    record, channels = maker.record, maker.record.channels
 
     def measure_all(columns: Iterable[RowValues]) -> Values:
         return np.array([measure.of(values) for measure, values in zip(measures, columns, strict=True)])
 
     estimate = measure_all(channel.band[0] for channel in channels)
-    if not any(each.rules.gaps.filled.any() or len(each.rules.flagged) for each in channels):
+    if not any(each.gaps.filled.any() or len(each.flagged) for each in channels):
         zeros = np.zeros((2, *estimate.shape))
         return Outcomes(estimate, deviations=zeros, least=estimate, bias=zeros[0], doubt=zeros)
-    numbers = range(effort.draws(len(maker.labels.index), len(channels)))
-    deviations = np.array(list(map(measure_all, maker.columns(seed, numbers, redraw=True)))) - estimate
+    numbers = range(effort.draws(len(record.index), len(channels)))
+    deviations = np.array(list(map(measure_all, maker.columns(record.seed, numbers, redraw=True)))) - estimate
     # Over many gaps chance averages out but the sampler's slight bias does not, and the model's is smaller.
-    centred = [maker.trusts_estimate and not len(each.rules.flagged) for each in channels]
+    centred = [record.trusts_estimate and not len(each.flagged) for each in channels]
     bias = np.where(np.array(centred)[:, None], deviations.mean(axis=0), 0)
     least = np.array([measure.least() for measure in measures])
-    doubts = [_doubt(*pair, maker.slots) for pair in zip(measures, estimate, strict=True)]
+    doubts = [_doubt(*pair, record.slots) for pair in zip(measures, estimate, strict=True)]
     return Outcomes(estimate, deviations - bias, least, bias, np.stack(doubts, axis=1))
 
 
@@ -105,9 +105,9 @@ def _doubt(measure: Measure, estimate: Float[np.ndarray, " figure"], slots: int)
     unless the readings speak for less than a day, when not even the bounds say anything.
     """
     channel = measure.channel
-    starts, stops, filled = channel.rules.gaps
+    starts, stops, filled = channel.gaps
     readings, longest_gap = channel.count_readings(), (stops - starts)[filled].max(initial=0)
-    unread = blind_steps(channel.prepared().trusted) if channel.rules.is_register else 0
+    unread = blind_steps(channel.trusted) if channel.history else 0
     is_scarce = readings < min(longest_gap, ENOUGH_DAYS * max(slots, FEWEST_READINGS))
     if is_scarce and (readings * (1 + unread) < slots or readings < FEWEST_READINGS):
         from_readings = measure.of(np.where(channel.estimated_rows(), np.nan, channel.band[0]))

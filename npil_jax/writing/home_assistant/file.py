@@ -51,7 +51,7 @@ def _write(result: Recovery, table: pd.DataFrame, statistics: list[Statistic], r
     stored = (
         _in_files(table, request) if any(each.is_stored and each.is_counter for each in statistics) else {}
     )
-    channels = list(map(Channel, result._source.maker.channels, filled, map(stored.get, table.columns)))
+    channels = list(map(Channel, result._source.channels, filled, map(stored.get, table.columns)))
     parts = []
     for statistic in statistics:
         own = {field: channels[position] for field, position in statistic.fields.items()}

@@ -9,7 +9,7 @@ import pandas as pd
 from npil_jax.errors import InputError
 from npil_jax.meters.cadence import ONE_HOUR, describe_step
 from npil_jax.meters.runs import RowValues
-from npil_jax.recovery.drawing.draws import Recovered
+from npil_jax.recovery.record import Channel as Recovered
 from npil_jax.recovery.summary import figure
 from npil_jax.recovery.totalling.figures import RiseMeasure
 from npil_jax.wording import flag
@@ -34,7 +34,7 @@ class Channel(NamedTuple):
     @property
     def estimates(self) -> RowValues:
         """Our own estimates, and NaN in all other rows."""
-        return np.where(np.isnan(self.recovered.prepared().kept), self.filled, np.nan)
+        return np.where(self.recovered.missing_rows(), self.filled, np.nan)
 
 
 class Hours(NamedTuple):

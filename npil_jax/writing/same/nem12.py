@@ -127,7 +127,7 @@ def _write(result: Recovery, file: _File, channels: list[_Channel], grid: _Grid,
     for channel in channels:
         values = columns[channel.position].astype(float)
         _check_readings(channel, grid.by_day(np.where(estimates[channel.position], np.nan, values), np.nan))
-        was_missing = np.isnan(result._source.maker.channels[channel.position].prepared().kept)
+        was_missing = result._source.channels[channel.position].missing_rows()
         for day, substitutes in _substitutes(channel, grid, values, was_missing):
             editor.substitute(day, substitutes)
     with atomic_file(request.path) as output:

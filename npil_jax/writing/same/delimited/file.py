@@ -139,7 +139,7 @@ class _Job:
             self._checked(self._changes(lines, list(map(np.isnan, readings))))
 
     def write(self, result: Recovery, request: Request) -> None:
-        were_missing = [np.isnan(each.prepared().kept) for each in result._source.maker.channels]
+        were_missing = [each.missing_rows() for each in result._source.channels]
         with _refusing(self.source):
             changes = self._changes(filled_columns(result, request.draw), were_missing)
             edited, content = self._checked(changes)

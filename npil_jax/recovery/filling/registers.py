@@ -7,9 +7,10 @@ from jaxtyping import Bool, Float
 
 from npil_jax.meters.history import History, dial_of
 from npil_jax.meters.resets import DEEP, LEAP
-from npil_jax.meters.runs import Positions, runs
-from npil_jax.recovery.filling.task import Numbers, RowValues, SeriesBands
-from npil_jax.recovery.registers.drawn_bounds import drawn_bounds
+from npil_jax.meters.runs import RowMask, RowValues
+from npil_jax.recovery.filling.drawn_bounds import drawn_bounds
+from npil_jax.recovery.filling.task import Numbers
+from npil_jax.recovery.record import Between, SeriesBands
 
 # A register is read at every row if this share of its readings are adjacent. Otherwise its load is taken over
 # spans of up to this quantile of their lengths.
@@ -37,6 +38,10 @@ class _Spans(NamedTuple):
     along: Numbers
     replaced: Bool[np.ndarray, " cell"]
     rolled: Bool[np.ndarray, " cell"]
+
+    @property
+    def is_leap(self) -> Bool[np.ndarray, " cell"]:
+        return self.right - self.left > LEAP * (self.since[2] + self.until[1])
 
 
 def to_load(register: RowValues, history: History) -> RowValues:
@@ -79,102 +84,68 @@ def accumulate(
         return np.tile(register, (3, 1))
     anchors, restarts = register.copy(), np.isin(np.arange(len(register)), history.restarts.right)
     # A scheduled restart inside a gap is as good as a reading, of what the register shows at the others.
-    fresh = anchors[restarts & ~np.isnan(anchors)]
+    fresh, unseen = register[restarts & known], np.flatnonzero(restarts & ~known)
     typical = np.quantile(fresh, RESTART_QUANTILES) if len(fresh) else np.zeros(3)
-    unseen = np.flatnonzero(restarts & np.isnan(anchors))
-    times = np.flatnonzero(~np.isnan(anchors))
-    next_reading = np.append(anchors[times], np.inf)[np.searchsorted(times, unseen)]
+    next_reading = np.append(register[known], np.inf)[np.searchsorted(np.flatnonzero(known), unseen)]
     anchors[unseen] = np.minimum(typical[0], next_reading)
-
     bands = np.tile(anchors, (3, 1))
     bands[1, unseen], bands[2, unseen] = np.minimum(typical[1], anchors[unseen]), typical[2]
-    spans = _measure(anchors, loads, restarts, history)
-    backwards = spans.right - spans.until
-    if np.nanmin(register) >= 0:
-        backwards = np.maximum(backwards, 0)
+
+    missing = Between.readings_of(anchors)
+    spans = _measure(anchors, missing, loads, restarts, history)
     counts_back = np.isnan(spans.left) & ~np.isnan(spans.right)
-    filled = np.where(counts_back, backwards, np.nan_to_num(spans.left) + spans.since)
+    filled = np.where(counts_back, spans.right - spans.until, np.nan_to_num(spans.left) + spans.since)
     rises, falls = (each & ~spans.replaced for each in (spans.right >= spans.left, spans.right < spans.left))
-    fills = (
+    for chosen, fill in (
         (rises, _share_rise),
         (falls & ~spans.rolled, _cross_fall),
         (falls & spans.rolled, _cross_rollover),
-    )
-    for chosen, fill in (*fills, (spans.replaced, _cross_jump)):
+        (spans.replaced, _cross_jump),
+    ):
         filled[:, chosen] = fill(_Spans(*(field[..., chosen] for field in spans)))
     if coverage is not None:
-        _calibrate(filled, register, anchors, spans, to_load(register, history), slots, coverage)
-    bands[:, np.isnan(anchors)] = filled[0], filled.min(axis=0), filled.max(axis=0)
+        # Draws tell only of gaps in which the register just counted, and that no unseen restart borders.
+        edges = np.stack([spans.left, spans.right])
+        has_sides = (np.isnan(edges) | ~np.isnan(missing.sides(register))).all(axis=0)
+        plain = has_sides & ~(falls | spans.is_leap | spans.replaced)
+        bounds = drawn_bounds(
+            to_load(register, history), slots, missing.pick(plain), edges[:, plain], coverage
+        )
+        filled[1:, plain] = np.where(np.isnan(bounds), filled[1:, plain], bounds)
+    bands[:, missing.rows] = filled[0], filled.min(axis=0), filled.max(axis=0)
     if coverage is not None and (blind := blind_steps(register)):
-        _allow_any_timing(bands, anchors, blind, np.fmax(loads[2], 0))
-        if np.nanmin(register) >= 0:
-            np.maximum(bands[1], 0, out=bands[1])
-    np.copyto(bands, register, where=known)
-    return bands
+        _allow_any_timing(bands, missing, blind, np.fmax(loads[2], 0))
+    return np.maximum(bands, 0, out=bands) if np.nanmin(register) >= 0 else bands
 
 
-def _allow_any_timing(bands: SeriesBands, anchors: RowValues, blind: int, most: RowValues) -> None:
+def _allow_any_timing(bands: SeriesBands, missing: Between, blind: int, most: RowValues) -> None:
     """Widen the bounds, in place, as if the load may have come up to `blind` rows later or earlier.
 
     An ordinary gap is thus bounded by its two readings. Beyond the record's ends, the load is its `most`.
     """
-    rows, starts, stops = _gap_rows(anchors)
-    last = len(anchors) - 1
-    earlier = np.where(starts > 0, np.maximum(rows - blind, starts - 1), rows - blind)
-    later = np.where(stops <= last, np.minimum(rows + blind, stops), rows + blind)
+    (rows, left, right), last = missing, bands.shape[1] - 1
+    earlier = np.where(left >= 0, np.maximum(rows - blind, left), rows - blind)
+    later = np.where(right <= last, np.minimum(rows + blind, right), rows + blind)
     lowest = bands[1].take(earlier, mode="clip") + most[0] * np.minimum(earlier, 0)
     highest = bands[2].take(later, mode="clip") + most[-1] * np.maximum(later - last, 0)
     bands[1:, rows] = np.minimum(bands[1, rows], lowest), np.maximum(bands[2, rows], highest)
 
 
-def _calibrate(
-    filled: CellBands,
-    register: RowValues,
-    anchors: RowValues,
-    spans: _Spans,
-    load: RowValues,
-    slots: int,
-    coverage: float,
-) -> None:
-    """Replace the bounds, in place, wherever a gap lies beside readings and the register only counted."""
-    rows, starts, stops = _gap_rows(anchors)
-    is_read = np.pad(~np.isnan(register), 1)
-    has_sides = (is_read[starts] | np.isnan(spans.left)) & (is_read[stops + 1] | np.isnan(spans.right))
-    plain = has_sides & ~(spans.right < spans.left) & ~_is_leap(spans) & ~spans.replaced
-    edges = np.stack([spans.left[plain], spans.right[plain]])
-    bounds = drawn_bounds(load, slots, rows[plain], starts[plain], stops[plain], edges, coverage)
-    if np.nanmin(register) >= 0:
-        bounds = np.maximum(bounds, 0)
-    filled[1:, plain] = np.where(np.isnan(bounds), filled[1:, plain], bounds)
-
-
-def _gap_rows(register: RowValues) -> tuple[Positions, Positions, Positions]:
-    """Return the missing rows, and where the gap of each starts and stops."""
-    missing = np.isnan(register)
-    starts, stops = runs(missing)
-    return np.flatnonzero(missing), np.repeat(starts, stops - starts), np.repeat(stops, stops - starts)
-
-
-def _is_leap(spans: _Spans) -> Bool[np.ndarray, " cell"]:
-    return spans.right - spans.left > LEAP * (spans.since[2] + spans.until[1])
-
-
 def _measure(
-    register: RowValues, loads: SeriesBands, restarts: Bool[np.ndarray, " time"], history: History
+    register: RowValues, missing: Between, loads: SeriesBands, restarts: RowMask, history: History
 ) -> _Spans:
-    times, start, stop = _gap_rows(register)
-    since, until = np.empty((2, 3, len(times)))
+    (rows, left, right), (before, after) = missing, missing.sides(register)
+    since, until = np.empty((2, 3, len(rows)))
     # The register is lowest if little was used so far and much is still to come.
     for row, opposite in enumerate((0, 2, 1)):
         totals = np.append(0, np.cumsum(np.fmax(loads[row], 0), dtype=float))
-        since[row] = totals[times + 1] - totals[start]
-        until[opposite] = totals.take(stop + 1, mode="clip") - totals[times + 1]
-    ends = np.pad(register, 1, constant_values=np.nan)
+        since[row] = totals[rows + 1] - totals[left + 1]
+        until[opposite] = totals.take(right + 1, mode="clip") - totals[rows + 1]
     # The first reading of a new period says nothing of the period before.
-    right = np.where(np.append(restarts, False)[stop], np.nan, ends[stop + 1])
-    replaced = history.jumps.between(start - 1, stop) & ~np.isnan(ends[start] + right)
-    along, rolled = (times + 1 - start) / (stop + 1 - start), history.rollovers.between(start - 1, stop)
-    return _Spans(ends[start], right, since, until, along, replaced, rolled)
+    after[np.append(restarts, False)[right]] = np.nan
+    replaced = history.jumps.between(left, right) & ~np.isnan(before + after)
+    along, rolled = (rows - left) / (right - left), history.rollovers.between(left, right)
+    return _Spans(before, after, since, until, along, replaced, rolled)
 
 
 def _share_rise(spans: _Spans) -> CellBands:
@@ -183,7 +154,7 @@ def _share_rise(spans: _Spans) -> CellBands:
     trace = np.where(right > left, EVEN_SHARE * (right - left), 1)
     shares = 1 / (1 + (until + trace * (1 - along)) / (since + trace * along))
     # A rise far beyond the load, which may be a new meter after all, may have come at any moment.
-    shares[1:, _is_leap(spans)] = [[0], [1]]
+    shares[1:, spans.is_leap] = [[0], [1]]
     return np.clip(left + (right - left) * shares, left, right)
 
 

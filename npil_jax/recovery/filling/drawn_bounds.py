@@ -10,7 +10,8 @@ from jaxtyping import Float, Int
 
 from npil_jax.imputer.draws.candidates import days_near
 from npil_jax.imputer.draws.pool import DonorPool, make_pool, mean_between
-from npil_jax.meters.runs import Positions, RowValues
+from npil_jax.meters.runs import RowValues
+from npil_jax.recovery.record import Between
 
 DRAWS = 48
 # With fewer usable draws than this, a row gets no bounds from here.
@@ -26,25 +27,17 @@ Drawn = Float[np.ndarray, "row draw"]
 Bounds = Float[np.ndarray, "2 row"]
 
 
-def drawn_bounds(
-    load: RowValues,
-    slots: int,
-    rows: Positions,
-    starts: Positions,
-    stops: Positions,
-    edges: Bounds,
-    coverage: float,
-) -> Bounds:
+def drawn_bounds(load: RowValues, slots: int, missing: Between, edges: Bounds, coverage: float) -> Bounds:
     """Return the lowest and highest value of a register at some missing rows, or NaN if too little is known.
 
     Args:
         load: the energy used in the step that ends at each row, NaN where it is not known.
         slots: the rows in a day.
-        rows: the missing rows.
-        starts, stops: where the gap of each starts and stops.
-        edges: the readings before and after that gap. If one is NaN, the load is counted from the other.
+        missing: the missing rows.
+        edges: the readings before and after each. If one is NaN, the load is counted from the other.
         coverage: the share of true values that the bounds should hold.
     """
+    rows, starts, stops = missing.rows, missing.left + 1, missing.right
     bounds, known = np.full((2, len(rows)), np.nan), ~np.isnan(load)
     if not known.any():
         return bounds

@@ -1,1 +1,0 @@
-"""After the fill: make it agree with what is known for certain."""

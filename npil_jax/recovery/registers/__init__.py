@@ -1,1 +1,0 @@
-"""Running totals, which are filled through the load behind them."""
