@@ -24,6 +24,7 @@ from gaps import outages
 from memory import peak_bytes
 
 from npil_jax.fleet.census import BATCH_METERS
+from npil_jax.fleet.receipts import digest
 
 WEEKS, ROWS_PER_DAY, LOST_SHARE, METERS_PER_FILE = 52, 48, 0.03, 100
 # Each run's share of the meters, and its cores.
@@ -80,7 +81,7 @@ def main() -> None:
     )
     homes = table.tz_convert(None).iloc[: WEEKS * 7 * ROWS_PER_DAY]
     homes = homes.loc[:, homes.count() > 0.9 * len(homes)].astype(float)
-    found, rows = {}, {}
+    found, rows, digests = {}, {}, {}
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         write_fleet(homes, 2, scratch / "warm")
@@ -91,6 +92,7 @@ def main() -> None:
                 rows[meters] = write_fleet(homes, meters, scratch / str(meters))
             found[run] = {"meters": meters, "million rows": rows[meters] / 1e6, "cores": cores}
             found[run] |= measure(scratch / str(meters), scratch / run, cores)
+            digests[run] = [digest(path) for path in sorted((scratch / run).glob("*.parquet"))]
 
     cpu = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     print(f"{cpu[1] if cpu else 'An unknown CPU'}, batches of {BATCH_METERS} meters\n")
@@ -104,6 +106,7 @@ def main() -> None:
             print(
                 f"Two workers are {whole['wall s'] / found['two']['wall s']:.2f} times as fast as one core."
             )
+            print(f"Their output is {'the same' if digests['two'] == digests['whole'] else 'DIFFERENT'}.")
         scale = 1e6 / whole["meters"]
         print(
             f"On paper, a million meters take {scale * whole['CPU s'] / 3600:,.0f} core-hours, and their "

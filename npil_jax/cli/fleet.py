@@ -14,7 +14,9 @@ from npil_jax.files import remove_drafts, write_text
 from npil_jax.fleet.dataset import REPORT, SUMMARY, Finished, Order, check_output, recover_dataset
 from npil_jax.fleet.pieces import File, find_files
 from npil_jax.fleet.workers import start_workers
+from npil_jax.io.layout.value import as_layout
 from npil_jax.io.options import listing
+from npil_jax.meters.kinds import states_kind
 from npil_jax.recovery.preparing.covariates import load_covariates
 from npil_jax.runtime import asks_to_share
 from npil_jax.writing.formats import format_of
@@ -102,11 +104,21 @@ def _sum_up(finished: Finished, summary: Path, console: Console) -> int:
         complain(f"{len(failed) - _MOST_NAMED:,} more meter(s) failed: see {summary}.")
     if doubtful := int((meters["warnings"].notna() | (meters["suspect_rows"].fillna(0) > 0)).sum()):
         console.warn(f"{doubtful:,} meter(s) have warnings or suspect rows: see {summary}.")
+    options = finished.plan.fleet.options
+    is_guessed = not (options.kinds or as_layout(options.layout).channels)
     for channel in finished.plan.fleet.channels:
         meanings = meters[[f"{channel}_kind", f"{channel}_unit"]].dropna(how="all").fillna("no unit")
         if len(distinct := meanings.drop_duplicates()) > 1:
             both = listing(f"{kind}, {unit}" for kind, unit in distinct.itertuples(index=False))
             console.warn(f"{channel!r} is not the same in all meters ({both}): see {summary}.")
+        if (
+            ("level", "no unit") in distinct.itertuples(index=False)
+            and is_guessed
+            and not states_kind(channel)
+        ):
+            console.say(
+                f"note: {channel!r} has no unit, so its amounts are means. --kinds energy gives sums."
+            )
     resumed = f" {finished.resumed:,} of {finished.batches:,} batch(es) were finished already."
     tally = f"{len(meters) - len(failed):,} meter(s) done, {len(failed):,} failed."
     console.show(one_line(tally + resumed * bool(finished.resumed)))

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from npil_jax.errors import InputError
 from npil_jax.io.apply.cells import take_rows
 from npil_jax.io.formats.detect import open_sources
-from npil_jax.io.formats.source import Source, count_rows
+from npil_jax.io.formats.source import NoRowsError, Source, count_rows
 from npil_jax.io.layout.draft import Draft
 from npil_jax.io.layout.matching import kept_rows
 from npil_jax.io.loading import naming_errors
@@ -35,12 +35,16 @@ class File(NamedTuple):
 
 
 class Heading(NamedTuple):
-    """What a table is apart from its rows: its columns, the `facts` of its source, and its title lines."""
+    """What a table is apart from its rows: its columns, the `facts` of its source, and its title lines.
+
+    `folders` are the columns that only the names of a dataset's folders give.
+    """
 
     name: str
     schema: pa.Schema
     facts: Mapping[str, Any]
     titles: tuple[str, ...]
+    folders: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, name: str, source: Source, rows: pa.Table) -> "Heading":
@@ -103,11 +107,15 @@ def read_file(
     """Yield a file's rows as `chunks_of` does, and add what was in doubt about the file to `warnings`."""
     draft = Draft(checked(Options(**reading)))
     with naming_errors(file.path):
-        source, *others = open_sources(file.path, draft)
+        try:
+            source, *others = open_sources(file.path, draft)
+        except NoRowsError:  # A job that exports each day or partition also writes those without readings.
+            warnings.append(f"{file.path}: It has no rows, and is left out.")
+            return
         if others or not isinstance(source, Source):
             raise InputError(f"It is {source.format}, but {flag('by')} takes one long table.")
         for rows in chunks_of(source, by, draft, file.cells):
-            yield Heading.of(str(file.path), source, rows), rows
+            yield Heading.of(str(file.path), source, rows)._replace(folders=tuple(file.cells)), rows
     warnings += [f"{file.path}: {line}" for line in draft.warnings]
 
 

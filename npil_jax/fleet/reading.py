@@ -18,6 +18,7 @@ from npil_jax.errors import InputError
 from npil_jax.fleet.pieces import Heading, meters_of
 from npil_jax.io.inspection import Inspection
 from npil_jax.io.layout.draft import Draft
+from npil_jax.io.layout.matching import stated_columns
 from npil_jax.io.layout.value import Layout, as_layout, role_of
 from npil_jax.io.options import Options, listing
 from npil_jax.io.reader import checked, inspect_sources
@@ -104,6 +105,11 @@ def settle_fleet(
     meters = dict(split_meters(sample, by))
     alone = _inspect_all(heading, meters, options)
     layouts = {name: found.layout for name, found in alone.items()}
+    # Folders such as month=3 or bucket=7 only file the rows, unless they help to say whose or when they are.
+    if filing := [name for name in heading.folders if _only_files(name, given["columns"], layouts, meters)]:
+        given["columns"] |= dict.fromkeys(filing, "ignored")
+        alone = _inspect_all(heading, meters, options := replace(options, layout=Layout(**given)))
+        layouts = {name: found.layout for name, found in alone.items()}
 
     fields = {field: _commonest(getattr(each, field) for each in layouts.values()) for field in _OF_TABLE}
     fields = {field: value for field, value in fields.items() if value is not None}
@@ -158,6 +164,13 @@ def _role(column: str, layouts: Mapping[str, Layout], meters: Mapping[str, pa.Ta
     varied = [name for name in layouts if len(meters[name][column].unique()) > 1]
     roles = [layouts[name].columns.get(column) for name in varied or layouts]
     return _commonest(role for role in roles if role != "empty")
+
+
+def _only_files(
+    column: str, stated: Mapping[str, Any], layouts: Mapping[str, Layout], meters: Mapping[str, pa.Table]
+) -> bool:
+    role = role_of(_role(column, layouts, meters) or "ignored")
+    return column not in stated_columns(stated, [column]) and role in ("value", "ignored", "constant")
 
 
 def _common_zone(zones: Sequence[tzinfo | None]) -> tzinfo | None:

@@ -27,6 +27,11 @@ _LOCAL_SETTINGS: dict[str, Any] = {
     "distributed.worker.http.routes": [],
     # Nobody can see the profile.
     "distributed.worker.profile.enabled": False,
+    # Each of these timers takes the interpreter from a task that runs for a minute.
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.active-memory-manager.start": False,
     # Dask's default also sets MALLOC_TRIM_THRESHOLD_, with which every large array gets fresh pages.
     "distributed.nanny.pre-spawn-environ": {
         "OMP_NUM_THREADS": 1,
@@ -136,7 +141,11 @@ def _prepare(local: int) -> None:
 
     use_compilation_cache()
     if local:
-        take_share(local, int(str(get_worker().name)))
+        number = int(str(get_worker().name))
+        # XLA starts a thread for each core that it may use, and the workers' threads would evict each other.
+        if hasattr(os, "sched_setaffinity") and len(cores := sorted(os.sched_getaffinity(0))) >= local:
+            os.sched_setaffinity(0, cores[number::local])
+        take_share(local, number)
 
 
 def _pass_on(said: str) -> None:

@@ -113,6 +113,37 @@ def test_a_flag_may_name_a_channel_that_only_some_meters_have(npil, meter):
     assert "no channel 'exprot'" in npil("long.csv --by meter -o out --kinds exprot=level").err
 
 
+@pytest.mark.parametrize("content", ["meter,time,kwh\n", ""])
+def test_a_day_without_rows_is_left_out_with_a_warning(npil, meter, write, content):
+    write(meter("a").to_csv(index=False), "days/1.csv")
+    write(content, "days/2.csv")
+    run = npil("days --by meter -o out")
+    assert run.status == 0 and "2.csv: It has no rows" in run.err and len(pd.read_parquet("out")) == 96
+
+
+def test_folders_that_only_file_the_rows_are_no_channels_and_no_news(npil, long):
+    filed = long.assign(year=long["time"].dt.year, bucket=long["time"].dt.day % 3, region="north")
+    filed.to_parquet("filed", partition_cols=["region", "year", "bucket"])
+    run = npil("filed --by meter -o out")
+    assert run.status == 0 and "warning" not in run.err
+    assert list(pd.read_parquet("out")) == ["meter", "timestamp", "kwh", "kwh_estimated"]
+
+
+def test_folders_may_name_the_channel(npil, meter):
+    both = pd.concat([meter("a").assign(direction="import"), meter("a").assign(direction="export", kwh=0.5)])
+    both.to_parquet("filed", partition_cols=["direction"])
+    assert npil("filed --by meter -o out").status == 0
+    assert pd.read_parquet("out")["export"].eq(0.5).all()
+
+
+@pytest.mark.parametrize(
+    ("flags", "is_told"), [("", True), ("--kinds level", False), ("--kinds energy", False)]
+)
+def test_a_channel_without_a_unit_is_said_to_be_averaged(npil, meter, flags, is_told):
+    meter("a").rename(columns={"kwh": "value"}).to_parquet("long.parquet")
+    assert ("its amounts are means" in npil(f"long.parquet --by meter -o out {flags}").err) == is_told
+
+
 def test_the_table_settles_what_one_meter_cannot(npil, meter):
     """The dates of "b" may be in May or in five months, and only "d" exports."""
     meters = [meter(name, "2024-05-11") for name in "acde"] + [meter("b", rows=5, step="1D", lost=[])]

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from npil_jax.errors import InputError
 from npil_jax.io.formats.column_names import Row, is_unit_row, name_columns, units_above
+from npil_jax.io.formats.source import NoRowsError
 from npil_jax.io.log import MISFIT
 from npil_jax.io.numbers import MISSING, is_number
 from npil_jax.io.time.stamps import style_of
@@ -66,7 +67,7 @@ def find_header(rows: Sequence[Row], header: int | None = None, first_row: int |
     floor = max(header or 0, (first_row or 1) - 1)
     data, time_at = _data_rows({n: row for n, row in filled.items() if n >= floor})
     if not data:
-        raise InputError("The table has no rows of readings.")
+        raise NoRowsError
     width = Counter(len(filled[n]) for n in data).most_common(1)[0][0]
     reach = data[0 if floor else min(_MOST_DATED_TITLES, (len(data) - 1) // 2)]
     early = [n for n in data if n < reach and _is_like(filled[n], filled[reach], time_at)]

@@ -17,6 +17,13 @@ Wanted = str | Sequence[str] | None  # The layout's `table`, or what is left of 
 Chunk = dict[str, pa.Array]  # Some of a table's rows, by column.
 
 
+class NoRowsError(InputError):
+    """A file is empty, or holds only a header."""
+
+    def __init__(self, message: str = "The table has no rows of readings.") -> None:
+        super().__init__(message)
+
+
 @dataclass(frozen=True)
 class Source:
     """One table, which can be gone through any number of times without holding it in memory."""
@@ -45,7 +52,7 @@ class Source:
     def first(self) -> Chunk:
         """The first rows, by which the table is judged."""
         if (first := next(self.filled_chunks(), None)) is None:
-            raise InputError("The table has no rows of readings.")
+            raise NoRowsError
         return first
 
 

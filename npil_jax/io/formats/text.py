@@ -25,7 +25,7 @@ from npil_jax.io.formats.header_rows import (
     time_positions,
 )
 from npil_jax.io.formats.sheet import open_blocks, open_rows, settle_header, settle_shape
-from npil_jax.io.formats.source import Chunk, Source
+from npil_jax.io.formats.source import Chunk, NoRowsError, Source
 from npil_jax.io.formats.streams import MEGABYTE, Opener
 from npil_jax.io.layout.draft import Draft
 from npil_jax.io.layout.matching import kept_rows
@@ -112,8 +112,9 @@ def open_text(opener: Opener, size: int, draft: Draft) -> Source:
 def _check_is_text(head: bytes, text: str) -> None:
     """Stop if a file whose first bytes decode to `text` is empty or binary."""
     if not text.strip():
-        is_empty = text or not head.strip()  # Decoding drops NULs, so a file of those gives no text.
-        raise InputError("The file is empty." if is_empty else "The file is binary, not a table.")
+        if text or not head.strip():  # Decoding drops NULs, so a file of those gives no text.
+            raise NoRowsError("The file is empty.")
+        raise InputError("The file is binary, not a table.")
     if len(_CONTROL.findall(start := text[:4096])) > _MOST_CONTROL * len(start):
         raise InputError("The file is binary, and not Parquet, xlsx, HDF5 or compressed text.")
 
