@@ -9,8 +9,8 @@ from npil_jax.errors import InputError
 from npil_jax.meters.flags import pack_estimated, unpack_estimated
 
 SUFFIX = ".estimates.csv"
-# These headings tell this format from any later one.
-_COLUMNS = ["timestamp", "channel", "value", "row"]
+FORMAT_VERSION = 1
+_COLUMNS = ["timestamp", "channel", "value", "row", "version"]
 _FORMULA = r"^(?=['\s]*[=+\-@])"
 
 
@@ -22,7 +22,8 @@ def list_path(output: Path) -> Path:
 def listed_text(estimates: pd.DataFrame) -> str:
     """Return the list, given each estimate's timestamp, channel, value and row of the output."""
     guarded = estimates.assign(channel=estimates["channel"].astype(object).replace(_FORMULA, "'", regex=True))
-    return guarded[_COLUMNS].to_csv(index=False, lineterminator="\n", float_format="%.15g")
+    listed = guarded.assign(version=FORMAT_VERSION)[_COLUMNS]
+    return listed.to_csv(index=False, lineterminator="\n", float_format="%.15g")
 
 
 def mark_listed(frame: pd.DataFrame, path: Path, *, is_binned: bool) -> tuple[int, list[str]]:
@@ -39,6 +40,8 @@ def mark_listed(frame: pd.DataFrame, path: Path, *, is_binned: bool) -> tuple[in
         listed = pd.read_csv(
             beside, usecols=_COLUMNS, dtype={"channel": str, "value": float}, na_filter=False
         )
+        if (listed["version"] != FORMAT_VERSION).any():
+            raise ValueError(f"its version is not {FORMAT_VERSION}, so it may need a later npil_jax.")
         has_zone = frame.index.tz is not None and listed["timestamp"].str.contains(r":\d\d.*[-+]").any()
         clock = listed["timestamp"].str.replace(r"[-+]\d\d:\d\d$", "", regex=True)
         times = pd.DatetimeIndex(pd.to_datetime(listed["timestamp"] if has_zone else clock, utc=has_zone))

@@ -1,6 +1,10 @@
-"""Every name, argument, flag and config field of the first release is still there."""
+"""Every name, argument, flag and config field of each release is still there.
+
+Run this file to print the present surface.
+"""
 
 import argparse
+import functools
 import importlib
 import inspect
 import json
@@ -10,11 +14,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from npil_jax.cli.arguments import build_parser
 from npil_jax.experiments import default_config
 
-MODULES = ["npil_jax", "npil_jax.core", "npil_jax.baselines", "npil_jax.experiments"]
-RELEASED = Path(__file__).with_name("surface.json")
+MODULES = ["npil_jax", "npil_jax.imputer", "npil_jax.core", "npil_jax.baselines", "npil_jax.experiments"]
+# Only `fit` makes one, and its fields have always been declared free to change.
+OPAQUE = "npil_jax.imputer.Model"
+RELEASES = sorted(Path(__file__).with_name("surfaces").glob("*.json"))
 
 
 def parameters(value):
@@ -31,6 +39,7 @@ def parameters(value):
     return " ".join([*positional, "*", *keywords] if keywords else positional)
 
 
+@functools.cache
 def public_names():
     names = {}
     for module in map(importlib.import_module, MODULES):
@@ -42,7 +51,7 @@ def public_names():
                 attribute = getattr(value, member)
                 if inspect.isroutine(attribute) or isinstance(attribute, property):
                     names[f"{module.__name__}.{name}.{member}"] = parameters(attribute)
-    return names
+    return names | {OPAQUE: ""}
 
 
 def command_flags():
@@ -57,6 +66,7 @@ def command_flags():
     ]
 
 
+@functools.cache
 def launcher_flags():
     words = [sys.executable, "-m", "npil_jax.experiments", "--helpxml"]
     listed = subprocess.run(words, capture_output=True, text=True, cwd=Path(__file__).parents[2]).stdout
@@ -81,17 +91,18 @@ def takes_the_same_calls(old, new):
     return keeps_order and keeps_arguments and needs_no_more
 
 
-def released(part):
-    return json.loads(RELEASED.read_text(encoding="utf-8"))[part]
+@pytest.fixture(params=RELEASES, ids=lambda path: path.stem)
+def released(request):
+    return json.loads(request.param.read_text(encoding="utf-8")).get
 
 
-def test_every_public_name_takes_the_calls_that_it_took():
+def test_every_public_name_takes_the_calls_that_it_took(released):
     old, new = released("names"), public_names()
     assert old.keys() - new.keys() == set()
     assert {name: new[name] for name in old if not takes_the_same_calls(old[name], new[name])} == {}
 
 
-def test_a_named_tuple_gains_no_field_since_programs_unpack_it():
+def test_a_named_tuple_gains_no_field_since_programs_unpack_it(released):
     old = released("names")
     values = {name: pkgutil.resolve_name(name) for name in old}
     tuples = {
@@ -108,12 +119,22 @@ def test_the_check_of_calls_finds_a_break():
         assert not takes_the_same_calls("a b= * c=", new), new
 
 
-def test_every_flag_is_still_a_flag():
+def test_every_flag_is_still_a_flag(released):
     assert set(released("command")) - set(command_flags()) == set()
     assert set(released("launcher")) - set(launcher_flags()) == set()
 
 
-def test_every_config_field_keeps_its_default():
+def test_every_config_field_keeps_its_default(released):
     old, new = released("config"), config_fields()
     assert set(old.pop("study.methods")) <= set(new["study.methods"])  # A study may gain rows.
     assert {field: new.get(field) for field in old} == old
+
+
+if __name__ == "__main__":
+    parts = {
+        "names": public_names,
+        "command": command_flags,
+        "launcher": launcher_flags,
+        "config": config_fields,
+    }
+    print(json.dumps({name: part() for name, part in parts.items()}, indent=1))

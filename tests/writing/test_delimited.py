@@ -160,6 +160,13 @@ def test_new_rows_follow_the_files_order_of_days_and_meters(npil, days_run, mete
     assert [line.rpartition(",")[0] for line in lines()[1:]] == [f"{time},{meter}" for time, meter in rows]
 
 
+def test_a_list_of_estimates_from_a_later_version_is_refused():
+    save("Time,Use (Wh)", *(f"{time},{at % 3}" for at, time in enumerate(hours())))
+    Path("in.estimates.csv").write_text(f"timestamp,channel,value,row,version\n{hours()[1]},Use (Wh),1,3,2\n")
+    with pytest.raises(npil_jax.InputError, match="its version is not 1"):
+        npil_jax.read("in.csv")
+
+
 def test_estimates_are_listed_beside_a_file_without_a_status_and_keep_their_sum(npil):
     save("Time,Use (Wh)", *(f"{time},{at % 3 == 0:d}" for at, time in enumerate(hours()) if not 30 < at < 41))
     assert "out.estimates.csv" in npil(SAME)
@@ -168,7 +175,7 @@ def test_estimates_are_listed_beside_a_file_without_a_status_and_keep_their_sum(
         npil_jax.recover(npil_jax.read("in.csv"), method="linear"),
     )
     assert [lines()[row - 1] for row in listed["row"]] == [
-        f"{time},{value}" for time, _, value, _ in listed.values
+        f"{time},{value}" for time, _, value, *_ in listed.values
     ]
     assert set(listed["channel"]) == {"Use (Wh)"} and list(listed["timestamp"]) == list(
         map(str, hours()[31:41])
