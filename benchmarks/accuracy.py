@@ -17,7 +17,8 @@ from unittest import mock
 import corpus
 import numpy as np
 import pandas as pd
-from fillers import SIMPLE, TENSOR, Filler, trees
+from boosted import boosted
+from fillers import SIMPLE, TENSOR, Filler
 from gaps import PATTERNS
 
 import npil_jax
@@ -26,7 +27,7 @@ from npil_jax.recovery import api
 from npil_jax.recovery.filling.learned import Learned
 
 ONE_DAY = pd.Timedelta(days=1)
-RIVALS = SIMPLE | {"LightGBM": trees}
+RIVALS = SIMPLE | {"LightGBM": boosted}
 COMPARED = ["sparse", "dropouts", "meter down", "channel down", "whole days"]
 ABLATION = {
     "without the network": Stages(network=False),

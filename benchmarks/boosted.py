@@ -1,8 +1,14 @@
-"""The strongest rival: one LightGBM model for all channels, trained in moved copies of the table's gaps."""
+"""The strongest rival: one LightGBM model for all channels, trained in moved copies of the table's gaps.
+
+    python benchmarks/boosted.py home.csv whole.csv    the script that cold_start.py times
+"""
+
+import sys
 
 import lightgbm
 import numpy as np
 import pandas as pd
+from scipy.ndimage import gaussian_filter1d
 
 from npil_jax.meters.tensor import calendar
 
@@ -18,6 +24,14 @@ SETTINGS = {
     "num_threads": 1,
     "verbose": -1,
 }
+
+
+def mean_day(table: pd.DataFrame) -> pd.DataFrame:
+    """The mean at each time of day, smoothed by a Gaussian of 30 minutes."""
+    places = calendar(table.index)
+    slots = table.groupby(places.slot).mean().interpolate(limit_direction="both").to_numpy()
+    smooth = gaussian_filter1d(slots, places.slots / 48, axis=0, mode="wrap")
+    return pd.DataFrame(smooth[places.slot], table.index, table.columns)
 
 
 def describe(table: pd.DataFrame, usual: pd.DataFrame, partners: np.ndarray, cells: tuple) -> np.ndarray:
@@ -50,9 +64,9 @@ def describe(table: pd.DataFrame, usual: pd.DataFrame, partners: np.ndarray, cel
     return np.column_stack(columns).astype(np.float32)
 
 
-def boosted(table: pd.DataFrame, usual: pd.DataFrame) -> pd.DataFrame:
-    """Fill standardised readings, given their mean day."""
-    rng, missing = np.random.default_rng(0), table.isna().to_numpy()
+def boosted(table: pd.DataFrame) -> pd.DataFrame:
+    """Fill standardised readings."""
+    rng, missing, usual = np.random.default_rng(0), table.isna().to_numpy(), mean_day(table)
     likeness = (table - usual).corr(min_periods=8).abs().fillna(0).to_numpy() - 2 * np.eye(table.shape[1])
     partners = np.argsort(-likeness)[:, : min(PARTNERS, table.shape[1] - 1)]
     features, truths = [], []
@@ -71,3 +85,13 @@ def boosted(table: pd.DataFrame, usual: pd.DataFrame) -> pd.DataFrame:
     inputs, filled = describe(table, usual, partners, np.nonzero(missing)), table.to_numpy(copy=True)
     filled[missing] = inputs[:, 0] + trees.predict(inputs, num_threads=1)
     return pd.DataFrame(filled, table.index, table.columns)
+
+
+def fill_file(source: str, target: str) -> None:
+    table = pd.read_csv(source, index_col=0, parse_dates=True)
+    mean, deviation = table.mean(), table.std()
+    table.fillna(boosted((table - mean) / deviation) * deviation + mean).to_csv(target)
+
+
+if __name__ == "__main__":
+    fill_file(*sys.argv[1:])

@@ -8,8 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from boosted import boosted
-from scipy.ndimage import gaussian_filter1d
+from boosted import mean_day
 from sklearn.impute import KNNImputer
 from tensorly import cp_to_tensor
 from tensorly.decomposition import parafac
@@ -24,14 +23,6 @@ CP_RANKS = (1, 2, 4, 8)
 
 def linear(table: pd.DataFrame) -> pd.DataFrame:
     return table.interpolate(limit_direction="both")
-
-
-def mean_day(table: pd.DataFrame) -> pd.DataFrame:
-    """The mean at each time of day, smoothed by a Gaussian of 30 minutes."""
-    places = calendar(table.index)
-    slots = table.groupby(places.slot).mean().interpolate(limit_direction="both").to_numpy()
-    smooth = gaussian_filter1d(slots, places.slots / 48, axis=0, mode="wrap")
-    return pd.DataFrame(smooth[places.slot], table.index, table.columns)
 
 
 def seasonal(table: pd.DataFrame) -> pd.DataFrame:
@@ -68,10 +59,6 @@ def twin_regression(table: pd.DataFrame) -> pd.DataFrame:
             slope = others[twin] * residual[name].std() / residual[twin].std()
             helped[name] = residual[name].fillna(slope * residual[twin])
     return usual + linear(helped)
-
-
-def trees(table: pd.DataFrame) -> pd.DataFrame:
-    return boosted(table, mean_day(table))
 
 
 def similar_days(table: pd.DataFrame) -> pd.DataFrame:
