@@ -1,6 +1,6 @@
 """The strongest rival: one LightGBM model for all channels, trained in moved copies of the table's gaps.
 
-    python benchmarks/boosted.py home.csv whole.csv    the script that cold_start.py times
+python benchmarks/boosted.py home.csv whole.csv    the script that cold_start.py times
 """
 
 import sys

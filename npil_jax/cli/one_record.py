@@ -39,8 +39,9 @@ def run_job(job: Job, settings: Settings, console: Console) -> "Recovery":
         else:
             console.say(f"note: {note}")
 
-    # Imported only now, so that a bad file is refused without waiting for JAX.
-    use_compilation_cache()
+    if settings.recovering["method"] == "npil":  # No other method compiles anything, or imports JAX.
+        use_compilation_cache()
+    # Imported only now, so that a bad file is refused sooner.
     from npil_jax.recovery.api import recover
     from npil_jax.writing.api import plan, write
 

@@ -33,17 +33,28 @@ def pytree(cls: type[T]) -> type[T]:
     Returns:
         The class, as a frozen and keyword-only dataclass.
     """
-    made: Any = dataclasses.dataclass(frozen=True, kw_only=True)(cls)
+    return register(dataclasses.dataclass(frozen=True, kw_only=True)(cls))
+
+
+def register(made: Any) -> Any:
+    """Make a frozen dataclass pass through `jit` and `vmap`.
+
+    Args:
+        made: the class. Its fields are traced unless their metadata says `static`.
+
+    Returns:
+        The same class.
+    """
     fixed = [field.name for field in dataclasses.fields(made) if field.metadata.get("static")]
     traced = [field.name for field in dataclasses.fields(made) if field.name not in fixed]
 
-    def flatten(node: T) -> tuple[list, tuple]:
+    def flatten(node: Any) -> tuple[list, tuple]:
         # The class is part of the structure. Under `register_dataclass` (JAX 0.10), two classes with like
         # fields compare equal, and `jit` now and then runs one's program for the other.
         children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in traced]
         return children, (made, *(getattr(node, name) for name in fixed))
 
-    def unflatten(structure: tuple, children: Iterable) -> T:
+    def unflatten(structure: tuple, children: Iterable) -> Any:
         # JAX may put anything in the leaves, so the checks of `__post_init__` must not run.
         node = object.__new__(made)
         vars(node).update(zip(fixed + traced, (*structure[1:], *children), strict=True))

@@ -2,21 +2,35 @@
 
 XLA takes far longer to compile the model for a new shape than a CPU takes to fit one home. So each stage
 works in the array library of its inputs, which it calls `xp`. These are the few operations that the two
-libraries spell differently.
+libraries spell differently. JAX is imported only once something needs it.
 """
 
+import importlib
+import sys
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from types import ModuleType
-from typing import Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.sharding import AxisType, PartitionSpec
 from jaxtyping import Bool, Float, Int
 
-from npil_jax.core.compiling import jit_in_haste
+from npil_jax.imputer.trees import leaves, map_leaves
+
+
+class _ImportedOnUse:
+    def __init__(self, module: str) -> None:
+        self._module = module
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(importlib.import_module(self._module), name)
+
+
+if TYPE_CHECKING:
+    import jax
+    import jax.numpy as jnp
+else:
+    jax, jnp = _ImportedOnUse("jax"), _ImportedOnUse("jax.numpy")
 
 Array: TypeAlias = Any
 Cells = Float[Array, " cell"]
@@ -29,43 +43,56 @@ ACTIVE_SET_ROUNDS = 4
 # Up to this many cells, even an unoptimised fit runs in a second or two.
 UNOPTIMISED_CELLS = 5000
 
-_jit_in_haste = cache(jit_in_haste)
-
 
 def namespace(*trees: Any) -> ModuleType:
     """Return `jax.numpy` if any leaf is a JAX array or a tracer, and otherwise `numpy`."""
-    if len(trees) == 1 and type(trees[0]) is np.ndarray:
+    if "jax" not in sys.modules or (len(trees) == 1 and type(trees[0]) is np.ndarray):
         return np
-    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
+    kind = jax.Array
+    return jax.numpy if any(isinstance(leaf, kind) for leaf in leaves(trees)) else np
 
 
-def run(function: Callable[..., Any], *arguments: Any, like: Array = None, jit: Callable = jax.jit) -> Any:
+def is_array(value: Any) -> bool:
+    """Tell whether a value is an array of either library, or a tracer."""
+    return isinstance(value, np.ndarray) or ("jax" in sys.modules and isinstance(value, jax.Array))
+
+
+def is_traced(*trees: Any) -> bool:
+    """Tell whether any leaf is out of reach of Python's checks."""
+    return "jax" in sys.modules and any(isinstance(leaf, jax.core.Tracer) for leaf in leaves(trees))
+
+
+def run(function: Callable[..., Any], *arguments: Any, size: int, like: Array = None) -> Any:
     """Call a stage at once if no argument holds a JAX array, and otherwise as one compiled program.
 
+    The `size` of its table settles how far the program is optimised, which may take longer than running it.
     On a mesh with explicit axes, the results are divided `like` the given array, or else held whole.
     """
     if namespace(arguments) is np:
         return function(*arguments)
+    compiled = _compile(function, 0 if size <= UNOPTIMISED_CELLS else 1)
     # Accelerators multiply in fewer bits by default, which normal equations cannot spare.
     with jax.default_matmul_precision("highest"):
         meshes = [jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(arguments)]
-        explicit = [mesh for mesh in meshes if AxisType.Explicit in mesh.axis_types]
+        explicit = [mesh for mesh in meshes if jax.sharding.AxisType.Explicit in mesh.axis_types]
         if not explicit:
-            return jit(function)(*arguments)
+            return compiled(*arguments)
         # The stages leave it to the compiler to say how each step is divided.
-        spec = PartitionSpec() if like is None else jax.typeof(like).sharding.spec
+        spec = jax.sharding.PartitionSpec() if like is None else jax.typeof(like).sharding.spec
         with jax.sharding.use_abstract_mesh(explicit[0]):
-            return jax.sharding.auto_axes(jit(function), out_sharding=spec)(*arguments)
+            return jax.sharding.auto_axes(compiled, out_sharding=spec)(*arguments)
 
 
-def jit_for(values: Array) -> Callable:
-    """Return the `jit` for a table. Optimising the model takes longer than running it on a small one."""
-    return partial(_jit_in_haste, level=0 if values.size <= UNOPTIMISED_CELLS else 1)
+@cache
+def _compile(function: Callable[..., Any], level: int) -> Callable[..., Any]:
+    from npil_jax.core.compiling import jit_in_haste
+
+    return jit_in_haste(function, level=level)
 
 
 def row(tree: Any, index: Any) -> Any:
     """Index the leading axis of every leaf."""
-    return jax.tree.map(lambda leaf: leaf[index], tree)
+    return map_leaves(lambda leaf: leaf[index], tree)
 
 
 def take(table: Array, places: Any) -> Array:
@@ -75,27 +102,27 @@ def take(table: Array, places: Any) -> Array:
 
 def vmap(function: Callable[..., Any], *batches: Any) -> Any:
     """Return `jax.vmap(function)(*batches)`."""
-    if namespace(batches) is jnp:
+    if namespace(batches) is not np:
         return jax.vmap(function)(*batches)
-    size = len(jax.tree.leaves(batches)[0])
-    stacked: list[np.ndarray] = []
+    size, stacked = len(next(leaves(batches))), None
     for index in range(size):
-        leaves, structure = jax.tree.flatten(function(*row(batches, index)))
-        stacked = stacked or [np.empty((size, *leaf.shape), leaf.dtype) for leaf in leaves]
-        for whole, leaf in zip(stacked, leaves, strict=True):
+        result = function(*row(batches, index))
+        if stacked is None:
+            stacked = map_leaves(lambda leaf: np.empty((size, *leaf.shape), leaf.dtype), result)
+        for whole, leaf in zip(leaves(stacked), leaves(result), strict=True):
             whole[index] = leaf
-    return jax.tree.unflatten(structure, stacked)
+    return stacked
 
 
 def scan(step: Callable[[Carry, Any], tuple[Carry, Any]], carry: Carry, items: Array) -> tuple[Carry, Any]:
     """Return `jax.lax.scan(step, carry, items)`."""
-    if namespace(items) is jnp:
+    if namespace(items) is not np:
         return jax.lax.scan(step, carry, items)
     outputs = []
     for item in items:
         carry, output = step(carry, item)
         outputs.append(output)
-    return carry, jax.tree.map(lambda *leaves: np.stack(leaves), *outputs)
+    return carry, map_leaves(lambda *parts: np.stack(parts), *outputs)
 
 
 def evaluate_where(
@@ -105,7 +132,7 @@ def evaluate_where(
 ) -> Float[Array, "3 time"]:
     """Return `function` of the times that are wanted, taken a few at once to bound the memory."""
     length = len(wanted)
-    if namespace(wanted) is jnp:
+    if namespace(wanted) is not np:
         chunks = -(-length // CELLS_AT_ONCE)
         times = jnp.minimum(jnp.arange(length + -length % chunks), length - 1).reshape(chunks, -1)
         results = jax.lax.map(jax.checkpoint(function), times).swapaxes(0, 1).reshape(3, -1)
@@ -165,7 +192,7 @@ def conjugate_gradients(
             return (state[0] < steps) & (state[-1] > tolerance)
 
         state = 0, xp.zeros_like(target), target, target / diagonal, xp.vdot(target, target / diagonal)
-        if xp is jnp:
+        if xp is not np:
             return jax.lax.while_loop(goes_on, step, state)[1]
         while goes_on(state):
             state = step(state)
@@ -194,19 +221,19 @@ def solve_nonnegative(gram: Float[Array, "n n"], moments: Float[Array, " n"]) ->
 
 def segment_sum(values: Float[Array, " item"], segments: Int[Array, " item"], count: int) -> Array:
     """Sum the values in each of `count` segments, as float32 in JAX and float64 in NumPy. Drop the rest."""
-    if namespace(values, segments) is jnp:
+    if namespace(values, segments) is not np:
         return jax.ops.segment_sum(values.astype(np.float32), segments, count)
     return np.bincount(segments, values, count)[:count]
 
 
 def running_total(values: Float[Array, " item"]) -> Float[Array, " item"]:
     """Return the sum up to each item. NumPy adds one by one, so it needs float64. XLA adds as a tree."""
-    return jnp.cumsum(values) if namespace(values) is jnp else np.cumsum(values, dtype=np.float64)
+    return jnp.cumsum(values) if namespace(values) is not np else np.cumsum(values, dtype=np.float64)
 
 
 def running_max(values: Int[Array, " item"]) -> Int[Array, " item"]:
     """Return the largest value up to each item."""
-    return jax.lax.cummax(values) if namespace(values) is jnp else np.maximum.accumulate(values)
+    return jax.lax.cummax(values) if namespace(values) is not np else np.maximum.accumulate(values)
 
 
 def nearest_true(mask: Bool[Array, "item ..."]) -> tuple[Array, Array]:

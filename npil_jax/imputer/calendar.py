@@ -1,19 +1,19 @@
 """Where each row of a table lies in its day and its week."""
 
+from dataclasses import field
 from numbers import Integral
 
-import jax
 import numpy as np
 from jaxtyping import Bool, Int
 
-from npil_jax.core.pytree import pytree, static
 from npil_jax.errors import InputError
-from npil_jax.imputer.backend import Array, namespace, segment_sum, take
+from npil_jax.imputer.backend import Array, is_array, is_traced, namespace, segment_sum, take
+from npil_jax.imputer.trees import STATIC, record
 
 WEEK, SATURDAY, SUNDAY = 7, 5, 6
 
 
-@pytree
+@record
 class Calendar:
     """The local day and time of day of each row of a regular grid.
 
@@ -26,7 +26,7 @@ class Calendar:
 
     slot: Int[Array, " time"]
     day: Int[Array, " time"]
-    slots: int = static()
+    slots: int = field(metadata=STATIC)
     holiday: Bool[Array, " time"] | None = None
 
     @classmethod
@@ -81,18 +81,18 @@ def check_calendar(calendar: Calendar, rows: int) -> None:
     if not isinstance(calendar, Calendar):
         raise InputError(f"The calendar must be a Calendar, not a {type(calendar).__name__}.")
     _check_slots(calendar.slots)
-    for field in (calendar.slot, calendar.day):
-        if not isinstance(field, np.ndarray | jax.Array) or field.ndim != 1 or field.dtype.kind not in "iu":
+    for column in (calendar.slot, calendar.day):
+        if not is_array(column) or column.ndim != 1 or column.dtype.kind not in "iu":
             raise InputError("The calendar's slot and day must be arrays of integers, with one for each row.")
-        if len(field) != rows:
-            raise InputError(f"The calendar has {len(field)} rows, but the values have {rows}.")
+        if len(column) != rows:
+            raise InputError(f"The calendar has {len(column)} rows, but the values have {rows}.")
     if (holiday := calendar.holiday) is not None and not (
-        isinstance(holiday, np.ndarray | jax.Array) and holiday.shape == (rows,) and holiday.dtype == bool
+        is_array(holiday) and holiday.shape == (rows,) and holiday.dtype == bool
     ):
         raise InputError(
             "The calendar's holiday must be None, or an array of booleans with one for each row."
         )
-    if isinstance(calendar.slot, jax.core.Tracer) or isinstance(calendar.day, jax.core.Tracer):
+    if is_traced(calendar.slot, calendar.day):
         return
     slot, day = np.asarray(calendar.slot), np.asarray(calendar.day)
     if slot.min() < 0 or slot.max() >= calendar.slots:

@@ -6,7 +6,6 @@ is fitted to a few copies of the table with more gaps, and the examples that fal
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -18,6 +17,7 @@ from npil_jax.imputer.depth import nearness
 from npil_jax.imputer.examples import LONGEST_SHARE, STRETCHES, Examples
 from npil_jax.imputer.hashing import uniform
 from npil_jax.imputer.tracks import Sides
+from npil_jax.imputer.trees import map_leaves
 
 # The copies hold about this many cells in all, and there are at most this many.
 COPIED_CELLS, MOST_COPIES = 2**17, 6
@@ -110,7 +110,7 @@ def fit_copies(seed: Int[Array, ""], table: Table, slots: int) -> tuple[Dynamics
     kept, steps = _kept_rows(len(rows), slots), autoregression.count_steps(table.mask.size)
     rows[kept] = np.arange(len(kept))
     if len(kept) < len(rows):
-        table = jax.tree.map(lambda leaf: xp.take(leaf, kept, axis=-1), table)
+        table = map_leaves(lambda leaf: xp.take(leaf, kept, axis=-1), table)
     last_read = nearest_true(table.mask.T)[0].T
 
     def fit_copy(seed: Int[Array, ""]) -> tuple[Dynamics, Int[Array, "side channel row"], Joint]:
@@ -120,7 +120,7 @@ def fit_copies(seed: Int[Array, ""], table: Table, slots: int) -> tuple[Dynamics
 
     count = min(max(COPIED_CELLS // table.mask.size, 1), MOST_COPIES)
     fits, edges, joint = vmap(fit_copy, seed + SEEDS_PER_COPY * xp.arange(count))
-    return jax.tree.map(lambda leaf: leaf.mean(axis=0), fits), Copies(xp.asarray(rows), edges, joint)
+    return map_leaves(lambda leaf: leaf.mean(axis=0), fits), Copies(xp.asarray(rows), edges, joint)
 
 
 def _kept_rows(rows: int, slots: int) -> Int[np.ndarray, " row"]:

@@ -3,23 +3,24 @@
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Bool, Float, Int, Key
 
 from npil_jax.errors import InputError
-from npil_jax.imputer import calibration, coupling, network, usual_day
+from npil_jax.imputer import calibration, coupling, network, training, usual_day
 from npil_jax.imputer.autoregression import Table
-from npil_jax.imputer.backend import Array, divide, jit_for, namespace, run, vmap
+from npil_jax.imputer.backend import Array, divide, is_traced, jax, namespace, run, vmap
 from npil_jax.imputer.calendar import Calendar
 from npil_jax.imputer.depth import count_depths, nearness
 from npil_jax.imputer.examples import FOLDS, STRETCHES, Examples, draw_examples
 from npil_jax.imputer.features import Features, describe
+from npil_jax.imputer.hashing import uniform_from_seed
 from npil_jax.imputer.model import ChannelView, Head, Model, Stages, by_channel, check_table
 from npil_jax.imputer.partners import PARTNERS, choose_partners
 from npil_jax.imputer.regression import apply_regression, fit_regression
 from npil_jax.imputer.scaling import daily_falls, fit_scaling
 from npil_jax.imputer.tracks import make_track
+from npil_jax.imputer.trees import map_leaves
 
 # A table gets this many examples for each channel, within these limits on them all.
 EXAMPLES_PER_CHANNEL = 28_000
@@ -39,17 +40,19 @@ NAMED_CHANNELS = 6
 # With more channels than this, neither a second partner nor longer training adds anything.
 FLEET_CHANNELS, FLEET_PASSES = 64, 1.5
 ALL_STAGES = Stages()
+# Each network's first weights, and one number more.
+_UNIFORM_SHAPE = FOLDS, training.RANDOM_WEIGHTS + 1
 
 
 class _Randomness(NamedTuple):
-    """All that is taken from the key. Its shape is constant, so drawing it compiles once."""
+    """All that is taken from the key."""
 
     noise: Float[Array, "fold weight"]
     start: Int[Array, ""]
 
 
 def fit(
-    key: PRNGKeyArray,
+    key: Key[Array, ""],
     values: Float[Array, "time channel"],
     mask: Bool[Array, "time channel"],
     calendar: Calendar,
@@ -77,28 +80,36 @@ def fit(
         InputError: if the arrays and the calendar do not fit together, or the coverage is no share.
     """
     check_table(values, mask, calendar)
-    if not isinstance(coverage, jax.core.Tracer) and not 0 < coverage < 1:
+    if not is_traced(coverage) and not 0 < coverage < 1:
         raise InputError(f"The coverage is a share between 0 and 1, such as 0.9, not {coverage!r}.")
-    randomness = _draw_randomness(key)
-    if not isinstance(randomness.start, jax.core.Tracer):
-        randomness = jax.device_get(randomness)
-    return run(_fit, randomness, values, mask, calendar, coverage, stages, jit=jit_for(values))
+    uniform: Array = jax.random.uniform(key, _UNIFORM_SHAPE, np.float32)
+    uniform = uniform if is_traced(uniform) else np.asarray(uniform)
+    return run(_fit, uniform, values, mask, calendar, coverage, stages, size=values.size)
 
 
-@jax.jit
-def _draw_randomness(key: PRNGKeyArray) -> _Randomness:
-    noise = jax.random.uniform(key, (FOLDS, network.RANDOM_WEIGHTS + 1), np.float32, -1, 1)
-    return _Randomness(noise[:, :-1], (abs(noise[0, -1]) * 2**24).astype(np.int32))
+def fit_from_seed(
+    seed: int,
+    values: Float[np.ndarray, "time channel"],
+    mask: Bool[np.ndarray, "time channel"],
+    calendar: Calendar,
+    *,
+    coverage: float,
+    stages: Stages,
+) -> Model:
+    """Return what `fit` does for `jax.random.key(seed)` and sound arguments, without importing JAX."""
+    return _fit(uniform_from_seed(seed, _UNIFORM_SHAPE), values, mask, calendar, coverage, stages)
 
 
 def _fit(
-    randomness: _Randomness,
+    uniform: Float[Array, "fold number"],
     values: Float[Array, "time channel"],
     mask: Bool[Array, "time channel"],
     calendar: Calendar,
     coverage: float | Float[Array, ""],
     stages: Stages,
 ) -> Model:
+    noise = 2 * uniform - 1
+    randomness = _Randomness(noise[:, :-1], (abs(noise[0, -1]) * 2**24).astype(np.int32))
     values, mask = by_channel(values, mask)
     xp, (width, rows), slots = namespace(values), values.shape, calendar.slots
     scaling = fit_scaling(values, mask)
@@ -188,8 +199,8 @@ def _fit_heads(
     inputs = vmap(network.make_inputs, features, features.usual + fitted, _at_cells(scale, near), traits)
     passes = (FLEET_PASSES if width > FLEET_CHANNELS else PASSES) if stages.network else 0
     visits = passes * min(width * count, max(ENOUGH_EXAMPLES, TRAINED_CHANNELS * count)) * (FOLDS - 1) / FOLDS
-    layers = network.train(
-        *randomness, _in_folds(network.TrainingSet(inputs, error, examples.weights)), visits
+    layers = training.train(
+        *randomness, _in_folds(training.TrainingSet(inputs, error, examples.weights)), visits
     )
 
     # Each fold's examples meet the network that never trained on them.
@@ -209,7 +220,7 @@ def _fit_heads(
 
 def _in_folds(tree: Any) -> Any:
     """Split the examples' axis, which follows the channels', into folds."""
-    return jax.tree.map(lambda leaf: leaf.reshape(len(leaf), FOLDS, -1, *leaf.shape[2:]), tree)
+    return map_leaves(lambda leaf: leaf.reshape(len(leaf), FOLDS, -1, *leaf.shape[2:]), tree)
 
 
 def _at_cells(

@@ -1,24 +1,24 @@
 """What `fit` learns, and the view of a table that `fit` and `predict` share."""
 
+from dataclasses import field
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from npil_jax.core.pytree import pytree, static
 from npil_jax.errors import InputError
 from npil_jax.imputer import usual_day
-from npil_jax.imputer.backend import Array, namespace, row
+from npil_jax.imputer.backend import Array, is_array, namespace, row
 from npil_jax.imputer.calendar import Calendar, check_calendar
 from npil_jax.imputer.coupling import Coupling
 from npil_jax.imputer.features import Covariate
 from npil_jax.imputer.network import Layers
 from npil_jax.imputer.scaling import Standardisation
 from npil_jax.imputer.tracks import Texture, Track, make_texture
+from npil_jax.imputer.trees import STATIC, record
 
 
-@pytree
+@record
 class Stages:
     """The optional stages of the model, for ablations. All are on by default, and static under `jit`.
 
@@ -28,9 +28,9 @@ class Stages:
         network: correct the regression, and shape the intervals, with a small network.
     """
 
-    partners: bool = static(default=True)
-    low_rank: bool = static(default=True)
-    network: bool = static(default=True)
+    partners: bool = field(default=True, metadata=STATIC)
+    low_rank: bool = field(default=True, metadata=STATIC)
+    network: bool = field(default=True, metadata=STATIC)
 
 
 class Head(NamedTuple):
@@ -50,7 +50,7 @@ class Head(NamedTuple):
     widening: Float[Array, "channel depth"]
 
 
-@pytree
+@record
 class Model:
     """What `fit` learned: an immutable pytree to pass to `predict`. Its fields may change between releases.
 
@@ -77,8 +77,8 @@ class Model:
     heads: Head
     layers: Layers
     first_day: Int[Array, ""]
-    rows: int = static()
-    slots: int = static()
+    rows: int = field(metadata=STATIC)
+    slots: int = field(metadata=STATIC)
 
 
 class ChannelView(NamedTuple):
@@ -103,7 +103,7 @@ class ChannelView(NamedTuple):
 def check_table(values: Array, mask: Array, calendar: Calendar) -> None:
     """Refuse shapes that would otherwise broadcast, or fail deep inside a stage."""
     for array in (values, mask):
-        if not isinstance(array, np.ndarray | jax.Array):
+        if not is_array(array):
             raise InputError(
                 f"The values and the mask must be NumPy or JAX arrays, not a {type(array).__name__}: "
                 "convert them with np.asarray."

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 from npil_jax.errors import InputError
 from npil_jax.imputer import coupling, network, usual_day
 from npil_jax.imputer.autoregression import Table
-from npil_jax.imputer.backend import Array, Cells, evaluate_where, jit_for, namespace, run, take, vmap
+from npil_jax.imputer.backend import Array, Cells, evaluate_where, namespace, run, take, vmap
 from npil_jax.imputer.calendar import Calendar
 from npil_jax.imputer.depth import nearness
 from npil_jax.imputer.features import describe
@@ -79,7 +79,7 @@ def predict(
             f"The model was fitted to {len(model.partners)} channel(s) with {model.slots} rows a day, "
             f"not {values.shape[1]} with {calendar.slots}."
         )
-    return run(_predict, model, values, mask, calendar, where, like=values, jit=jit_for(values))
+    return run(_predict, model, values, mask, calendar, where, size=values.size, like=values)
 
 
 def _predict(

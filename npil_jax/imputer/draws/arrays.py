@@ -1,19 +1,16 @@
 """What the sampler needs of JAX and NumPy beyond `imputer.backend`: above all, lists of varying length."""
 
 from collections.abc import Callable, Sequence
+from statistics import NormalDist
 from typing import Any, NamedTuple, TypeVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import scipy.special
-from jax import lax
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Bool, Float, Int
 
-from npil_jax.imputer.backend import namespace, segment_sum, take, vmap
+from npil_jax.imputer.backend import Array, jax, jnp, namespace, segment_sum, take, vmap
 
 State = TypeVar("State")
-Key = PRNGKeyArray | np.random.Generator
+Key = Any  # A JAX key, or a NumPy generator.
 Scalar = Float[Array, ""]
 Count = Int[Array, ""]
 Series = Float[Array, " time"]
@@ -30,7 +27,7 @@ NUMPY_BATCHES = 32
 
 def as_float(array: Any) -> Array:
     """Convert to the working precision: float32 in JAX, and float64 in NumPy."""
-    return array.astype(jnp.float32 if namespace(array) is jnp else np.float64)
+    return array.astype(jnp.float32 if namespace(array) is not np else np.float64)
 
 
 def as_int(array: Any) -> Array:
@@ -52,7 +49,7 @@ def masked_mean(values: Array, mask: Array) -> Scalar:
 
 def put(array: Any, places: Any, values: Any) -> Array:
     """Write at `places`, and drop those of a padded batch. A NumPy array is changed in place."""
-    if namespace(array) is jnp:
+    if namespace(array) is not np:
         return array.at[places].set(values.astype(array.dtype), mode="drop")
     array[places] = values
     return array
@@ -74,24 +71,27 @@ def prefix_sums(values: Array) -> Array:
 def draw_uniform(key: Any, salt: Any, size: int) -> Float[Array, " size"]:
     """Draw uniform numbers. Each salt gives others with one JAX key, and a NumPy generator just moves on."""
     if isinstance(key, np.random.Generator):
-        return key.uniform(MARGIN, 1 - MARGIN, size)  # type: ignore[return-value]
+        return key.uniform(MARGIN, 1 - MARGIN, size)
     return jax.random.uniform(jax.random.fold_in(key, salt), (size,), jnp.float32, MARGIN, 1 - MARGIN)
 
 
 def normal_quantile(share: Any) -> Array:
     """Turn uniform numbers into standard normal ones."""
-    return jax.scipy.special.ndtri(share) if namespace(share) is jnp else scipy.special.ndtri(share)
+    if namespace(share) is not np:
+        return jax.scipy.special.ndtri(share)
+    # There are few of them, and SciPy is slow to import.
+    return np.reshape(list(map(NormalDist().inv_cdf, share.ravel().tolist())), share.shape)
 
 
 def lax_map(function: Callable[[Any], State], items: Any) -> State:
     """Apply a function along the first axis, one item at a time, and stack its results."""
-    return lax.map(function, items) if namespace(items) is jnp else vmap(function, items)
+    return jax.lax.map(function, items) if namespace(items) is not np else vmap(function, items)
 
 
 def fori_loop(step: Callable[[Any, State], State], count: Any, state: State) -> State:
     """Return `lax.fori_loop(0, count, step, state)`."""
-    if namespace(count) is jnp:
-        return lax.fori_loop(jnp.zeros_like(count), count, step, state)
+    if namespace(count) is not np:
+        return jax.lax.fori_loop(jnp.zeros_like(count), count, step, state)
     for number in range(count):
         state = step(number, state)
     return state
@@ -99,8 +99,8 @@ def fori_loop(step: Callable[[Any, State], State], count: Any, state: State) -> 
 
 def cond(condition: Any, if_true: Callable[[], Array], if_false: Callable[[], Array]) -> Array:
     """Compute only the branch that a scalar condition picks."""
-    if namespace(condition) is jnp:
-        return lax.cond(condition, lambda: as_float(if_true()), lambda: as_float(if_false()))
+    if namespace(condition) is not np:
+        return jax.lax.cond(condition, lambda: as_float(if_true()), lambda: as_float(if_false()))
     return if_true() if condition else if_false()
 
 
@@ -128,7 +128,7 @@ def in_batches(update: Callable[[State, Array], State], state: State, items: Ind
     """
     places, count = items
     xp = namespace(places)
-    batch *= 1 if xp is jnp else NUMPY_BATCHES
+    batch *= 1 if xp is not np else NUMPY_BATCHES
 
     def step(number: Count, state: State) -> State:
         if xp is np:

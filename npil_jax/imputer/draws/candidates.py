@@ -1,8 +1,8 @@
 """Propose the stretches that a piece may take."""
 
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
-from npil_jax.imputer.backend import namespace, take
+from npil_jax.imputer.backend import Array, namespace, take
 from npil_jax.imputer.draws.arrays import as_int, clip, normal_quantile
 from npil_jax.imputer.draws.channel import StudiedChannel
 from npil_jax.imputer.draws.context import DrawContext, PerPiece

@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from npil_jax.imputer.backend import Array
 from npil_jax.imputer.draws.arrays import RowIndex
 from npil_jax.imputer.draws.levels import Levels
 from npil_jax.imputer.draws.pieces import Pieces

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
-from npil_jax.imputer.backend import Cells, namespace, take
+from npil_jax.imputer.backend import Array, Cells, namespace, take
 from npil_jax.imputer.draws.arrays import clip, cond
 from npil_jax.imputer.draws.channel import StudiedChannel
 from npil_jax.imputer.draws.levels import follow_estimate, level_below, round_to_level

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
-from npil_jax.imputer.backend import take
+from npil_jax.imputer.backend import Array, take
 from npil_jax.imputer.calendar import Calendar
 from npil_jax.imputer.draws.arrays import Scalar
 

@@ -3,9 +3,9 @@
 from functools import partial
 from typing import NamedTuple
 
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
-from npil_jax.imputer.backend import namespace, take
+from npil_jax.imputer.backend import Array, namespace, take
 from npil_jax.imputer.calendar import Calendar, weekday_at
 from npil_jax.imputer.draws.arrays import TINY, Key, RowIndex, clip, draw_uniform, in_batches, put
 from npil_jax.imputer.draws.candidates import at_like_times, between_like_edges

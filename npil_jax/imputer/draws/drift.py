@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from npil_jax.imputer.backend import namespace, take
+from npil_jax.imputer.backend import Array, namespace, take
 from npil_jax.imputer.draws.arrays import (
     TINY,
     Mask,

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
-from npil_jax.imputer.backend import namespace, nearest_true, take
+from npil_jax.imputer.backend import Array, namespace, nearest_true, take
 from npil_jax.imputer.draws.arrays import TINY, Mask, Series, as_int, clip, group_sums
 from npil_jax.imputer.draws.statistics import Statistics
 

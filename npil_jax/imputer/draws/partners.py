@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
-from npil_jax.imputer.backend import namespace
+from npil_jax.imputer.backend import Array, namespace
 from npil_jax.imputer.draws.arrays import TINY, as_float, lax_map
 from npil_jax.imputer.draws.pool import step_to_nearest
 from npil_jax.imputer.draws.statistics import MOST_ROWS

@@ -1,8 +1,8 @@
 """Paste a channel's donors: scale them, and join them to the readings on either side."""
 
-from jaxtyping import Array, Int
+from jaxtyping import Int
 
-from npil_jax.imputer.backend import Cells, namespace, take
+from npil_jax.imputer.backend import Array, Cells, namespace, take
 from npil_jax.imputer.draws.arrays import as_int, clip
 from npil_jax.imputer.draws.channel import StudiedChannel
 from npil_jax.imputer.draws.context import DrawContext, Purpose

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
-from npil_jax.imputer.backend import namespace, nearest_true, take
+from npil_jax.imputer.backend import Array, namespace, nearest_true, take
 from npil_jax.imputer.draws.arrays import Indices, Mask, Scalar, Series, as_int, nonzero, prefix_sums
 
 # A hole this close to a reading, as a share of a day (ten minutes), repeats that reading.

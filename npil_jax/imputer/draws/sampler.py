@@ -3,13 +3,11 @@
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Bool, Float, Int
 
-from npil_jax.core.pytree import is_traced
 from npil_jax.errors import InputError
-from npil_jax.imputer.backend import jit_for, namespace, run, take
+from npil_jax.imputer.backend import Array, is_traced, jax, namespace, run, take
 from npil_jax.imputer.calendar import WEEK, Calendar
 from npil_jax.imputer.draws.arrays import (
     Count,
@@ -49,6 +47,7 @@ from npil_jax.imputer.draws.statistics import find_statistics
 from npil_jax.imputer.draws.timetable import find_timetable
 from npil_jax.imputer.model import check_table
 from npil_jax.imputer.prediction import Prediction
+from npil_jax.imputer.trees import map_leaves
 
 ByTime = Float[Array, "time channel"]
 ByChannel = Float[Array, "channel time"]
@@ -162,14 +161,14 @@ def draw(key: Key, sampler: Sampler) -> ByTime:
 
     def draw_channel(turn: Count, state: tuple[ByChannel, Donors]) -> tuple[ByChannel, Donors]:
         (table, donors), number = state, sampler.order[turn]
-        channel = jax.tree.map(lambda each: each[number], sampler.channels)
+        channel = map_leaves(lambda each: each[number], sampler.channels)
         donors = choose_donors(key, number, channel, context, donors)
         fill = partial(_fill, sampler, number, channel, donors, context)
         return in_batches(fill, table, channel.pieces.rows, CELL_BATCH), donors
 
     def reconcile_channel(turn: Count, table: ByChannel) -> ByChannel:
         number = sampler.order[turn]
-        channel, partners = jax.tree.map(lambda each: each[number], (sampler.channels, sampler.partners))
+        channel, partners = map_leaves(lambda each: each[number], (sampler.channels, sampler.partners))
         is_tied = (partners.explained > EXACT).any()
         rows = channel.pieces.rows._replace(count=is_tied * channel.pieces.rows.count)
         return in_batches(partial(_reconcile, sampler, number, channel, partners), table, rows, CELL_BATCH)
@@ -205,7 +204,7 @@ def _fill(
     if sampler.partners is None:
         return put(table, (number, targets), bounded(value))
 
-    partners = jax.tree.map(lambda each: each[number], sampler.partners)
+    partners = map_leaves(lambda each: each[number], sampler.partners)
     columns = partners.channel[:, None]
     at_gap = table[columns, row]
     assumed = zero_exclusive_partners(partners, at_gap, _is_one_way(sampler, channel, partners))
@@ -271,7 +270,7 @@ def _partner_values(
 
 
 def sample(
-    key: PRNGKeyArray,
+    key: Key,
     values: ByTime,
     mask: Bool[Array, "time channel"],
     calendar: Calendar,
@@ -304,13 +303,13 @@ def sample(
     check_table(values, mask, calendar)
     if (shapes := [np.shape(band) for band in prediction]) != [values.shape] * len(Prediction._fields):
         raise InputError(f"The prediction must be for values of the shape {values.shape}, not for {shapes}.")
-    if not isinstance(estimate_weight, jax.core.Tracer) and not 0 <= estimate_weight <= 1:
+    if not is_traced(estimate_weight) and not 0 <= estimate_weight <= 1:
         raise InputError(f"estimate_weight is a share from 0 to 1, not {estimate_weight!r}.")
     table = values, mask, calendar, Prediction(*prediction), estimate_weight
-    if isinstance(key, jax.core.Tracer) or namespace(table) is not np:
-        drawn = run(_sample, key, *table, like=values, jit=jit_for(values))
+    if is_traced(key) or namespace(table) is not np:
+        drawn = run(_sample, key, *table, size=values.size, like=values)
         # Channels are drawn in turn, so a compiler that may choose would leave them all on every device.
-        is_divided = isinstance(values, jax.Array) and not is_traced((values, drawn)) and values.committed
+        is_divided = isinstance(values, jax.Array) and not is_traced(values, drawn) and values.committed
         return jax.device_put(drawn, values.sharding) if is_divided else drawn
     with np.errstate(all="ignore"):
         return _sample(np.random.default_rng(np.asarray(jax.random.key_data(key))), *table)

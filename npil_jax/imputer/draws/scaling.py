@@ -1,8 +1,8 @@
 """Scale a piece's donor to the estimate."""
 
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from npil_jax.imputer.backend import namespace, take
+from npil_jax.imputer.backend import Array, namespace, take
 from npil_jax.imputer.draws.arrays import TINY, as_float, clip, normal_quantile
 from npil_jax.imputer.draws.candidates import NEAR_DAYS
 from npil_jax.imputer.draws.channel import StudiedChannel

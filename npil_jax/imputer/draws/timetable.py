@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
-from npil_jax.imputer.backend import namespace, take
+from npil_jax.imputer.backend import Array, namespace, take
 from npil_jax.imputer.calendar import SATURDAY, WEEK, Calendar, weekday_at
 from npil_jax.imputer.draws.arrays import (
     HOURS,

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from npil_jax.imputer import Calendar, Prediction, draws
+from npil_jax.imputer import draws
+from npil_jax.imputer.calendar import Calendar
+from npil_jax.imputer.prediction import Prediction
 from npil_jax.meters.holidays import on_holidays
 from npil_jax.meters.runs import RowValues
 from npil_jax.meters.tensor import calendar
@@ -116,7 +118,7 @@ class Patches:
         if (holiday := self._holiday) is not None:
             lent = holiday[patch.lender]
             holiday = np.append(np.pad(lent, (0, lead - len(lent))), holiday[patch.window])
-        return Calendar(slot=slot, day=day, slots=self.slots, holiday=holiday)  # type: ignore[arg-type]
+        return Calendar(slot=slot, day=day, slots=self.slots, holiday=holiday)
 
     def _fill(self, place: int, sampler: draws.Sampler, seed: int, number: int) -> list[RowValues]:
         """Return the values drawn for each of a patch's channels, at its missing rows only."""

@@ -5,9 +5,9 @@ stretches of the same load show how far the register may have come at each momen
 """
 
 import numpy as np
-import scipy.special
 from jaxtyping import Float, Int
 
+from npil_jax.imputer.draws.arrays import normal_quantile
 from npil_jax.imputer.draws.candidates import days_near
 from npil_jax.imputer.draws.pool import DonorPool, make_pool, mean_between
 from npil_jax.meters.runs import RowValues
@@ -41,7 +41,7 @@ def drawn_bounds(load: RowValues, slots: int, missing: Between, edges: Bounds, c
     bounds, known = np.full((2, len(rows)), np.nan), ~np.isnan(load)
     if not known.any():
         return bounds
-    pool = make_pool(load, known, load, slots, False)  # type: ignore[arg-type]
+    pool = make_pool(load, known, load, slots, False)
     totals = np.append(0, np.cumsum(pool.patched))
     for first in range(0, len(rows), BLOCK):
         block = slice(first, first + BLOCK)
@@ -61,11 +61,11 @@ def _donors(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the first rows of the stretches that stand in for each gap, and which of them are usable."""
     # Steps of the golden ratio pair the days with shifts of every size, and need no seed.
-    normals = scipy.special.ndtri((np.arange(1, DRAWS + 1) * (1 + 5**0.5) / 2) % 1)
+    normals = normal_quantile((np.arange(1, DRAWS + 1) * (1 + 5**0.5) / 2) % 1)
     shifts = np.rint(SHIFT * min(slots, len(pool.patched)) / pool.days.count * normals).astype(int)
-    wanted = np.asarray(days_near(pool, slots, starts, DRAWS, 0.5)) + shifts  # type: ignore[arg-type]
+    wanted = np.asarray(days_near(pool, slots, starts, DRAWS, 0.5)) + shifts
     donors = np.clip(wanted, 0, len(pool.patched) - steps)
-    measured = np.where(donors == wanted, mean_between(pool.counts, donors, steps), 0)  # type: ignore[arg-type]
+    measured = np.where(donors == wanted, mean_between(pool.counts, donors, steps), 0)
     return donors, (measured > 0) & (measured >= USABLE * measured.max(axis=1, keepdims=True))
 
 

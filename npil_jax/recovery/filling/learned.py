@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 
-import jax
 import numpy as np
 import pandas as pd
 
-from npil_jax import imputer
+from npil_jax.imputer.calendar import Calendar
+from npil_jax.imputer.fitting import ALL_STAGES, fit_from_seed
+from npil_jax.imputer.model import Stages
+from npil_jax.imputer.prediction import predict
 from npil_jax.meters.holidays import Days, on_holidays
 from npil_jax.recovery.filling.task import Bands, ByChannel, Estimator, Mask, Task
 
@@ -21,7 +23,7 @@ class Learned:
     The `covariates` have the record's rows. They are never hidden, and never estimated.
     """
 
-    stages: imputer.Stages = imputer.Stages()  # noqa: RUF009 (it is frozen)
+    stages: Stages = ALL_STAGES
     holidays: Days | None = None
     covariates: pd.DataFrame | None = None
 
@@ -36,24 +38,21 @@ class Learned:
         # Rows that are days or weeks apart each count as a day.
         day = places.day if places.slots > 1 else np.arange(len(places.day), dtype=np.int32)
         holiday = on_holidays(task.index, self.holidays)
-        calendar = imputer.Calendar(
+        calendar = Calendar(
             slot=places.slot, day=day + task.index[0].weekday(), slots=places.slots, holiday=holiday
         )
 
-        def table(values: ByChannel) -> tuple[np.ndarray, np.ndarray, imputer.Calendar]:
+        def table(values: ByChannel) -> tuple[np.ndarray, np.ndarray, Calendar]:
             values = np.concatenate([values, helpers]) if len(helpers) else values
             return ((values - centre) / size).astype(np.float32).T, ~np.isnan(values).T, calendar
 
-        # NumPy arrays keep the model from being compiled anew for each table's shape.
-        key = jax.random.key(int(task.rng.integers(2**31)))
-        model = imputer.fit(key, *table(task.values), coverage=task.coverage, stages=self.stages)
+        seed = int(task.rng.integers(2**31))
+        model = fit_from_seed(seed, *table(task.values), coverage=task.coverage, stages=self.stages)
         task.advance(FIT_SHARE)
 
         def estimate(values: ByChannel | None, wanted: Mask) -> Bands:
             values = task.values if values is None else values
-            prediction = imputer.predict(
-                model, *table(values), where=np.pad(wanted, ((0, len(helpers)), (0, 0))).T
-            )
+            prediction = predict(model, *table(values), where=np.pad(wanted, ((0, len(helpers)), (0, 0))).T)
             bands = np.array([band.T[:own] for band in prediction], float)
             bands *= size[:own]
             bands += centre[:own]

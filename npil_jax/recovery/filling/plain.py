@@ -1,12 +1,11 @@
 """Methods that give no interval of their own: linear interpolation and NPIL."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
-import jax
 import numpy as np
 import pandas as pd
 
-from npil_jax import core
 from npil_jax.imputer.backend import nearest_true
 from npil_jax.imputer.calibration import conformal_quantile
 from npil_jax.imputer.depth import count_depths, depth_of, nearness
@@ -14,6 +13,9 @@ from npil_jax.meters.runs import Positions
 from npil_jax.meters.tensor import TensorIndex, to_table, to_tensor
 from npil_jax.recovery.filling.task import Bands, ByChannel, Estimator, Mask, Numbers, Task, interpolate
 from npil_jax.recovery.self_test.holdout import Clock, hide
+
+if TYPE_CHECKING:
+    from npil_jax.core import Solver
 
 # The shares of the readings that stop NPIL's fit, and that size the intervals.
 VALIDATION_SHARE = 0.1
@@ -30,14 +32,20 @@ def linear(task: Task) -> Estimator:
 
 def npil(task: Task) -> Estimator:
     """Fit the paper's tensor model with this package's defaults."""
+    from npil_jax import core  # No other method waits for JAX.
+
     seed = int(task.rng.integers(2**31))
     return with_intervals(
         task, lambda values: complete_tensor(values, task.calendar, core.Npil(), seed), refit=False
     )
 
 
-def complete_tensor(values: ByChannel, calendar: TensorIndex, solver: core.Solver, seed: int) -> ByChannel:
+def complete_tensor(values: ByChannel, calendar: TensorIndex, solver: "Solver", seed: int) -> ByChannel:
     """Scale each channel to [0, 1], fit the tensor model until it settles on validation, and read it back."""
+    import jax
+
+    from npil_jax import core
+
     low = np.nanmin(values, axis=1, keepdims=True)
     span = np.nanmax(values, axis=1, keepdims=True) - low
     tensor = to_tensor(((values - low) / np.where(span > 0, span, 1)).T, calendar)

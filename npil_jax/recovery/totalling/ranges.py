@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.special
 from jaxtyping import Float
 
 from npil_jax.meters.runs import RowValues
@@ -63,6 +62,8 @@ class Outcomes(NamedTuple):
         count, tail = len(self.deviations), (1 - coverage) / 2
         down, up = np.quantile(self.deviations, [tail, 1 - tail], axis=0, method="weibull")
         if tail * (count + 1) < 1:
+            import scipy.special  # It is slow to import, and only large tables need it.
+
             # Too few draws to reach so far into the tails, so Student's prediction interval extends them.
             centre, spread = self.deviations.mean(axis=0), self.deviations.std(axis=0, ddof=1)
             reach = scipy.special.stdtrit(count - 1, 1 - tail) * spread * np.sqrt(1 + 1 / count)
