@@ -16,6 +16,7 @@ from npil_jax.errors import InputError
 from npil_jax.io.coverage import readings_per_day
 from npil_jax.io.options import Options
 from npil_jax.io.reader import inspect, parse_time
+from npil_jax.meters.periods import in_zone
 from npil_jax.wording import flag
 
 # A day with more readings than this quantile of all days has duplicates, which must not make it look better.
@@ -53,15 +54,15 @@ def load_days(
     for path, options in requests:
         mask = partial(screen.mask, columns=options.channels or ()) if screen else None
         inspection = inspect(path, screen=mask, **vars(replace(options, start=first, end=end)))
-        for line in inspection.warnings:
+        # The days are padded below, and a short record gets a warning of its own.
+        for line in (line for line in inspection.warnings if flag("pad", True) not in line):
             warnings.warn(f"{options.table or path.name}: {line}", stacklevel=3)
         if split := [
             name for name, each in inspection.balances.items() if each.estimated and not each.measured
         ]:
             raise InputError(
                 f"{path}: {split[0]!r} holds only estimates, as when energy is split into finer steps, and "
-                "an "
-                f"experiment needs measured readings: check {flag('cadence')}."
+                f"an experiment needs measured readings: check {flag('cadence')}."
             )
         # A day's slots are the times that its readings cover.
         ends = inspection.frame.attrs.pop("stamps", None) == "end"
@@ -97,10 +98,7 @@ def _best_first_day(requests: Sequence[Request], days: int, screen: Screen | Non
 def _whole_days(frame: pd.DataFrame, first: pd.Timestamp, last: pd.Timestamp) -> pd.DataFrame:
     """Pad the frame's grid to the local midnights around its first and last day."""
     index = frame.index
-    start, end = (
-        day.tz_localize(index.tz, ambiguous=True, nonexistent="shift_forward")
-        for day in (first, last + pd.Timedelta(days=1))
-    )
+    start, end = (in_zone(day, index.tz) for day in (first, last + pd.Timedelta(days=1)))
     step = index[1] - index[0] if len(index) > 1 else end - start
     if step >= _SHORTEST_DAY:
         return frame

@@ -81,8 +81,7 @@ def inspect_listed(path: Path, options: Mapping[str, Any]) -> Inspection:
     if absent and not options.get("channels"):
         draft.warn(
             f"{list_path(file).name} lists estimates of {listing(absent)}, which the table lacks. If the "
-            "layout "
-            "renames them, they now count as measured."
+            "layout renames them, they now count as measured."
         )
     is_scaled = any(entry.get("scale", 1) != 1 for entry in draft.given.channels.values())
     if is_scaled and any(name.endswith("_estimated") for name in inspection.layout.columns):

@@ -85,8 +85,7 @@ def ending_files(
         if ends[at] != _own_guess(file) and not file.is_output:
             line = (
                 f"{file.path}: Its stamps are taken to {'end' if ends[at] else 'start'} their intervals, "
-                "going "
-                "by the other files."
+                "going by the other files."
             )
             if _has_a_sign(file):
                 log.warn(f"{line} Alone, it suggests the opposite. {to_settle('the stamps', 'stamps')}")

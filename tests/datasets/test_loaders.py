@@ -23,6 +23,7 @@ def ukdale(write):
     return write(["0.0 1 1 240", *rows], "download/house_1/mains.dat").parents[1]
 
 
+@pytest.mark.filterwarnings("error:.*pad")
 def test_ukdale_takes_the_best_covered_local_days(ukdale):
     frame = load_ukdale(ukdale, days=2)
     assert (frame.index[0].isoformat(), len(frame)) == ("2013-10-26T00:00:00+01:00", 49 * 3600)

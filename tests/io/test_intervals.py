@@ -183,3 +183,15 @@ def test_a_total_is_known_though_its_parts_lie_outside_the_period(look, time):
     inspection = look(f"{USE.to_csv()}{time},{USE.sum():.3f}\n", start="2024-01-18 12:00")
     assert inspection.frame["kWh"].tolist() == USE["2024-01-18 12:00":].tolist()
     assert "totals" in inspection.warnings[0]
+
+
+def test_weeks_are_split_into_local_days_across_a_clock_change(look):
+    weeks = pd.date_range("2024-03-11", periods=5, freq="7D")
+    frame = look(
+        ["time,kWh", *(f"{week},{84 - 3 * (at % 2)}" for at, week in enumerate(weeks))],
+        tz="Europe/London",
+        cadence="1D",
+    ).frame
+    assert frame.index.equals(pd.date_range("2024-03-11", periods=35, freq="D", tz="Europe/London"))
+    assert frame["kWh"].resample("W").sum().tolist() == pytest.approx([84, 81, 84, 81, 84])
+    assert frame.loc["2024-03-31", "kWh"].sum() == pytest.approx(84 * 23 / 167)

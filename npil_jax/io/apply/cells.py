@@ -20,6 +20,7 @@ from npil_jax.io.log import MISFIT
 from npil_jax.io.options import listing
 from npil_jax.io.time.patterns import Spelling
 from npil_jax.meters.cadence import DAY, parse_cadence
+from npil_jax.meters.periods import in_zone
 from npil_jax.meters.runs import RowMask
 from npil_jax.meters.units import unit_in
 
@@ -103,7 +104,7 @@ def with_first_time(
         raise InputError("The layout's first_time needs a step, since no column has the role of a time.")
     step, name = pd.Timedelta(parse_cadence(layout.step)), names["day"]
     if not first.tz and step.value % DAY:  # Shorter steps run on through a clock change.
-        first = first.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+        first = in_zone(first, zone)
 
     def chunks() -> Iterator[Chunk]:
         time = first

@@ -11,6 +11,7 @@ from npil_jax.meters.binning import grid_origin
 from npil_jax.meters.cadence import DAY
 from npil_jax.meters.grid import as_stamps, check_size
 from npil_jax.meters.paces import SLOWER
+from npil_jax.meters.periods import in_zone
 
 # An interval's end within this share of its length, or of a cell's, from a cell's edge is meant to lie on it.
 _JITTER = 0.1
@@ -67,12 +68,7 @@ def _edges(starts: Nanoseconds, stops: Nanoseconds, step: int, zone: tzinfo | No
     origin = grid_origin(times, step, clock[0] // DAY * DAY - offset)
     first = (int(times.min()) - origin) // step - 1
     edges = origin + step * np.arange(first, first + int(stops.max() - starts.min()) // step + 5)
-    if step % DAY == 0:
-        days = as_stamps(edges, "ns", None)
-        return nanoseconds(
-            days.tz_localize(zone, ambiguous=np.ones(len(days), bool), nonexistent="shift_forward")
-        )
-    return edges
+    return nanoseconds(in_zone(as_stamps(edges, "ns", None), zone)) if step % DAY == 0 else edges
 
 
 def _snapped(times: Nanoseconds, edges: Nanoseconds, slack: np.ndarray) -> Nanoseconds:

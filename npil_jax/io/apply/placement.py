@@ -16,6 +16,7 @@ from npil_jax.io.options import listing
 from npil_jax.io.time.stamps import DAY_US, FARTHEST_US, HOUR_US, NO_TIME, Stamps
 from npil_jax.io.time.zones import as_index, offsets_in, place, place_named, zone_of_offsets
 from npil_jax.meters.cadence import describe_step
+from npil_jax.meters.periods import in_zone
 
 
 @dataclass
@@ -57,9 +58,7 @@ class Placement:
         offsets = {}
         for day, reach in self._odd_days.items():
             midnights = as_index(np.array([day, day + DAY_US]))
-            start, end = midnights.tz_localize(
-                zone, ambiguous=np.ones(2, bool), nonexistent="shift_forward"
-            ).asi8
+            start, end = in_zone(midnights, zone).asi8
             if reach == end - start:
                 offsets[day] = (day - start) / HOUR_US
             elif reach > DAY_US + 2 * HOUR_US:

@@ -202,9 +202,8 @@ def _lined_up(header: list[str], body: list[list[str]], time_at: int, *, is_stat
             if row[-1].isdecimal() and not is_stated:
                 raise InputError(
                     f"The header has {len(header)} names but rows have {len(row)} cells, so a number may "
-                    "hold the "
-                    "separator, and cannot be read. If a column only lacks its name, state the header in a "
-                    "layout."
+                    "hold the separator, and cannot be read. If a column only lacks its name, state the "
+                    "header in a layout."
                 )
         elif len(header) == len(row) - 1:
             header.insert(0, "")  # An index without a name.

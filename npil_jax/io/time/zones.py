@@ -23,6 +23,7 @@ from npil_jax.io.time.stamps import (
     central_time,
     offset_of,
 )
+from npil_jax.meters.grid import as_stamps
 from npil_jax.wording import flag
 
 Micros = Int[np.ndarray, " row"]
@@ -113,8 +114,7 @@ def offsets_in(cells: pd.Categorical) -> Float[np.ndarray, " row"] | None:
 
 def as_index(ticks: Micros, zone: tzinfo | None = None) -> pd.DatetimeIndex:
     """Return microseconds as an index: clock readings without a zone, and UTC shown in it with one."""
-    index = pd.DatetimeIndex(ticks.view("M8[us]"), copy=False)
-    return index if zone is None else index.tz_localize(UTC).tz_convert(zone)
+    return as_stamps(ticks, "us", zone)
 
 
 def zone_of_offsets(stamps: Stamps) -> tzinfo:

@@ -21,6 +21,7 @@ from npil_jax.io.time.patterns import Spelling
 from npil_jax.io.time.stamps import NO_TIME
 from npil_jax.io.time.zones import zone_of_offsets
 from npil_jax.meters.cadence import ONE_DAY
+from npil_jax.meters.periods import in_zone
 from npil_jax.writing.same.delimited.sheet import Sheet
 
 Numbers = Int[np.ndarray, " cell"]
@@ -218,8 +219,7 @@ class Places:
 
 
 def _midnights(clock: pd.DatetimeIndex, zone: tzinfo | None) -> pd.DatetimeIndex:
-    days = clock.normalize()
-    return days.tz_localize(zone, ambiguous=np.ones(len(days), bool), nonexistent="shift_forward")
+    return in_zone(clock.normalize(), zone)
 
 
 def _slots_by_channel(columns: list[Column]) -> Mapping[str, dict[int, Column]]:

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from npil_jax.io.time.stamps import DAY_US, HOUR_US, SECOND_US
+from npil_jax.meters.periods import in_zone
 
 Parts = dict[str, np.ndarray]
 Speller = Callable[[pd.DatetimeIndex], list[str]]
@@ -71,10 +72,7 @@ class Clock(NamedTuple):
         ticks, unix = wall.as_unit("us").asi8, shifted.asi8
         days = (ticks - (self.midnight is not None)) // DAY_US
         since, dates = ticks - days * DAY_US, pd.DatetimeIndex(days.astype("M8[D]"))
-        midnights = dates.tz_localize(
-            self.zone, ambiguous=np.ones(len(days), bool), nonexistent="shift_forward"
-        )
-        elapsed = unix - midnights.as_unit("us").asi8
+        elapsed = unix - in_zone(dates, self.zone).as_unit("us").asi8
         year, month, day = (np.asarray(part, np.int64) for part in (dates.year, dates.month, dates.day))
         hour, minute, second = since // HOUR_US, since // _MINUTE_US % 60, since // SECOND_US % 60
         hour = hour % 24 if self.midnight == 0 else hour
