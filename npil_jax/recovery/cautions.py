@@ -202,7 +202,7 @@ def _mismatches(record: Record, tie: Tie) -> list[tuple[int, int, float, float]]
     )
     rises = tie.factor * np.diff(register.trusted[read].astype(float))
     # One row more or less is no conflict, since the lag may be unknown.
-    slack = tie.slack + MISMATCH * np.abs(rises) + np.nanmax(np.abs(channel.band[0]))
+    slack = tie.slack + MISMATCH * np.abs(rises) + np.fmax.reduce(np.abs(channel.band[0]))
     assert register.history
     is_off = (estimates > 0) & (np.abs(energy - rises) > slack)
     is_off &= (rises >= 0) & ~register.history.breaks_between(read[:-1], read[1:])

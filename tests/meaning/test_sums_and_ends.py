@@ -93,6 +93,16 @@ def test_a_long_stretch_at_an_end_is_filled_with_a_warning_or_left(home, rows, r
     assert left.estimated.sum().tolist() == [40, 40] and left.gaps["filled"].sum() == 2
 
 
+@pytest.mark.parametrize("options", [{}, {"repair": True}, {"repair": True, "max_gap": "6h"}])
+@pytest.mark.filterwarnings("ignore:.*are suspect", "ignore:A catch-up is not repaired")
+def test_blanks_before_a_catch_up_count_once_whether_it_is_shared_or_not(home, options):
+    truth = home()
+    load = truth.copy()
+    load.iloc[300:319], load.iloc[319] = 0, truth.iloc[300:320].sum()
+    load.iloc[305:309] = np.nan
+    assert recover(load, kinds="energy", method="linear", **options).frame.sum() == pytest.approx(truth.sum())
+
+
 @pytest.mark.filterwarnings("error")
 def test_a_short_stretch_at_an_end_is_no_cause_for_a_warning(home):
     load = home()

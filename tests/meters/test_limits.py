@@ -18,7 +18,10 @@ def test_padding_restores_the_whole_year_across_both_clock_changes(step, tz, sta
     summer = year["2023-06":"2023-07"]
     whole = pad(summer, pd.Timedelta(step), *rows_lacking(summer, pd.Timedelta(step), *YEAR))
     pd.testing.assert_frame_equal(
-        whole, year.where(year.index.to_series().isin(summer.index), axis=0), check_freq=False
+        whole,
+        year.where(year.index.to_series().isin(summer.index), axis=0),
+        check_freq=False,
+        check_exact=True,
     )
     assert whole.attrs == year.attrs | {"padded": True} != summer.attrs
     assert rows_lacking(whole, pd.Timedelta(step), *YEAR) == (0, 0)

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from npil_jax.meters.cadence import ONE_DAY
-from npil_jax.meters.history import History, unwind
+from npil_jax.meters.history import History, Spans, unwind
 from npil_jax.meters.relations import Tie
 from npil_jax.meters.runs import RowValues, mask_of, runs
 from npil_jax.meters.tensor import calendar
@@ -144,12 +144,10 @@ def fill_window(
     needs_all[[tie.energy for tie in spec.ties]] = True
     trial = complete(seen_loads, None, np.where(needs_all[:, None], np.isnan(seen_loads), scored))
     _finish_trial(spec, seen, trial)
-    tests = list(
-        map(_without_breaks, map(audit.Test, readings, seen, scored, trial.swapaxes(0, 1)), spec.histories)
-    )
-    partners = {
-        own: tests[other] for tie in spec.ties for own, other in permutations((tie.energy, tie.register))
-    }
+    tests = [audit.Test(readings[at], seen[at], scored[at], trial[:, at]) for at in range(len(seen))]
+    tests = list(map(_without_breaks, tests, spec.histories))
+    pairs = [pair for tie in spec.ties for pair in permutations((tie.energy, tie.register))]
+    partners = {own: tests[other] for own, other in pairs}
     tallies = [audit.tally(rng, test, clock, partners.get(at)) for at, test in enumerate(tests)]
     del tests, partners, trial, seen, seen_loads
     return complete(loads, loads[varied], np.isnan(loads)), np.array(tallies)
@@ -178,9 +176,9 @@ def _without_breaks(test: audit.Test, history: History | None) -> audit.Test:
     times = np.flatnonzero(~np.isnan(test.truth))
     earlier, later = times[:-1], times[1:]
     is_break = ~np.isclose(offset[earlier], offset[later], rtol=audit.FLOAT_NOISE, atol=0)
-    starts, stops = runs(np.isnan(test.seen))
-    hides_break = np.searchsorted(earlier[is_break], stops) > np.searchsorted(later[is_break], starts)
-    scored = test.scored & ~mask_of(starts[hides_break], stops[hides_break], len(offset))
+    gaps = runs(np.isnan(test.seen))
+    hides_break = Spans(earlier[is_break], later[is_break]).between(gaps.starts - 1, gaps.stops)
+    scored = test.scored & ~mask_of(*gaps.pick(hides_break), len(offset))
     return audit.Test(test.truth + offset, test.seen + offset, scored, test.bands + offset)
 
 
@@ -222,4 +220,4 @@ def _keep_plausible(bands: SeriesBands, series: RowValues) -> None:
     if len(runs(readings > high - NEAR_TOP * (high - low))[0]) >= PLATEAU_VISITS:
         np.minimum(bands[0], high, out=bands[0])
         np.minimum(bands[1], high, out=bands[1])
-    bands[:, known] = readings
+    np.copyto(bands, series, where=known)

@@ -132,7 +132,7 @@ def _register_sums(energy: RowValues, register: RowValues, tie: Tie, history: Hi
     span = np.searchsorted(read, missing + tie.lag) - 1
     measured = energy_between(np.nan_to_num(energy), read, tie.lag)
     rest = tie.factor * np.diff(register[read].astype(float)) - measured
-    most = LEAP * np.nanmax(energy) * energy_between(np.isnan(energy), read, tie.lag)
+    most = LEAP * np.fmax.reduce(energy) * energy_between(np.isnan(energy), read, tie.lag)
     usable = (rest >= -tie.slack) & (rest <= most) & ~history.breaks_between(read[:-1], read[1:])
     chosen = np.isin(span, np.flatnonzero(usable))
     spans, group = np.unique(span[chosen], return_inverse=True)

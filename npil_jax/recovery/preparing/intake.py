@@ -76,6 +76,8 @@ def drop_invalid(table: pd.DataFrame, missing: Missing, valid: Valid | None) -> 
             raise InputError(f"missing takes numbers, for all channels or by name, not {given!r}.")
         marks |= {name: marks.get(name, []) + numbers for name in named(wanted, "missing") if numbers}
     bounds = {name: each for wanted, each in parse_valid(valid).items() for name in named(wanted, "valid")}
+    if not (marks or bounds):
+        return table
     table = as_floats(table)
     for at, (name, values) in enumerate(zip(table.columns, arrays_of(table), strict=True)):
         if name in marks or name in bounds:
