@@ -53,6 +53,8 @@ ESTIMATE_STEPS, ESTIMATE_TOLERANCE = 150, 1e-5
 STEPPED_CELLS, FEWEST_STEPS = 10**7, 12
 # The first guess lets a residual fade into a gap within this share of a day.
 MEMORY_DAYS = 0.1
+# NumPy stacks about this many delayed cells at once, to stay in cache, but no fewer rows than this.
+CACHED_CELLS, FEWEST_ROWS = 2**16, 1024
 
 ByChannel = Float[Array, "channel time"]
 Mask = Bool[Array, "channel time"]
@@ -189,6 +191,20 @@ def _delay(table: ByChannel, lags: tuple[int, ...]) -> Float[Array, "lag*channel
     return xp.concatenate([padded[:, longest - lag : longest - lag + rows] for lag in lags])
 
 
+def _convolve(
+    weights: Float[Array, "channel lag*channel"], table: ByChannel, lags: tuple[int, ...]
+) -> ByChannel:
+    """Return `weights @ _delay(table, lags)`. A negative lag looks ahead, to 0 beyond the end."""
+    xp, reach, (width, rows) = namespace(table), max(map(abs, lags)), table.shape
+    margin = xp.zeros((width, reach), table.dtype)
+    padded = xp.concatenate([margin, table, margin], axis=1)
+    step, parts = max(CACHED_CELLS // weights.shape[1], FEWEST_ROWS) if xp is np else rows, []
+    for start in range(reach, reach + rows, step):
+        stop = min(start + step, reach + rows)
+        parts.append(weights @ xp.concatenate([padded[:, start - lag : stop - lag] for lag in lags]))
+    return xp.concatenate(parts, axis=1)
+
+
 def _fit_weights(
     table: ByChannel, lags: tuple[int, ...], readings: Float[Array, ""], precision: Square
 ) -> tuple[Float[Array, "channel lag*channel"], ByChannel]:
@@ -233,18 +249,21 @@ def _condition(
     effort: tuple[Array, Array],
 ) -> ByChannel:
     """Move the cells outside the mask until the table's shocks are as near as can be to `shocks`."""
-    xp, (width, rows), lags = namespace(start), start.shape, (0, *lags)
+    xp, width = namespace(start), len(start)
     to_shocks = xp.concatenate([xp.eye(width, dtype=np.float32), -dynamics.weights], axis=1)
     from_shocks = to_shocks.T @ dynamics.precision
     diagonal = (from_shocks * to_shocks.T).sum(axis=1).reshape(-1, width, 1).sum(axis=0)
-    after_end = xp.zeros((width, max(lags)), np.float32)
+    backwards = from_shocks.reshape(-1, width, width).swapaxes(0, 1).reshape(width, -1)
+    leads = 0, *(-lag for lag in lags)
+
+    def shocks_of(table: ByChannel) -> ByChannel:
+        return table - _convolve(dynamics.weights, table, lags)
 
     def gradient(errors: ByChannel) -> ByChannel:
-        parts = (from_shocks @ xp.concatenate([errors, after_end], axis=1)).reshape(len(lags), width, -1)
-        return xp.where(mask, 0, sum(parts[at, :, lag : lag + rows] for at, lag in enumerate(lags)))
+        return xp.where(mask, 0, _convolve(backwards, errors, leads))
 
     def curvature(move: ByChannel) -> ByChannel:
-        return gradient(to_shocks @ _delay(move, lags))
+        return gradient(shocks_of(move))
 
-    downhill, (steps, tolerance) = gradient(shocks - to_shocks @ _delay(start, lags)), effort
+    downhill, (steps, tolerance) = gradient(shocks - shocks_of(start)), effort
     return start + conjugate_gradients(curvature, downhill, diagonal, steps, tolerance * (~mask).sum())

@@ -34,12 +34,12 @@ class Misses(NamedTuple):
 
     error: ChannelCells
     scale: ChannelCells
-    reach: Float[Array, "*channel cell side"]
+    reach: Float[Array, "*channel side cell"]
     near: Weights
 
     def scores(self, error: ChannelCells) -> ChannelCells:
         """Return the factor by which each interval would just hold an error."""
-        return namespace(error).maximum(-error / self.reach[..., 0], error / self.reach[..., 1])
+        return namespace(error).maximum(-error / self.reach[..., 0, :], error / self.reach[..., 1, :])
 
 
 def _sum_by_depth(values: ChannelCells, weights: Weights) -> Curve:

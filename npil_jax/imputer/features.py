@@ -1,5 +1,6 @@
 """Describe the surroundings of a cell: its own channel on both sides, and its covariates."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -144,9 +145,7 @@ def _look_around(
     is_long = (gap.distances.sum(axis=0) / slots - REMOTE_DAYS).clip(0, 1)
     remote = is_long * (gap.distance / REMOTE_DISTANCE / slots).clip(0, 1)
     reach = xp.minimum(2 * gap.distance + 2, slots).astype(np.int32)
-    longest = max(2 * slots, MIN_LONGEST_WINDOW)
-    widths = np.geomspace(SHORTEST_WINDOW, longest, WINDOWS).round().astype(np.int32)
-    first, last = track.window(gap.edges, xp.stack(xp.broadcast_arrays(*widths, reach))[:, None])
+    first, last = track.window(gap.edges, xp.stack(xp.broadcast_arrays(*_widths(slots), reach))[:, None])
     beside = gap.edges + OUTWARDS * np.arange(3)[:, None, None]
     before_switch = _run_ends(texture, gap) + OUTWARDS
     surprise_spans = (xp.concatenate([gap.edges[None], end[-3:]]) for end in (first, last))
@@ -164,6 +163,11 @@ def _look_around(
         surprises=mean_of(texture.surprise_sums, *surprise_spans),
         changes=abs(mean_of(texture.change_sums, first + 1, last)),
     )
+
+
+@cache
+def _widths(slots: int) -> Int[np.ndarray, " span"]:
+    return np.geomspace(SHORTEST_WINDOW, max(2 * slots, MIN_LONGEST_WINDOW), WINDOWS).round().astype(np.int32)
 
 
 def _own_regressors(

@@ -184,7 +184,7 @@ def _fit_heads(
     """Fit the regression and the network, and calibrate them on examples that they did not train on."""
     target, depths = examples.truth - features.usual, count_depths(slots)
     width, count = target.shape
-    regressors = features.regressors.reshape(width, -1, FOLDS, count // FOLDS).swapaxes(1, 2)
+    regressors = _in_folds(features.regressors)
     depth = _in_folds(features.depth)
     coefficients = fit_regression(
         regressors, _in_folds(target), depth, _in_folds(examples.weights), channels.mask, slots
@@ -205,10 +205,10 @@ def _fit_heads(
 
     # Each fold's examples meet the network that never trained on them.
     correction, reach = vmap(partial(network.forward, layers), _in_folds(inputs))
-    correction, reach = correction.reshape(width, count), reach.reshape(width, count, 2)
+    correction, reach = correction.reshape(width, count), reach.swapaxes(1, 2).reshape(width, 2, count)
     trust = calibration.fit_trust(correction, error, weights)
     error = target - unseen - _at_cells(trust, near) * correction
-    misses = calibration.Misses(error, inputs.scale, reach * inputs.scale[..., None], near)
+    misses = calibration.Misses(error, inputs.scale, reach * inputs.scale[:, None], near)
     # The intervals must hold at the times of day when the gaps fall.
     widening = vmap(
         partial(calibration.conformal_quantile, share=coverage),
@@ -219,8 +219,8 @@ def _fit_heads(
 
 
 def _in_folds(tree: Any) -> Any:
-    """Split the examples' axis, which follows the channels', into folds."""
-    return map_leaves(lambda leaf: leaf.reshape(len(leaf), FOLDS, -1, *leaf.shape[2:]), tree)
+    """Split the examples' axis, which is the last, into folds, whose axis follows the channels'."""
+    return map_leaves(lambda leaf: leaf.reshape(*leaf.shape[:-1], FOLDS, -1).swapaxes(1, -2), tree)
 
 
 def _at_cells(

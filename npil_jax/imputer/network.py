@@ -6,6 +6,7 @@ loads that switch, and stays sane on levels that it has not seen.
 
 from typing import NamedTuple
 
+import numpy as np
 from jaxtyping import Float
 
 from npil_jax.imputer.backend import Array, namespace
@@ -27,7 +28,7 @@ MOVES, CONTEXT = 40, 53
 SIZES = (MOVES + CONTEXT, WIDTH, WIDTH, MOVES + 3)
 
 Layers = list[tuple[Float[Array, "*fold inputs outputs"], Float[Array, "*fold 1 outputs"]]]
-Answer = tuple[Float[Array, "*batch cell"], Float[Array, "*batch cell side"]]
+Answer = tuple[Float[Array, "*batch cell"], Float[Array, "*batch side cell"]]
 
 
 class Inputs(NamedTuple):
@@ -36,8 +37,8 @@ class Inputs(NamedTuple):
     The interval starts from that error, times the `spread` of the time of day.
     """
 
-    moves: Float[Array, "*batch cell move"]
-    context: Float[Array, "*batch cell context"]
+    moves: Float[Array, "*batch move cell"]
+    context: Float[Array, "*batch context cell"]
     scale: Float[Array, "*batch cell"]
     spread: Float[Array, "*batch cell"]
 
@@ -56,7 +57,7 @@ def make_inputs(
         squash(base)[None],
         xp.broadcast_to(traits[:, None], (len(traits), len(base))),
     ]
-    return Inputs(moves.T, xp.concatenate(context).T, scale, features.spread)
+    return Inputs(moves, xp.concatenate(context), scale, features.spread)
 
 
 def forward(layers: Layers, inputs: Inputs) -> Answer:
@@ -64,19 +65,19 @@ def forward(layers: Layers, inputs: Inputs) -> Answer:
     return read_outputs(activations(layers, inputs)[-1], inputs)
 
 
-def activations(layers: Layers, inputs: Inputs) -> list[Float[Array, "*batch cell unit"]]:
+def activations(layers: Layers, inputs: Inputs) -> list[Float[Array, "*batch unit cell"]]:
     """Return what each layer sees, and then the outputs."""
     xp = namespace(layers, inputs)
-    found = [xp.concatenate([squash(MOVE_GAIN * inputs.moves) / 2, inputs.context], axis=-1)]
+    found = [xp.concatenate([squash(MOVE_GAIN * inputs.moves) / 2, inputs.context], axis=-2)]
     for weights, bias in layers:
-        outputs = found[-1] @ weights
-        outputs += bias
-        found.append(xp.maximum(outputs, 0) if len(found) < len(layers) else outputs)
+        outputs = weights.mT @ found[-1]
+        outputs += bias.mT
+        found.append(outputs.clip(0, np.inf) if len(found) < len(layers) else outputs)
     return found
 
 
-def read_outputs(outputs: Float[Array, "*batch cell output"], inputs: Inputs) -> Answer:
-    xp = namespace(outputs)
-    correction = xp.einsum("...m,...m->...", outputs[..., 3:], inputs.moves) + outputs[..., 0] * inputs.scale
-    reach = xp.exp(outputs[..., 1:3].clip(*LOG_REACH)) * (BASE_SPREAD + inputs.spread[..., None])
+def read_outputs(outputs: Float[Array, "*batch output cell"], inputs: Inputs) -> Answer:
+    xp, shift, shares = namespace(outputs), outputs[..., 0, :], outputs[..., 3:, :]
+    correction = xp.einsum("...mc,...mc->...c", shares, inputs.moves) + shift * inputs.scale
+    reach = xp.exp(outputs[..., 1:3, :].clip(*LOG_REACH)) * (BASE_SPREAD + inputs.spread[..., None, :])
     return OUTPUT_SCALE * correction, reach

@@ -129,7 +129,7 @@ def _predict(
             inputs = network.make_inputs(features, base, head.scale @ near, head.traits)
             correction, reach = (each.mean(axis=0) for each in network.forward(model.layers, inputs))
             middle = base + head.trust @ near * correction
-            calibrated = reach.T * (head.widening @ near) * inputs.scale
+            calibrated = reach * (head.widening @ near) * inputs.scale
             if guide is not None:
                 middle, calibrated = guide.follow(times, near, middle, calibrated)
             middle = _through_lulls(middle, channel.track, times, lull)

@@ -4,13 +4,14 @@ The gradient and the optimiser are written out, so that NumPy can run them: impo
 training would take longer than a whole fit. The tests hold them to `jax.grad` and optax.
 """
 
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from npil_jax.imputer.backend import Array, namespace, scan
+from npil_jax.imputer.backend import Array, namespace, scan, vmap
 from npil_jax.imputer.examples import FOLDS, evenly_spread
 from npil_jax.imputer.network import (
     LOG_REACH,
@@ -62,28 +63,32 @@ def train(
 ) -> Layers:
     """Train one network for each fold, on about `visits` examples of the other folds.
 
-    The examples' leading axes are channel, fold and cell. With no visits, the networks correct nothing.
+    The examples' leading axes are channel and fold. With no visits, the networks correct nothing.
     """
     xp, (channels, _, cells) = namespace(examples), examples.error.shape
     parameters = initial_parameters(noise)
     if not visits:
         return as_layers(parameters)
     steps = ROUND * max(1, round(visits / (ROUND * BATCH)))
-    # One row for each example, so that a batch is a single lookup.
-    table = xp.concatenate([leaf.reshape(examples.error.size, -1) for leaf in leaves(examples)], axis=1)
+    table = vmap(partial(vmap, _as_rows), examples).reshape(examples.error.size, -1)
     choices = np.array([[channels], [FOLDS - 1], [cells]], np.float32)
     channel, skip, cell = (evenly_spread(start, steps * BATCH, 3) * choices).astype(np.int32)
     folds = (np.arange(FOLDS, dtype=np.int32)[:, None] + 1 + skip) % FOLDS
     batches = ((channel * FOLDS + folds) * cells + cell).reshape(FOLDS, steps, BATCH)
 
     def learn(state: Adam, step: Int[Array, ""]) -> tuple[Adam, None]:
-        rows = table.take(batches[:, step], axis=0, mode="clip")
-        scale, spread, error, weight = (rows[..., column] for column in range(-4, 0))
-        batch = TrainingSet(Inputs(rows[..., :MOVES], rows[..., MOVES:-4], scale, spread), error, weight)
+        rows = table.take(batches[:, step], axis=0, mode="clip").mT.copy()
+        scale, spread, error, weight = rows[:, -4:].swapaxes(0, 1)
+        batch = TrainingSet(Inputs(rows[:, :MOVES], rows[:, MOVES:-4], scale, spread), error, weight)
         return update(state, gradient(as_layers(state.parameters), batch), step, steps), None
 
     nothing = xp.zeros_like(parameters)
     return as_layers(scan(learn, Adam(parameters, nothing, nothing), xp.arange(steps))[0].parameters)
+
+
+def _as_rows(examples: TrainingSet) -> Float[Array, "cell column"]:
+    """Give each example one row, so that a batch is a single lookup."""
+    return namespace(examples).vstack(list(leaves(examples))).T
 
 
 def initial_parameters(noise: Float[Array, "fold weight"]) -> Flat:
@@ -114,21 +119,21 @@ def gradient(layers: Layers, batch: TrainingSet) -> Flat:
     xp, inputs = namespace(batch.error), batch.inputs
     *seen, outputs = activations(layers, inputs)
     correction, reach = read_outputs(outputs, inputs)
-    error = ((batch.error - correction) / inputs.scale)[..., None]
-    share = batch.weight[..., None] / error.shape[-2]
+    error = ((batch.error - correction) / inputs.scale)[:, None]
+    share = batch.weight[:, None] / error.shape[-1]
     pull = -2 * OUTPUT_SCALE * share * error
-    is_outside = xp.concatenate([-error, error], axis=-1) > reach
+    is_outside = xp.concatenate([-error, error], axis=1) > reach
     stretch = INTERVAL_WEIGHT * share * (TAIL - is_outside.astype(np.float32)) * reach / (reach + LEAST_REACH)
-    is_free = (LOG_REACH[0] < outputs[..., 1:3]) & (outputs[..., 1:3] < LOG_REACH[1])
+    is_free = (LOG_REACH[0] < outputs[:, 1:3]) & (outputs[:, 1:3] < LOG_REACH[1])
     slope = xp.concatenate(
-        [pull * inputs.scale[..., None], xp.where(is_free, stretch, 0), pull * inputs.moves], axis=-1
+        [pull * inputs.scale[:, None], xp.where(is_free, stretch, 0), pull * inputs.moves], axis=1
     )
     # A product adds up the examples several times as fast as NumPy's `sum` does.
-    ones, parts = xp.ones((1, slope.shape[-2]), np.float32), []
+    ones, parts = xp.ones(slope.shape[-1], np.float32), []
     for number in reversed(range(len(layers))):
-        parts += [ones @ slope, seen[number].mT @ slope]
+        parts += [slope @ ones, seen[number] @ slope.mT]
         if number:
-            slope = slope @ layers[number][0].mT
+            slope = layers[number][0] @ slope
             slope *= seen[number] > 0  # The rectifier's own slope.
     return xp.concatenate([part.reshape(FOLDS, -1) for part in reversed(parts)], axis=1)
 

@@ -34,6 +34,8 @@ DOMINANT_DAY = 4
 EXPOSURE_PRIOR = 0.05
 
 Days = Float[Array, "day bin"]
+# Weighted sums of readings, and then their counts.
+Totals = Float[Array, "2 kernel day bin"]
 
 
 class Binned(NamedTuple):
@@ -145,11 +147,11 @@ def to_bins(values: Float[Array, " time"], mask: Bool[Array, " time"], grid: Gri
 
 def fit_habit(binned: Binned, grid: Grid) -> tuple[Habit, Usual]:
     """Learn which averages best predict a day left out. Also return the usual value of each row."""
-    xp, means = namespace(binned), divide(binned.sums, binned.counts)
-    misses = (binned.counts * (_averages(binned, grid, TRIAL_SHRINKAGE) - means) ** 2).sum(axis=(1, 2))
+    xp, means, others = namespace(binned), divide(binned.sums, binned.counts), _other_days(binned, grid)
+    misses = (binned.counts * (_averages(others, TRIAL_SHRINKAGE) - means) ** 2).sum(axis=(1, 2))
     noise = divide(misses.min(), (binned.sums * means).sum()).clip(0, 1)
     shrinkage = LEAST_SHRINKAGE + (MOST_SHRINKAGE - LEAST_SHRINKAGE) * noise**2
-    averages = _averages(binned, grid, shrinkage)
+    averages = _averages(others, shrinkage)
     blend = _fit_blend(averages, binned)
     age = xp.arange(len(grid.weekday))[::-1]
     folding = (grid.weekday == xp.arange(WEEK)[:, None]) * decay(age / SEASON_DAYS)
@@ -168,7 +170,7 @@ def recall(habit: Habit, binned: Binned, weight: Float[Array, ""], grid: Grid) -
 
 def usual_values(habit: Habit, binned: Binned, grid: Grid) -> Usual:
     """Apply a habit to a table's days."""
-    return _apply_blend(habit.blend, _averages(binned, grid, habit.shrinkage), grid)
+    return _apply_blend(habit.blend, _averages(_other_days(binned, grid), habit.shrinkage), grid)
 
 
 def _apply_blend(
@@ -211,16 +213,19 @@ def to_rows(table: Days, grid: Grid) -> Float[Array, " time"]:
     return own + grid.neighbour_weight * (table.take(grid.neighbour) - own)
 
 
-def _averages(
-    binned: Binned, grid: Grid, shrinkage: float | Float[Array, ""]
-) -> Float[Array, "average day bin"]:
+def _other_days(binned: Binned, grid: Grid) -> list[Totals]:
+    """Add up the other days under each day kernel, for each clock kernel."""
+    tables = _three_days((binned.sums, binned.counts))
+    return [grid.day_kernels @ (tables @ clock)[:, None] for clock in grid.clock_kernels]
+
+
+def _averages(others: list[Totals], shrinkage: float | Float[Array, ""]) -> Float[Array, "average day bin"]:
     """Average the other days under each pair of kernels."""
-    tables, broader, found = _three_days((binned.sums, binned.counts)), 0.0, []
-    for clock in grid.clock_kernels:
-        sums, counts = grid.day_kernels @ (tables @ clock)[:, None]
+    broader, found = 0.0, []
+    for sums, counts in others:
         broader = (sums[0] + BROADER_CLOCK_DAYS * broader) / (counts[0] + BROADER_CLOCK_DAYS)
         found.append((sums + shrinkage * broader) / (counts + shrinkage))
-    return namespace(binned).concatenate(found)
+    return namespace(others).concatenate(found)
 
 
 def _fit_blend(averages: Float[Array, "average day bin"], binned: Binned) -> Float[Array, " average"]:

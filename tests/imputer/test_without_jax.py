@@ -58,10 +58,10 @@ def test_a_seed_gives_the_model_of_its_key(table, model):
 def loss(parameters, batch):
     correction, reach = network.forward(training.as_layers(parameters), batch.inputs)
     error = (batch.error - correction) / batch.inputs.scale
-    excess = jax.lax.stop_gradient(error)[..., None] * np.array([-1, 1]) - reach
+    excess = jax.lax.stop_gradient(error)[:, None] * np.array([[-1], [1]]) - reach
     pinball = jnp.maximum((1 - training.TAIL) * excess, -training.TAIL * excess)
     pinball /= jax.lax.stop_gradient(reach + training.LEAST_REACH)
-    each = batch.inputs.scale * error**2 + training.INTERVAL_WEIGHT * pinball.sum(axis=-1)
+    each = batch.inputs.scale * error**2 + training.INTERVAL_WEIGHT * pinball.sum(axis=1)
     return (batch.weight * each).mean(axis=-1).sum()
 
 
@@ -70,9 +70,9 @@ def test_the_gradient_is_that_of_the_loss(size):
     rng = np.random.default_rng(0)
     shape = training.initial_parameters(np.zeros((FOLDS, training.RANDOM_WEIGHTS), np.float32)).shape
     parameters = rng.normal(0, size, shape).astype(np.float32)
-    moves, context = (rng.normal(size=(FOLDS, 64, each)) for each in (network.MOVES, network.CONTEXT))
+    moves, context = (rng.normal(size=(FOLDS, each, 64)) for each in (network.MOVES, network.CONTEXT))
     scale, spread, weight = rng.uniform(0.2, 2, (3, FOLDS, 64))
-    batch = training.TrainingSet(network.Inputs(moves, context, scale, spread), context[..., 0], weight)
+    batch = training.TrainingSet(network.Inputs(moves, context, scale, spread), context[:, 0], weight)
     expected = jax.jit(jax.grad(loss))(parameters, batch)
     found = training.gradient(training.as_layers(parameters), batch)
     np.testing.assert_allclose(found, expected, atol=1e-5 * abs(expected).max())

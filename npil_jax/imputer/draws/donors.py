@@ -3,6 +3,7 @@
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 from jaxtyping import Float, Int
 
 from npil_jax.imputer.backend import Array, namespace, take
@@ -156,7 +157,10 @@ def _choose(
 
 def _unlikeness(mismatch: PerCandidate) -> PerCandidate:
     """The log of a Cauchy kernel as wide as the typical mismatch, so that no one test rules a donor out."""
-    return namespace(mismatch).log1p((mismatch / (abs(mismatch).mean(axis=1, keepdims=True) + TINY)) ** 2)
+    xp, count = namespace(mismatch), mismatch.shape[1]
+    # NumPy is several times as slow at a mean of short rows, and at a logarithm in float64.
+    typical = abs(mismatch) @ xp.full((count, 1), 1 / count, mismatch.dtype)
+    return xp.log(1 + (mismatch / (typical + TINY)).astype(np.float32) ** 2)
 
 
 def _remoteness(channel: StudiedChannel, calendar: Calendar, row: PerPiece, other: Array) -> PerCandidate:
