@@ -23,6 +23,8 @@ from npil_jax.recovery.self_test import audit, holdout
 
 # A window aims at this many rows.
 WINDOW_ROWS = 2**17
+# Every fit has a fixed cost, so up to this many channels get this many times the rows: a year at 1 min.
+FEW_CHANNELS, FEW_CHANNELS_GAIN = 4, 4.1
 # It is lengthened to show five of each weekday, and cut at two years, over which habits change.
 MIN_DAYS, MAX_DAYS = 35, 730
 # Readings that are days apart still need this many rows to learn from.
@@ -81,7 +83,8 @@ class FillSpec(NamedTuple):
 def plan(rows: int, channels: int, cadence: pd.Timedelta) -> list[slice]:
     """Cover the rows with the fewest windows of equal length."""
     day = pd.Timedelta(days=1) / cadence
-    useful = min(max(WINDOW_ROWS, MIN_DAYS * day), max(MAX_DAYS * day, MIN_ROWS))
+    aim = WINDOW_ROWS * (FEW_CHANNELS_GAIN if channels <= FEW_CHANNELS else 1)
+    useful = min(max(aim, MIN_DAYS * day), max(MAX_DAYS * day, MIN_ROWS))
     affordable = min(max(MAX_CELLS / channels, FEWEST_DAYS * day), MAX_CELLS)
     longest = min(useful, affordable)
     if rows <= longest:
