@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import npil_jax
-from npil_jax.recovery.totalling.ranges import Outcomes
+from npil_jax.recovery.totalling.ranges import Outcomes, student_reach
 
 
 def recover(frame, **options):
@@ -228,3 +229,10 @@ def test_a_mean_that_is_only_the_default_comes_with_a_warning(
     table.attrs = attrs
     assert recover(table, kinds=kinds).totals().frame[name].item() == pytest.approx(table[name].mean())
     assert ["totals are means" in str(each.message) for each in recwarn] == [True] * is_warned
+
+
+@pytest.mark.parametrize("freedom", [1, 4, 17, 99])
+@pytest.mark.parametrize("coverage", [0.5, 0.9, 0.999])
+def test_students_quantiles_are_scipys(freedom, coverage):
+    expected = stats.t.interval(coverage, freedom)[1]
+    assert student_reach(freedom, coverage) == pytest.approx(expected, rel=1e-5)

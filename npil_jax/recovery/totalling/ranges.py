@@ -1,6 +1,7 @@
 """Give figures such as totals a range, by taking them of many draws."""
 
 from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,21 +22,29 @@ ENOUGH_DAYS = 7
 # A range also holds the middle of the draws as they fell: this share of its coverage. All of it would widen
 # every range by the sampler's slight bias.
 MIDDLE_SHARE = 0.5
+# Summing over this many gives a quantile of Student's t to five digits.
+ANGLES = 4096
 
 
 class Effort(NamedTuple):
-    """How many draws a range rests on: what `cells` cells in all allow, from `fewest` to `most`."""
+    """How many draws a range rests on: what `cells` cells in all allow, from `fewest` to `most`.
+
+    Each gap counts as `gap_cells` more. Many gaps make a draw slow, but their sum nearly normal, so that few
+    draws can size its range.
+    """
 
     cells: float
     fewest: int
     most: int = 100
+    gap_cells: int = 0
 
-    def draws(self, rows: int, channels: int) -> int:
-        return int(np.clip(self.cells / ((rows + CHANNEL_CELLS) * channels), self.fewest, self.most))
+    def draws(self, rows: int, channels: int, gaps: int) -> int:
+        cost = (rows + CHANNEL_CELLS) * channels + self.gap_cells * gaps
+        return int(np.clip(self.cells / cost, self.fewest, self.most))
 
 
 # About ten seconds for totals that were asked for, and one for a summary.
-THOROUGH, QUICK = Effort(1e8, 20), Effort(1e7, 5)
+THOROUGH, QUICK = Effort(1e8, 20), Effort(1e7, 5, gap_cells=50)
 
 
 class Outcomes(NamedTuple):
@@ -62,11 +71,9 @@ class Outcomes(NamedTuple):
         count, tail = len(self.deviations), (1 - coverage) / 2
         down, up = np.quantile(self.deviations, [tail, 1 - tail], axis=0, method="weibull")
         if tail * (count + 1) < 1:
-            import scipy.special  # It is slow to import, and only large tables need it.
-
             # Too few draws to reach so far into the tails, so Student's prediction interval extends them.
             centre, spread = self.deviations.mean(axis=0), self.deviations.std(axis=0, ddof=1)
-            reach = scipy.special.stdtrit(count - 1, 1 - tail) * spread * np.sqrt(1 + 1 / count)
+            reach = student_reach(count - 1, coverage) * spread * np.sqrt(1 + 1 / count)
             down, up = np.minimum(down, centre - reach), np.maximum(up, centre + reach)
         # Where the draws and the estimate disagree, either may be right.
         half = MIDDLE_SHARE * coverage / 2
@@ -75,6 +82,15 @@ class Outcomes(NamedTuple):
         up = np.maximum.reduce([up, middle_up, self.doubt[1]])
         lower = np.minimum(np.maximum(self.estimate + down, self.least), self.estimate)
         return lower, self.estimate + np.maximum(up, 0)
+
+
+@cache
+def student_reach(freedom: int, coverage: float) -> float:
+    """Return the bound within which Student's t stays with the chance `coverage`. SciPy is slow to import."""
+    # For t = sqrt(freedom) * tan(angle), the angle's density is a power of its cosine.
+    edges = np.linspace(0, np.pi / 2, ANGLES + 1)
+    mass = np.append(0, np.cumsum(np.cos((edges[1:] + edges[:-1]) / 2) ** (freedom - 1)))
+    return float(freedom**0.5 * np.tan(np.interp(coverage * mass[-1], mass, edges)))
 
 
 def draw_outcomes(maker: DrawMaker, measures: Sequence[Measure], effort: Effort) -> Outcomes:
@@ -88,7 +104,8 @@ def draw_outcomes(maker: DrawMaker, measures: Sequence[Measure], effort: Effort)
     if not any(each.gaps.filled.any() or len(each.flagged) for each in channels):
         zeros = np.zeros((2, *estimate.shape))
         return Outcomes(estimate, deviations=zeros, least=estimate, bias=zeros[0], doubt=zeros)
-    numbers = range(effort.draws(len(record.index), len(channels)))
+    gaps = sum(np.count_nonzero(each.gaps.filled) for each in channels)
+    numbers = range(effort.draws(len(record.index), len(channels), gaps))
     deviations = np.array(list(map(measure_all, maker.columns(record.seed, numbers, redraw=True)))) - estimate
     # Over many gaps chance averages out but the sampler's slight bias does not, and the model's is smaller.
     centred = [record.trusts_estimate and not len(each.flagged) for each in channels]
