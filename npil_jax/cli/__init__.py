@@ -1,5 +1,6 @@
 """The `npil` command. `docs/command.md` is its manual."""
 
+import importlib
 import os
 import sys
 from collections.abc import Sequence
@@ -19,6 +20,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     tolerate_any_text()
     arguments = build_parser().parse_args(argv)
     try:
+        if argv is None:  # The process is the command's own.
+            _set_up_process()
         # Imported late, so that --help and a mistyped flag wait for neither pandas nor JAX.
         from npil_jax.cli import commands
 
@@ -37,3 +40,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         complain("Interrupted. Finished files are kept.")
         return _INTERRUPTED
     return status
+
+
+def _set_up_process() -> None:
+    from npil_jax.runtime import memory
+
+    memory.reuse_freed_memory()
+    with memory.lasting_objects():
+        importlib.import_module("npil_jax.cli.commands")
