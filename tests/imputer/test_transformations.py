@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 from npil_jax import imputer
+from npil_jax.core.compiling import jit_in_haste
 
 KEY = jax.random.key(0)
 # The oldest JAX that we support has it only as an experiment.
@@ -32,7 +33,7 @@ def test_jit_and_vmap_agree_with_numpy(make_table):
     tables = [make_table(channels=1, seed=seed) for seed in range(2)]
     values, mask, _ = jax.tree.map(lambda *leaves: jnp.stack(leaves), *tables)
     keys = jax.random.split(KEY)
-    batched = jax.jit(jax.vmap(fill, (0, 0, 0, None)))(keys, values, mask, tables[0].calendar)
+    batched = jit_in_haste(jax.vmap(fill, (0, 0, 0, None)), level=0)(keys, values, mask, tables[0].calendar)
     for number, table in enumerate(tables):
         assert distance([band[number] for band in batched], fill(keys[number], *table), table) < 0.01
 
@@ -43,7 +44,7 @@ def test_the_gradient_of_predict_matches_differences(table, model):
         return jnp.where(table.mask, 0, estimate).sum()
 
     values = np.where(table.mask, table.values, np.nan)
-    total, gradient = jax.jit(jax.value_and_grad(added))(values)
+    total, gradient = jit_in_haste(jax.value_and_grad(added), level=0)(values)
     assert float(total) == pytest.approx(float(added(values)), rel=1e-5)
     assert (gradient[~table.mask] == 0).all()
     step = np.random.default_rng(0).uniform(0, 1, values.shape).astype(np.float32)
