@@ -104,7 +104,7 @@ def draw_outcomes(maker: DrawMaker, measures: Sequence[Measure], effort: Effort)
     if not any(each.gaps.filled.any() or len(each.flagged) for each in channels):
         zeros = np.zeros((2, *estimate.shape))
         return Outcomes(estimate, deviations=zeros, least=estimate, bias=zeros[0], doubt=zeros)
-    gaps = sum(np.count_nonzero(each.gaps.filled) for each in channels)
+    gaps = sum(int(each.gaps.filled.sum()) for each in channels)
     numbers = range(effort.draws(len(record.index), len(channels), gaps))
     deviations = np.array(list(map(measure_all, maker.columns(record.seed, numbers, redraw=True)))) - estimate
     # Over many gaps chance averages out but the sampler's slight bias does not, and the model's is smaller.
