@@ -7,7 +7,7 @@ libraries spell differently. JAX is imported only once something needs it.
 
 import importlib
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
@@ -48,8 +48,8 @@ def namespace(*trees: Any) -> ModuleType:
     """Return `jax.numpy` if any leaf is a JAX array or a tracer, and otherwise `numpy`."""
     if "jax" not in sys.modules or (len(trees) == 1 and type(trees[0]) is np.ndarray):
         return np
-    kind = jax.Array
-    return jax.numpy if any(isinstance(leaf, kind) for leaf in leaves(trees)) else np
+    others = (leaf for leaf in leaves(trees) if type(leaf) is not np.ndarray)
+    return jax.numpy if any(isinstance(leaf, jax.Array) for leaf in others) else np
 
 
 def is_array(value: Any) -> bool:
@@ -104,12 +104,17 @@ def vmap(function: Callable[..., Any], *batches: Any) -> Any:
     """Return `jax.vmap(function)(*batches)`."""
     if namespace(batches) is not np:
         return jax.vmap(function)(*batches)
-    size, stacked = len(next(leaves(batches))), None
-    for index in range(size):
-        result = function(*row(batches, index))
+    size = len(next(leaves(batches)))
+    return _stack((function(*row(batches, index)) for index in range(size)), size)
+
+
+def _stack(trees: Iterable[Any], size: int) -> Any:
+    """Stack the leaves of `size` trees, holding only one of them at a time."""
+    stacked = None
+    for index, tree in enumerate(trees):
         if stacked is None:
-            stacked = map_leaves(lambda leaf: np.empty((size, *leaf.shape), leaf.dtype), result)
-        for whole, leaf in zip(leaves(stacked), leaves(result), strict=True):
+            stacked = map_leaves(lambda leaf: np.empty((size, *leaf.shape), leaf.dtype), tree)
+        for whole, leaf in zip(leaves(stacked), leaves(tree), strict=True):
             whole[index] = leaf
     return stacked
 
@@ -122,7 +127,7 @@ def scan(step: Callable[[Carry, Any], tuple[Carry, Any]], carry: Carry, items: A
     for item in items:
         carry, output = step(carry, item)
         outputs.append(output)
-    return carry, map_leaves(lambda *parts: np.stack(parts), *outputs)
+    return carry, _stack(outputs, len(outputs))
 
 
 def evaluate_where(

@@ -9,6 +9,9 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, dataclass_transform
 
 T = TypeVar("T")
+# The metadata of a field that is no leaf, but fixes shapes or control flow.
+STATIC = {"static": True}
+_SEQUENCES = tuple, list
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(dataclasses.field,))
@@ -24,27 +27,22 @@ def record(cls: type[T]) -> type[T]:
     return dataclasses.dataclass(frozen=True, kw_only=True)(cls)
 
 
-# The metadata of a field that is no leaf, but fixes shapes or control flow.
-STATIC = {"static": True}
-
-
 def leaves(tree: Any) -> Iterator[Any]:
     """Yield what `jax.tree.leaves` lists."""
-    if isinstance(tree, tuple | list):
+    if isinstance(tree, _SEQUENCES):
         for child in tree:
             yield from leaves(child)
-    elif dataclasses.is_dataclass(tree):
+    elif hasattr(tree, "__dataclass_fields__"):
         yield from leaves([getattr(tree, name) for name in _traced(tree)])
     elif tree is not None:
         yield tree
 
 
-def map_leaves(function: Callable[..., Any], tree: Any, *others: Any) -> Any:
-    """Return `jax.tree.map(function, tree, *others)`, for trees without records."""
-    if isinstance(tree, tuple | list):
-        children = [map_leaves(function, *each) for each in zip(tree, *others, strict=True)]
-        return getattr(tree, "_make", type(tree))(children)
-    return None if tree is None else function(tree, *others)
+def map_leaves(function: Callable[[Any], Any], tree: Any) -> Any:
+    """Return `jax.tree.map(function, tree)`, for a tree without records."""
+    if isinstance(tree, _SEQUENCES):
+        return getattr(tree, "_make", type(tree))([map_leaves(function, child) for child in tree])
+    return None if tree is None else function(tree)
 
 
 def _traced(node: Any) -> list[str]:

@@ -40,7 +40,7 @@ def test_trees_are_walked_as_jax_walks_them(table, model):
     tree = model, [table.calendar, None], imputer.Stages(), 0.9
     assert list(map(id, trees.leaves(tree))) == list(map(id, jax.tree.leaves(tree)))
     plain = model.heads, model.layers, None
-    found, expected = (walk(np.add, plain, plain) for walk in (trees.map_leaves, jax.tree.map))
+    found, expected = (walk(np.negative, plain) for walk in (trees.map_leaves, jax.tree.map))
     jax.tree.map(np.testing.assert_array_equal, found, expected)
 
 
