@@ -3,6 +3,8 @@ import os
 import pytest
 from hypothesis import settings
 
+from npil_jax.recovery.totalling.ranges import QUICK
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 
@@ -28,3 +30,11 @@ def write(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture(scope="module")
+def quick_summaries():
+    """Rest a summary's ranges on 20 draws. The usual 100 take most of the time of a command on a few days."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("npil_jax.recovery.totalling.added.QUICK", QUICK._replace(most=20))
+        yield

@@ -23,7 +23,7 @@ class Run(NamedTuple):
 
 
 @pytest.fixture(autouse=True)
-def isolated(tmp_path, monkeypatch):
+def isolated(tmp_path, monkeypatch, quick_summaries):
     """Work in an empty folder, away from the user's cache and from any real cluster."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("JAX_ENABLE_COMPILATION_CACHE", "false")

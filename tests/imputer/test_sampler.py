@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from npil_jax import InputError
+from npil_jax.core.compiling import jit_in_haste
 from npil_jax.imputer import Calendar, Prediction, draws
 
 SLOTS, DAYS = 96, 28
@@ -162,15 +163,11 @@ def test_jax_draws_as_numpy_does_under_jit_and_vmap():
     hidden[-2 * SLOTS :] = True
     values, mask, calendar, bands = arguments(truth, hidden)
     given = np.where(mask, values, np.float32(-7)), mask, calendar, bands
-    many = jax.jit(jax.vmap(draws.sample, (0, None, None, None, None)))
-    traced = many.trace(jax.random.split(jax.random.key(0), 60), *given)
+    many, keys = jax.vmap(draws.sample, (0, None, None, None, None)), jax.random.split(jax.random.key(0), 60)
+    traced = jax.jit(many).trace(keys, *given)
     for platform in ("cuda", "tpu"):
         assert "custom_call @lapack" not in traced.lower(lowering_platforms=(platform,)).as_text()
-    compiled = traced.lower().compile({"xla_backend_optimization_level": 0})
-    drawn, expected = (
-        np.asarray(compiled(jax.random.split(jax.random.key(0), 60), *given)),
-        sample(truth, hidden, 60),
-    )
+    drawn, expected = np.asarray(jit_in_haste(many, level=0)(keys, *given)), sample(truth, hidden, 60)
     assert (drawn[:, mask] == truth[mask]).all() and set(np.unique(drawn[..., 1])) == {0, 2000}
     for figure, tolerance in (
         (np.mean, 0.04),

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from npil_jax import InputError, imputer, recover
+from npil_jax.core.compiling import jit_in_haste
 from npil_jax.meters.holidays import holiday_dates, on_holidays
 
 INDEX = pd.date_range("2024-08-26", "2024-11-10 23:00", freq="h", tz="Europe/Berlin")
@@ -37,7 +38,7 @@ def test_a_holiday_is_a_sunday_under_jit_too(office):
     model = imputer.fit(jax.random.key(0), values, mask, marked)
     estimate = imputer.predict(model, values, mask, marked).estimate
     np.testing.assert_allclose(
-        jax.jit(imputer.predict)(model, values, mask, marked).estimate, estimate, rtol=1e-3
+        jit_in_haste(imputer.predict, level=0)(model, values, mask, marked).estimate, estimate, rtol=1e-3
     )
     assert estimate[252] < 0.5 * imputer.predict(model, values, mask, plain).estimate[252]
     with pytest.raises(InputError, match="holiday"):

@@ -18,6 +18,8 @@ from npil_jax.report.markup import as_length
 from npil_jax.report.page import render_page
 from npil_jax.report.ticks import round_times, value_ticks
 
+pytestmark = pytest.mark.usefixtures("quick_summaries")
+
 
 class Page(HTMLParser):
     """A page as an HTML parser sees it."""
