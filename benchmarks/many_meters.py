@@ -32,7 +32,6 @@ class Mark(NamedTuple):
     seconds: float
     cpu_seconds: float
     megabytes: float  # Resident now, or at the peak for a process that has ended.
-    programs: int
 
 
 def make_home(sample: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
@@ -44,20 +43,15 @@ def make_home(sample: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame(values.round(2), sample.index, sample.columns)
 
 
-def run(source: Path, output: Path, cache: Path) -> list[Mark]:
+def run(source: Path, output: Path) -> list[Mark]:
     """Run the command. Return a mark after each file of a folder, and one at the end."""
-    env = {name: value for name, value in os.environ.items() if "_CACHE" not in name}
-    env |= {"XDG_CACHE_HOME": str(cache), "HOME": str(cache)}
     command = [sys.executable, "-m", "npil_jax", "recover", str(source), "-o", str(output)]
     started, marks, log = time.perf_counter(), [], []
 
     def mark(cpu_seconds: float, size: float) -> None:
-        programs = len(list(cache.rglob("*-cache")))
-        marks.append(Mark(time.perf_counter() - started, cpu_seconds, size / 1e6, programs))
+        marks.append(Mark(time.perf_counter() - started, cpu_seconds, size / 1e6))
 
-    with psutil.Popen(
-        command, env=env, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
-    ) as process:
+    with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
         for line in process.stderr:
             log.append(line)
             if re.match(r"\[\d+/\d+\] .*: done", line):
@@ -82,14 +76,9 @@ def main() -> None:
         homes.mkdir()
         for number in range(count):
             make_home(sample, rng).to_csv(homes / f"home_{number:04}.csv")
-        # Medians of three, each cold run with an empty cache of its own.
-        singles = [
-            [run(first, scratch / "one.csv", scratch / f"cache_{trial}")[0] for _ in range(2)]
-            for trial in range(3)
-        ]
-        cold, cached = (Mark(*row) for row in np.median(singles, axis=0))
-        *marks, whole = run(homes, scratch / "out", scratch / "cache")
-        [rerun] = run(homes, scratch / "out", scratch / "cache")
+        cold = Mark(*np.median([run(first, scratch / "one.csv")[0] for _ in range(3)], axis=0))
+        *marks, whole = run(homes, scratch / "out")
+        [rerun] = run(homes, scratch / "out")
         megabytes = [
             sum(path.stat().st_size for path in folder.glob("*.csv")) / count / 1e6
             for folder in (homes, scratch / "out")
@@ -97,9 +86,8 @@ def main() -> None:
 
     later = np.diff(np.array(marks)[:, :2], axis=0)
     rows = {
-        "one home, cold process, empty cache": cold[:2],
-        "the same command again": cached[:2],
-        "folder: first home, empty cache": marks[0][:2],
+        "one home, cold process": cold[:2],
+        "folder: first home": marks[0][:2],
         "folder: each later home, median": np.median(later, axis=0),
         "folder: each later home, slowest": later.max(axis=0),
         f"folder: all {count} homes": whole[:2],
@@ -113,7 +101,6 @@ def main() -> None:
     shown = sorted({1, *np.linspace(0, count, 6).astype(int).tolist()} - {0})
     print(f"\n| after home | {' | '.join(map(str, shown))} |\n|---|{'--:|' * len(shown)}")
     print(f"| resident memory, MB | {' | '.join(f'{marks[at - 1].megabytes:.0f}' for at in shown)} |")
-    print(f"| programs compiled so far | {' | '.join(str(marks[at - 1].programs) for at in shown)} |")
     print(f"\nPeak memory: {cold.megabytes:.0f} MB for one home, {whole.megabytes:.0f} MB for the folder.")
     print(f"A home's CSV: {megabytes[0]:.1f} MB in, {megabytes[1]:.1f} MB out.")
 

@@ -3,13 +3,12 @@
     python benchmarks/recover_speed.py [--records 28:1min 280:1min 1461:1min 28:1s 280:1s 365:1s]
 
 The tables are stand-ins: days of the shipped sample in random order, held to the cadence, with noise added
-and about a sixth of the cells removed. A first call includes imports and compilation, with no cache on disk.
+and about a sixth of the cells removed. A first call includes the imports.
 Memory is the whole process's peak, with the float64 input and the result.
 """
 
 import argparse
 import json
-import os
 import subprocess
 import sys
 import time
@@ -53,24 +52,18 @@ def measure(record: str) -> dict:
     """Recover one record in this process, and after a short one a second that is a day longer."""
     days, cadence = record.split(":")
     start = clocks()
-    import jax
-
     from npil_jax import recover
 
-    imports, compiled = since(start), []
-    jax.monitoring.register_event_duration_secs_listener(
-        lambda event, *_, **__: compiled.append(event) if event.endswith("backend_compile_duration") else None
-    )
+    imports = since(start)
     table, start = stand_in(int(days), cadence, 0), clocks()
     recover(table)
     first = [sum(pair) for pair in zip(imports, since(start), strict=True)]
     peak = peak_bytes()
-    found = {"first": first, "peak": peak / 1e9, "compiled": len(compiled)}
+    found = {"first": first, "peak": peak / 1e9}
     if int(days) == BASE_DAYS:
-        compiled.clear()
         table, start = stand_in(BASE_DAYS + 1, cadence, 1), clocks()
         recover(table)
-        found |= {"second": since(start), "recompiled": len(compiled)}
+        found["second"] = since(start)
     return found
 
 
@@ -83,24 +76,22 @@ def main() -> None:
         print(json.dumps(measure(arguments.child)))
         return
 
-    print(
-        "| days x 3 channels | cadence | call | wall s | CPU s | peak GB | compilations | against 28 days |"
-    )
-    print("|--:|---|---|--:|--:|--:|--:|---|")
+    print("| days x 3 channels | cadence | call | wall s | CPU s | peak GB | against 28 days |")
+    print("|--:|---|---|--:|--:|--:|---|")
     results = {}
     for record in arguments.records:
         days, cadence = record.split(":")
         command = [sys.executable, __file__, "--child", record]
-        output = subprocess.check_output(command, env=os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"})
+        output = subprocess.check_output(command)
         now = results[record] = json.loads(output)
         (wall, cpu), base, growth = now["first"], results.get(f"{BASE_DAYS}:{cadence}"), ""
         if base and base is not now:
             growth = f"{cpu / base['first'][1]:.1f}x CPU, {now['peak'] / base['peak']:.1f}x memory"
-        cells = f"{wall:.1f} | {cpu:.1f} | {now['peak']:.2f} | {now['compiled']} | {growth}"
+        cells = f"{wall:.1f} | {cpu:.1f} | {now['peak']:.2f} | {growth}"
         print(f"| {days} | {cadence} | first | {cells} |", flush=True)
         if "second" in now:
             wall, again = now["second"]
-            cells = f"{wall:.1f} | {again:.1f} | | {now['recompiled']} | {again / cpu:.2f}x CPU"
+            cells = f"{wall:.1f} | {again:.1f} | | {again / cpu:.2f}x CPU"
             print(f"| {BASE_DAYS + 1} | {cadence} | second | {cells} |", flush=True)
 
 
