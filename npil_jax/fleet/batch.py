@@ -184,10 +184,10 @@ def _summary(meter: Meter, report: MeterReport) -> Row:
         "empty_rows": report.empty_rows,
         "suspect_rows": report.suspect_rows,
     }
-    for name, amount in zip(meter.frame, report.amounts, strict=True):
+    for name, kind, amount in zip(meter.frame, report.kinds, report.amounts, strict=True):
         figures = amount.measured, amount.added, amount.lower, amount.upper, amount.share
         own = dict(zip(AMOUNTS, figures, strict=True)) | {
-            "kind": attrs["kinds"][name],
+            "kind": kind,
             "unit": attrs["units"].get(name),
             "amount_unit": (f"mean {amount.unit}".strip() if amount.is_mean else amount.unit) or None,
         }

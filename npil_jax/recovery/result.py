@@ -11,6 +11,7 @@ import pandas as pd
 
 from npil_jax.errors import InputError
 from npil_jax.io.options import listing
+from npil_jax.meters.kinds import Kind
 from npil_jax.meters.periods import Period, divide, parse_period
 from npil_jax.meters.suspect import describe_suspects, suspect_table
 from npil_jax.recovery.cautions import channel_warnings
@@ -165,8 +166,9 @@ class Recovery:
 
 
 class MeterReport(NamedTuple):
-    """Each channel's amounts, the rows in which any is empty or suspect, and the warnings about them."""
+    """Each channel's kind and amounts, the rows in which any is empty or suspect, and the warnings."""
 
+    kinds: list[Kind]
     amounts: list[Amount]
     empty_rows: int
     suspect_rows: int
@@ -182,6 +184,7 @@ def report_on(result: Recovery, meter: pd.DataFrame, first: int) -> MeterReport:
     is_empty = np.isnan([channel.band[0, rows] for channel in channels.values()]).any(axis=0)
     suspect = [each for channel in channels.values() for each in (channel.suspect, channel.discarded[0])]
     return MeterReport(
+        [record.kinds[at] for at in names],
         [result._amounts.channels[at]._replace(share=share) for at, share in shares.items()],
         int(is_empty.sum()),
         len(np.unique(np.concatenate(suspect))),

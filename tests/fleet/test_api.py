@@ -66,3 +66,16 @@ def test_a_meter_hears_of_a_fill_that_its_register_does_not_bind():
     said = meters.compute().set_index("meter")["warnings"].fillna("")
     assert list(said.index[said.str.contains("does not lie between two readings")]) == ["unread"]
     assert list(said.index[said.str.contains("do not agree with the readings")]) == ["too low"]
+
+
+def test_a_channel_that_only_a_tie_makes_a_register_is_reported_as_one():
+    times = pd.date_range("2024-01-08", periods=24 * 9, freq="h")
+    use = pd.Series(0.5 + times.hour % 5 / 10)
+    # Two rises are too few to show a register.
+    total = (use.cumsum() // 60).mask(use.index == 5)
+    table = pd.DataFrame({"time": times, "meter": "a", "use kWh": use, "total kWh": total})
+    _, meters = npil_jax.recover_fleet(
+        dd.from_pandas(table), "meter", summary=True, method="linear", ties={"use kWh": "total kWh"}
+    )
+    row = meters.compute().iloc[0]
+    assert row["total kWh_kind"] == "register" and "the two do not agree" in row["warnings"]
