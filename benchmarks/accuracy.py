@@ -142,7 +142,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=2, help="how often each pattern is drawn on a file")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    # The first call compiles, which must not count in any one group's time.
+    # The first call imports much, which must not count in any one group's time.
     npil_jax.recover(npil_jax.load_sample().iloc[::60])
     if arguments.path and (arguments.path / f"{corpus.LONDON}.parquet").exists():
         compare_on_many_meters(

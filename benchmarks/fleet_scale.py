@@ -10,7 +10,6 @@ with a warm cache. Memory is the peak of the largest process. Use an idle Linux 
 
 import argparse
 import os
-import re
 import subprocess
 import sys
 import tempfile
@@ -20,6 +19,7 @@ from pathlib import Path
 import corpus
 import numpy as np
 import pandas as pd
+from cold_start import cpu_name
 from gaps import outages
 from memory import peak_bytes
 
@@ -94,8 +94,7 @@ def main() -> None:
             found[run] |= measure(scratch / str(meters), scratch / run, cores)
             digests[run] = [digest(path) for path in sorted((scratch / run).glob("*.parquet"))]
 
-    cpu = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    print(f"{cpu[1] if cpu else 'An unknown CPU'}, batches of {BATCH_METERS} meters\n")
+    print(f"{cpu_name()}, batches of {BATCH_METERS} meters\n")
     print(pd.DataFrame(found).T.to_markdown(floatfmt=".2f"), end="\n\n")
     if whole := found.get("whole"):
         if "tenth" in found:
