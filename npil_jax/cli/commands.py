@@ -114,7 +114,7 @@ def _recover_folder(folder: Path, arguments: Namespace, settings: Settings, cons
     if share.count > 1:
         console.say(f"Process {share.index} of {share.count} takes {len(mine)} of {len(jobs)} file(s).")
     remove_drafts(path for job in mine for path in (*job.outputs.values(), receipt_beside(job.table)))
-    with start_workers(arguments.jobs, arguments.cluster) as workers:
+    with start_workers(arguments.jobs, arguments.cluster, use_jax=settings.uses_jax) as workers:
         outcomes = run_jobs(mine, settings, console, workers)
     console.show(summarize(outcomes))
     return int(any(outcome.status == "failed" for outcome in outcomes))

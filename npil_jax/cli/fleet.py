@@ -39,10 +39,10 @@ def recover_fleet(arguments: Namespace, settings: Settings, console: Console) ->
     writing = {name: settings.writing[name] for name in ("intervals", "draw", "totals")}
     order = Order(files, arguments.by, output, settings.reading, settings.recovering, writing, settings.aids)
     with (
-        start_workers(arguments.jobs, arguments.cluster) as workers,
+        start_workers(arguments.jobs, arguments.cluster, use_jax=settings.uses_jax) as workers,
         tqdm(leave=False, disable=not console.shows_bars, unit="task") as bar,
     ):
-        if workers.client is None:
+        if workers.client is None and settings.uses_jax:
             one_record.use_compilation_cache()
         finished = recover_dataset(order, workers, bar)
     for line in finished.warnings[:_MOST_NAMED]:

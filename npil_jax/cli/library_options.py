@@ -34,6 +34,11 @@ class Settings(NamedTuple):
     writing: dict[str, Any]
 
     @property
+    def uses_jax(self) -> bool:
+        """No other method compiles anything, or imports JAX."""
+        return self.recovering["method"] == "npil"
+
+    @property
     def aids(self) -> list[Path]:
         """The files of holidays and covariates, which every record reads."""
         paths = holiday_file(self.recovering["holidays"]), self.recovering["covariates"]

@@ -39,7 +39,7 @@ def run_job(job: Job, settings: Settings, console: Console) -> "Recovery":
         else:
             console.say(f"note: {note}")
 
-    if settings.recovering["method"] == "npil":  # No other method compiles anything, or imports JAX.
+    if settings.uses_jax:
         use_compilation_cache()
     # Imported only now, so that a bad file is refused sooner.
     from npil_jax.recovery.api import recover

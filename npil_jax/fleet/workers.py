@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from npil_jax.errors import InputError
 from npil_jax.runtime import take_share, use_compilation_cache
+from npil_jax.runtime.memory import reuse_freed_memory
 from npil_jax.wording import flags_only
 
 if TYPE_CHECKING:
@@ -44,10 +45,14 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 class Workers(NamedTuple):
-    """Who runs the tasks: without a `client`, this process. So many workers are `local`."""
+    """Who runs the tasks: without a `client`, this process. So many workers are `local`.
+
+    Only if the tasks `use_jax` is it imported, and given its cache and a share of the devices.
+    """
 
     client: "Client | None" = None
     local: int = 0
+    use_jax: bool = False
 
     def run(
         self, task: Callable[[Item], Result], items: Sequence[Item]
@@ -61,7 +66,7 @@ class Workers(NamedTuple):
             return
         from distributed import KilledWorker, as_completed
 
-        remote = functools.partial(_as_command, task, os.getcwd(), self.local)
+        remote = functools.partial(_as_command, task, os.getcwd(), self._replace(client=None))
         # Wrapped, since Dask would look into lists and tuples for tasks of its own.
         futures = self.client.map(remote, list(map(_Opaque, items)), key="npil", pure=False)
         positions = {future.key: at for at, future in enumerate(futures)}
@@ -81,7 +86,7 @@ class Workers(NamedTuple):
 
 
 @contextlib.contextmanager
-def start_workers(jobs: int | None, cluster: str | None) -> Iterator[Workers]:
+def start_workers(jobs: int | None, cluster: str | None, *, use_jax: bool = False) -> Iterator[Workers]:
     """Use the scheduler at `cluster`, or start so many local workers. One job is this process."""
     if cluster is None and (jobs or 1) == 1:
         yield Workers()
@@ -108,7 +113,7 @@ def start_workers(jobs: int | None, cluster: str | None) -> Iterator[Workers]:
                 silence_logs=logging.CRITICAL,
             )
             client = stack.enter_context(Client(stack.enter_context(local), set_as_default=False))
-        yield Workers(client, jobs or 0)
+        yield Workers(client, jobs or 0, use_jax)
 
 
 class _Opaque:
@@ -123,7 +128,7 @@ def _attempt(task: Callable[[Item], Result], item: Item) -> Result | Exception:
         return error.with_traceback(None)  # Its frames may hold a whole table.
 
 
-def _as_command(task: Callable[[Any], Any], folder: str, local: int, given: _Opaque) -> tuple[Any, str]:
+def _as_command(task: Callable[[Any], Any], folder: str, workers: Workers, given: _Opaque) -> tuple[Any, str]:
     """Run a task on a worker as the command itself would, and return what it printed too."""
     with (
         _ONE_AT_A_TIME,
@@ -131,20 +136,24 @@ def _as_command(task: Callable[[Any], Any], folder: str, local: int, given: _Opa
         contextlib.redirect_stderr(io.StringIO()) as said,
         flags_only(),
     ):
-        _prepare(local)
+        _prepare(workers.local, workers.use_jax)
         return _attempt(task, given.item), said.getvalue()
 
 
 @functools.cache
-def _prepare(local: int) -> None:
+def _prepare(local: int, use_jax: bool) -> None:
     from distributed import get_worker
 
-    use_compilation_cache()
-    if local:
-        number = int(str(get_worker().name))
-        # XLA starts a thread for each core that it may use, and the workers' threads would evict each other.
-        if hasattr(os, "sched_setaffinity") and len(cores := sorted(os.sched_getaffinity(0))) >= local:
-            os.sched_setaffinity(0, cores[number::local])
+    if use_jax:
+        use_compilation_cache()
+    if not local:  # A cluster's workers are somebody else's processes.
+        return
+    number = int(str(get_worker().name))
+    reuse_freed_memory()
+    # Libraries start a thread for each core that they may use, and the workers' would evict each other.
+    if hasattr(os, "sched_setaffinity") and len(cores := sorted(os.sched_getaffinity(0))) >= local:
+        os.sched_setaffinity(0, cores[number::local])
+    if use_jax:
         take_share(local, number)
 
 

@@ -40,11 +40,12 @@ def counted_readings(loaded: Loaded, draft: Draft) -> tuple[list[Readings], str,
     if not _any_reading(sensors):
         if had_readings:
             raise InputError("The file's own flags call every reading invalid or missing.")
-        raise InputError(
-            "There are no readings in the period asked for."
-            if has_period
-            else "No column holds numeric readings."
-        )
+        if has_period and spans:
+            first, last = (pd.Timestamp(end(map(end, spans.values()))) for end in (min, max))
+            raise InputError(
+                f"There are no readings in the period asked for: they run from {first} to {last}."
+            )
+        raise InputError("No column holds numeric readings.")
     return sensors, stamps, account
 
 

@@ -96,6 +96,15 @@ def test_local_workers_listen_only_on_loopback_and_have_no_dashboard(workers):
     assert not workers.client.cluster.scheduler.http_application.wildcard_router.rules[1:]
 
 
+@pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="Only Linux divides cores.")
+def test_local_workers_run_tasks_on_cores_of_their_own(workers):
+    allowed = os.sched_getaffinity(0)
+    shares = {frozenset(cores) for _, cores in workers.run(os.sched_getaffinity, [0] * 8)}
+    assert shares <= (
+        {frozenset(sorted(allowed)[at::2]) for at in (0, 1)} if len(allowed) > 1 else {frozenset(allowed)}
+    )
+
+
 def test_local_workers_keep_the_allocator_that_the_command_has(workers):
     assert set(workers.client.run(os.getenv, "MALLOC_TRIM_THRESHOLD_").values()) == {OWN_THRESHOLD}
 
@@ -108,7 +117,9 @@ def test_a_folder_on_workers_gives_the_same_files_warnings_and_receipts(npil, me
     alone = npil("in -o alone -q")
     asked = []
     with monkeypatch.context() as patch:
-        patch.setattr(commands, "start_workers", lambda *flags: asked.append(flags) or nullcontext(workers))
+        patch.setattr(
+            commands, "start_workers", lambda *flags, **_: asked.append(flags) or nullcontext(workers)
+        )
         shared = npil("in -o out -q --jobs 2")
     assert asked == [(2, None)] and shared.status == 1 and "warning: b.csv" in shared.err
     assert sorted(shared.err.splitlines()) == sorted(alone.err.splitlines())

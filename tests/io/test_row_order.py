@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from npil_jax import InputError
+
 # More rows than any guess takes for a sample.
 HALF_HOURS = pd.date_range("2024-01-01 00:30", periods=48 * 150, freq="30min")
 USE = pd.Series(np.random.default_rng(0).integers(100, 300, len(HALF_HOURS)) / 1000, HALF_HOURS)
@@ -48,3 +50,9 @@ def test_only_shuffled_rows_leave_the_repeated_hour_in_doubt(look, order):
     assert inspection.frame.index.equals(hours)
     doubts = [line for line in inspection.warnings if "repeated hour of 2024-10-27 is out of order" in line]
     assert len(doubts) == (order is ORDERS["shuffled"])
+
+
+@any_order
+def test_a_period_without_readings_names_the_files_own(look, order):
+    with pytest.raises(InputError, match="they run from 2024-01-01 00:30:00 to 2024-05-30 00:00:00"):
+        look(["time,kWh", *order(rows(USE))], end="2023-06-01")
