@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 
 from npil_jax.core.controllers import Errors
 from npil_jax.core.memory import OwnMemory, Refine
-from npil_jax.core.model import PRECISION
+from npil_jax.core.model import PRECISION, dot
 from npil_jax.core.schedule import Rule
 
 # Several shared rows chase the same errors at once, so each may close only a quarter of the gap.
@@ -60,11 +60,10 @@ def refine_and_measure(
     remembered = jnp.nan_to_num(refine(jnp.zeros_like(error), memory), posinf=0, neginf=0)
     # The sample is refined apart, because XLA fuses the main call better if nothing else reads it.
     answer, size = jnp.abs(refine(error, memory) - remembered), jnp.abs(error)
-
-    def ratio(given: Errors, taken: Errors) -> Float[Array, ""]:
-        return given.sum(where=counted) / jnp.maximum(taken.sum(where=counted), 1e-12)
-
-    gains = Gains(slope=ratio(answer * size, size * size), total=ratio(answer + jnp.abs(remembered), size))
+    # One product, because a CPU pays more for starting so small a sum than for doing it.
+    terms = jnp.stack([answer * size, answer + jnp.abs(remembered), size * size, size])
+    given, taken = dot(jnp.where(counted, terms, 0), jnp.ones_like(size)).reshape(2, 2)
+    gains = Gains(*(given / jnp.maximum(taken, 1e-12)))
     return jnp.where(real, refine(errors, own), 0), gains
 
 
@@ -88,7 +87,7 @@ def damped_rate(rule: Rule, gain: Float[Array, ""], count: Array, curvature: Arr
 
 def damped_step(
     rule: Rule, gain: Float[Array, ""], rows: Rows, pull: Rows, counts: Float[Array, " row"], moments: Moments
-) -> Rows:
+) -> tuple[Rows, Float[Array, " row"]]:
     """Move rows by their summed steps.
 
     A row's gradients mostly point one way, and only in that direction does the sum overshoot early. Damping
@@ -103,7 +102,7 @@ def damped_step(
         moments: of the gradients, for each row or for all alike.
 
     Returns:
-        The rows after the steps.
+        The rows after the steps, and how far each one's step raises the mean of its estimates.
     """
     mean, power = moments[0], moments[1].sum(0)
     common_power, decay = (mean**2).sum(0), rule.regularization * counts
@@ -116,4 +115,5 @@ def damped_step(
         return jnp.einsum("r...,r...->...", mean, vectors, precision=PRECISION) / jnp.maximum(common_power, 1)
 
     common_pull = along_mean(pull) - decay * along_mean(rows)
-    return rows + other_rate * (pull - decay * rows) + (common_rate - other_rate) * common_pull * mean
+    moved = rows + other_rate * (pull - decay * rows) + (common_rate - other_rate) * common_pull * mean
+    return moved, common_rate * common_pull * common_power

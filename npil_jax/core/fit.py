@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
 from npil_jax.core.compiling import jit_in_haste
 from npil_jax.core.model import Params, Scalar, Score, has_diverged, score
+from npil_jax.core.npil import enter_loop, leave_loop
 from npil_jax.core.pytree import is_traced, with_floats_as
 from npil_jax.core.solver import Data, Solver, State, warm_state
 from npil_jax.errors import DivergenceError, InputError
@@ -77,8 +78,8 @@ def fit(
         DivergenceError: if training blew up. Under `jit` or `vmap`, read `Fit.diverged`.
     """
     _check(solver, key, data, "max_iterations", max_iterations)
-    loop_key, state, best = _begin(solver, key, data, start)
-    first = score(state.params, data.validation)
+    loop_key, params, state, best = _begin(solver, key, data, start)
+    first = score(params, data.validation)
     # NumPy arrays, unlike JAX's, compile nothing, and each use of one becomes a buffer of its own.
     blank: Any = np.full(max_iterations + 1, np.nan, np.float32)
     zero: Any = np.int32(0)
@@ -89,7 +90,7 @@ def fit(
         return _advance(loop, solver, loop_key, data, first, tolerance, until)
 
     if callback is None:
-        return _unless_diverged(advance(loop, max_iterations).fit, data)
+        return _finish(advance(loop, max_iterations).fit, data)
     # A state that has spread over devices compiles again, which must be over before the first callback.
     loop = advance(loop, 0)
     for until in range(max_iterations + 1):
@@ -97,7 +98,7 @@ def fit(
         callback(until, Score(*(curve[until] for curve in jax.device_get(loop.fit.history))))
         if loop.fit.converged or loop.fit.diverged:
             break
-    return _unless_diverged(loop.fit, data)
+    return _finish(loop.fit, data)
 
 
 def fit_fixed(
@@ -122,8 +123,8 @@ def fit_fixed(
         DivergenceError: if training blew up. Under `jit`, `vmap` or `grad`, read `Fit.diverged`.
     """
     _check(solver, key, data, "iterations", iterations)
-    loop_key, state, _ = _begin(solver, key, data, start)
-    return _unless_diverged(_unroll(solver, loop_key, state, data, iterations), data)
+    loop_key, params, state, _ = _begin(solver, key, data, start)
+    return _finish(_unroll(solver, loop_key, state, data, score(params, data.validation), iterations), data)
 
 
 def _check(solver: Solver, key: PRNGKeyArray, data: Data, name: str, iterations: int) -> None:
@@ -139,25 +140,28 @@ def _check(solver: Solver, key: PRNGKeyArray, data: Data, name: str, iterations:
         raise InputError(f"Training has shape {data.train.shape}, but validation {data.validation.shape}.")
 
 
-def _unless_diverged(result: Fit, data: Data) -> Fit:
+def _finish(result: Fit, data: Data) -> Fit:
     if not is_traced(result) and result.diverged:
         first = 1 + has_diverged(result.history, data.validation)[1:].argmax()
         raise DivergenceError(
             f"Training diverged in iteration {first}: lower learning_rate or the "
             "controller's gains, and scale the readings to about [0, 1]."
         )
-    return result
+    return result._replace(state=leave_loop(result.state))
 
 
 @functools.partial(jit_in_haste, level=0)
-def _begin(solver: Solver, key: PRNGKeyArray, data: Data, start: Any) -> tuple[PRNGKeyArray, State, State]:
-    """Return the loop's key, and two copies of the first state, since `_advance` overwrites both."""
+def _begin(
+    solver: Solver, key: PRNGKeyArray, data: Data, start: Any
+) -> tuple[PRNGKeyArray, Params, State, State]:
+    """Return the loop's key, the first model, and two first states, since `_advance` overwrites both."""
     solver = with_floats_as(jnp.float32, solver)
     init_key, loop_key = jax.random.split(key)
     if isinstance(start, Fit):
         start = start.state
     state = solver.init(init_key, data) if start is None else warm_state(solver, init_key, data, start)
-    return loop_key, jax.tree.map(jnp.copy, state), jax.tree.map(jnp.copy, state)
+    params, state = state.params, enter_loop(solver, state, data)
+    return loop_key, params, jax.tree.map(jnp.copy, state), jax.tree.map(jnp.copy, state)
 
 
 @functools.partial(jit_in_haste, level=1, donate_argnames="loop")
@@ -192,7 +196,9 @@ def _advance(
 
 
 @functools.partial(jax.jit, static_argnames="iterations")
-def _unroll(solver: Solver, key: PRNGKeyArray, state: State, data: Data, iterations: int) -> Fit:
+def _unroll(
+    solver: Solver, key: PRNGKeyArray, state: State, data: Data, first: Score, iterations: int
+) -> Fit:
     solver = with_floats_as(jnp.float32, solver)
 
     @functools.partial(jax.checkpoint, prevent_cse=False)
@@ -200,7 +206,7 @@ def _unroll(solver: Solver, key: PRNGKeyArray, state: State, data: Data, iterati
         return solver.step(jax.random.fold_in(key, iteration), state, data)
 
     last, scores = jax.lax.scan(iterate, state, jnp.arange(1, iterations + 1, dtype=jnp.int32))
-    history = Score(*map(jnp.append, score(state.params, data.validation), scores))
+    history = Score(*map(jnp.append, first, scores))
     return Fit(
         state=last,
         history=history,

@@ -161,7 +161,7 @@ def predict(
     """
     shape = _shape_of(params)
     if isinstance(entries, Entries):
-        _check_entries(params, entries)
+        check_entries(shape, entries)
         i, j, k = entries.i, entries.j, entries.k
     else:
         cells = checked_cells(entries, shape)
@@ -184,9 +184,10 @@ def _inside(indices: tuple, shape: Shape) -> Bool[Array, "..."]:
     return slot & channel & day
 
 
-def _check_entries(params: Params, entries: Entries) -> None:
-    if _shape_of(params) != entries.shape:
-        raise InputError(f"The model has shape {_shape_of(params)}, but the entries have {entries.shape}.")
+def check_entries(shape: Shape, entries: Entries) -> None:
+    """Refuse entries that are not of a model of this shape."""
+    if shape != entries.shape:
+        raise InputError(f"The model has shape {shape}, but the entries have {entries.shape}.")
 
 
 def _predict_in_chunks(params: Params, entries: Entries) -> Float[Array, " entry"]:
@@ -255,7 +256,7 @@ def score(params: Params, entries: Entries) -> Score:
     Returns:
         The RMSE and the MAE.
     """
-    _check_entries(params, entries)
+    check_entries(_shape_of(params), entries)
     return _score(params, entries)
 
 

@@ -22,16 +22,19 @@ from npil_jax.core.model import (
     score,
 )
 from npil_jax.core.pytree import pytree, static, with_floats_as
-from npil_jax.core.schedule import Rule, Schedule, epoch
-from npil_jax.core.solver import Data
+from npil_jax.core.schedule import Layout, Rule, Schedule, epoch
+from npil_jax.core.solver import Data, Solver, State
 from npil_jax.core.swarm import Range, Swarm, SwarmState, ranges, settle
-from npil_jax.core.tile_sweep import TiledEpoch, sweep_tiles
+from npil_jax.core.tile_sweep import TiledErrors, sweep_tiles
 from npil_jax.core.tiled import Tiled
+from npil_jax.core.tiled_model import TiledModel
 from npil_jax.core.tiles import Tiles
 from npil_jax.errors import InputError
 
 # In eq. 13, a round's progress counts as at least this share of the error.
 _LEAST_PROGRESS = 1e-4
+
+Model = Params | TiledModel
 
 
 class NpilState(NamedTuple):
@@ -174,32 +177,46 @@ class Npil:
         Returns:
             The next state, and its model's score on the validation entries.
         """
+        if isinstance(state.params, Params) and _sweeps_tiles(self, data):
+            state, measured = self._step(key, _tiled(state, data), data)
+            return leave_loop(state), measured
+        return self._step(key, state, data)
+
+    def _step(self, key: PRNGKeyArray, state: Any, data: Data) -> tuple[Any, Score]:
+        """`step`, on a state whose model may be in tiles."""
         if not ranges(self.space):
-            params, memory = epoch(self.schedule, self.space, state.params, state.memory, data.train)
-            return NpilState(params, memory, state.swarm), score(params, data.validation)
+            model, memory = self._epoch(self.space, state.params, state.memory, data.train)
+            return NpilState(model, memory, state.swarm), _score(model, data.validation)
         play = self._parallel_round if self.form == "parallel" else self._relay_round
         rules = with_floats_as(jnp.float32, self.swarm.ask(state.swarm, self.space))
         params, memory, measured, cost = play(rules, state, data)
         return NpilState(params, memory, self.swarm.tell(key, state.swarm, self.space, cost)), measured
 
+    def _epoch(self, rule: Rule, model: Any, memory: Memory, layout: Layout) -> tuple[Any, Memory]:
+        if not isinstance(model, TiledModel):
+            return epoch(self.schedule, rule, model, memory, layout)
+        rule = with_floats_as(model.blocks.dtype, rule)
+        model, errors = sweep_tiles(rule, model, memory, layout.for_one_model())
+        return model, next_memory(rule.controller, errors.at_turns(layout), memory, layout)
+
     def _parallel_round(
         self, rules: Rule, state: NpilState, data: Data
     ) -> tuple[Params, Memory, Score, Float[Array, " particle"]]:
-        # A subclass of Tiled may sweep in a way of its own.
-        in_tiles = type(self.schedule) is Tiled and isinstance(data.train, Tiles)
+        before = state.params
 
-        def attempt(rule: Rule) -> tuple[TiledEpoch | tuple[Params, Errors], Score]:
-            if in_tiles:
-                tiled = sweep_tiles(rule, state.params, state.memory, data.train)
-                return tiled, tiled.score(data.train, data.validation)
-            params, errors = self.schedule.sweep(rule, state.params, state.memory, data.train)
+        def attempt(rule: Rule) -> tuple[tuple[Model, Errors | TiledErrors], Score]:
+            if isinstance(before, TiledModel):
+                model, met = sweep_tiles(rule, before, state.memory, data.train)
+                return (model, met), model.score(data.validation, alone=False)
+            params, errors = self.schedule.sweep(rule, before, state.memory, data.train)
             return (params, errors), score(params, data.validation)
 
         outcomes, scores = vmap_over_devices(attempt, rules) if self.all_devices else jax.vmap(attempt)(rules)
         cost = jnp.where(has_diverged(scores, data.validation), jnp.inf, scores.blend)
         winner = jnp.argmin(cost)
-        rule, outcome, measured = jax.tree.map(lambda leaf: leaf[winner], (rules, outcomes, scores))
-        params, errors = outcome.finish(state.params, data.train) if in_tiles else outcome
+        rule, (params, errors), measured = jax.tree.map(lambda leaf: leaf[winner], (rules, outcomes, scores))
+        if isinstance(before, TiledModel):
+            errors = errors.at_turns(data.train)
         return params, next_memory(rule.controller, errors, state.memory, data.train), measured, cost
 
     def _relay_round(
@@ -207,20 +224,46 @@ class Npil:
     ) -> tuple[Params, Memory, Score, Float[Array, " particle"]]:
         def turn(before: tuple, rule: Rule) -> tuple[tuple, tuple]:
             params, memory, _ = before
-            params, memory = epoch(self.schedule, rule, params, memory, data.train)
-            measured = score(params, data.validation)
+            params, memory = self._epoch(rule, params, memory, data.train)
+            measured = _score(params, data.validation)
             failed = has_diverged(measured, data.validation)
             # A diverged turn is undone, so that the next particle inherits a sound model.
             after = jax.lax.cond(failed, lambda: before, lambda: (params, memory, measured))
             *_, standing = after
             return after, (standing.blend, failed)
 
-        start = score(state.params, data.validation)
+        start = _score(state.params, data.validation)
         (params, memory, measured), (blends, failed) = jax.lax.scan(
             turn, (state.params, state.memory, start), rules
         )
         measured = jax.tree.map(lambda value: jnp.where(failed.all(), jnp.nan, value), measured)
         return params, memory, measured, jnp.where(failed, jnp.inf, -relay_fitness(start.blend, blends))
+
+
+def enter_loop(solver: Solver, state: State, data: Data) -> State:
+    """Put NPIL's model in its tiles for a run of steps. A subclass's own `step` would expect `Params`."""
+    return _tiled(state, data) if type(solver) is Npil and _sweeps_tiles(solver, data) else state
+
+
+def leave_loop(state: State) -> State:
+    """Undo `enter_loop`."""
+    return state._replace(params=_to_params(state.params)) if isinstance(state.params, TiledModel) else state
+
+
+_to_params = jax.jit(TiledModel.to_params)
+
+
+def _sweeps_tiles(solver: Npil, data: Data) -> bool:
+    # A subclass of Tiled may sweep in a way of its own.
+    return type(solver.schedule) is Tiled and isinstance(data.train, Tiles)
+
+
+def _tiled(state: State, data: Data) -> State:
+    return state._replace(params=TiledModel.of(state.params, data.train))
+
+
+def _score(model: Model, entries: Entries) -> Score:
+    return model.score(entries) if isinstance(model, TiledModel) else score(model, entries)
 
 
 @jax.jit

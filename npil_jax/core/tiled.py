@@ -9,6 +9,7 @@ from npil_jax.core.model import Params
 from npil_jax.core.pytree import pytree, static
 from npil_jax.core.schedule import Rule
 from npil_jax.core.tile_sweep import sweep_tiles
+from npil_jax.core.tiled_model import TiledModel
 from npil_jax.core.tiles import Tiles, into_tiles
 from npil_jax.errors import InputError
 
@@ -64,8 +65,9 @@ class Tiled:
             layout: from `arrange`.
 
         Returns:
-            The updated model, and each entry's error: in tiles, halfway through its slot's step.
+            The updated model, and each entry's error: in tiles, about halfway through its slot's step.
         """
         if isinstance(layout, Batches):
             return Batched().sweep(rule, params, memory, layout)
-        return sweep_tiles(rule, params, memory, layout).finish(params, layout)
+        model, errors = sweep_tiles(rule, TiledModel.of(params, layout), memory, layout.for_one_model())
+        return model.to_params(), errors.at_turns(layout)

@@ -1,5 +1,6 @@
 """How `Tiled` lays out the training entries."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -10,7 +11,7 @@ from npil_jax.core.entries import Entries, Shape
 from npil_jax.core.pytree import pytree, static
 
 # A tile is thin if no column fills more than this share of its rows. Gathering the rows that a column meets
-# is then cheaper than multiplying by all of them.
+# is then cheaper than multiplying by all of them, provided that a swarm's particles share the gathering.
 THIN_SHARE = 0.2
 
 
@@ -21,12 +22,16 @@ class Tile(NamedTuple):
         cells: each entry's index in the flattened (column, row) tile. Padding lies past its end.
         row_counts: how many entries each row has.
         column_counts: how many entries each column has.
+        shared_counts: how many entries each channel has, and then each day.
+        total: how many entries the tile has.
         thin: if every tile is thin, each column's cells, padded with one that holds no entry.
     """
 
     cells: UInt[Array, " entry"]
     row_counts: Float[Array, " row"]
     column_counts: Float[Array, "channel day"]
+    shared_counts: Float[Array, " shared"]
+    total: Float[Array, ""]
     thin: UInt[Array, "column position"] | None
 
 
@@ -45,6 +50,10 @@ class Tiles:
     values: Float[Array, "tile entry"]
     places: UInt[Array, " all_entries"]
     shape: Shape = static()
+
+    def for_one_model(self) -> "Tiles":
+        """Return the same tiles, without what pays only in a swarm."""
+        return replace(self, tiles=self.tiles._replace(thin=None))
 
 
 def into_tiles(entries: Entries, rows: int) -> Tiles:
@@ -75,11 +84,14 @@ def into_tiles(entries: Entries, rows: int) -> Tiles:
     cells[places], values[places] = cell, entries.values
     cells = cells.reshape(used.shape)
     is_thin = column_counts.max() <= THIN_SHARE * rows
+    counts = column_counts.reshape(tiles, channels, days).astype(np.float32)
     stacked = Tile(
         cells=jax.device_put(cells),
         thin=_by_column(cells, used, column_counts) if is_thin else None,
         row_counts=jax.device_put(count(row, rows).astype(np.float32)),
-        column_counts=jax.device_put(column_counts.reshape(tiles, channels, days).astype(np.float32)),
+        column_counts=jax.device_put(counts),
+        shared_counts=jax.device_put(np.hstack([counts.sum(2), counts.sum(1)])),
+        total=jax.device_put(counts.sum((1, 2))),
     )
     return Tiles(
         tiles=stacked,

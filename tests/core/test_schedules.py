@@ -7,11 +7,13 @@ import pytest
 
 from npil_jax import InputError
 from npil_jax.core import (
+    TABLE_II,
     Batched,
     Entries,
     Exact,
     NonlinearPid,
     Npil,
+    Params,
     Rule,
     Tiled,
     cpu_loop,
@@ -22,6 +24,7 @@ from npil_jax.core import (
     loss,
     observe,
     predict,
+    pytree,
     score,
 )
 
@@ -179,12 +182,28 @@ def test_memory_does_not_lag_where_a_slot_has_many_entries(name, plant):
 
 
 @pytest.mark.parametrize("share", [0.97, 0.5], ids=["gathered", "multiplied out"])
-def test_a_swarm_scores_tiles_as_it_would_the_model(share, plant):
-    problem, solver = plant((3000, 3, 8), share=share), Npil(rank=3)
+@pytest.mark.parametrize("controller", [TABLE_II, NonlinearPid()], ids=["swarm", "alone"])
+def test_tiles_are_scored_as_the_model_would_be(controller, share, plant):
+    problem, solver = plant((3000, 3, 8), share=share), Npil(rank=3, controller=controller)
     data = solver.prepare(problem.train, problem.validation)
-    state, measured = jax.jit(solver.step)(KEY, solver.init(KEY, data), data)
-    errors = problem.validation.values - predict(state.params, problem.validation)
+    state, measured = jax.jit(solver.step)(KEY, jax.jit(solver.init)(KEY, data), data)
+    errors = np.asarray(problem.validation.values - jax.jit(predict)(state.params, problem.validation))
     np.testing.assert_allclose(measured, [np.sqrt(np.mean(errors**2)), np.mean(abs(errors))], rtol=1e-4)
+
+
+@pytest.mark.parametrize("form", ["parallel", "relay"])
+def test_a_fit_that_stays_in_tiles_equals_one_through_the_public_step(form, plant):
+    @pytree
+    class Watching(Npil):
+        def step(self, key, state, data):
+            assert isinstance(state.params, Params)
+            return Npil.step(self, key, state, data)
+
+    problem = plant((2900, 2, 2))
+    data = Npil().prepare(problem.train, problem.validation)
+    kept, watched = (fit(kind(rank=3, form=form), KEY, data, max_iterations=3) for kind in (Npil, Watching))
+    assert kept.best_iteration == 3
+    jax.tree.map(lambda x, y: np.testing.assert_allclose(x, y, atol=1e-5), kept, watched)
 
 
 @pytest.mark.parametrize("schedule", [Batched(), Exact()], ids=["batched", "exact"])
