@@ -201,13 +201,13 @@ class Npil:
 
     def _parallel_round(
         self, rules: Rule, state: NpilState, data: Data
-    ) -> tuple[Params, Memory, Score, Float[Array, " particle"]]:
+    ) -> tuple[Any, Memory, Score, Float[Array, " particle"]]:
         before = state.params
 
         def attempt(rule: Rule) -> tuple[tuple[Model, Errors | TiledErrors], Score]:
             if isinstance(before, TiledModel):
                 model, met = sweep_tiles(rule, before, state.memory, data.train)
-                return (model, met), model.score(data.validation, alone=False)
+                return (model, met), model.score(data.validation)
             params, errors = self.schedule.sweep(rule, before, state.memory, data.train)
             return (params, errors), score(params, data.validation)
 
@@ -221,7 +221,7 @@ class Npil:
 
     def _relay_round(
         self, rules: Rule, state: NpilState, data: Data
-    ) -> tuple[Params, Memory, Score, Float[Array, " particle"]]:
+    ) -> tuple[Any, Memory, Score, Float[Array, " particle"]]:
         def turn(before: tuple, rule: Rule) -> tuple[tuple, tuple]:
             params, memory, _ = before
             params, memory = self._epoch(rule, params, memory, data.train)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from npil_jax.core.damping import Rows
+from npil_jax.core.devices import one_item_at_a_time
 from npil_jax.core.entries import Entries, Shape
 from npil_jax.core.model import Params, Score, check_entries, dot, score_of, take
 from npil_jax.core.pytree import pytree, static
@@ -53,16 +54,17 @@ class TiledModel:
         f, d = jnp.split(self.shared[-1], [channels])
         return Params(rows[:, :-2], b, c, rows[:, -2], f, d)
 
-    def score(self, entries: Entries, alone: bool = True) -> Score:
-        """Measure the model's error, as `core.score` does. Only a model `alone` may estimate every cell."""
+    def score(self, entries: Entries) -> Score:
+        """Measure the model's error, as `core.score` does."""
         check_entries(self.shape, entries)
         (_, channels, days), (width, tiles, rows) = self.shape, self.blocks.shape
         i, j, k = (index.astype(jnp.uint32) for index in (entries.i, entries.j, entries.k))
         place, column = i % tiles * rows + i // tiles, j * days + k
         slots, columns = self.blocks.reshape(width, -1), by_column(self.shared, channels)
-        if alone and math.prod(self.shape) <= _CELLS_PER_GATHER * len(entries.values):
-            whole = dot(slots.T, columns.T)
-            return score_of(entries.values - whole.at[place, column].get(mode="promise_in_bounds"))
+        if math.prod(self.shape) <= _CELLS_PER_GATHER * len(entries.values):
+            return score_of(
+                entries.values - one_item_at_a_time(_from_all_cells, slots, columns, place, column)
+            )
 
         # One factor at a time. Carrying it copies it into the cache in order, before it is read at random.
         def add_term(carry: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[tuple, None]:
@@ -72,6 +74,10 @@ class TiledModel:
         start = take(columns[:, -1], column), slots[0]
         (estimates, _), _ = jax.lax.scan(add_term, start, (columns.T[:-1], jnp.arange(1, width)))
         return score_of(entries.values - estimates)
+
+
+def _from_all_cells(slots: ByRow, columns: ByColumn, place: Array, column: Array) -> Float[Array, " entry"]:
+    return dot(slots.T, columns.T).at[place, column].get(mode="promise_in_bounds")
 
 
 def by_column(shared: Rows, channels: int) -> ByColumn:
