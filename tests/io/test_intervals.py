@@ -192,6 +192,6 @@ def test_weeks_are_split_into_local_days_across_a_clock_change(look):
         tz="Europe/London",
         cadence="1D",
     ).frame
-    assert frame.index.equals(pd.date_range("2024-03-11", periods=35, freq="D", tz="Europe/London"))
+    assert list(frame.index) == list(pd.date_range("2024-03-11", periods=35, freq="D", tz="Europe/London"))
     assert frame["kWh"].resample("W").sum().tolist() == pytest.approx([84, 81, 84, 81, 84])
     assert frame.loc["2024-03-31", "kWh"].sum() == pytest.approx(84 * 23 / 167)

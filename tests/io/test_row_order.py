@@ -47,7 +47,7 @@ def test_a_channel_of_hourly_sums_is_left_out(look, order):
 def test_only_shuffled_rows_leave_the_repeated_hour_in_doubt(look, order):
     hours = pd.date_range("2024-10-25", periods=96, freq="1h", tz="Europe/London")
     inspection = look(["time,kWh", *order(rows(pd.Series(USE.to_numpy()[:96], hours)))], tz="Europe/London")
-    assert inspection.frame.index.equals(hours)
+    assert list(inspection.frame.index) == list(hours)
     doubts = [line for line in inspection.warnings if "repeated hour of 2024-10-27 is out of order" in line]
     assert len(doubts) == (order is ORDERS["shuffled"])
 

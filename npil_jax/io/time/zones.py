@@ -171,7 +171,8 @@ def _localize(wall: Micros, zone: tzinfo, log: Log) -> Micros:
     ticks = wall - quarters[quarter] + first[quarter]
     repeated = np.flatnonzero((first != second)[quarter])
     ways = np.sign(np.diff(wall)) if len(repeated) else repeated
-    newest_first, is_shuffled = bool(ways.sum() < 0), abs(ways.sum()) < _ONE_WAY * np.count_nonzero(ways)
+    lead = int(ways.sum())
+    newest_first, is_shuffled = lead < 0, abs(lead) < _ONE_WAY * int(np.count_nonzero(ways))
     for day in np.unique(wall[repeated] // DAY_US):
         rows = repeated[wall[repeated] // DAY_US == day][:: -1 if newest_first else 1]
         shift, offset = (second - first)[quarter[rows[0]]], ticks[rows[0]] - wall[rows[0]]
