@@ -185,7 +185,12 @@ def _inside(indices: tuple, shape: Shape) -> Bool[Array, "..."]:
 
 
 def check_entries(shape: Shape, entries: Entries) -> None:
-    """Refuse entries that are not of a model of this shape."""
+    """Refuse entries that are not of a model of this shape.
+
+    Args:
+        shape: the model's.
+        entries: the readings to check.
+    """
     if shape != entries.shape:
         raise InputError(f"The model has shape {shape}, but the entries have {entries.shape}.")
 

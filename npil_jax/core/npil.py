@@ -241,12 +241,28 @@ class Npil:
 
 
 def enter_loop(solver: Solver, state: State, data: Data) -> State:
-    """Put NPIL's model in its tiles for a run of steps. A subclass's own `step` would expect `Params`."""
+    """Put NPIL's model in its tiles for a run of steps. A subclass's own `step` would expect `Params`.
+
+    Args:
+        solver: any solver.
+        state: its state.
+        data: from its `prepare`.
+
+    Returns:
+        The state, with a `TiledModel` for its `params` if the solver sweeps tiles.
+    """
     return _tiled(state, data) if type(solver) is Npil and _sweeps_tiles(solver, data) else state
 
 
 def leave_loop(state: State) -> State:
-    """Undo `enter_loop`."""
+    """Undo `enter_loop`.
+
+    Args:
+        state: any solver's.
+
+    Returns:
+        The state, with `Params` again.
+    """
     return state._replace(params=_to_params(state.params)) if isinstance(state.params, TiledModel) else state
 
 

@@ -32,7 +32,14 @@ class TiledErrors(NamedTuple):
     rises: Float[Array, "tile row"]
 
     def at_turns(self, layout: Tiles) -> Errors:
-        """Estimate the error that each entry would have had at its turn in a run of single steps."""
+        """Estimate the error that each entry would have had at its turn in a run of single steps.
+
+        Args:
+            layout: the tiles.
+
+        Returns:
+            The errors, laid out as `layout.values`.
+        """
         counts, (tiles, rows) = layout.tiles.row_counts, self.rises.shape
         # On average, half of a slot's other entries go first. Without their steps, a controller's memory
         # would lag by half an epoch, and momentum would overshoot.

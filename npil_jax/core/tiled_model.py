@@ -38,7 +38,15 @@ class TiledModel:
 
     @classmethod
     def of(cls, params: Params, layout: Tiles) -> "TiledModel":
-        """Lay a model out as the entries are."""
+        """Lay a model out as the entries are.
+
+        Args:
+            params: the model.
+            layout: the tiles.
+
+        Returns:
+            The same numbers, in tiles.
+        """
         a, b, c, u, f, d = params
         tiles, rows = layout.tiles.row_counts.shape
         slots = jnp.pad(jnp.column_stack([a, u]), ((0, rows * tiles - len(a)), (0, 0)))
@@ -47,7 +55,11 @@ class TiledModel:
         return cls(blocks=blocks, shared=shared, shape=(len(a), len(b), len(c)))
 
     def to_params(self) -> Params:
-        """Take the model out of its tiles."""
+        """Take the model out of its tiles.
+
+        Returns:
+            The same numbers, by slot, channel and day.
+        """
         slots, channels, _ = self.shape
         rows = self.blocks.T.reshape(-1, len(self.blocks))[:slots]
         b, c = jnp.split(self.shared[:-1].T, [channels])
@@ -55,7 +67,14 @@ class TiledModel:
         return Params(rows[:, :-2], b, c, rows[:, -2], f, d)
 
     def score(self, entries: Entries) -> Score:
-        """Measure the model's error, as `core.score` does."""
+        """Measure the model's error, as `core.score` does.
+
+        Args:
+            entries: the readings to compare with.
+
+        Returns:
+            The RMSE and the MAE.
+        """
         check_entries(self.shape, entries)
         (_, channels, days), (width, tiles, rows) = self.shape, self.blocks.shape
         i, j, k = (index.astype(jnp.uint32) for index in (entries.i, entries.j, entries.k))
@@ -81,13 +100,23 @@ def _from_all_cells(slots: ByRow, columns: ByColumn, place: Array, column: Array
 
 
 def by_column(shared: Rows, channels: int) -> ByColumn:
-    """Return what a slot's row is multiplied by, for its estimate in each column."""
+    """Return what a slot's row is multiplied by, for its estimate in each column.
+
+    Args:
+        shared: the channels' rows, then the days'.
+        channels: how many of them are the channels'.
+    """
     b, c = gradients(shared, channels)
     offsets = shared[-1, :channels, None] + shared[-1, channels:]
     return jnp.concatenate([b[:, :, None] * c[:, None], offsets[None]]).reshape(len(shared) + 1, -1).T
 
 
 def gradients(shared: Rows, channels: int) -> list[Rows]:
-    """Return B and C with 1 for their biases. A row's gradient is the product of the other two such rows."""
+    """Return B and C with 1 for their biases. A row's gradient is the product of the other two such rows.
+
+    Args:
+        shared: the channels' rows, then the days'.
+        channels: how many of them are the channels'.
+    """
     is_bias = np.arange(len(shared))[:, None] == len(shared) - 1
     return jnp.split(jnp.where(is_bias, 1, shared), [channels], axis=1)
