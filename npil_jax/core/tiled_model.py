@@ -16,9 +16,12 @@ from npil_jax.core.tiles import Tiles
 
 # A matrix product estimates about this many cells in the time that one entry's rows take to gather.
 _CELLS_PER_GATHER = 40
+# With more, all estimates would fill memory, and their places would not fit in 32 bits.
+_MOST_CELLS = 2**30
 
 # Each slot's (a, u, 1) meets each column's (b c, 1, f + d), so one product holds the biases too.
 ByRow = Float[Array, "rank+2 row"]
+Blocks = Float[Array, "rank+2 tile row"]
 ByColumn = Float[Array, "column rank+2"]
 
 
@@ -32,7 +35,7 @@ class TiledModel:
         shape: of the tensor.
     """
 
-    blocks: Float[Array, "rank+2 tile row"]
+    blocks: Blocks
     shared: Rows
     shape: Shape = static()
 
@@ -78,12 +81,11 @@ class TiledModel:
         check_entries(self.shape, entries)
         (_, channels, days), (width, tiles, rows) = self.shape, self.blocks.shape
         i, j, k = (index.astype(jnp.uint32) for index in (entries.i, entries.j, entries.k))
-        place, column = i % tiles * rows + i // tiles, j * days + k
-        slots, columns = self.blocks.reshape(width, -1), by_column(self.shared, channels)
-        if math.prod(self.shape) <= _CELLS_PER_GATHER * len(entries.values):
-            return score_of(
-                entries.values - one_item_at_a_time(_from_all_cells, slots, columns, place, column)
-            )
+        column, columns = j * days + k, by_column(self.shared, channels)
+        if math.prod(self.shape) <= min(_CELLS_PER_GATHER * len(entries.values), _MOST_CELLS):
+            estimates = one_item_at_a_time(_from_all_cells, self.blocks, columns, i, column)
+            return score_of(entries.values - estimates)
+        slots, place = self.blocks.reshape(width, -1), i % tiles * rows + i // tiles
 
         # One factor at a time. Carrying it copies it into the cache in order, before it is read at random.
         def add_term(carry: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[tuple, None]:
@@ -95,8 +97,10 @@ class TiledModel:
         return score_of(entries.values - estimates)
 
 
-def _from_all_cells(slots: ByRow, columns: ByColumn, place: Array, column: Array) -> Float[Array, " entry"]:
-    return dot(slots.T, columns.T).at[place, column].get(mode="promise_in_bounds")
+def _from_all_cells(blocks: Blocks, columns: ByColumn, slot: Array, column: Array) -> Float[Array, " entry"]:
+    # Entries mostly come in the order of their slots, so putting the rows back in it spares the cache.
+    estimates = dot(blocks.T.reshape(-1, len(blocks)), columns.T)
+    return take(estimates.ravel(), slot * len(columns) + column)
 
 
 def by_column(shared: Rows, channels: int) -> ByColumn:
