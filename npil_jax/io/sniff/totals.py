@@ -84,7 +84,10 @@ def _contain_others(readings: Readings) -> RowMask:
 def _crowding(readings: Readings) -> _Crowding | None:
     """Return which rows crowd each other, unless none or too many do, or the step is too short for totals."""
     # Shuffled rows seem further apart in a sample, so that can only spare a long record the sorting.
-    if median_step(readings.start[:_SAMPLE_ROWS]) < MINUTE or (step := median_step(readings.start)) < MINUTE:
+    step = median_step(readings.start[:_SAMPLE_ROWS])
+    if step >= MINUTE and len(readings.start) > _SAMPLE_ROWS:
+        step = median_step(readings.start)
+    if step < MINUTE:
         return None
     clock = nanoseconds(readings.start.tz_localize(None))
     order = np.argsort(clock, kind="stable")
