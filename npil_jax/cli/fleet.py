@@ -16,7 +16,7 @@ from npil_jax.fleet.pieces import File, find_files
 from npil_jax.fleet.workers import start_workers
 from npil_jax.io.layout.value import as_layout
 from npil_jax.io.options import listing
-from npil_jax.meters.kinds import states_kind
+from npil_jax.meters.kinds import is_level_by_default
 from npil_jax.recovery.preparing.covariates import load_covariates
 from npil_jax.runtime import asks_to_share
 from npil_jax.writing.formats import format_of
@@ -111,10 +111,9 @@ def _sum_up(finished: Finished, summary: Path, console: Console) -> int:
         if len(distinct := meanings.drop_duplicates()) > 1:
             both = listing(f"{kind}, {unit}" for kind, unit in distinct.itertuples(index=False))
             console.warn(f"{channel!r} is not the same in all meters ({both}): see {summary}.")
-        if (
-            ("level", "no unit") in distinct.itertuples(index=False)
-            and is_guessed
-            and not states_kind(channel)
+        if is_guessed and any(
+            is_level_by_default(kind, channel, has_unit=unit != "no unit")
+            for kind, unit in distinct.itertuples(index=False)
         ):
             console.say(
                 f"note: {channel!r} has no unit, so its amounts are means. --kinds energy gives sums."

@@ -9,12 +9,11 @@ import pandas as pd
 from npil_jax.io.apply.account import Balance
 from npil_jax.io.layout.draft import Draft
 from npil_jax.io.layout.value import Layout
-from npil_jax.io.log import to_settle
 from npil_jax.io.options import listing
 from npil_jax.io.readings import by_channel
 from npil_jax.meters.cadence import describe_step
 from npil_jax.meters.grid import GridFacts
-from npil_jax.meters.kinds import states_kind
+from npil_jax.meters.kinds import is_level_by_default
 
 _HEADING = ("Channel", "Kind", "Unit", "Readings", "Missing", "Gaps", "Longest gap", "Min", "Max")
 _STAMPS = {"start": "start their intervals", "end": "end their intervals"}
@@ -49,14 +48,10 @@ class Inspection:
     def doubt_totals(self) -> None:
         """Warn of the channels that totals would average, though nothing says that they are levels."""
         kinds, units = self.frame.attrs["kinds"], self.frame.attrs["units"]
-        levels = [name for name in kinds if kinds[name] == "level" and name not in units]
-        is_stated = self.draft.options.kinds or self.draft.given.channels
-        if not is_stated and (names := [name for name in levels if not states_kind(name)]):
-            self.draft.warn(
-                f"The file gives no unit for {listing(names)}, whose totals are means, as of a level, but "
-                "may "
-                f"be meant as sums. {to_settle('its unit or kind', 'kinds')}"
-            )
+        names = [name for name in kinds if is_level_by_default(kinds[name], name, has_unit=name in units)]
+        if names and not (self.draft.options.kinds or self.draft.given.channels):
+            doubt = f"The file gives no unit for {listing(names)}, whose totals are means, as of a level"
+            self.draft.ask(f"{doubt}, but may be meant as sums.", "its unit or kind", "kinds")
 
     def __str__(self) -> str:
         index, facts = self.frame.index, self.facts

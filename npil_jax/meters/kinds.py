@@ -77,6 +77,11 @@ def states_kind(label: str) -> bool:
     return is_ratio(label) or any(word.search(_as_label(label)) for word in known)
 
 
+def is_level_by_default(kind: str, label: str, *, has_unit: bool) -> bool:
+    """Return whether a guessed kind is a level only for want of a unit or a telling name."""
+    return kind == "level" and not has_unit and not states_kind(label)
+
+
 def judge_kind(readings: pd.Series, label: str) -> Judgement:
     """Judge a channel by its name and unit (`label`), and by whether its readings keep rising."""
     label = _as_label(label)

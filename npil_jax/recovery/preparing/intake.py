@@ -14,7 +14,7 @@ from npil_jax.meters.channels import arrays_of, thin
 from npil_jax.meters.duplicates import Duplicates
 from npil_jax.meters.flags import unpack_estimated
 from npil_jax.meters.grid import as_floats, regularize
-from npil_jax.meters.kinds import MEANINGS, Judgement, Kind, contradict_kind, judge_kind, states_kind
+from npil_jax.meters.kinds import MEANINGS, Judgement, Kind, contradict_kind, is_level_by_default, judge_kind
 from npil_jax.meters.limits import Valid, outside, parse_valid
 from npil_jax.meters.runs import RowMask
 from npil_jax.recovery.cautions import likewise
@@ -131,7 +131,11 @@ def on_grid(
             doubts[name] = kind, better
             kind = given.get(name, better.kind)
         kinds[name] = kind
-        if kind == "level" and not (name in given or name in units or name in unstated or states_kind(label)):
+        if (
+            name not in given
+            and name not in unstated
+            and is_level_by_default(kind, label, has_unit=name in units)
+        ):
             defaulted.append(name)
     if any(kind != stated.get(name, "level") for name, kind in kinds.items()):
         grid, facts = regularize(table, kinds=kinds, ends=ends, duplicates=duplicates)
